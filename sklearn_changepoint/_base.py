@@ -1,0 +1,392 @@
+"""What every segmenter shares: fit, predict, transform, score and to_frame."""
+
+import copy
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils import Tags, check_scalar
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from . import _scoring
+from ._positions import Axis
+from ._segmentation import Segmentation, SegmentationPath, labels_of, signal_at
+from ._signal import Signal, read_signal
+from ._sklearn import check_parameters
+from ._typing import Array, Mapper
+
+Self = TypeVar("Self", bound="SignalEstimator")
+
+
+def run_here(function: Callable[..., Any], items: Iterable[Any]) -> list[Any]:
+    """Map in this thread."""
+    return [function(item) for item in items]
+
+
+class SignalEstimator(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+    """An estimator whose rows are in order and may have gaps."""
+
+    _parameter_constraints: ClassVar[dict[str, Any]]
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    @contextmanager
+    def _fitting(self: Self, X: Any, signal: Signal) -> Iterator[Self]:
+        """Yield a blank copy to fit. It replaces this one only if all goes well."""
+        draft = copy.copy(self)
+        for name in [n for n in vars(self) if n.endswith("_") or n == "_fit_state"]:
+            delattr(draft, name)
+        validate_data(draft, signal.values if signal.is_1d else X, skip_check_array=True)
+        draft.n_features_in_ = signal.n_columns
+        yield draft
+        self.__dict__ = draft.__dict__
+
+    def _check_columns(self, X: Any, signal: Signal) -> None:
+        if not signal.is_1d:
+            validate_data(self, X, skip_check_array=True, reset=False)
+        if signal.n_columns != self.n_features_in_:
+            raise ValueError(
+                f"X has {signal.n_columns} features, but {type(self).__name__} is "
+                f"expecting {self.n_features_in_} features as input. Reshape your "
+                "data to one row per position and one column per series."
+            )
+
+    def _read_fitted(self, X: Any, **inputs: Any) -> Signal:
+        """Read data for an estimator that is already fitted."""
+        check_is_fitted(self)
+        signal = read_signal(X, **inputs)
+        self._check_columns(X, signal)
+        return signal
+
+
+class SegmentedEstimator(SignalEstimator):
+    """An estimator whose fit is a table of segments."""
+
+    __metadata_request__fit: ClassVar = {"positions": True}
+    __metadata_request__predict: ClassVar = {"positions": True, "covariates": True}
+    __metadata_request__transform: ClassVar = {"positions": True, "covariates": True}
+    __metadata_request__score: ClassVar = {"positions": True, "covariates": True}
+
+    def _store(self, signal: Signal, found: Segmentation) -> None:
+        """Set the fitted attributes: plain arrays and numbers, for pickles to last."""
+        self.changepoints_ = found.changepoints
+        self.n_segments_ = found.n_segments
+        self.labels_ = labels_of(found.changepoints, signal.n_rows)
+        self.segment_means_ = found.column("mean")
+        self.cost_ = found.cost
+        vars(self).update(found.attributes)
+        self._fit_state: dict[str, Any] = {
+            "version": 1,
+            "table": found.table,
+            "axis": dict(vars(signal.axis)),
+            "names": signal.names.copy(),
+            "residual_scale": found.residual_scale,
+            "n_covariates": signal.n_covariates,
+        }
+
+    def _read_fitted(self, X: Any, **inputs: Any) -> Signal:
+        signal = super()._read_fitted(X, **inputs)
+        if signal.n_covariates != (expected := self._fit_state["n_covariates"]):
+            raise ValueError(
+                f"{type(self).__name__} was fitted with {expected} covariate(s), but "
+                f"got {signal.n_covariates}. Pass covariates= as in fit; in a search "
+                "or a pipeline, call sklearn.set_config(enable_metadata_routing=True)."
+            )
+        return signal
+
+    @property
+    def _axis(self) -> Axis:
+        return Axis(**self._fit_state["axis"])
+
+    def _fitted_signal(self, signal: Signal, table: Any = None) -> Array:
+        table = self._fit_state["table"] if table is None else table
+        values = signal_at(table, signal.axis, covariates=signal.covariates)
+        return values[:, 0] if signal.is_1d else values
+
+    def fit_predict(self, X: Any, y: Any = None, **fit_params: Any) -> Array:
+        """Fit, and return the segment number of each row.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples,) or (n_samples, n_features)
+            Rows in order, one column per series.
+        y : ignored
+            Present for pipelines.
+        **fit_params : dict
+            Passed to ``fit``.
+
+        Returns
+        -------
+        ndarray of int
+            The same as ``labels_``.
+        """
+        return self.fit(X, y, **fit_params).labels_.copy()
+
+    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Array:
+        """Fit, and return the piecewise signal.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples,) or (n_samples, n_features)
+            Rows in order, one column per series.
+        y : ignored
+            Present for pipelines.
+        **fit_params : dict
+            Passed to ``fit``.
+
+        Returns
+        -------
+        ndarray
+            The fitted signal, in the shape of ``X``.
+        """
+        self.fit(X, y, **fit_params)
+        inputs = {name: fit_params.get(name) for name in ("positions", "covariates")}
+        return self._fitted_signal(read_signal(X, in_order=False, **inputs))
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the fitted segments, one row per series and segment.
+
+        Returns
+        -------
+        DataFrame
+            ``series``, ``segment``, the half-open rows ``start`` and ``stop``,
+            ``first_position``, ``last_position``, ``n_observed``, ``mean``, and what
+            the model adds.
+        """
+        check_is_fitted(self)
+        table, axis = dict(self._fit_state["table"]), self._axis
+        series, start, stop = (table.pop(key) for key in ("series", "start", "stop"))
+        return pd.DataFrame(
+            {
+                "series": self._fit_state["names"][series],
+                "segment": np.arange(len(series)) - np.searchsorted(series, series),
+                "start": start,
+                "stop": stop,
+                "first_position": axis.label(start),
+                "last_position": axis.label(stop - 1),
+            }
+            | table
+        )
+
+    def _score_kind(self) -> str:
+        """Return "absolute", "normal" or "poisson"."""
+        return "absolute"
+
+    def _other_effects(self, signal: Signal) -> Any:
+        """Return what the fit expects of each cell beyond the piecewise signal."""
+        return 0.0
+
+    def _score_rows(
+        self, signal: Signal, rows: Array, positions: Array, located: bool = True
+    ) -> float:
+        table = self._fit_state["table"]
+        segments = _scoring.segments_at(table, rows)
+        fitted = signal_at(table, self._axis, segments, positions, signal.covariates)
+        fitted = fitted + self._other_effects(signal)
+        kind = self._score_kind()
+        if not located:
+            errors = signal.values - fitted
+            if kind == "poisson":
+                errors /= np.sqrt(np.maximum(fitted, 0.5))
+            _scoring.check_errors(errors, self._fit_state["residual_scale"])
+        scores = _scoring.cell_scores(kind, signal, fitted, table, segments)
+        return _scoring.mean_score(scores, signal)
+
+
+class BaseSegmenter(SegmentedEstimator):
+    """A subclass supplies ``_calibrate``, ``_segment`` and ``_path``."""
+
+    _takes: ClassVar[tuple[str, ...]] = ()  # of "sample_weight" and "covariates"
+
+    def _calibrate(
+        self, blocks: Sequence[Signal], run: Mapper
+    ) -> list[Segmentation] | None:
+        """Set the calibration that the blocks share; return their results if known."""
+        raise NotImplementedError
+
+    def _segment(self, signal: Signal) -> Segmentation:
+        """Segment with the calibration."""
+        raise NotImplementedError
+
+    def _path(self, signal: Signal, max_segments: int) -> SegmentationPath:
+        raise NotImplementedError
+
+    def _min_length(self, signal: Signal) -> int:
+        return getattr(self, "min_segment_length", None) or 1
+
+    def _unsplit(self, signal: Signal) -> Segmentation:
+        """Describe one segment, for a block with too few rows to search."""
+        raise NotImplementedError
+
+    def _check(self, signal: Signal) -> Signal:
+        """Refuse parameters that are wrong, or inputs that this model cannot use."""
+        check_parameters(self)
+        given = {"sample_weight": signal.weights, "covariates": signal.covariates}
+        for name, value in given.items():
+            if value is not None and name not in self._takes:
+                raise ValueError(
+                    f"{type(self).__name__} takes no {name}. Leave it out, or use "
+                    "DPSegmenter."
+                )
+        return signal
+
+    def _solve(self, blocks: Sequence[Signal], run: Mapper = run_here) -> list[Segmentation]:
+        return self._calibrate(blocks, run) or run(self._segment, blocks)
+
+    def _fit(self, X: Any, **inputs: Any) -> Any:
+        signal = self._check(read_signal(X, **inputs))
+        if not signal.n_observed:
+            raise ValueError("X has no observed value. Give at least one.")
+        with self._fitting(X, signal) as draft:
+            draft._store(signal, draft._solve([signal])[0])
+        return self
+
+    def fit(self, X: Any, y: Any = None, *, positions: Any = None) -> Any:
+        """Calibrate on ``X`` and segment it.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples,) or (n_samples, n_features)
+            Rows in order, one column per series. NaN marks a missing cell.
+        y : ignored
+            Present for pipelines.
+        positions : array-like of shape (n_samples,), optional
+            Sorted numbers or times. By default a sorted index, else row numbers.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        return self._fit(X, positions=positions)
+
+    def _read_like_fit(self, X: Any, **inputs: Any) -> Signal:
+        return self._check(self._read_fitted(X, **inputs))
+
+    def predict(
+        self,
+        X: Any,
+        *,
+        positions: Any = None,
+        covariates: Any = None,
+        sample_weight: Any = None,
+    ) -> Array:
+        """Segment ``X`` with the fitted calibration, and number its rows' segments.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples,) or (n_samples, n_features)
+            Any number of rows, with the columns seen in ``fit``.
+        positions, covariates, sample_weight : array-like, optional
+            As in ``fit``, where it takes them.
+
+        Returns
+        -------
+        ndarray of int
+            The segment of each row, from 0.
+        """
+        signal = self._read_like_fit(
+            X, positions=positions, covariates=covariates, sample_weight=sample_weight
+        )
+        return labels_of(self._segment(signal).changepoints, signal.n_rows)
+
+    def transform(
+        self,
+        X: Any,
+        *,
+        positions: Any = None,
+        covariates: Any = None,
+        sample_weight: Any = None,
+    ) -> Array:
+        """Segment ``X`` with the fitted calibration, and return its piecewise signal.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples,) or (n_samples, n_features)
+            Any number of rows, with the columns seen in ``fit``.
+        positions, covariates, sample_weight : array-like, optional
+            As in ``fit``, where it takes them.
+
+        Returns
+        -------
+        ndarray
+            In the shape of ``X``, with gaps filled. Random effects and covariates
+            with constant coefficients are left out.
+        """
+        signal = self._read_like_fit(
+            X, positions=positions, covariates=covariates, sample_weight=sample_weight
+        )
+        return self._fitted_signal(signal, self._segment(signal).table)
+
+    def score(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        positions: Any = None,
+        covariates: Any = None,
+        sample_weight: Any = None,
+    ) -> float:
+        """Tell how well the fitted signal explains held-out rows.
+
+        Rows are located by position. Without positions they are taken as evenly
+        spread over the training rows, as ``InterleavedKFold`` makes them.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples,) or (n_samples, n_features)
+            Rows that lie between the training rows.
+        y : ignored
+            Present for pipelines.
+        positions, covariates, sample_weight : array-like, optional
+            Those of the scored rows.
+
+        Returns
+        -------
+        float
+            Minus the mean absolute error, or the mean log-density for variance and
+            count models. Higher is better.
+        """
+        signal = self._read_fitted(
+            X, positions=positions, covariates=covariates, sample_weight=sample_weight
+        )
+        return self._score_rows(signal, *_scoring.locate_rows(self._axis, signal.axis))
+
+    def segmentation_path(
+        self,
+        X: Any,
+        max_segments: int,
+        *,
+        positions: Any = None,
+        covariates: Any = None,
+        sample_weight: Any = None,
+    ) -> SegmentationPath:
+        """Return the best segmentation for every number of segments up to a bound.
+
+        This needs no ``fit``, and ignores ``n_segments`` and the penalty.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples,) or (n_samples, n_features)
+            Rows in order, one column per series.
+        max_segments : int
+            The bound.
+        positions, covariates, sample_weight : array-like, optional
+            As in ``fit``, where it takes them.
+
+        Returns
+        -------
+        SegmentationPath
+            With ``n_segments``, ``changepoints``, ``costs`` and ``log_likelihoods``.
+        """
+        check_scalar(max_segments, "max_segments", (int, np.integer), min_val=1)
+        signal = read_signal(
+            X, positions=positions, covariates=covariates, sample_weight=sample_weight
+        )
+        return self._path(self._check(signal), int(max_segments))

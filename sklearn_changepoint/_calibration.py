@@ -1,0 +1,63 @@
+"""The automatic penalty."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._costs import Cost
+from ._noise import positive
+from ._segmentation import Segmentation
+from ._typing import Array
+
+
+@dataclass
+class Calibration:
+    """The segmentations in ``found`` are optimal for X / scale and the penalty."""
+
+    scale: Array
+    penalty: float
+    found: list[Segmentation]
+
+
+def calibrate(
+    blocks: Sequence[Cost],
+    solve: Callable[[Array, float], list[Segmentation]],
+    *,
+    correlated: bool = True,
+    penalty_scale: float = 1.0,
+) -> Calibration:
+    """Take the noise from nearby rows, then raise it to the long-run variance.
+
+    Correlated noise makes false changes, whose removal reveals more of that noise,
+    so the two steps alternate until the number of segments stops falling.
+    """
+    kind = type(blocks[0])
+    noise, bic = positive(kind.noise(blocks)), kind.bic(blocks)
+
+    def settings(inflation: Array, factor: float = 1.0) -> tuple[Array, float]:
+        deviation = noise * np.sqrt(inflation)
+        if kind.scale_power:
+            return deviation ** (2 / kind.scale_power), factor * bic
+        return np.ones(len(noise)), factor * bic * float(np.mean(deviation**2))
+
+    def count(found: list[Segmentation]) -> int:
+        return sum(len(part.changepoints) for part in found)
+
+    inflation = np.ones(len(noise))
+    found = solve(*settings(inflation)) if correlated else []
+    while correlated:
+        raised = np.maximum(inflation, kind.inflation(blocks, found, noise))
+        if np.max(raised / inflation) <= 1.05:  # not worth another search
+            break
+        inflation, before = raised, count(found)
+        if not before:
+            break
+        found = solve(*settings(inflation))
+        if count(found) >= before:
+            break
+    # The factor comes last, so that it changes the penalty and nothing else.
+    final = settings(inflation, penalty_scale)
+    if penalty_scale != 1 or not correlated:
+        found = solve(*final)
+    return Calibration(*final, found)

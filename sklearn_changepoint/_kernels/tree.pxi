@@ -1,0 +1,105 @@
+# A four-way tree over the candidate starts s of the last segment.
+#
+# A node holds bound <= min over its s of before[s] + C(s, anchor). By the rule in
+# costs.pxi, none of its candidates reaches a later t for less than
+# bound + L(anchor, t): one evaluation can dismiss them all.
+
+cdef enum:
+    FAN = 4
+    MAX_LEVELS = 16  # 8 * 4 ** 15 exceeds the largest number of rows
+
+
+cdef struct Node:
+    double bound
+    int anchor
+    int child  # the first of its children; for a leaf, ~(its first candidate)
+
+
+cdef struct Tree:
+    const double* before
+    Node* nodes
+    Py_ssize_t[MAX_LEVELS] level_start
+    Py_ssize_t n_leaves
+    Py_ssize_t lead  # rows from a node's end to its anchor
+    Py_ssize_t wait  # rows from a node's end to its first use
+    int[FAN * MAX_LEVELS] roots  # the fewest nodes that cover every leaf
+    Py_ssize_t n_roots
+    int* awake  # a finer cover, less the nodes that the sweep has put to sleep
+    Py_ssize_t n_awake
+
+
+cdef Py_ssize_t lay_out(Tree* tree, Py_ssize_t n_rows) noexcept nogil:
+    """Place the levels one after another, and return the number of nodes."""
+    cdef Py_ssize_t level, size = n_rows // LANES + 1, n_nodes = 0
+    for level in range(MAX_LEVELS):
+        tree.level_start[level] = n_nodes
+        n_nodes += size
+        size //= FAN
+    return n_nodes
+
+
+cdef inline double lowest_value(
+    const cost_t* cost,
+    const double* before,
+    Py_ssize_t first,
+    Py_ssize_t size,
+    Py_ssize_t anchor,
+) noexcept nogil:
+    cdef vec lowest = INFINITY
+    cdef Py_ssize_t s = first
+    while s < first + size:
+        lowest = vmin(load(before + s) + segment_cost(cost, starts(s, anchor)), lowest)
+        s += LANES
+    return smallest(lowest)
+
+
+cdef inline vec node_bound(
+    const cost_t* cost, const Node* node, Py_ssize_t stop
+) noexcept nogil:
+    return node.bound + least_increment(cost, stops(node.anchor, stop))
+
+
+cdef inline void add_leaf(const cost_t* cost, Tree* tree) noexcept nogil:
+    """Add the next eight candidates, and every ancestor that they complete."""
+    cdef Py_ssize_t index = tree.n_leaves, level = 0, size = LANES, k, child
+    cdef Py_ssize_t end = (index + 1) * LANES, anchor = end + tree.lead, new = index
+    cdef double bound = lowest_value(cost, tree.before, end - LANES, LANES, anchor)
+    cdef bint merges = True
+    tree.nodes[new].child = ~(end - LANES)
+    tree.n_leaves += 1
+    while True:
+        tree.nodes[new].bound, tree.nodes[new].anchor = bound, anchor
+        tree.roots[tree.n_roots] = new
+        tree.n_roots += 1
+        if merges:
+            tree.awake[tree.n_awake] = new
+            tree.n_awake += 1
+        if index % FAN != FAN - 1:
+            return
+        # The last child shares the parent's anchor, so its bound carries over.
+        child = new - (FAN - 1)
+        for k in range(FAN - 2, -1, -1):
+            if level < 2 or lane(
+                node_bound(cost, tree.nodes + child + k, anchor), 0
+            ) < bound:
+                bound = min(
+                    bound,
+                    lowest_value(
+                        cost, tree.before, end - (FAN - k) * size, size, anchor
+                    ),
+                )
+        tree.n_roots -= FAN
+        merges = merges and tree.n_awake >= FAN
+        for k in range(FAN):
+            merges = merges and tree.awake[tree.n_awake - FAN + k] == child + k
+        if merges:
+            tree.n_awake -= FAN
+        index, level, size = index // FAN, level + 1, size * FAN
+        new = tree.level_start[level] + index
+        tree.nodes[new].child = child
+
+
+cdef inline void grow(const cost_t* cost, Tree* tree, Py_ssize_t stop) noexcept nogil:
+    """Add the leaves that the tile beginning at ``stop`` may use."""
+    while (tree.n_leaves + 1) * LANES + tree.wait < stop:
+        add_leaf(cost, tree)

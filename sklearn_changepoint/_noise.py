@@ -1,0 +1,143 @@
+"""Noise levels from neighbouring rows, and the penalty that noise alone would meet."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import eigvalsh
+
+from ._signal import Signal
+from ._typing import Array
+
+# The median of |y[i + 1] - y[i]| for unit Gaussian noise.
+MEDIAN_DIFFERENCE = 0.9538725524089398
+
+
+def spread_rows(n_rows: int, limit: int) -> Array:
+    """Return at most ``limit`` rows, evenly spread but with no period to alias."""
+    if n_rows <= limit:
+        return np.arange(n_rows)
+    steps = np.arange(limit)
+    jitter = steps * 0.6180339887498949 % 1
+    return ((steps + jitter) * (n_rows / limit)).astype(np.intp)
+
+
+def column_medians(values: Array) -> Array:
+    """Return medians that skip NaN; 0 for an empty column."""
+    if not len(values):
+        return np.zeros(values.shape[1])
+    ordered = np.sort(values, axis=0)
+    counts = len(values) - np.isnan(ordered).sum(axis=0)
+    columns = np.arange(values.shape[1])
+    middle = (ordered[(counts - 1) // 2, columns] + ordered[counts // 2, columns]) / 2
+    return np.where(counts > 0, middle, 0.0)
+
+
+def _differences(signal: Signal, limit: int) -> Array:
+    values, weights = signal.values, signal.cell_weights
+    rows = spread_rows(max(signal.n_rows - 1, 0), limit) + 1
+    if not signal.has_gaps:
+        now, before = np.s_[rows, :], np.s_[rows - 1, :]
+    else:
+        # Each observed cell is paired with the last observed one above it.
+        above = np.zeros((len(rows), signal.n_columns), dtype=np.intp)
+        for j, column in enumerate(values.T):
+            seen = np.flatnonzero(~np.isnan(column))
+            if len(seen) > 1:
+                above[:, j] = seen[np.searchsorted(seen, rows) - 1]
+                above[rows <= seen[0], j] = -1
+            else:
+                above[:, j] = -1
+        now, before = np.s_[rows, :], (above, np.arange(signal.n_columns))
+    steps = values[now] - values[before]
+    if signal.has_gaps:
+        steps[above < 0] = np.nan
+    if signal.weights is not None:
+        with np.errstate(divide="ignore"):
+            steps = steps * np.sqrt(2 / (1 / weights[now] + 1 / weights[before]))
+    return steps
+
+
+def differences(blocks: Sequence[Signal], limit: int | None = None) -> Array:
+    """Return first differences within blocks, at weight 1; about ``limit`` rows."""
+    n_rows = sum(block.n_rows for block in blocks)
+    share = 1.0
+    if limit is not None:
+        fewest = sum(block.column_counts for block in blocks)
+        share = min(1.0, limit / max(np.min(fewest), 1)) if n_rows > limit else 1.0
+    return np.concatenate(
+        [_differences(block, int(share * block.n_rows) + 1) for block in blocks]
+    )
+
+
+def median_noise(steps: Array) -> Array:
+    """Return the noise deviation that the median difference implies."""
+    return column_medians(np.abs(steps)) / MEDIAN_DIFFERENCE
+
+
+def root_mean_square(values: Array) -> Array:
+    """Return each column's, skipping NaN and safe from overflow."""
+    size = np.fmax.reduce(np.abs(values), axis=0, initial=0.0)
+    squares = np.nansum((values / positive(size)) ** 2, axis=0)
+    return size * np.sqrt(squares / positive((~np.isnan(values)).sum(axis=0)))
+
+
+def positive(scale: Array) -> Array:
+    """Replace the scale of a column that has none, so that it can divide."""
+    return np.where(scale > 1e-307, scale, 1.0)
+
+
+def noise_scale(blocks: Sequence[Signal], limit: int = 50_000) -> Array:
+    """Return each column's noise deviation; 0 for a constant column."""
+    scale = median_noise(differences(blocks, limit))
+    if len(tied := np.flatnonzero(scale == 0)):
+        steps = differences([block.take(columns=tied) for block in blocks])
+        scale[tied] = root_mean_square(steps) / np.sqrt(2)
+    return scale
+
+
+def smallest_step(signal: Signal) -> Array:
+    """Return each column's least non-zero difference; 0 for a constant column."""
+    steps = np.abs(differences([Signal.of(signal.values)]))
+    least = np.min(steps, axis=0, where=steps > 0, initial=np.inf)
+    return np.where(np.isfinite(least), least, 0.0)
+
+
+def column_factor(blocks: Sequence[Signal], log_n: float, n_parameters: int) -> float:
+    """Return how much more noise gains from a change in all columns than in one.
+
+    The gain is a sum of chi-squares weighted by the eigenvalues of the columns'
+    correlation. Its tail is bounded as in Laurent and Massart (2000).
+    """
+    if blocks[0].n_columns == 1:
+        return 1.0
+    steps = np.nan_to_num(differences(blocks, 4000))
+    size = np.abs(steps).max(axis=0, initial=0.0)
+    steps = steps[:, size > 0] / size[size > 0]
+    # A sample of rows can miss every step of a column that seldom moves.
+    n_unseen = np.count_nonzero(noise_scale(blocks, 100)[size == 0])
+    if not steps.shape[1]:
+        return 1.0
+    limit = 3 * np.sqrt(2) * positive(median_noise(steps))
+    steps = np.clip(steps, -limit, limit)
+    steps /= root_mean_square(steps) * np.sqrt(len(steps))
+    gram = steps.T @ steps if len(steps) > steps.shape[1] else steps @ steps.T
+    largest = eigvalsh(gram, subset_by_index=[len(gram) - 1] * 2)[0]
+
+    def tail(total: float, squares: float, top: float) -> float:
+        spread = 2 * np.sqrt(log_n * n_parameters * squares)
+        return float(n_parameters * total + spread + 2 * log_n * top)
+
+    return tail(
+        steps.shape[1] + n_unseen, np.sum(gram**2) + n_unseen, largest
+    ) / tail(1, 1, 1)
+
+
+def log_rows(blocks: Sequence[Signal]) -> float:
+    """Return the log of the number of observed rows, taken as at least 2."""
+    return float(np.log(max(sum(block.n_observed for block in blocks), 2)))
+
+
+def bic_penalty(blocks: Sequence[Signal], n_parameters: int = 1) -> float:
+    """Return the penalty per change for unit noise: 3 log n for one mean."""
+    log_n = log_rows(blocks)
+    return (2 + n_parameters) * log_n * column_factor(blocks, log_n, n_parameters)

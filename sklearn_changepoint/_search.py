@@ -1,0 +1,228 @@
+"""The exact searches that every estimator shares: by penalty, by K, and for all K."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from joblib import effective_n_jobs
+from tqdm.auto import tqdm
+
+from . import _kernels
+from ._kernels.moments import trace_back
+from ._memory import require_memory
+from ._typing import Array
+
+PADDING = 9  # cells after row n - 1, for the last tile to overhang
+WORK_PER_PAUSE = 400_000  # milliseconds of work between looks at Ctrl-C
+
+
+@contextmanager
+def progress(verbose: Any, total: int | None, what: str) -> Iterator[Callable[..., Any]]:
+    """Yield a function that advances a progress bar, if one was asked for."""
+    if not verbose:
+        yield lambda amount=1: None
+        return
+    with tqdm(total=total, desc=what, unit="", unit_scale=True) as bar:
+        yield bar.update
+
+
+def check_room(n_rows: int, n_segments: int, min_length: int) -> None:
+    """Refuse more segments than the rows can hold."""
+    if not n_rows:
+        raise ValueError("X has no observed value. Give at least one.")
+    if n_rows < min_length:
+        raise ValueError(
+            f"X has {n_rows} observed row(s) (n_samples={n_rows}), fewer than "
+            f"min_segment_length={min_length}. Lower it, or give more rows."
+        )
+    if n_rows < n_segments * min_length:
+        raise ValueError(
+            f"{n_segments} segments of at least {min_length} row(s) do not fit in "
+            f"{n_rows} observed row(s) (n_samples={n_rows}). Ask for at most "
+            f"{n_rows // min_length} segment(s)."
+        )
+
+
+@dataclass
+class Optimum:
+    """A segmentation that is the best of its size, and its cost."""
+
+    changepoints: Any
+    n_segments: int
+    cost: float
+
+
+def bracket(
+    solve: Callable[[float], Optimum],
+    n_segments: int,
+    fewer: Optimum,
+    penalty: float,
+    max_passes: int,
+) -> Optimum | None:
+    """Look for a penalty whose optimum has ``n_segments``; there may be none.
+
+    Between two optima, only the penalty at which they tie can reveal a third.
+    """
+    more = None
+    for _ in range(max_passes):
+        found = solve(penalty)
+        if found.n_segments == n_segments:
+            return found
+        if more and not fewer.n_segments < found.n_segments < more.n_segments:
+            return None
+        if found.n_segments < n_segments:
+            fewer = found
+        else:
+            more = found
+        if more is None:
+            penalty *= 0.6
+        else:
+            penalty = (fewer.cost - more.cost) / (more.n_segments - fewer.n_segments)
+    return None
+
+
+@dataclass
+class Search:
+    """A kernel cost over the observed rows of a signal.
+
+    Change points are rows of the signal, gaps included. Costs are in the kernel's
+    units, in which noise is about 1, and may leave out a constant.
+    """
+
+    cost: Any
+    n_rows: int
+    rows: Array | None  # the signal's number for each row; None if they agree
+    min_length: int
+    tolerance: float
+    lead: int | None = 0  # see the kernel's Sweep; None turns pruning off
+    effort: int = 1  # of one evaluation, relative to the mean of one column
+    unit: float = 1.0  # the signal's cost is the kernel's times unit ** 2
+    verbose: Any = False
+
+    def signal_rows(self, changepoints: Array) -> Array:
+        """Renumber; a gap before a segment thereby goes to the earlier one."""
+        return changepoints if self.rows is None else self.rows[changepoints]
+
+    def table(self, first: float = np.inf) -> Array:
+        values = np.full(self.n_rows + PADDING, np.inf)
+        values[0] = first
+        return values
+
+    def costs_up_to(self, stop: int) -> Array:
+        return _kernels.search.costs_up_to(self.cost, stop)
+
+    def sweep(
+        self,
+        before: Array,
+        after: Array,
+        argmin: Array | None,
+        penalty: float = 0.0,
+        margin: float = 6.0,
+    ) -> Any:
+        return _kernels.search.Sweep(
+            self.cost, before, after, argmin, penalty, self.lead, self.tolerance, margin
+        )
+
+    def finish(self, sweep: Any, advance: Callable[[int], Any]) -> None:
+        """Run a sweep to its end, pausing so that Python can react."""
+        done, budget = 0, WORK_PER_PAUSE // self.effort + 1
+        while done < self.n_rows:
+            reached = sweep.advance(self.n_rows, budget)
+            advance(reached - done)
+            done = reached
+
+    def penalised(self, penalty: float) -> Optimum:
+        """Minimise cost + penalty (K - 1), for a penalty in the signal's units."""
+        return self._penalised(min(float(penalty) / self.unit / self.unit, 1e290))
+
+    def _penalised(self, penalty: float) -> Optimum:
+        values = self.table(0.0)
+        argmin = np.empty(len(values), dtype=np.intc)
+        with progress(self.verbose, self.n_rows, "Segmenting") as advance:
+            self.finish(self.sweep(values, values, argmin, penalty), advance)
+        found = trace_back(argmin, self.n_rows)
+        cost = values[self.n_rows] - penalty * (len(found) + 1)
+        return Optimum(self.signal_rows(found), len(found) + 1, cost)
+
+    def fixed(self, n_segments: int, penalty: float, n_jobs: int | None = None) -> Array:
+        """Minimise the cost of ``n_segments``, first trying penalties near a guess."""
+        check_room(self.n_rows, n_segments, self.min_length)
+        if n_segments * self.min_length == self.n_rows:
+            return self.signal_rows(np.arange(1, n_segments) * self.min_length)
+        if n_segments > 2 and self.lead is not None and self.n_rows > 500:
+            whole = Optimum(None, 1, self.costs_up_to(self.n_rows)[0])
+            passes = min(n_segments - 1, 60)
+            if found := bracket(self._penalised, n_segments, whole, penalty, passes):
+                return found.changepoints
+        return self.path(n_segments, n_jobs)[-1].changepoints
+
+    def path(self, max_segments: int, n_jobs: int | None = None) -> list[Optimum]:
+        """Minimise the cost for each number of segments up to ``max_segments``."""
+        check_room(self.n_rows, max_segments, self.min_length)
+        n = self.n_rows
+        require_memory(
+            4.0 * max_segments * (n + 3 * max_segments),
+            f"The search for up to {max_segments:,} segments in {n:,} rows",
+            "Ask for fewer segments, or use a penalty, which needs no such table.",
+        )
+        argmin = np.empty((max_segments, n + PADDING), dtype=np.intc)
+        last, costs = self._layers(argmin[:-1], effective_n_jobs(n_jobs))
+        # The last layer is needed at row n alone.
+        starts = n - self.min_length + 1
+        final = last[:starts] + self.costs_up_to(n)[:starts]
+        argmin[-1, n] = np.argmax(final <= final.min() + self.tolerance)
+        costs.append(final.min())
+        # Row K - 1 gathers the change points of K segments, from the last back.
+        found = np.full((max_segments, max_segments), n)
+        for layer in range(max_segments - 1, 0, -1):
+            found[layer:, layer - 1] = argmin[layer, found[layer:, layer]]
+        return [
+            Optimum(self.signal_rows(found[k, :k].astype(np.intp)), k + 1, cost)
+            for k, cost in enumerate(costs)
+        ]
+
+    def _layers(self, argmin: Array, n_threads: int) -> tuple[Array, list[float]]:
+        """Sweep once per row of ``argmin``; return the last table and each cost."""
+        n, table = self.n_rows, self.table(0.0)
+        costs: list[float] = []
+        with progress(self.verbose, n * len(argmin), "Segmenting") as advance:
+            if n_threads > 1 and n * self.effort > 20_000:
+                return self._pipeline(argmin, n_threads, advance)
+            for layer in argmin:
+                before, table = table, self.table()
+                self.finish(self.sweep(before, table, layer), advance)
+                costs.append(table[n])
+        return table, costs
+
+    def _pipeline(
+        self, argmin: Array, n_threads: int, advance: Callable[[int], Any]
+    ) -> tuple[Array, list[float]]:
+        """Run several layers at once, each as far as the one before has come."""
+        n, table = self.n_rows, self.table(0.0)
+        budget = min(WORK_PER_PAUSE // self.effort + 1, n)
+        costs: list[float] = []
+        sweeps: list[Any] = []
+        tables: list[Array] = []
+        done: list[int] = []
+        with ThreadPoolExecutor(n_threads) as pool:
+            while len(costs) < len(argmin):
+                while len(sweeps) < min(2 * n_threads, len(argmin) - len(costs)):
+                    before, table = table, self.table()
+                    layer = argmin[len(costs) + len(sweeps)]
+                    sweeps.append(self.sweep(before, table, layer))
+                    tables.append(table)
+                    done.append(0)
+                steps = [
+                    pool.submit(sweep.advance, limit, budget)
+                    for sweep, limit in zip(sweeps, [n, *done], strict=False)
+                ]
+                reached = [step.result() for step in steps]
+                advance(sum(reached) - sum(done))
+                done = reached
+                while done and done[0] == n:
+                    costs.append(tables.pop(0)[n])
+                    del sweeps[0], done[0]
+        return table, costs

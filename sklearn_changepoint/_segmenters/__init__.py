@@ -1,0 +1,1 @@
+"""The five segmenters, one method per file."""

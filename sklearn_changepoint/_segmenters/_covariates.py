@@ -1,0 +1,91 @@
+"""Covariates whose coefficients do not change: alternate regression and segmentation."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._costs import Mean
+from .._noise import positive, root_mean_square
+from .._regression import regress_segments
+from .._segmentation import Segmentation, bounds_of
+from .._signal import Signal
+from .._typing import Array
+
+
+def covariate_effects(signal: Signal, coef: Array) -> Array:
+    """Return the effect on each cell, for coefficients (q,) or (column, q)."""
+    assert signal.covariates is not None
+    return np.sum(signal.covariates * coef, axis=2)
+
+
+def remove_effects(signal: Signal, coef: Array) -> Signal:
+    values = signal.values - covariate_effects(signal, coef)
+    return replace(signal, values=values, covariates=None)
+
+
+def _column(signal: Signal, j: int) -> tuple[Array, Array]:
+    """Return (covariates, values) for one column, and weights that skip its gaps."""
+    part = signal.take(columns=slice(j, j + 1))
+    assert part.covariates is not None
+    both = np.column_stack([part.covariates[:, 0], np.nan_to_num(part.values)])
+    return both, part.cell_weights[:, 0] * ~np.isnan(part.values[:, 0])
+
+
+def _least_squares(both: Array, size: Array) -> Array:
+    """Regress the last column on the others; ``size`` tells rounding from signal."""
+    left, singular, right = np.linalg.svd(both[:, :-1] / size, full_matrices=False)
+    kept = singular > 1e-11 * np.sqrt(len(both))
+    return right[kept].T @ (left[:, kept].T @ both[:, -1] / singular[kept]) / size
+
+
+def joint_coefficients(cost: Mean, changepoints: Array) -> Array:
+    """Return the coefficients that are best together with the segments' own fits."""
+    signal = cost.signal
+    bounds = bounds_of(changepoints, signal.n_rows)
+    coef = []
+    for j in range(signal.n_columns):
+        both, weights = _column(signal, j)
+        weights = weights / positive(weights.max())
+        within = regress_segments(cost.design(), both, weights, bounds)[1]
+        size = positive(root_mean_square(both[:, :-1]))
+        coef.append(_least_squares(within * np.sqrt(weights)[:, None], size))
+    return np.array(coef)
+
+
+def difference_coefficients(signal: Signal) -> Array:
+    """Return coefficients from first differences, which few changes disturb."""
+    coef = []
+    for j in range(signal.n_columns):
+        both, weights = _column(signal, j)
+        size = positive(root_mean_square(both[:, :-1]))
+        steps = np.diff(both[weights > 0], axis=0)
+        first = _least_squares(steps, size)
+        errors = np.abs(steps[:, -1] - steps[:, :-1] @ first)
+        calm = errors <= 5 * np.median(errors) if len(errors) else slice(None)
+        coef.append(_least_squares(steps[calm], size))
+    return np.array(coef)
+
+
+def alternate(
+    cost: Mean,
+    search: Callable[[Signal], Array],
+    objective: Callable[[Segmentation], float],
+) -> Segmentation:
+    """Return the best local optimum from three starts.
+
+    ``search`` gives the best change points of a signal that has no covariates.
+    """
+    signal = cost.signal
+    starts = [
+        difference_coefficients(signal),
+        joint_coefficients(cost, np.empty(0, np.intp)),
+        np.zeros((signal.n_columns, signal.n_covariates)),
+    ]
+    seen: dict[bytes, Segmentation] = {}
+    for coef in starts:
+        while (key := (found := search(remove_effects(signal, coef))).tobytes()) not in seen:
+            coef = joint_coefficients(cost, found)
+            seen[key] = type(cost)(remove_effects(signal, coef)).describe(found)
+            seen[key].attributes["coef_"] = coef[0] if len(coef) == 1 else coef
+    return min(seen.values(), key=objective)

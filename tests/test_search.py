@@ -1,0 +1,138 @@
+"""The pruned search against the definitions, on every instruction set."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import oracles
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+from sklearn_changepoint import DPSegmenter, _kernels, cost_matrix
+from sklearn_changepoint._costs import COSTS, Mean
+from sklearn_changepoint._signal import read_signal
+
+
+@st.composite
+def problems(draw, cost, n_rows):
+    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
+    n, shape = draw(n_rows), draw(st.sampled_from(oracles.SHAPES))
+    if cost == "poisson" and shape == "huge":
+        shape = "steps"
+    X = oracles.random_signal(rng, n, draw(st.integers(1, 3)), shape, draw(st.booleans()))
+    inputs = {}
+    if draw(st.booleans()):
+        inputs["sample_weight"] = np.r_[1.0, rng.choice([0, 0.3, 1, 1, 2.5], n - 1)]
+    if cost == "trend":
+        inputs["positions"] = np.cumsum(rng.integers(0, 4, n))
+    if cost == "regression":
+        inputs["covariates"] = np.column_stack([rng.normal(size=n), rng.random(n) < 0.1])
+    return np.abs(np.round(X)) if cost == "poisson" else X, inputs
+
+
+@pytest.mark.parametrize("cost", COSTS)
+@settings(max_examples=12)
+@given(data=st.data())
+def test_cost_matrix_follows_the_definition(instruction_set, cost, data):
+    X, inputs = data.draw(problems(cost, st.integers(3, 19)))
+    matrix = cost_matrix(X, cost, min_segment_length=1, **inputs)
+    signal = read_signal(X, **inputs)
+    bound = COSTS[cost](signal)
+    floor = bound.floor * bound.units**2 if cost == "meanvar" else None
+    design = inputs.get("covariates", inputs.get("positions", np.zeros(len(X))))
+    weights = inputs.get("sample_weight", np.ones(len(X)))
+    expected = np.full_like(matrix, np.inf)
+    for i, j in zip(*np.triu_indices(len(X) + 1, 1), strict=True):
+        if not np.isnan(signal.values[i:j]).all():
+            expected[i, j] = oracles.segment_cost(
+                cost, X[i:j], weights[i:j], design[i:j], floor
+            )
+    assert_allclose(matrix, expected, rtol=1e-7, atol=1e-6)
+
+
+@pytest.mark.parametrize("cost", COSTS)
+@settings(max_examples=20)
+@given(data=st.data())
+def test_pruned_equals_unpruned(instruction_set, cost, data):
+    # 600 rows fill four levels of the tree.
+    X, inputs = data.draw(problems(cost, st.integers(600, 800)))
+    length = data.draw(st.sampled_from([None, 1, 2, 5, 9, 23]))
+    penalty = data.draw(st.sampled_from([0.0, 0.5, 3.0, 12.0, 60.0]))
+    matrix = cost_matrix(X, cost, min_segment_length=length, **inputs)
+    model = DPSegmenter(cost=cost, min_segment_length=length)
+    close = {"rtol": 1e-8, "atol": 1e-5}
+
+    optima = oracles.path_optima(matrix, 9)
+    assert_allclose(model.segmentation_path(X, 9, **inputs).costs, optima, **close)
+    assert_allclose(model.set_params(n_segments=7).fit(X, **inputs).cost_, optima[6], **close)
+
+    model.set_params(n_segments=None, penalty=penalty).fit(X, **inputs)
+    assert_allclose(
+        model.cost_ + penalty * len(model.changepoints_),
+        oracles.penalised_optimum(matrix, penalty),
+        **close,
+    )
+    spans = oracles.segments(model.changepoints_, len(X))
+    assert all(np.isfinite(matrix[span]) for span in spans)
+
+
+@pytest.mark.parametrize("cost", ["mean", "meanvar", "poisson"])
+@pytest.mark.parametrize("shape", ["steps", "noise", "ties", "walk"])
+def test_long_inputs_with_and_without_pruning(cost, shape):
+    X = np.abs(oracles.random_signal(np.random.default_rng(1), 9000, 1, shape))
+    search = COSTS[cost](read_signal(X)).search(2)
+
+    def optima():
+        path = [optimum.cost for optimum in search.path(5)]
+        return path + [search.penalised(penalty).cost for penalty in (4, 20)]
+
+    pruned = optima()
+    search.lead = None
+    assert_allclose(pruned, optima(), rtol=1e-9)
+
+
+def test_pruning_leaves_few_evaluations_per_row():
+    X = np.random.default_rng(0).normal(size=50_000)
+    search = Mean(read_signal(X)).search(1)
+    values = search.table(0.0)
+    sweep = search.sweep(values, values, np.empty(len(values), np.intc), 25.0)
+    search.finish(sweep, lambda rows: None)
+    assert 8 * sweep.evaluations < 60 * len(X)
+
+
+@given(st.lists(st.integers(0, 3), min_size=2, max_size=9), st.integers(1, 2))
+def test_callable_without_any_bound_equals_enumeration(values, length):
+    def cost(rows):
+        return np.cos(rows.sum() + len(rows))
+
+    X = np.array(values, dtype=float)[:, None]
+    expected = min(
+        sum(cost(X[a:b]) + 0.2 for a, b in oracles.segments(cuts, len(X)))
+        for cuts in oracles.all_segmentations(len(X))
+        if np.diff([0, *cuts, len(X)]).min() >= length
+    )
+    model = DPSegmenter(cost=cost, penalty=0.2, min_segment_length=length).fit(X)
+    assert_allclose(model.cost_ + 0.2 * model.n_segments_, expected)
+
+
+def test_threads_give_the_same_path():
+    X = oracles.random_signal(np.random.default_rng(0), 30_000, 1, "steps")
+    alone = DPSegmenter().segmentation_path(X, 12)
+    threaded = DPSegmenter(n_jobs=2).segmentation_path(X, 12)
+    for a, b in zip(alone.changepoints, threaded.changepoints, strict=True):
+        assert_array_equal(a, b)
+
+
+def test_environment_variable_forces_an_instruction_set():
+    def run(name):
+        code = "from sklearn_changepoint import _kernels; print(_kernels.search.__name__)"
+        env = os.environ | {_kernels.VARIABLE: name}
+        return subprocess.run(
+            [sys.executable, "-c", code], env=env, capture_output=True, text=True
+        )
+
+    assert run("portable").stdout.strip().endswith("search_portable")
+    assert "choose one of" in run("mmx").stderr
