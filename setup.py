@@ -15,6 +15,12 @@ CHECKED = os.environ.get("SKLEARN_CHANGEPOINT_BOUNDSCHECK") == "1"
 EXTENSIONS = {
     "cpu": [],
     "moments": [],
+    "lemmas": [],
+    "lars": [],
+    "lasso": [],
+    "block_descent": [],
+    "taut_string": [],
+    "allocation": [],
     "search_portable": ["-DPART_LANES=1"],
 }
 if sys.platform == "win32":

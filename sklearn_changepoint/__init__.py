@@ -1,8 +1,24 @@
 """Exact, fast offline change-point detection for scikit-learn."""
 
+from ._priors import GammaPrior, NormalPrior
 from ._segmentation import SegmentationPath
 from ._segmenters._dp import DPSegmenter, cost_matrix
+from ._segmenters._fused._functions import group_fused_lasso, group_fused_lasso_path
+from ._segmenters._fused._lars import GroupFusedLARS
+from ._segmenters._fused._lasso import GroupFusedLasso
+from ._segmenters._marginal import MarginalLikelihoodSegmenter
 
 __version__ = "0.1.0"
 
-__all__ = ["DPSegmenter", "SegmentationPath", "cost_matrix"]
+__all__ = [
+    "DPSegmenter",
+    "GammaPrior",
+    "GroupFusedLARS",
+    "GroupFusedLasso",
+    "MarginalLikelihoodSegmenter",
+    "NormalPrior",
+    "SegmentationPath",
+    "cost_matrix",
+    "group_fused_lasso",
+    "group_fused_lasso_path",
+]

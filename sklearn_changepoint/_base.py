@@ -12,6 +12,7 @@ from sklearn.utils import Tags, check_scalar
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from . import _scoring
+from ._costs import Mean
 from ._positions import Axis
 from ._segmentation import Segmentation, SegmentationPath, labels_of, signal_at
 from ._signal import Signal, read_signal
@@ -222,7 +223,7 @@ class BaseSegmenter(SegmentedEstimator):
 
     def _unsplit(self, signal: Signal) -> Segmentation:
         """Describe one segment, for a block with too few rows to search."""
-        raise NotImplementedError
+        return Mean(signal).describe(np.empty(0, np.intp))
 
     def _check(self, signal: Signal) -> Signal:
         """Refuse parameters that are wrong, or inputs that this model cannot use."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._costs import Cost
+from ._costs import NEGLIGIBLE_INFLATION, Cost
 from ._noise import positive
 from ._segmentation import Segmentation
 from ._typing import Array
@@ -48,7 +48,7 @@ def calibrate(
     found = solve(*settings(inflation)) if correlated else []
     while correlated:
         raised = np.maximum(inflation, kind.inflation(blocks, found, noise))
-        if np.max(raised / inflation) <= 1.05:  # not worth another search
+        if np.max(raised / inflation) <= NEGLIGIBLE_INFLATION:
             break
         inflation, before = raised, count(found)
         if not before:

@@ -3,6 +3,7 @@
 from itertools import combinations, pairwise
 
 import numpy as np
+from scipy import stats
 
 
 def segment_cost(name, rows, weights=None, design=None, floor=None):
@@ -77,3 +78,57 @@ def random_signal(rng, n_rows, n_columns, shape, gaps=False):
 
 
 SHAPES = ["steps", "noise", "ties", "flat", "walk", "huge"]
+
+
+def step_design(n_rows, d=1.0):
+    """The centred design of the fused Lasso: column i - 1 rises at row i."""
+    steps = np.tril(np.ones((n_rows, n_rows - 1)), -1)
+    return (steps - steps.mean(axis=0)) * d
+
+
+def default_weights(n_rows):
+    i = np.arange(1, n_rows)
+    return np.sqrt(n_rows / (i * (n_rows - i)))
+
+
+def group_lars(Y, d, n_steps):
+    """Group LARS with dense matrices: the rows in order of entry, and their alphas."""
+    design = step_design(len(Y), d)
+    c = design.T @ Y
+    active = [np.linalg.norm(c, axis=1).argmax()]
+    alphas = [np.linalg.norm(c[active[0]])]
+    while len(active) < n_steps:
+        chosen = design[:, active]
+        a = design.T @ chosen @ np.linalg.solve(chosen.T @ chosen, c[active])
+        steps = np.full(len(c), np.inf)
+        for u in set(range(len(c))) - set(active):
+            top = alphas[-1] ** 2
+            roots = np.roots([a[u] @ a[u] - top, 2 * (top - a[u] @ c[u]), c[u] @ c[u] - top])
+            steps[u] = min(root.real for root in roots if root.real > 0)
+        c = c - steps.min() * a
+        active.append(steps.argmin())
+        alphas.append((1 - steps.min()) * alphas[-1])
+    return np.array(active) + 1, np.array(alphas)
+
+
+def log_marginal(rows, prior):
+    """A segment's log marginal likelihood, by the chain rule of predictions."""
+    total = 0.0
+    for column in rows.T:
+        state = dict(vars(prior))
+        for y in column[~np.isnan(column)]:
+            if "shape" in state:
+                shape, rate = state.values()
+                total += stats.nbinom.logpmf(y, shape, rate / (rate + 1))
+                state = {"shape": shape + y, "rate": rate + 1}
+                continue
+            mean, kappa, nu, variance = state.values()
+            total += stats.t.logpdf(y, nu, mean, np.sqrt(variance * (1 + 1 / kappa)))
+            spread = nu * variance + kappa / (kappa + 1) * (y - mean) ** 2
+            state = {
+                "mean": (kappa * mean + y) / (kappa + 1),
+                "kappa": kappa + 1,
+                "nu": nu + 1,
+                "variance": spread / (nu + 1),
+            }
+    return total

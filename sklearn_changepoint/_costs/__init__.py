@@ -5,12 +5,12 @@ from functools import partial
 from typing import Any
 
 from .._signal import Signal
-from ._base import Cost
+from ._base import NEGLIGIBLE_INFLATION, Cost
 from ._function import Function
 from ._least_squares import Mean, Regression, Trend
 from ._likelihood import MeanVariance, Poisson
 
-__all__ = ["COSTS", "Cost", "Function", "Mean", "Trend", "cost_factory"]
+__all__ = ["COSTS", "NEGLIGIBLE_INFLATION", "Cost", "Function", "Mean", "Trend", "cost_factory"]
 
 COSTS: dict[str, type[Cost]] = {
     "mean": Mean,

@@ -12,6 +12,8 @@ from .._segmentation import Segmentation
 from .._signal import Signal
 from .._typing import Array
 
+NEGLIGIBLE_INFLATION = 1.1  # of the variance: not worth another search
+
 
 def moments_of(signal: Signal, bounds: Array, scale: Array) -> Array:
     """Return counts, weights, means and RSS / scale ** 2: (segment, column) each."""
@@ -75,6 +77,11 @@ class Cost(ABC):
         return bic_penalty([block.signal for block in blocks], n_parameters)
 
     @classmethod
+    def short_run(cls, blocks: Sequence["Cost"], noise: Array) -> Array:
+        """Return a second opinion on the noise variance, over ``noise ** 2``."""
+        return np.ones(len(noise))
+
+    @classmethod
     def inflation(
         cls, blocks: Sequence["Cost"], found: Sequence[Segmentation], noise: Array
     ) -> Array:
@@ -83,8 +90,9 @@ class Cost(ABC):
         Residuals that exceed the differences are read as an AR(1) process.
         """
         counts = np.array([block.signal.column_counts for block in blocks])
+        # A change that was searched for absorbs more noise than its parameters do.
         spent = sum(
-            part.n_segments * block.n_parameters
+            part.n_segments * (block.n_parameters + 3) - 3
             for block, part in zip(blocks, found, strict=True)
         )
 
@@ -95,8 +103,8 @@ class Cost(ABC):
 
         n_cells = counts.sum(axis=0)
         ratio = variance(found) / np.maximum(n_cells - spent, n_cells / 2 + 0.5)
-        inflation = ratio * np.maximum(1, 2 * ratio - 1)
-        if inflation.max() > 1.05:
+        inflation = ratio * np.maximum(1, 2 * ratio / cls.short_run(blocks, noise) - 1)
+        if inflation.max() > NEGLIGIBLE_INFLATION:
             whole = [block.describe(np.empty(0, np.intp)) for block in blocks]
             inflation = np.minimum(inflation, 8 * variance(whole) / positive(n_cells))
         return inflation

@@ -136,6 +136,15 @@ class Mean(Cost):
     def noise(cls, blocks: Sequence[Cost]) -> Array:
         return noise_scale([block.signal for block in blocks])
 
+    @classmethod
+    def short_run(cls, blocks: Sequence[Cost], noise: Array) -> Array:
+        # On short series a median that came out high would hide the correlation.
+        signals = [block.signal for block in blocks]
+        if cls is not Mean or sum(signal.n_rows for signal in signals) > 5000:
+            return super().short_run(blocks, noise)
+        steps = np.clip(differences(signals) / (np.sqrt(2) * noise), -3, 3)
+        return np.clip(root_mean_square(steps) ** 2, 0.5, 1)
+
 
 class Regression(Mean):
     """The residual sum of squares about each segment's regression on covariates."""

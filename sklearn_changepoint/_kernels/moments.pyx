@@ -3,17 +3,11 @@ import numpy as np
 
 from libc.math cimport NAN, fabs, fma
 
+from .compensated cimport add
+
 cdef enum:
     PADDING = 9  # the leading zero, and eight cells for the last tile to overhang
     CHUNK = 256  # rows taken at once, so that every column finds them in the cache
-
-
-cdef inline void add(double* high, double* low, double value) noexcept nogil:
-    """Add to a sum, keeping its rounding error in low."""
-    cdef double total = high[0] + value
-    cdef double taken = total - high[0]
-    low[0] += (high[0] - (total - taken)) + (value - taken)
-    high[0] = total
 
 
 def running_totals(

@@ -217,7 +217,7 @@ default="mean"
 
     def _unsplit(self, signal: Signal) -> Segmentation:
         if callable(self.cost):
-            return Mean(signal).describe(np.empty(0, np.intp))
+            return super()._unsplit(signal)
         return self._noise_model(signal).describe(np.empty(0, np.intp))
 
     def _search(self, cost: Cost, scale: Array | None, penalty: float | None) -> Search:

@@ -1,0 +1,1 @@
+"""The group fused Lasso and LARS of Bleakley and Vert (2011)."""

@@ -1,0 +1,124 @@
+"""The group fused LARS estimator."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+from ..._parameters import COUNT, POSITIVE
+from ..._search import check_room
+from ..._segmentation import Segmentation, SegmentationPath
+from ..._signal import Signal
+from ..._typing import Array, Mapper
+from ._problem import WEIGHTS, FusedProblem
+from ._pruning import DEFAULT_CANDIDATES, Candidates, PruningSegmenter
+
+
+class GroupFusedLARS(PruningSegmenter):
+    """Change points shared by many series, found one at a time.
+
+    Follows the group LARS approximation to the path of :class:`GroupFusedLasso`
+    (Bleakley and Vert 2011, Algorithm 2), then keeps the best candidates by least
+    squares. The path sees the columns in their own units. Missing cells are
+    interpolated for it; means use the observed cells.
+
+    Parameters
+    ----------
+    n_segments : int, optional
+        Alone, takes the first ``n_segments - 1`` change points of the path. With
+        ``n_candidates``, keeps the candidates with the least residual sum of squares.
+        By default, keeps those that the automatic penalty of ``DPSegmenter`` would.
+    n_candidates : int, optional
+        The number of steps along the path; 100 if ``n_segments`` is not given either.
+    weights : {"default", "uniform"} or array-like of shape (n_samples - 1,), \
+default="default"
+        The weight d of each place for a jump. The default, sqrt(n / (i (n - i))),
+        keeps changes near the ends as easy to find as those in the middle.
+    penalty_scale : float, default=1.0
+        Multiplies the automatic penalty.
+    verbose : bool, default=False
+        Show a progress bar.
+
+    Attributes
+    ----------
+    changepoints_ : ndarray of int
+        The first row of each segment but the first.
+    n_segments_ : int
+        The number of segments.
+    labels_ : ndarray of shape (n_samples,)
+        The segment of each row.
+    segment_means_ : ndarray of shape (n_segments_, n_features)
+        The mean of each segment.
+    cost_ : float
+        The residual sum of squares.
+    candidates_ : ndarray of int
+        The change points of the path, in order of entry.
+    alphas_ : ndarray
+        The alpha at which each entered.
+    scale_, penalty_ : ndarray and float
+        As in ``DPSegmenter``, when ``n_segments`` is not given.
+    n_features_in_ : int
+        The number of columns seen in ``fit``.
+    feature_names_in_ : ndarray of str
+        Their names, if they were all strings.
+
+    Examples
+    --------
+    >>> from sklearn_changepoint import GroupFusedLARS
+    >>> from sklearn_changepoint.datasets import make_steps
+    >>> steps = make_steps(500, 20, n_segments=4, random_state=0)
+    >>> found = GroupFusedLARS().fit(steps.data).changepoints_
+    >>> found.tolist() == steps.changepoints.tolist()
+    True
+    """
+
+    _parameter_constraints: ClassVar[dict[str, Any]] = {
+        "n_segments": [COUNT, None],
+        "n_candidates": [COUNT, None],
+        "weights": WEIGHTS,
+        "penalty_scale": [POSITIVE],
+        "verbose": ["verbose"],
+    }
+
+    def __init__(
+        self,
+        n_segments: int | None = None,
+        *,
+        n_candidates: int | None = None,
+        weights: Any = "default",
+        penalty_scale: float = 1.0,
+        verbose: bool = False,
+    ) -> None:
+        self.n_segments = n_segments
+        self.n_candidates = n_candidates
+        self.weights = weights
+        self.penalty_scale = penalty_scale
+        self.verbose = verbose
+
+    def _propose(
+        self, signal: Signal, n_steps: int | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        if n_steps is None:
+            alone = DEFAULT_CANDIDATES if self.n_segments is None else self.n_segments - 1
+            n_steps = self.n_candidates or alone
+        rows, alphas = FusedProblem(signal, self.weights, self.verbose).lars(n_steps)
+        return rows, {"candidates_": rows, "alphas_": alphas}
+
+    def _calibrate(
+        self, blocks: Sequence[Signal], run: Mapper
+    ) -> list[Segmentation] | None:
+        if self.n_segments is None:
+            return self._calibrate_pruning(blocks, run)
+        if self.n_candidates is not None and self.n_candidates < self.n_segments - 1:
+            raise ValueError(
+                f"n_segments={self.n_segments} needs {self.n_segments - 1} change "
+                f"points, but n_candidates={self.n_candidates}. Raise n_candidates."
+            )
+        return None
+
+    def _segment(self, signal: Signal) -> Segmentation:
+        return self._prune(signal)
+
+    def _path(self, signal: Signal, max_segments: int) -> SegmentationPath:
+        check_room(signal.n_observed, max_segments, 1)
+        n_steps = self.n_candidates or max(DEFAULT_CANDIDATES, max_segments - 1)
+        pool = Candidates(signal, *self._propose(signal, n_steps))
+        return pool.path(max_segments, {"n_candidates": n_steps})

@@ -1,0 +1,274 @@
+"""Segmentation by maximum marginal likelihood."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._base import BaseSegmenter, run_here
+from .._costs._base import moments_of, safe_scale
+from .._costs._marginal import Marginal, bind_prior
+from .._noise import log_rows, positive
+from .._parameters import COUNT, N_JOBS, NON_NEGATIVE, POSITIVE
+from .._priors import GammaPrior, NormalPrior
+from .._search import Search, check_room
+from .._segmentation import Segmentation, SegmentationPath, bounds_of
+from .._signal import Signal, require_counts
+from .._sklearn import StrOptions
+from .._typing import Array, Mapper
+from ._posterior import bounded_probabilities, free_probabilities
+
+_NO_CHANGE = np.empty(0, np.intp)
+
+
+def _mean_and_variance(blocks: Sequence[Signal]) -> tuple[Array, Array]:
+    whole = blocks[0]
+    if len(blocks) > 1:
+        whole = Signal.of(np.concatenate([block.values for block in blocks]))
+    unit = safe_scale(whole)
+    (n,), _, (mean,), (rss,) = moments_of(whole, bounds_of([], whole.n_rows), unit)
+    std = np.sqrt(rss / positive(n - 1)) * unit
+    if (wrong := (std > 1e153) | ((std > 0) & (std < 1e-153))).any():
+        raise ValueError(
+            f"Column {blocks[0].names.tolist()[wrong.argmax()]!r} has deviation "
+            f"{std[wrong][0]:.3g}, whose square float64 cannot hold. Rescale it."
+        )
+    return np.nan_to_num(mean), std**2
+
+
+def _plain(values: Array) -> Any:
+    return float(values[0]) if len(values) == 1 else values
+
+
+class MarginalLikelihoodSegmenter(BaseSegmenter):
+    """The segmentation with the greatest marginal likelihood, and its uncertainty.
+
+    Each segment's parameters are integrated out under a prior (Du, Kao and Kou 2015).
+    Columns are independent given their shared change points.
+
+    The default differs from the paper, whose estimator (``penalty=0``) has no prior
+    on the number of changes and so finds many in pure noise.
+
+    Parameters
+    ----------
+    n_segments : int, optional
+        The exact number of segments. By default it is free.
+    prior : {"norm-a", "norm-b", "norm-c", "pois-p"}, NormalPrior, GammaPrior or \
+callable, default="norm-a"
+        The names are the paper's priors, estimated from the data: ``"norm-b"`` finds
+        fewer changes than ``"norm-a"``, ``"norm-c"`` finds more, and ``"pois-p"`` is
+        for counts. A callable takes a segment's rows as a 2-D array and returns
+        their log marginal likelihood.
+    max_segments : int, optional
+        A bound on the number of segments.
+    penalty : "auto" or float, default="auto"
+        Minus the log prior odds of a change at a row. ``"auto"`` is 0.6 log n.
+    penalty_scale : float, default=1.0
+        Multiplies the penalty.
+    min_segment_length : int, optional
+        The least number of observed rows in a segment; by default 1.
+    n_jobs : int, optional
+        Threads for a path or a bounded number of segments; -1 uses every core.
+    verbose : bool, default=False
+        Show progress bars.
+
+    Attributes
+    ----------
+    changepoints_ : ndarray of int
+        The first row of each segment but the first.
+    n_segments_ : int
+        The number of segments.
+    labels_ : ndarray of shape (n_samples,)
+        The segment of each row.
+    segment_means_ : ndarray of shape (n_segments_, n_features)
+        Posterior means; plain means with a callable.
+    log_marginal_likelihood_ : float
+        With all constants and without the penalty. Constant columns are left out.
+    cost_ : float
+        Minus ``log_marginal_likelihood_``.
+    prior_ : NormalPrior, GammaPrior or callable
+        The prior used.
+    penalty_ : float
+        The penalty used.
+    n_features_in_ : int
+        The number of columns seen in ``fit``.
+    feature_names_in_ : ndarray of str
+        Their names, if they were all strings.
+
+    Examples
+    --------
+    >>> from sklearn_changepoint import MarginalLikelihoodSegmenter
+    >>> from sklearn_changepoint.datasets import load_nile
+    >>> flow = load_nile()
+    >>> model = MarginalLikelihoodSegmenter().fit(flow)
+    >>> model.changepoints_
+    array([28])
+    >>> int(model.changepoint_probabilities(flow).argmax())
+    28
+    """
+
+    _parameter_constraints: ClassVar[dict[str, Any]] = {
+        "n_segments": [COUNT, None],
+        "prior": [
+            StrOptions({"norm-a", "norm-b", "norm-c", "pois-p"}),
+            NormalPrior,
+            GammaPrior,
+            callable,
+        ],
+        "max_segments": [COUNT, None],
+        "penalty": [StrOptions({"auto"}), NON_NEGATIVE],
+        "penalty_scale": [POSITIVE],
+        "min_segment_length": [COUNT, None],
+        "n_jobs": N_JOBS,
+        "verbose": ["verbose"],
+    }
+
+    def __init__(
+        self,
+        n_segments: int | None = None,
+        *,
+        prior: Any = "norm-a",
+        max_segments: int | None = None,
+        penalty: str | float = "auto",
+        penalty_scale: float = 1.0,
+        min_segment_length: int | None = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.n_segments = n_segments
+        self.prior = prior
+        self.max_segments = max_segments
+        self.penalty = penalty
+        self.penalty_scale = penalty_scale
+        self.min_segment_length = min_segment_length
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _penalty(self, blocks: Sequence[Signal]) -> float:
+        base = 0.6 * log_rows(blocks) if self.penalty == "auto" else float(self.penalty)
+        return base * self.penalty_scale
+
+    def _prior(self, blocks: Sequence[Signal], run: Mapper) -> Any:
+        """Return the prior, estimated as in the paper if it is named."""
+        if not isinstance(self.prior, str):
+            return self.prior
+        mean, variance = _mean_and_variance(blocks)
+        if self.prior == "pois-p":
+            for block in blocks:
+                require_counts(block)
+            rate = 1 / positive(2 * variance)
+            return GammaPrior(_plain(mean * rate * (variance > 0)), _plain(rate))
+        factor = 2.5 if self.prior == "norm-b" else 1.0
+        prior = NormalPrior(_plain(mean), 0.5, 3.0, _plain(factor * variance))
+        if self.prior != "norm-c":
+            return prior
+        first = partial(self._within_variances, prior=prior, penalty=self._penalty(blocks))
+        within = np.concatenate(run(first, blocks))
+        tau = np.nansum(within, axis=0) / positive((~np.isnan(within)).sum(axis=0))
+        tau = np.where(tau > 0, tau, 1e-6 * variance)  # no noise at all
+        kappa = positive(5 / 12 * tau / positive(variance))
+        return NormalPrior(_plain(mean), _plain(kappa), 3.0, _plain(0.6 * tau))
+
+    def _within_variances(self, signal: Signal, prior: Any, penalty: float) -> Array:
+        """Return each segment's sample variance; NaN if it has one value."""
+        found = self._search(bind_prior(signal, prior)).penalised(penalty)
+        bounds, unit = bounds_of(found.changepoints, signal.n_rows), safe_scale(signal)
+        n, _, _, rss = moments_of(signal, bounds, unit)
+        return rss / np.where(n > 1, n - 1, np.nan) * unit * unit
+
+    def _calibrate(self, blocks: Sequence[Signal], run: Mapper) -> None:
+        if self.n_segments and self.max_segments and self.n_segments > self.max_segments:
+            raise ValueError(
+                f"n_segments={self.n_segments} exceeds max_segments="
+                f"{self.max_segments}. Give only one of them."
+            )
+        self.prior_, self.penalty_ = self._prior(blocks, run), self._penalty(blocks)
+
+    def _search(self, model: Marginal) -> Search:
+        check_room(model.signal.n_observed, 1, self.min_segment_length or 1)
+        search = model.search(self.min_segment_length or 1)
+        search.verbose = self.verbose
+        return search
+
+    def _segment(self, signal: Signal) -> Segmentation:
+        model = bind_prior(signal, self.prior_)
+        search = self._search(model)
+        if self.n_segments is not None:
+            guess = 0.6 * np.log(search.n_rows)
+            changepoints = search.fixed(int(self.n_segments), guess, self.n_jobs)
+        elif not model.used.any():
+            changepoints = _NO_CHANGE
+        else:
+            best = search.penalised(self.penalty_)
+            if self.max_segments is not None and best.n_segments > self.max_segments:
+                path = search.path(int(self.max_segments), self.n_jobs)
+                best = min(path, key=lambda x: x.cost + self.penalty_ * x.n_segments)
+            changepoints = best.changepoints
+        found = model.describe(changepoints)
+        found.attributes["log_marginal_likelihood_"] = -found.cost
+        return found
+
+    def _unsplit(self, signal: Signal) -> Segmentation:
+        if callable(self.prior_):
+            return super()._unsplit(signal)
+        return bind_prior(signal, self.prior_).describe(_NO_CHANGE)
+
+    def _path(self, signal: Signal, max_segments: int) -> SegmentationPath:
+        prior = self._prior([signal], run_here)
+        model = bind_prior(signal, prior)
+        path = self._search(model).path(max_segments, self.n_jobs)
+        changepoints = [optimum.changepoints for optimum in path]
+        costs = np.array([model.describe(own).cost for own in changepoints])
+        params = {} if self.max_segments is None else {"max_segments": None}
+        sizes = np.arange(1, max_segments + 1)
+        return SegmentationPath(sizes, changepoints, costs, -costs, params)
+
+    def _score_kind(self) -> str:
+        if callable(self.prior_):
+            return "absolute"
+        return "poisson" if isinstance(self.prior_, GammaPrior) else "normal"
+
+    def changepoint_probabilities(self, X: Any) -> Array:
+        """Return each row's posterior probability of starting a segment.
+
+        Sums over every segmentation that ``n_segments``, ``max_segments`` and
+        ``min_segment_length`` allow, under the fitted prior and penalty. Time grows
+        as the rows times the length of a segment, so quadratically if nothing
+        changes. Memory is linear, times the bound on the segments if there is one.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples,) or (n_samples, n_features)
+            Any number of rows, with the columns seen in ``fit``.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            0 for the first row and for missing rows. Neglected terms change no
+            probability by more than 1e-8.
+
+        Examples
+        --------
+        >>> from sklearn_changepoint import MarginalLikelihoodSegmenter
+        >>> y = [0, 1, 0, 9, 8, 9]
+        >>> model = MarginalLikelihoodSegmenter(n_segments=2).fit(y)
+        >>> float(model.changepoint_probabilities(y).sum().round(6))
+        1.0
+        """
+        signal = self._read_like_fit(X)
+        model = bind_prior(signal, self.prior_)
+        forward, backward = self._search(model), self._search(model.backwards())
+        check_room(forward.n_rows, self.n_segments or 1, forward.min_length)
+        limit = self.n_segments or self.max_segments or forward.n_rows
+        probabilities = np.zeros(signal.n_rows)
+        if self.n_segments or (model.used.any() and limit < forward.n_rows):
+            exactly = self.n_segments is not None
+            penalty = 0.0 if exactly else self.penalty_
+            inner = bounded_probabilities(forward, backward, penalty, int(limit), exactly)
+        elif model.used.any():
+            inner = free_probabilities(forward, backward, self.penalty_)
+        else:
+            return probabilities
+        probabilities[forward.signal_rows(np.arange(1, forward.n_rows))] = inner
+        return np.minimum(probabilities, 1.0)
