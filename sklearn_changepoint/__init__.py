@@ -7,6 +7,7 @@ from ._segmenters._fused._functions import group_fused_lasso, group_fused_lasso_
 from ._segmenters._fused._lars import GroupFusedLARS
 from ._segmenters._fused._lasso import GroupFusedLasso
 from ._segmenters._marginal import MarginalLikelihoodSegmenter
+from ._segmenters._mixed._estimator import MixedModelJointSegmenter
 
 __version__ = "0.1.0"
 
@@ -16,6 +17,7 @@ __all__ = [
     "GroupFusedLARS",
     "GroupFusedLasso",
     "MarginalLikelihoodSegmenter",
+    "MixedModelJointSegmenter",
     "NormalPrior",
     "SegmentationPath",
     "cost_matrix",

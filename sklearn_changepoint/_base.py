@@ -14,7 +14,15 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from . import _scoring
 from ._costs import Mean
 from ._positions import Axis
-from ._segmentation import Segmentation, SegmentationPath, labels_of, signal_at
+from ._search import check_room
+from ._segmentation import (
+    Complexity,
+    FullPath,
+    Segmentation,
+    SegmentationPath,
+    labels_of,
+    signal_at,
+)
 from ._signal import Signal, read_signal
 from ._sklearn import check_parameters
 from ._typing import Array, Mapper
@@ -43,7 +51,9 @@ class SignalEstimator(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         draft = copy.copy(self)
         for name in [n for n in vars(self) if n.endswith("_") or n == "_fit_state"]:
             delattr(draft, name)
-        validate_data(draft, signal.values if signal.is_1d else X, skip_check_array=True)
+        validate_data(
+            draft, signal.values if signal.is_1d else X, skip_check_array=True
+        )
         draft.n_features_in_ = signal.n_columns
         yield draft
         self.__dict__ = draft.__dict__
@@ -215,11 +225,29 @@ class BaseSegmenter(SegmentedEstimator):
         """Segment with the calibration."""
         raise NotImplementedError
 
-    def _path(self, signal: Signal, max_segments: int) -> SegmentationPath:
+    def _path(self, signal: Signal, max_segments: int) -> FullPath:
         raise NotImplementedError
+
+    def _complexity(self, blocks: Sequence[Signal]) -> Complexity:
+        return Mean.complexity([Mean(block) for block in blocks])
+
+    def _path_params(self, signal: Signal, max_segments: int) -> dict[str, Any]:
+        """Return what to set beside n_segments for a fit to agree with the path."""
+        return {}
+
+    def _check_room(self, signal: Signal, n_segments: int | None) -> None:
+        check_room(signal.n_observed, n_segments or 1, self._min_length(signal))
+
+    def _fold_params(self, rows: Array, n_rows: int) -> dict[str, Any]:
+        """Return the parameters to change for a fit on only some of the rows."""
+        return {}
 
     def _min_length(self, signal: Signal) -> int:
         return getattr(self, "min_segment_length", None) or 1
+
+    def _room(self, signal: Signal) -> tuple[int, int]:
+        """Return the fewest and the most segments that the signal allows."""
+        return 1, signal.n_observed // self._min_length(signal)
 
     def _unsplit(self, signal: Signal) -> Segmentation:
         """Describe one segment, for a block with too few rows to search."""
@@ -237,7 +265,9 @@ class BaseSegmenter(SegmentedEstimator):
                 )
         return signal
 
-    def _solve(self, blocks: Sequence[Signal], run: Mapper = run_here) -> list[Segmentation]:
+    def _solve(
+        self, blocks: Sequence[Signal], run: Mapper = run_here
+    ) -> list[Segmentation]:
         return self._calibrate(blocks, run) or run(self._segment, blocks)
 
     def _fit(self, X: Any, **inputs: Any) -> Any:
@@ -390,4 +420,20 @@ class BaseSegmenter(SegmentedEstimator):
         signal = read_signal(
             X, positions=positions, covariates=covariates, sample_weight=sample_weight
         )
-        return self._path(self._check(signal), int(max_segments))
+        return self._path(self._check(signal), int(max_segments))[0]
+
+
+def fitted_segmenter(estimator: Any) -> SegmentedEstimator:
+    """Return the fitted segmenter, from within a pipeline or a search if need be."""
+    while not isinstance(estimator, SegmentedEstimator):
+        if hasattr(estimator, "steps"):
+            estimator = estimator[-1]
+        elif hasattr(estimator, "best_estimator_"):
+            estimator = estimator.best_estimator_
+        else:
+            raise TypeError(
+                f"Expected a fitted segmenter, not {type(estimator).__name__}. Pass "
+                "the estimator itself, after calling fit."
+            )
+    check_is_fitted(estimator)
+    return estimator

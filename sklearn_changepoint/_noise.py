@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.linalg import eigvalsh
+from scipy.ndimage import median_filter
 
 from ._signal import Signal
 from ._typing import Array
@@ -30,6 +31,19 @@ def column_medians(values: Array) -> Array:
     columns = np.arange(values.shape[1])
     middle = (ordered[(counts - 1) // 2, columns] + ordered[counts // 2, columns]) / 2
     return np.where(counts > 0, middle, 0.0)
+
+
+def running_median(values: Array, window: int) -> Array:
+    """Return each column's median over an odd number of observed neighbours."""
+    medians = np.full(values.shape, np.nan, order="F")
+    half = window // 2
+    for column, out in zip(values.T, medians.T, strict=True):
+        seen = ~np.isnan(column)
+        if n_seen := np.count_nonzero(seen):
+            reach = min(half, n_seen - 1)
+            padded = np.pad(column[seen], reach, mode="reflect")
+            out[seen] = median_filter(padded, 2 * reach + 1)[reach : reach + n_seen]
+    return medians
 
 
 def _differences(signal: Signal, limit: int) -> Array:
@@ -102,11 +116,14 @@ def smallest_step(signal: Signal) -> Array:
     return np.where(np.isfinite(least), least, 0.0)
 
 
-def column_factor(blocks: Sequence[Signal], log_n: float, n_parameters: int) -> float:
+def column_factor(
+    blocks: Sequence[Signal], log_n: float, n_parameters: int, relative: Array | None
+) -> float:
     """Return how much more noise gains from a change in all columns than in one.
 
     The gain is a sum of chi-squares weighted by the eigenvalues of the columns'
-    correlation. Its tail is bounded as in Laurent and Massart (2000).
+    correlation. Its tail is bounded as in Laurent and Massart (2000). ``relative``
+    gives the columns' noise deviations, if they are not all 1.
     """
     if blocks[0].n_columns == 1:
         return 1.0
@@ -120,6 +137,8 @@ def column_factor(blocks: Sequence[Signal], log_n: float, n_parameters: int) -> 
     limit = 3 * np.sqrt(2) * positive(median_noise(steps))
     steps = np.clip(steps, -limit, limit)
     steps /= root_mean_square(steps) * np.sqrt(len(steps))
+    if relative is not None:
+        steps *= relative[size > 0]
     gram = steps.T @ steps if len(steps) > steps.shape[1] else steps @ steps.T
     largest = eigvalsh(gram, subset_by_index=[len(gram) - 1] * 2)[0]
 
@@ -127,9 +146,9 @@ def column_factor(blocks: Sequence[Signal], log_n: float, n_parameters: int) -> 
         spread = 2 * np.sqrt(log_n * n_parameters * squares)
         return float(n_parameters * total + spread + 2 * log_n * top)
 
-    return tail(
-        steps.shape[1] + n_unseen, np.sum(gram**2) + n_unseen, largest
-    ) / tail(1, 1, 1)
+    return tail(np.trace(gram) + n_unseen, np.sum(gram**2) + n_unseen, largest) / tail(
+        1, 1, 1
+    )
 
 
 def log_rows(blocks: Sequence[Signal]) -> float:
@@ -137,7 +156,13 @@ def log_rows(blocks: Sequence[Signal]) -> float:
     return float(np.log(max(sum(block.n_observed for block in blocks), 2)))
 
 
-def bic_penalty(blocks: Sequence[Signal], n_parameters: int = 1) -> float:
+def bic_penalty(
+    blocks: Sequence[Signal], n_parameters: int = 1, relative: Array | None = None
+) -> float:
     """Return the penalty per change for unit noise: 3 log n for one mean."""
     log_n = log_rows(blocks)
-    return (2 + n_parameters) * log_n * column_factor(blocks, log_n, n_parameters)
+    return (
+        (2 + n_parameters)
+        * log_n
+        * column_factor(blocks, log_n, n_parameters, relative)
+    )

@@ -7,7 +7,7 @@ from scipy.special import gammaln, xlogy
 
 from ._noise import positive, root_mean_square
 from ._positions import Axis
-from ._segmentation import Table, fill_gaps, series_rows
+from ._segmentation import Table, filled, series_rows
 from ._signal import Signal, require_counts
 from ._typing import Array
 
@@ -40,7 +40,13 @@ def locate_rows(training: Axis, scored: Axis) -> tuple[Array, Array, bool]:
         rows = np.rint(place).astype(np.intp)
         return rows, place if training.positions is None else known[rows], False
     positions = scored.locate()
-    if {known.dtype.kind, positions.dtype.kind} not in ({"i"}, {"f"}, {"i", "f"}, {"M"}, {"m"}):
+    if {known.dtype.kind, positions.dtype.kind} not in (
+        {"i"},
+        {"f"},
+        {"i", "f"},
+        {"M"},
+        {"m"},
+    ):
         raise ValueError(
             f"The scored positions are of type {positions.dtype}, and those of the "
             f"fit of type {known.dtype}. Give both numbers, or both times."
@@ -67,7 +73,7 @@ def column_at(table: Table, name: str, segments: list[Array]) -> Array:
     """Return a column of the table at each scored cell."""
     return np.column_stack(
         [
-            fill_gaps(table[name][own])[segment]
+            filled(table, name, own)[segment]
             for own, segment in zip(series_rows(table), segments, strict=True)
         ]
     )

@@ -20,7 +20,9 @@ WORK_PER_PAUSE = 400_000  # milliseconds of work between looks at Ctrl-C
 
 
 @contextmanager
-def progress(verbose: Any, total: int | None, what: str) -> Iterator[Callable[..., Any]]:
+def progress(
+    verbose: Any, total: int | None, what: str
+) -> Iterator[Callable[..., Any]]:
     """Yield a function that advances a progress bar, if one was asked for."""
     if not verbose:
         yield lambda amount=1: None
@@ -147,7 +149,9 @@ class Search:
         cost = values[self.n_rows] - penalty * (len(found) + 1)
         return Optimum(self.signal_rows(found), len(found) + 1, cost)
 
-    def fixed(self, n_segments: int, penalty: float, n_jobs: int | None = None) -> Array:
+    def fixed(
+        self, n_segments: int, penalty: float, n_jobs: int | None = None
+    ) -> Array:
         """Minimise the cost of ``n_segments``, first trying penalties near a guess."""
         check_room(self.n_rows, n_segments, self.min_length)
         if n_segments * self.min_length == self.n_rows:

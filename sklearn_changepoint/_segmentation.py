@@ -1,10 +1,11 @@
 """What a search returns: one segmentation as a table, or a path of them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ._positions import Axis, distance
 from ._typing import Array
@@ -24,7 +25,10 @@ def bounds_of(changepoints: Any, n_rows: int) -> Array:
 def labels_of(changepoints: Array | list[Array], n_rows: int) -> Array:
     """Return each row's segment; a column per series if they have their own."""
     if isinstance(changepoints, list):
-        return np.array([labels_of(own, n_rows) for own in changepoints]).T
+        labels = np.empty((n_rows, len(changepoints)), dtype=np.intp, order="F")
+        for column, own in zip(labels.T, changepoints, strict=True):
+            column[:] = labels_of(own, n_rows)
+        return labels
     lengths = np.diff(bounds_of(changepoints, n_rows))
     return np.repeat(np.arange(len(lengths)), lengths)
 
@@ -35,6 +39,12 @@ def series_rows(table: Table) -> Iterator[slice]:
     return map(slice, edges[:-1].tolist(), edges[1:].tolist())
 
 
+def series_table(table: Table, rows: slice) -> Table:
+    """Return the rows of one series as a table of their own."""
+    own = {key: column[rows] for key, column in table.items()}
+    return own | {"series": np.zeros_like(own["series"])}
+
+
 def stack_tables(tables: Sequence[Table]) -> Table:
     """Join tables, keeping their order within each series."""
     joined = {key: np.concatenate([t[key] for t in tables]) for key in tables[0]}
@@ -42,13 +52,17 @@ def stack_tables(tables: Sequence[Table]) -> Table:
     return {key: column[order] for key, column in joined.items()}
 
 
-def fill_gaps(values: Array) -> Array:
-    """Give a segment without data the value of the one before, or else the next."""
-    known = ~np.isnan(values)
-    if known.all():
+def filled(table: Table, name: str, rows: slice) -> Array:
+    """Return one series' column, in which an empty segment takes a neighbour's value.
+
+    That is the one before, or else the next, but never one of another block.
+    """
+    values = table[name][rows]
+    if not np.isnan(values).any():
         return values
-    source = np.where(known, np.arange(len(values)), known.argmax())
-    return values[np.maximum.accumulate(source)]
+    blocks = table["block"][rows] if "block" in table else np.zeros(len(values))
+    forward = pd.Series(values).groupby(blocks).ffill()
+    return forward.groupby(blocks).bfill().to_numpy()
 
 
 def signal_at(
@@ -63,12 +77,9 @@ def signal_at(
     By default this is at the rows of ``axis``; otherwise ``segments`` gives, for each
     series, the segment of each of the ``positions``.
     """
-    columns = list(series_rows(table))
-    n_rows = axis.n_rows if segments is None else len(segments[0])
-    signal = np.empty((len(columns), n_rows))
-    for j, rows in enumerate(columns):
 
-        def spread(values: Array, j: int = j, rows: slice = rows) -> Array:
+    def evaluate(j: int, rows: slice) -> Array:
+        def spread(values: Array) -> Array:
             if segments is None:
                 return np.repeat(values, table["stop"][rows] - table["start"][rows])
             return values[segments[j]]
@@ -76,17 +87,23 @@ def signal_at(
         if "slope" in table:
             where = axis.locate() if positions is None else positions
             run = distance(where, spread(axis.locate(table["start"][rows])))
-            signal[j] = spread(fill_gaps(table["first_value"][rows]))
-            signal[j] += spread(np.nan_to_num(table["slope"][rows])) * run
-        elif "intercept" in table and covariates is not None:
-            signal[j] = spread(fill_gaps(table["intercept"][rows]))
-            for k, covariate in enumerate(covariates[:, 0].T):
-                signal[j] += spread(fill_gaps(table[f"coef_{k}"][rows])) * covariate
-        elif len(columns) == 1:
-            return spread(fill_gaps(table["mean"]))[:, None]
-        else:
-            signal[j] = spread(fill_gaps(table["mean"][rows]))
-    return signal.T
+            slopes = spread(np.nan_to_num(table["slope"][rows]))
+            return spread(filled(table, "first_value", rows)) + slopes * run
+        if "intercept" in table and covariates is not None:
+            return spread(filled(table, "intercept", rows)) + sum(
+                spread(filled(table, f"coef_{k}", rows)) * covariate
+                for k, covariate in enumerate(covariates[:, 0].T)
+            )
+        return spread(filled(table, "mean", rows))
+
+    columns = list(series_rows(table))
+    first = evaluate(0, columns[0])
+    if len(columns) == 1:
+        return first[:, None]
+    signal = np.empty((len(first), len(columns)), order="F")
+    for j, rows in enumerate(columns):
+        signal[:, j] = evaluate(j, rows) if j else first
+    return signal
 
 
 @dataclass
@@ -124,7 +141,7 @@ class Segmentation:
             for j, part in enumerate(parts)
         ]
         return cls(
-            [part.changepoints for part in parts],
+            [np.ravel(part.changepoints) for part in parts],
             stack_tables(tables),
             sum(part.cost for part in parts),
             np.concatenate([part.residual_scale for part in parts]),
@@ -142,6 +159,16 @@ class Segmentation:
         if isinstance(self.changepoints, list):
             return [values[rows].copy() for rows in series_rows(self.table)]
         return values.reshape(-1, self.n_segments).T.copy()
+
+
+@dataclass
+class Complexity:
+    """What a selection rule needs to know of a model and its data."""
+
+    per_segment: int  # parameters
+    common: int  # parameters that no segment owns
+    change_price: float  # in -2 log-likelihood, for a change to beat noise
+    noise: float | None = None  # the deviation, where the cost is an RSS
 
 
 @dataclass
@@ -177,3 +204,7 @@ class SegmentationPath:
 
     def __getitem__(self, name: str) -> Any:
         return vars(self)[name]
+
+
+# A path, and the function that fits its i-th segmentation in full.
+FullPath = tuple[SegmentationPath, Callable[[int], Segmentation]]

@@ -156,7 +156,9 @@ def _read_table(X: Any, what: str) -> tuple[Array, list[Any] | None]:
     else:
         if isinstance(X, list | tuple) and array.dtype.kind in "US":
             array = np.asarray(X, dtype=object)  # or one word turns every cell to text
-        cells = array.reshape(len(array), -1) if array.size > 1 else array.reshape(-1, 1)
+        cells = (
+            array.reshape(len(array), -1) if array.size > 1 else array.reshape(-1, 1)
+        )
         columns = [_column_to_float(c, j or name, what) for j, c in enumerate(cells.T)]
         values = np.column_stack(columns).reshape(array.shape)
     if np.ma.is_masked(X):

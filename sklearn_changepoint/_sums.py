@@ -92,7 +92,9 @@ def products(
     """Sum the weighted products of the design (by default, 1) and the values."""
     values = observed(signal, signal.values)
     n, p = values.shape
-    design = np.broadcast_to(1.0, (n, 1)) if design is None else observed(signal, design)
+    design = (
+        np.broadcast_to(1.0, (n, 1)) if design is None else observed(signal, design)
+    )
     q = design.shape[1]
     if q > MAX_REGRESSORS:
         raise ValueError(

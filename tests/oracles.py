@@ -103,7 +103,9 @@ def group_lars(Y, d, n_steps):
         steps = np.full(len(c), np.inf)
         for u in set(range(len(c))) - set(active):
             top = alphas[-1] ** 2
-            roots = np.roots([a[u] @ a[u] - top, 2 * (top - a[u] @ c[u]), c[u] @ c[u] - top])
+            roots = np.roots(
+                [a[u] @ a[u] - top, 2 * (top - a[u] @ c[u]), c[u] @ c[u] - top]
+            )
             steps[u] = min(root.real for root in roots if root.real > 0)
         c = c - steps.min() * a
         active.append(steps.argmin())

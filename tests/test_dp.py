@@ -30,15 +30,21 @@ REFERENCES = {
 def test_reference_paths(reference, instruction_set, name, cost):
     document, X = reference.load(f"dp_{name}")
     expected = document["results"]["path"]
-    model = DPSegmenter(cost=cost, min_segment_length=document["parameters"]["min_size"])
+    model = DPSegmenter(
+        cost=cost, min_segment_length=document["parameters"]["min_size"]
+    )
     path = model.segmentation_path(X, expected[-1]["K"])
     for entry in expected:
         model.set_params(n_segments=entry["K"]).fit(X)
-        assert_allclose([path.costs[entry["K"] - 1], model.cost_], entry["cost"], rtol=1e-9)
+        assert_allclose(
+            [path.costs[entry["K"] - 1], model.cost_], entry["cost"], rtol=1e-9
+        )
         if cost != "poisson":  # counts tie
             assert model.changepoints_.tolist() == entry["change_points"]
         if cost == "trend":
-            assert_allclose(model.to_frame()["slope"], np.array(entry["coefficients"])[:, 1])
+            assert_allclose(
+                model.to_frame()["slope"], np.array(entry["coefficients"])[:, 1]
+            )
 
 
 def test_every_reference_path_is_tested(reference):
@@ -86,7 +92,9 @@ def test_defaults_on_bundled_data():
 def test_defaults_are_quiet_in_noise(shape, rho, rate):
     rng = np.random.default_rng(0)
     quiet = [
-        not found(lfilter([10 ** rng.uniform(-6, 6)], [1, -rho], rng.normal(size=shape), 0))
+        not found(
+            lfilter([10 ** rng.uniform(-6, 6)], [1, -rho], rng.normal(size=shape), 0)
+        )
         for _ in range(200)
     ]
     assert np.mean(quiet) >= rate
@@ -107,13 +115,17 @@ def test_other_costs_are_quiet_in_noise(cost, n_columns, rho):
 
 
 def recovers(changepoints, truth, margin):
-    return len(changepoints) == len(truth) and np.abs(changepoints - truth).max() <= margin
+    return (
+        len(changepoints) == len(truth) and np.abs(changepoints - truth).max() <= margin
+    )
 
 
 def test_defaults_find_stairs():
     rng = np.random.default_rng(0)
     stairs, truth = np.repeat(3.0 * np.arange(10), 50), np.arange(50, 500, 50)
-    runs = [recovers(found(stairs + rng.normal(size=500)), truth, 5) for _ in range(200)]
+    runs = [
+        recovers(found(stairs + rng.normal(size=500)), truth, 5) for _ in range(200)
+    ]
     assert np.mean(runs) >= 0.93
 
 
@@ -192,8 +204,16 @@ def test_log_likelihoods_have_all_constants(cost):
     y = load_coal().to_numpy()
     model = DPSegmenter(2, cost=cost, min_segment_length=10).fit(y)
     mean, table = model.transform(y), model.to_frame()
-    std = table["std"].to_numpy()[model.labels_] if cost == "meanvar" else np.std(y - mean)
-    terms = stats.poisson.logpmf(y, mean) if cost == "poisson" else stats.norm.logpdf(y, mean, std)
+    std = (
+        table["std"].to_numpy()[model.labels_]
+        if cost == "meanvar"
+        else np.std(y - mean)
+    )
+    terms = (
+        stats.poisson.logpmf(y, mean)
+        if cost == "poisson"
+        else stats.norm.logpdf(y, mean, std)
+    )
     assert_allclose(model.segmentation_path(y, 2).log_likelihoods[1], terms.sum())
     expected = -np.abs(y - mean) if cost == "mean" else terms
     assert_allclose(model.score(y), expected.mean())
@@ -237,7 +257,9 @@ def test_variance_with_ties_and_integers():
 def test_repeated_covariate_changes_nothing():
     steps = make_steps(300, model="regression", random_state=0)
     once, twice = (
-        DPSegmenter(cost="regression").fit(steps.data, covariates=np.tile(steps.covariates, k))
+        DPSegmenter(cost="regression").fit(
+            steps.data, covariates=np.tile(steps.covariates, k)
+        )
         for k in (1, 2)
     )
     assert_array_equal(once.changepoints_, twice.changepoints_)
@@ -261,7 +283,10 @@ def test_noise_free_lines():
 
 
 def test_counts_with_a_run_of_zeros():
-    assert found(np.r_[[6, 4, 5] * 10, [0] * 30, [5, 7, 4] * 10], cost="poisson") == [30, 60]
+    assert found(np.r_[[6, 4, 5] * 10, [0] * 30, [5, 7, 4] * 10], cost="poisson") == [
+        30,
+        60,
+    ]
     with pytest.raises(ValueError, match="-2 in row 1"):
         found([1, -2, -3], cost="poisson")
 

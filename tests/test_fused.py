@@ -35,9 +35,15 @@ def test_lemmas_against_dense_matrices(rng, n, p):
     active = np.sort(rng.choice(np.arange(1, n), rng.integers(1, n), replace=False))
     jumps, at = R[active], active - 1
     close = {"atol": 1e-10}
-    assert_allclose(lemmas.correlations(R, np.zeros(p), 1.0)[1:-1], design.T @ R, **close)
-    assert_allclose([[lemmas.gram(a, b, n) for b in active] for a in active], gram[np.ix_(at, at)])
-    assert_allclose(lemmas.gram_product(active, jumps, n)[1:-1], gram[:, at] @ jumps, **close)
+    assert_allclose(
+        lemmas.correlations(R, np.zeros(p), 1.0)[1:-1], design.T @ R, **close
+    )
+    assert_allclose(
+        [[lemmas.gram(a, b, n) for b in active] for a in active], gram[np.ix_(at, at)]
+    )
+    assert_allclose(
+        lemmas.gram_product(active, jumps, n)[1:-1], gram[:, at] @ jumps, **close
+    )
     assert_allclose(
         lemmas.inverse_gram_product(active, jumps, n),
         np.linalg.solve(gram[np.ix_(at, at)], jumps),
@@ -75,7 +81,9 @@ def test_reference_lars(reference, data, weights):
 @pytest.mark.parametrize("solver", ["auto", "bcd"])
 def test_reference_lasso(reference, solver):
     document, X = reference.load("gflasso_bladder_300x10_weighted")
-    assert_allclose(group_fused_lasso_path(X, n_alphas=1)[0], document["results"]["lambda_max"])
+    assert_allclose(
+        group_fused_lasso_path(X, n_alphas=1)[0], document["results"]["lambda_max"]
+    )
     for fit in document["results"]["fits"]:
         model = GroupFusedLasso(fit["lambda"], solver=solver).fit(X)
         assert model.changepoints_.tolist() == fit["support"]
@@ -122,7 +130,12 @@ def test_block_descent_meets_the_optimality_conditions(rng, n, p, kind, alpha):
 
 
 @settings(max_examples=100)
-@given(generators, st.integers(2, 200), st.sampled_from(oracles.SHAPES[:-1]), st.sampled_from([0, 0.5]))
+@given(
+    generators,
+    st.integers(2, 200),
+    st.sampled_from(oracles.SHAPES[:-1]),
+    st.sampled_from([0, 0.5]),
+)
 def test_hulls_finish_the_taut_string(rng, n, shape, patience):
     X, widths = oracles.random_signal(rng, n, 1, shape), rng.uniform(0.3, 3, n - 1)
     assert_optimal(X, taut_string(X[:, 0], widths, 2.0, patience)[:, None], 2 * widths)
@@ -153,7 +166,10 @@ def test_extreme_alphas(solver, p):
 @pytest.mark.parametrize("p", [1, 2])
 def test_ties_and_more_changes_than_exist(estimator, weights, levels, p):
     X = np.repeat(levels, 20)[:, None] * np.arange(1, p + 1)
-    assert estimator(n_segments=3, weights=weights).fit(X).changepoints_.tolist() == [20, 40]
+    assert estimator(n_segments=3, weights=weights).fit(X).changepoints_.tolist() == [
+        20,
+        40,
+    ]
     with pytest.warns(UserWarning, match="n_segments=9"):
         model = estimator(n_segments=9, weights=weights).fit(X)
     assert model.changepoints_.tolist() == [20, 40]
@@ -179,7 +195,9 @@ def test_warm_starts_save_rounds_and_agree():
     assert warm.n_iter_ < cold.n_iter_
     assert_allclose(warm.segment_means_, cold.segment_means_, atol=1e-7)
     alphas, signals, gaps = group_fused_lasso_path(X, n_alphas=5)
-    assert_allclose(signals, [group_fused_lasso(X, alpha) for alpha in alphas], atol=1e-7)
+    assert_allclose(
+        signals, [group_fused_lasso(X, alpha) for alpha in alphas], atol=1e-7
+    )
     assert gaps.max() < 1e-4
 
 

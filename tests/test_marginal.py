@@ -19,7 +19,9 @@ PRIORS = [NormalPrior(0.5, 0.3, 4.0, 1.5), GammaPrior(1.5, 0.4)]
 
 
 def draw_signal(rng, n, prior, shape="steps"):
-    X = oracles.random_signal(rng, n, rng.integers(1, 3), shape, gaps=rng.random() < 0.5)
+    X = oracles.random_signal(
+        rng, n, rng.integers(1, 3), shape, gaps=rng.random() < 0.5
+    )
     return np.abs(np.round(X)) if isinstance(prior, GammaPrior) else X
 
 
@@ -29,8 +31,12 @@ def test_reference(reference, instruction_set, name):
     for entry in document["results"]:
         prior, given = entry["prior"].lower(), entry["hyperparameters"]
         if prior == "norm-c":
-            prior = NormalPrior(*(given[k] for k in ("mu0", "kappa0", "nu0", "sigma0_sq")))
-        model = MarginalLikelihoodSegmenter(prior=prior, max_segments=entry["max_segs"], penalty=0)
+            prior = NormalPrior(
+                *(given[k] for k in ("mu0", "kappa0", "nu0", "sigma0_sq"))
+            )
+        model = MarginalLikelihoodSegmenter(
+            prior=prior, max_segments=entry["max_segs"], penalty=0
+        )
         model.fit(X)
         assert_allclose(list(vars(model.prior_).values()), list(given.values()))
         assert_allclose(model.log_marginal_likelihood_, entry["log_marginal_full"])
@@ -48,7 +54,9 @@ def test_reference(reference, instruction_set, name):
 @settings(max_examples=15)
 @given(
     rng=generators,
-    params=st.sampled_from([{}, {"n_segments": 2}, {"max_segments": 3}, {"min_segment_length": 2}]),
+    params=st.sampled_from(
+        [{}, {"n_segments": 2}, {"max_segments": 3}, {"min_segment_length": 2}]
+    ),
     penalty=st.sampled_from([0.0, 1.5]),
     as_callable=st.booleans(),
 )
@@ -66,7 +74,8 @@ def test_optimum_and_probabilities_equal_enumeration(
         and np.diff([0, *cuts, len(seen)]).min() >= params.get("min_segment_length", 1)
     ]
     scores = [
-        sum(evidence(*span) for span in oracles.segments(cuts, len(seen))) - penalty * len(cuts)
+        sum(evidence(*span) for span in oracles.segments(cuts, len(seen)))
+        - penalty * len(cuts)
         for cuts in allowed
     ]
     expected = np.zeros(len(X))
@@ -82,7 +91,11 @@ def test_optimum_and_probabilities_equal_enumeration(
 
 @pytest.mark.parametrize("prior", PRIORS)
 @settings(max_examples=10)
-@given(rng=generators, shape=st.sampled_from(oracles.SHAPES[:-1]), length=st.sampled_from([1, 3, 30]))
+@given(
+    rng=generators,
+    shape=st.sampled_from(oracles.SHAPES[:-1]),
+    length=st.sampled_from([1, 3, 30]),
+)
 def test_pruned_equals_unpruned(instruction_set, prior, rng, shape, length):
     model = bind_prior(read_signal(draw_signal(rng, 900, prior, shape)), prior)
     searches = [own.search(length) for own in (model, model.backwards())]
@@ -100,7 +113,9 @@ def test_pruned_equals_unpruned(instruction_set, prior, rng, shape, length):
 
 def test_defaults_and_the_published_outlier(reference):
     y = reference.table("gbm29_chr7.csv")["log_ratio"]
-    default, published = (MarginalLikelihoodSegmenter(penalty=p).fit(y) for p in ("auto", 0))
+    default, published = (
+        MarginalLikelihoodSegmenter(penalty=p).fit(y) for p in ("auto", 0)
+    )
     assert default.changepoints_.tolist() == [81, 85, 89, 96, 123, 133]
     assert {53, 54} <= set(published.changepoints_)
 
@@ -108,7 +123,10 @@ def test_defaults_and_the_published_outlier(reference):
 def test_defaults_on_the_nile_and_on_noise():
     assert MarginalLikelihoodSegmenter().fit(load_nile()).changepoints_.tolist() == [28]
     noise = np.random.default_rng(0).normal(size=(200, 500))
-    assert np.mean([MarginalLikelihoodSegmenter().fit(y).n_segments_ == 1 for y in noise]) >= 0.9
+    assert (
+        np.mean([MarginalLikelihoodSegmenter().fit(y).n_segments_ == 1 for y in noise])
+        >= 0.9
+    )
 
 
 def test_norm_c_uses_the_variance_within_segments():
@@ -116,7 +134,9 @@ def test_norm_c_uses_the_variance_within_segments():
     parts = np.split(y, MarginalLikelihoodSegmenter().fit(y).changepoints_)
     tau = np.mean([np.var(part, ddof=1) for part in parts if len(part) > 1])
     prior = MarginalLikelihoodSegmenter(prior="norm-c").fit(y).prior_
-    assert_allclose([prior.variance, prior.kappa], [0.6 * tau, 5 / 12 * tau / np.var(y, ddof=1)])
+    assert_allclose(
+        [prior.variance, prior.kappa], [0.6 * tau, 5 / 12 * tau / np.var(y, ddof=1)]
+    )
 
 
 @pytest.mark.parametrize("prior", ["norm-a", "norm-b", "norm-c", "pois-p"])

@@ -22,14 +22,18 @@ def problems(draw, cost, n_rows):
     n, shape = draw(n_rows), draw(st.sampled_from(oracles.SHAPES))
     if cost == "poisson" and shape == "huge":
         shape = "steps"
-    X = oracles.random_signal(rng, n, draw(st.integers(1, 3)), shape, draw(st.booleans()))
+    X = oracles.random_signal(
+        rng, n, draw(st.integers(1, 3)), shape, draw(st.booleans())
+    )
     inputs = {}
     if draw(st.booleans()):
         inputs["sample_weight"] = np.r_[1.0, rng.choice([0, 0.3, 1, 1, 2.5], n - 1)]
     if cost == "trend":
         inputs["positions"] = np.cumsum(rng.integers(0, 4, n))
     if cost == "regression":
-        inputs["covariates"] = np.column_stack([rng.normal(size=n), rng.random(n) < 0.1])
+        inputs["covariates"] = np.column_stack(
+            [rng.normal(size=n), rng.random(n) < 0.1]
+        )
     return np.abs(np.round(X)) if cost == "poisson" else X, inputs
 
 
@@ -67,7 +71,9 @@ def test_pruned_equals_unpruned(instruction_set, cost, data):
 
     optima = oracles.path_optima(matrix, 9)
     assert_allclose(model.segmentation_path(X, 9, **inputs).costs, optima, **close)
-    assert_allclose(model.set_params(n_segments=7).fit(X, **inputs).cost_, optima[6], **close)
+    assert_allclose(
+        model.set_params(n_segments=7).fit(X, **inputs).cost_, optima[6], **close
+    )
 
     model.set_params(n_segments=None, penalty=penalty).fit(X, **inputs)
     assert_allclose(
@@ -128,7 +134,9 @@ def test_threads_give_the_same_path():
 
 def test_environment_variable_forces_an_instruction_set():
     def run(name):
-        code = "from sklearn_changepoint import _kernels; print(_kernels.search.__name__)"
+        code = (
+            "from sklearn_changepoint import _kernels; print(_kernels.search.__name__)"
+        )
         env = os.environ | {_kernels.VARIABLE: name}
         return subprocess.run(
             [sys.executable, "-c", code], env=env, capture_output=True, text=True

@@ -10,7 +10,15 @@ from ._function import Function
 from ._least_squares import Mean, Regression, Trend
 from ._likelihood import MeanVariance, Poisson
 
-__all__ = ["COSTS", "NEGLIGIBLE_INFLATION", "Cost", "Function", "Mean", "Trend", "cost_factory"]
+__all__ = [
+    "COSTS",
+    "NEGLIGIBLE_INFLATION",
+    "Cost",
+    "Function",
+    "Mean",
+    "Trend",
+    "cost_factory",
+]
 
 COSTS: dict[str, type[Cost]] = {
     "mean": Mean,

@@ -8,7 +8,7 @@ import numpy as np
 from .._kernels.moments import segment_moments
 from .._noise import bic_penalty, positive, root_mean_square, spread_rows
 from .._search import Search
-from .._segmentation import Segmentation
+from .._segmentation import Complexity, Segmentation
 from .._signal import Signal
 from .._typing import Array
 
@@ -77,6 +77,12 @@ class Cost(ABC):
         return bic_penalty([block.signal for block in blocks], n_parameters)
 
     @classmethod
+    def complexity(cls, blocks: Sequence["Cost"]) -> Complexity:
+        """Describe the model to a selection rule."""
+        n_parameters = max(block.n_parameters for block in blocks)
+        return Complexity(n_parameters * blocks[0].signal.n_columns, 0, cls.bic(blocks))
+
+    @classmethod
     def short_run(cls, blocks: Sequence["Cost"], noise: Array) -> Array:
         """Return a second opinion on the noise variance, over ``noise ** 2``."""
         return np.ones(len(noise))
@@ -90,9 +96,11 @@ class Cost(ABC):
         Residuals that exceed the differences are read as an AR(1) process.
         """
         counts = np.array([block.signal.column_counts for block in blocks])
-        # A change that was searched for absorbs more noise than its parameters do.
+        # Both allowances for a short series fade as columns average the error out:
+        # for the noise that a searched-for change absorbs, and for a high median.
+        share = 1 / len(noise)
         spent = sum(
-            part.n_segments * (block.n_parameters + 3) - 3
+            part.n_segments * (block.n_parameters + 3 * share) - 3 * share
             for block, part in zip(blocks, found, strict=True)
         )
 
@@ -103,7 +111,8 @@ class Cost(ABC):
 
         n_cells = counts.sum(axis=0)
         ratio = variance(found) / np.maximum(n_cells - spent, n_cells / 2 + 0.5)
-        inflation = ratio * np.maximum(1, 2 * ratio / cls.short_run(blocks, noise) - 1)
+        excess = ratio / cls.short_run(blocks, noise) ** share
+        inflation = ratio * np.maximum(1, 2 * excess - 1)
         if inflation.max() > NEGLIGIBLE_INFLATION:
             whole = [block.describe(np.empty(0, np.intp)) for block in blocks]
             inflation = np.minimum(inflation, 8 * variance(whole) / positive(n_cells))

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from .. import _kernels
-from .._noise import spread_rows
+from .._noise import positive, spread_rows
 from .._search import Search, check_room
-from .._segmentation import Segmentation, bounds_of
+from .._segmentation import Complexity, Segmentation, bounds_of
 from .._signal import Signal
 from .._sums import observed
 from .._typing import Array
@@ -92,8 +92,15 @@ class Function(Cost):
         variance = 0.0
         if len(gains):
             typical = np.median(gains) / (2 * gammaincinv(p / 2, 0.5))
-            variance = max(typical, min(gains.mean() / p, 2 * typical)) or gains.mean() / p
+            variance = (
+                max(typical, min(gains.mean() / p, 2 * typical)) or gains.mean() / p
+            )
         return np.full(p, np.sqrt(variance))
+
+    @classmethod
+    def complexity(cls, blocks: Sequence[Cost]) -> Complexity:
+        unit = positive(cls.noise(blocks))[0] ** 2
+        return Complexity(blocks[0].signal.n_columns, 0, unit * cls.bic(blocks))
 
     @classmethod
     def inflation(

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from .._noise import (
+    bic_penalty,
     column_medians,
     differences,
     median_noise,
@@ -19,7 +20,7 @@ from .._noise import (
 from .._positions import distance
 from .._regression import independent_columns, regress_segments
 from .._search import Search
-from .._segmentation import Segmentation, bounds_of
+from .._segmentation import Complexity, Segmentation, bounds_of
 from .._signal import Signal
 from .._sums import (
     EPSILON,
@@ -42,7 +43,10 @@ def gaussian_log_likelihoods(signal: Signal, rss: Array) -> Array:
     constant = 0.0
     if signal.weights is not None:
         constant = np.log(signal.cell_weights[~np.isnan(signal.values)]).sum() / 2
-    variance = np.maximum(rss / n_cells, np.finfo(np.float64).tiny)
+    # Exact fits must tie, whatever rounding leaves of them.
+    variance = np.maximum(
+        np.maximum(rss, 1e-28 * rss.max()) / n_cells, np.finfo(np.float64).tiny
+    )
     return constant - n_cells / 2 * (np.log(variance) + np.log(2 * np.pi) + 1)
 
 
@@ -137,6 +141,14 @@ class Mean(Cost):
         return noise_scale([block.signal for block in blocks])
 
     @classmethod
+    def complexity(cls, blocks: Sequence[Cost]) -> Complexity:
+        signals, noise = [block.signal for block in blocks], cls.noise(blocks)
+        n_parameters = max(block.n_parameters for block in blocks)
+        common = positive(root_mean_square(noise[:, None]))
+        price = bic_penalty(signals, n_parameters, noise / common)
+        return Complexity(n_parameters * len(noise), 1, price, float(common[0]))
+
+    @classmethod
     def short_run(cls, blocks: Sequence[Cost], noise: Array) -> Array:
         # On short series a median that came out high would hide the correlation.
         signals = [block.signal for block in blocks]
@@ -179,13 +191,18 @@ class Regression(Mean):
         # Products of regressors cancel in float64 on any short, distant segment.
         return products(self.signal, scale, wide=True, design=self.design())
 
-    def regress(self, column: int, rows: Array | slice, bounds: Array) -> tuple[Array, Array]:
+    def regress(
+        self, column: int, rows: Array | slice, bounds: Array
+    ) -> tuple[Array, Array]:
         """Return one column's coefficients, and its weighted residuals in its units."""
         values = self.signal.values[rows, column, None]
         centre, unit = centres(values), self.units[column]
         weights = self.signal.cell_weights[rows, column] * ~np.isnan(values[:, 0])
         coefficients, residuals = regress_segments(
-            self.design()[rows], np.nan_to_num((values - centre) / unit), weights, bounds
+            self.design()[rows],
+            np.nan_to_num((values - centre) / unit),
+            weights,
+            bounds,
         )
         coefficients = coefficients[:, :, 0] * unit
         coefficients[:, 0] += centre
@@ -238,7 +255,9 @@ class Regression(Mean):
             )[:, None]
             noise[j] = column_medians(found)[0] or root_mean_square(found)[0]
             if noise[j] == 0:
-                size = max(np.fmax.reduce(np.abs(b.signal.values[:, j])) for b in blocks)
+                size = max(
+                    np.fmax.reduce(np.abs(b.signal.values[:, j])) for b in blocks
+                )
                 noise[j] = 1e-9 * np.nan_to_num(size)
         return noise
 

@@ -93,7 +93,9 @@ class MeanVariance(Cost):
         )
 
     def log_likelihoods(self, costs: Array) -> Array:
-        return -(costs + total_weights(self.signal).sum() * np.log(2 * np.pi * np.e)) / 2
+        return (
+            -(costs + total_weights(self.signal).sum() * np.log(2 * np.pi * np.e)) / 2
+        )
 
     @classmethod
     def noise(cls, blocks: Sequence[Cost]) -> Array:
@@ -185,5 +187,7 @@ class Poisson(Cost):
         roots = [
             b.signal.with_values(2 * np.sqrt(b.signal.values + 0.375)) for b in blocks
         ]
-        weight = np.sqrt(np.mean([np.mean(b.signal.cell_weights[:, 0]) for b in blocks]))
+        weight = np.sqrt(
+            np.mean([np.mean(b.signal.cell_weights[:, 0]) for b in blocks])
+        )
         return np.maximum(median_noise(differences(roots, 50_000)), weight)

@@ -26,7 +26,9 @@ def _per_column(prior: Any, signal: Signal, may_vanish: str) -> list[Array]:
     arrays = []
     for name, given in vars(prior).items():
         value = np.asarray(given, dtype=np.float64)
-        signed = name == "mean" or np.all(value >= 0 if name == may_vanish else value > 0)
+        signed = name == "mean" or np.all(
+            value >= 0 if name == may_vanish else value > 0
+        )
         if value.shape not in ((), (signal.n_columns,)) or not (
             signed and np.isfinite(value).all()
         ):
@@ -37,7 +39,9 @@ def _per_column(prior: Any, signal: Signal, may_vanish: str) -> list[Array]:
             )
         arrays.append(np.broadcast_to(value, signal.n_columns).copy())
         for j in np.flatnonzero((arrays[-1] == 0) & (name == may_vanish)):
-            if np.fmin.reduce(signal.values[:, j]) < np.fmax.reduce(signal.values[:, j]):
+            if np.fmin.reduce(signal.values[:, j]) < np.fmax.reduce(
+                signal.values[:, j]
+            ):
                 raise ValueError(
                     f"The prior's {name} is 0 for column {signal.names.tolist()[j]!r}, "
                     "as for a constant, but that column varies. Fit on data in which "
@@ -56,7 +60,9 @@ class Marginal(ABC):
         """Blank out the constant columns, but keep the rows that they observe."""
         if self.used.all():
             return self.signal
-        part = self.signal.take(columns=np.flatnonzero(self.used) if self.used.any() else slice(1))
+        part = self.signal.take(
+            columns=np.flatnonzero(self.used) if self.used.any() else slice(1)
+        )
         vars(part)["observed_rows"] = self.signal.observed_rows
         return part
 
@@ -75,7 +81,9 @@ class NormalMarginal(Marginal):
     """Gaussian segments of unknown mean and variance."""
 
     def __init__(self, signal: Signal, prior: NormalPrior) -> None:
-        self.mean, self.kappa, self.nu, variance = _per_column(prior, signal, "variance")
+        self.mean, self.kappa, self.nu, variance = _per_column(
+            prior, signal, "variance"
+        )
         self.scale = positive(np.sqrt(variance))
         super().__init__(signal, prior, variance > 0)
 
@@ -100,7 +108,9 @@ class NormalMarginal(Marginal):
             min_length,
             tolerance=4 * EPSILON * len(nu) * np.abs(table[:, -1]).max(),
             lead=LEAD,
-            parameters=np.column_stack([mean, kappa, nu, nu, np.full(len(nu), sums.error)]),
+            parameters=np.column_stack(
+                [mean, kappa, nu, nu, np.full(len(nu), sums.error)]
+            ),
             table=table,
         )
 

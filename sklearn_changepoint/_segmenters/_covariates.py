@@ -84,7 +84,9 @@ def alternate(
     ]
     seen: dict[bytes, Segmentation] = {}
     for coef in starts:
-        while (key := (found := search(remove_effects(signal, coef))).tobytes()) not in seen:
+        while (
+            key := (found := search(remove_effects(signal, coef))).tobytes()
+        ) not in seen:
             coef = joint_coefficients(cost, found)
             seen[key] = type(cost)(remove_effects(signal, coef)).describe(found)
             seen[key].attributes["coef_"] = coef[0] if len(coef) == 1 else coef

@@ -12,7 +12,7 @@ from .._costs import COSTS, Cost, Mean, cost_factory
 from .._memory import require_memory
 from .._parameters import COUNT, N_JOBS, NON_NEGATIVE, POSITIVE
 from .._search import Search, check_room
-from .._segmentation import Segmentation, SegmentationPath
+from .._segmentation import Complexity, FullPath, Segmentation, SegmentationPath
 from .._signal import Signal, read_signal
 from .._sklearn import StrOptions, validate_params
 from .._typing import Array, Mapper
@@ -251,8 +251,9 @@ default="mean"
             return alternate(cost, lambda rest: best(self._bind(rest)), objective)
         return cost.describe(best(cost))
 
-    def _path(self, signal: Signal, max_segments: int) -> SegmentationPath:
+    def _path(self, signal: Signal, max_segments: int) -> FullPath:
         cost, sizes = self._bind(signal), np.arange(1, max_segments + 1)
+        found: list[Segmentation] = []
         if self._has_constant_effects(signal):
             # Each K has its own coefficients, so one pass cannot serve them all.
             check_room(signal.n_observed, max_segments, cost.min_length)
@@ -260,13 +261,21 @@ default="mean"
             changepoints = [part.changepoints for part in found]
             costs = np.array([part.cost for part in found])
         else:
-            path = self._search(cost, None, None).path(max_segments, self.n_jobs)
-            changepoints = [optimum.changepoints for optimum in path]
+            optima = self._search(cost, None, None).path(max_segments, self.n_jobs)
+            changepoints = [optimum.changepoints for optimum in optima]
             costs = cost.path_costs(changepoints)
-        params = {} if isinstance(self.penalty, str) else {"penalty": "auto"}
-        return SegmentationPath(
+        params = self._path_params(signal, max_segments)
+        path = SegmentationPath(
             sizes, changepoints, costs, cost.log_likelihoods(costs), params
         )
+        return path, lambda i: found[i] if found else cost.describe(changepoints[i])
+
+    def _path_params(self, signal: Signal, max_segments: int) -> dict[str, Any]:
+        return {} if isinstance(self.penalty, str) else {"penalty": "auto"}
+
+    def _complexity(self, blocks: Sequence[Signal]) -> Complexity:
+        costs = [self._noise_model(block) for block in blocks]
+        return costs[0].complexity(costs)
 
     def _score_kind(self) -> str:
         kinds = {"meanvar": "normal", "poisson": "poisson"}

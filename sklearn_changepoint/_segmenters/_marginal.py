@@ -13,7 +13,13 @@ from .._noise import log_rows, positive
 from .._parameters import COUNT, N_JOBS, NON_NEGATIVE, POSITIVE
 from .._priors import GammaPrior, NormalPrior
 from .._search import Search, check_room
-from .._segmentation import Segmentation, SegmentationPath, bounds_of
+from .._segmentation import (
+    Complexity,
+    FullPath,
+    Segmentation,
+    SegmentationPath,
+    bounds_of,
+)
 from .._signal import Signal, require_counts
 from .._sklearn import StrOptions
 from .._typing import Array, Mapper
@@ -163,7 +169,9 @@ callable, default="norm-a"
         prior = NormalPrior(_plain(mean), 0.5, 3.0, _plain(factor * variance))
         if self.prior != "norm-c":
             return prior
-        first = partial(self._within_variances, prior=prior, penalty=self._penalty(blocks))
+        first = partial(
+            self._within_variances, prior=prior, penalty=self._penalty(blocks)
+        )
         within = np.concatenate(run(first, blocks))
         tau = np.nansum(within, axis=0) / positive((~np.isnan(within)).sum(axis=0))
         tau = np.where(tau > 0, tau, 1e-6 * variance)  # no noise at all
@@ -178,7 +186,11 @@ callable, default="norm-a"
         return rss / np.where(n > 1, n - 1, np.nan) * unit * unit
 
     def _calibrate(self, blocks: Sequence[Signal], run: Mapper) -> None:
-        if self.n_segments and self.max_segments and self.n_segments > self.max_segments:
+        if (
+            self.n_segments
+            and self.max_segments
+            and self.n_segments > self.max_segments
+        ):
             raise ValueError(
                 f"n_segments={self.n_segments} exceeds max_segments="
                 f"{self.max_segments}. Give only one of them."
@@ -210,24 +222,37 @@ callable, default="norm-a"
         return found
 
     def _unsplit(self, signal: Signal) -> Segmentation:
-        if callable(self.prior_):
+        if callable(self.prior):
             return super()._unsplit(signal)
-        return bind_prior(signal, self.prior_).describe(_NO_CHANGE)
+        prior = getattr(self, "prior_", self.prior)
+        if isinstance(prior, str):  # no block was long enough to estimate it from
+            prior = self._prior([signal], lambda *_: [np.empty((0, signal.n_columns))])
+        return bind_prior(signal, prior).describe(_NO_CHANGE)
 
-    def _path(self, signal: Signal, max_segments: int) -> SegmentationPath:
+    def _path(self, signal: Signal, max_segments: int) -> FullPath:
         prior = self._prior([signal], run_here)
         model = bind_prior(signal, prior)
-        path = self._search(model).path(max_segments, self.n_jobs)
-        changepoints = [optimum.changepoints for optimum in path]
+        optima = self._search(model).path(max_segments, self.n_jobs)
+        changepoints = [optimum.changepoints for optimum in optima]
         costs = np.array([model.describe(own).cost for own in changepoints])
-        params = {} if self.max_segments is None else {"max_segments": None}
+        params = self._path_params(signal, max_segments)
         sizes = np.arange(1, max_segments + 1)
-        return SegmentationPath(sizes, changepoints, costs, -costs, params)
+        path = SegmentationPath(sizes, changepoints, costs, -costs, params)
+        return path, lambda i: model.describe(changepoints[i])
+
+    def _path_params(self, signal: Signal, max_segments: int) -> dict[str, Any]:
+        return {} if self.max_segments is None else {"max_segments": None}
+
+    def _complexity(self, blocks: Sequence[Signal]) -> Complexity:
+        # The parameters are integrated out, so a change pays only for its place.
+        per_column = 2 if self._score_kind() == "normal" else 1
+        return Complexity(per_column * blocks[0].n_columns, 0, 1.2 * log_rows(blocks))
 
     def _score_kind(self) -> str:
-        if callable(self.prior_):
+        if callable(self.prior):
             return "absolute"
-        return "poisson" if isinstance(self.prior_, GammaPrior) else "normal"
+        counts = isinstance(self.prior, GammaPrior) or self.prior == "pois-p"
+        return "poisson" if counts else "normal"
 
     def changepoint_probabilities(self, X: Any) -> Array:
         """Return each row's posterior probability of starting a segment.
@@ -265,7 +290,9 @@ callable, default="norm-a"
         if self.n_segments or (model.used.any() and limit < forward.n_rows):
             exactly = self.n_segments is not None
             penalty = 0.0 if exactly else self.penalty_
-            inner = bounded_probabilities(forward, backward, penalty, int(limit), exactly)
+            inner = bounded_probabilities(
+                forward, backward, penalty, int(limit), exactly
+            )
         elif model.used.any():
             inner = free_probabilities(forward, backward, self.penalty_)
         else:

@@ -13,7 +13,13 @@ from .._typing import Array
 NEGLECTED = 1e-9
 
 
-def _pass(search: Search, before: Array, after: Array, penalty: float, advance: Callable[..., Any]) -> Array:
+def _pass(
+    search: Search,
+    before: Array,
+    after: Array,
+    penalty: float,
+    advance: Callable[..., Any],
+) -> Array:
     margin = 2 * np.log(search.n_rows) - np.log(NEGLECTED)
     search.finish(search.sweep(before, after, None, penalty, margin), advance)
     return after

@@ -114,7 +114,9 @@ def make_steps(
         signal += np.cumsum(slopes[labels], axis=0)
     elif model == "regression":
         result.covariates = rng.standard_normal((n_samples, 1))
-        signal += result.covariates * _draw_levels(rng, n_segments, n_features, jump)[labels]
+        signal += (
+            result.covariates * _draw_levels(rng, n_segments, n_features, jump)[labels]
+        )
     elif model == "poisson":
         signal = (1 + (signal - signal.min(axis=0)) / 2) ** 2
     data = rng.poisson(signal) if model == "poisson" else signal + errors
@@ -179,7 +181,9 @@ def make_cohort(
     signal, middle = np.empty((n_samples, n_features)), n_samples // 2
     changepoints = []
     for j in range(n_features):
-        own = _draw_changepoints(rng, n_samples, rng.randint(max_changes + 1) + 1, length)
+        own = _draw_changepoints(
+            rng, n_samples, rng.randint(max_changes + 1) + 1, length
+        )
         if j < n_sharing:
             own = own[np.abs(own - middle) >= length]
         levels = _draw_levels(rng, len(own) + 1, 1, jump)

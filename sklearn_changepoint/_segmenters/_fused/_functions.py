@@ -25,7 +25,9 @@ def alpha_grid(problem: FusedProblem, n_alphas: int, eps: float) -> Array:
     return problem.alpha_max * np.geomspace(1, eps, n_alphas)
 
 
-def warm_path(problem: FusedProblem, solver: Solver, alphas: Array) -> Iterator[Solution]:
+def warm_path(
+    problem: FusedProblem, solver: Solver, alphas: Array
+) -> Iterator[Solution]:
     """Solve for each alpha in turn, from the solution before."""
     start = None
     for alpha in alphas.tolist():

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from typing import Any, ClassVar
 
 from ..._parameters import COUNT, POSITIVE
-from ..._search import check_room
-from ..._segmentation import Segmentation, SegmentationPath
+from ..._segmentation import FullPath, Segmentation
 from ..._signal import Signal
 from ..._typing import Array, Mapper
 from ._problem import WEIGHTS, FusedProblem
@@ -97,7 +96,9 @@ default="default"
         self, signal: Signal, n_steps: int | None = None
     ) -> tuple[Array, dict[str, Any]]:
         if n_steps is None:
-            alone = DEFAULT_CANDIDATES if self.n_segments is None else self.n_segments - 1
+            alone = (
+                DEFAULT_CANDIDATES if self.n_segments is None else self.n_segments - 1
+            )
             n_steps = self.n_candidates or alone
         rows, alphas = FusedProblem(signal, self.weights, self.verbose).lars(n_steps)
         return rows, {"candidates_": rows, "alphas_": alphas}
@@ -117,8 +118,12 @@ default="default"
     def _segment(self, signal: Signal) -> Segmentation:
         return self._prune(signal)
 
-    def _path(self, signal: Signal, max_segments: int) -> SegmentationPath:
-        check_room(signal.n_observed, max_segments, 1)
-        n_steps = self.n_candidates or max(DEFAULT_CANDIDATES, max_segments - 1)
-        pool = Candidates(signal, *self._propose(signal, n_steps))
-        return pool.path(max_segments, {"n_candidates": n_steps})
+    def _path_params(self, signal: Signal, max_segments: int) -> dict[str, Any]:
+        size = self.n_candidates or max(DEFAULT_CANDIDATES, max_segments - 1)
+        return {"n_candidates": size}
+
+    def _path(self, signal: Signal, max_segments: int) -> FullPath:
+        self._check_room(signal, max_segments)
+        params = self._path_params(signal, max_segments)
+        pool = Candidates(signal, *self._propose(signal, params["n_candidates"]))
+        return pool.path(max_segments, params)

@@ -9,8 +9,7 @@ import numpy as np
 from ..._costs import Mean
 from ..._noise import root_mean_square
 from ..._parameters import COUNT, NON_NEGATIVE, POSITIVE
-from ..._search import check_room
-from ..._segmentation import Segmentation, SegmentationPath
+from ..._segmentation import FullPath, Segmentation
 from ..._signal import Signal
 from ..._sklearn import StrOptions
 from ..._typing import Array, Mapper
@@ -126,26 +125,38 @@ default="default"
         shape, jumps = getattr(self, "_last_solution", (None, None))
         return jumps if self.warm_start and shape == signal.values.shape else None
 
+    def _continue_from(self, other: "GroupFusedLasso | None") -> None:
+        """Warm-start the next solve from that of another estimator."""
+        self.warm_start = True
+        self._last_solution = getattr(other, "_last_solution", (None, None))
+
     def _minimise(
-        self, signal: Signal, alpha: float | None, max_segments: int = 1
+        self, signal: Signal, alpha: float | None
     ) -> tuple[Solution, float, dict[str, Any]]:
         """Return the solution, its objective and the attributes that describe it."""
         problem, solver = self._problem(signal)
-        if alpha is None and self.n_segments and max_segments == 1:
-            check_room(signal.n_observed, self.n_segments, 1)
+        if alpha is None and self.n_segments:
+            self._check_room(signal, self.n_segments)
             alpha = alpha_for(problem, solver, self.n_segments - 1, self.n_segments - 1)
         elif alpha is None:
-            size = max(DEFAULT_CANDIDATES, max_segments - 1)
-            alpha = alpha_for(problem, solver, size, 2 * size)
+            alpha = alpha_for(
+                problem, solver, DEFAULT_CANDIDATES, 2 * DEFAULT_CANDIDATES
+            )
         solution = solver.solve(problem, float(alpha), self._warm_jumps(signal))
         objective, gap = certify(problem, solution)
-        attributes = {"alpha_": solution.alpha, "dual_gap_": gap, "n_iter_": solution.n_iter}
+        attributes = {
+            "alpha_": solution.alpha,
+            "dual_gap_": gap,
+            "n_iter_": solution.n_iter,
+        }
         if self.warm_start:
             attributes["_last_solution"] = signal.values.shape, solution.jumps
         return solution, objective, attributes
 
     def _propose(self, signal: Signal) -> tuple[Array, dict[str, Any]]:
-        solution, _, attributes = self._minimise(signal, getattr(self, "alpha_", self.alpha))
+        solution, _, attributes = self._minimise(
+            signal, getattr(self, "alpha_", self.alpha)
+        )
         return solution.changepoints, attributes
 
     def _calibrate(
@@ -162,7 +173,9 @@ default="default"
             signal, getattr(self, "alpha_", self.alpha)
         )
         found = Mean(signal).describe(solution.changepoints)
-        if self.n_segments not in (None, found.n_segments) and not hasattr(self, "alpha_"):
+        if self.n_segments not in (None, found.n_segments) and not hasattr(
+            self, "alpha_"
+        ):
             warnings.warn(
                 f"No alpha gives n_segments={self.n_segments}; the nearest gives "
                 f"{found.n_segments}. To choose among tied jumps, set alpha as well.",
@@ -171,12 +184,20 @@ default="default"
             )
         levels = np.where(signal.column_counts > 0, solution.levels, np.nan)
         found.table["mean"] = levels.T.ravel()
-        found.residual_scale = root_mean_square(signal.values - solution.signal(signal.n_rows))
+        found.residual_scale = root_mean_square(
+            signal.values - solution.signal(signal.n_rows)
+        )
         found.cost, found.attributes = objective, attributes
         return found
 
-    def _path(self, signal: Signal, max_segments: int) -> SegmentationPath:
-        check_room(signal.n_observed, max_segments, 1)
-        solution = self._minimise(signal, self.alpha, max(max_segments, 2))[0]
-        pool = Candidates(signal, solution.changepoints, {})
-        return pool.path(max_segments, {"alpha": solution.alpha})
+    def _path_params(self, signal: Signal, max_segments: int) -> dict[str, Any]:
+        if self.alpha is not None:
+            return {"alpha": self.alpha}
+        size = max(DEFAULT_CANDIDATES, max_segments - 1)
+        return {"alpha": alpha_for(*self._problem(signal), size, 2 * size)}
+
+    def _path(self, signal: Signal, max_segments: int) -> FullPath:
+        self._check_room(signal, max_segments)
+        params = self._path_params(signal, max_segments)
+        solution = self._minimise(signal, params["alpha"])[0]
+        return Candidates(signal, solution.changepoints, {}).path(max_segments, params)

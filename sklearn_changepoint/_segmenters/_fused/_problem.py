@@ -85,7 +85,10 @@ class FusedProblem:
             folded = self.values[:whole].reshape(-1, fold * self.n_columns)
             parts = [folded.min(axis=0), folded.max(axis=0), self.values[whole:]]
         ends = np.vstack([part.reshape(-1, self.n_columns) for part in parts])
-        size = max((ends.max(axis=0) - self.centre).max(), (self.centre - ends.min(axis=0)).max())
+        size = max(
+            (ends.max(axis=0) - self.centre).max(),
+            (self.centre - ends.min(axis=0)).max(),
+        )
         return float(2.0 ** np.ceil(np.log2(size))) if size > 1e-300 else 1.0
 
     @cached_property
@@ -112,9 +115,18 @@ class FusedProblem:
         """
         queue: list[Any] = []
 
-        def scan(start: int, stop: int, first: Array, last: Array, alpha: float) -> None:
+        def scan(
+            start: int, stop: int, first: Array, last: Array, alpha: float
+        ) -> None:
             entry = next_entry(
-                self.correlations, self.widths, start, stop, first, last, alpha, self.rounding
+                self.correlations,
+                self.widths,
+                start,
+                stop,
+                first,
+                last,
+                alpha,
+                self.rounding,
             )
             if entry is not None:
                 heapq.heappush(queue, (-entry[0], *entry[1:], start, stop, first, last))

@@ -11,9 +11,10 @@ from ..._base import BaseSegmenter
 from ..._calibration import calibrate
 from ..._costs import Mean
 from ..._search import check_room
-from ..._segmentation import Segmentation, SegmentationPath
+from ..._segmentation import FullPath, Segmentation, SegmentationPath
 from ..._signal import Signal
 from ..._typing import Array, Mapper
+from ._problem import read_widths
 
 DEFAULT_CANDIDATES = 100
 
@@ -45,14 +46,15 @@ class Candidates:
         size = min(n_segments, self.max_segments)
         return self.describe(self.pieces.search(1).fixed(size, 1.0))
 
-    def path(self, max_segments: int, params: dict[str, Any]) -> SegmentationPath:
+    def path(self, max_segments: int, params: dict[str, Any]) -> FullPath:
         optima = self.pieces.search(1).path(min(max_segments, self.max_segments))
         changepoints = [self.changepoints(optimum.changepoints) for optimum in optima]
         costs = self.cost.path_costs(changepoints)
         sizes = np.arange(1, len(optima) + 1)
-        return SegmentationPath(
+        path = SegmentationPath(
             sizes, changepoints, costs, self.cost.log_likelihoods(costs), params
         )
+        return path, lambda i: self.cost.describe(changepoints[i])
 
 
 def warn_too_few(asked: int, found: int) -> None:
@@ -69,6 +71,14 @@ class PruningSegmenter(BaseSegmenter):
 
     n_segments: int | None
     penalty_scale: float
+    weights: Any
+
+    def _fold_params(self, rows: Array, n_rows: int) -> dict[str, Any]:
+        if isinstance(self.weights, str):
+            return {}
+        # A jump over held-out rows takes the cheapest place among them.
+        d = 1 / read_widths(self.weights, n_rows)[: rows[-1]]
+        return {"weights": np.maximum.reduceat(d, rows[:-1])}
 
     def _propose(self, signal: Signal) -> tuple[Array, dict[str, Any]]:
         """Return the candidates, and the fitted attributes that describe them."""
@@ -78,7 +88,9 @@ class PruningSegmenter(BaseSegmenter):
         self, blocks: Sequence[Signal], run: Mapper
     ) -> list[Segmentation]:
         proposed = run(self._propose, blocks)
-        pools = [Candidates(block, *own) for block, own in zip(blocks, proposed, strict=True)]
+        pools = [
+            Candidates(block, *own) for block, own in zip(blocks, proposed, strict=True)
+        ]
         result = calibrate(
             [pool.cost for pool in pools],
             lambda scale, penalty: [pool.penalised(scale, penalty) for pool in pools],

@@ -79,7 +79,12 @@ class Solver:
                 stacklevel=2,
             )
         real = row_norms(state[1]) > 4 * EPSILON
-        return Solution(state[0][real], _levels(problem, state[0][real], state[1][real]), alpha, n_iter)
+        return Solution(
+            state[0][real],
+            _levels(problem, state[0][real], state[1][real]),
+            alpha,
+            n_iter,
+        )
 
     def direct(self, problem: FusedProblem, alpha: float) -> Array | None:
         """Return U where no iteration is needed."""
@@ -121,7 +126,9 @@ class Solver:
         tol = self.tol + len(rows) * problem.rounding / limits.min(initial=np.inf)
         sweeps = 1 + 10**7 // (1 + len(rows) * jumps.size)  # between looks at Ctrl-C
         for _ in range(1 + 10_000 // sweeps):
-            if settled := descend(rows, c, limits[rows - 1], jumps, tol, min(sweeps, 10_000)):
+            if settled := descend(
+                rows, c, limits[rows - 1], jumps, tol, min(sweeps, 10_000)
+            ):
                 break
         kept = jumps.any(axis=1)
         rows, jumps = rows[kept], jumps[kept]

@@ -1,0 +1,1 @@
+"""Joint segmentation under a linear mixed model (Picard et al. 2007)."""

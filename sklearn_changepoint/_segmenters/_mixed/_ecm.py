@@ -1,0 +1,208 @@
+"""The ECM algorithm: segment, fit the model to convergence, and again (section 3.4)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._costs import Mean, Trend
+from ..._noise import noise_scale, positive
+from ..._search import Search, progress
+from ..._signal import Signal
+from ..._sums import products
+from ..._typing import Array
+from .._covariates import difference_coefficients
+from ._cells import Cells
+from ._first_effects import first_effects
+from ._joint import JointSearch, lebarbier_penalty, map_threads
+from ._likelihood import LEAST_NOISE, MixedFit, Variances, maximise
+
+
+@dataclass
+class Run:
+    """Where the iterations from one start ended."""
+
+    fit: MixedFit
+    log_likelihoods: list[float]
+    converged: bool
+
+
+@dataclass
+class ECM:
+    """Given ``frozen`` variances, they are kept instead of estimated."""
+
+    cells: Cells
+    n_segments: int | None
+    min_length: int
+    penalty_scale: float
+    max_iter: int
+    tol: float
+    n_threads: int
+    verbose: Any
+    frozen: Variances | None = None
+
+    def best(self) -> Run:
+        """Return the best of the local optima that the starts lead to."""
+        runs: list[Run] = []
+        with progress(self.verbose, None, "ECM iterations") as advance:
+            for changepoints, variances in self._starts():
+                runs.append(
+                    self._iterate(changepoints, self.frozen or variances, advance)
+                )
+        return max(runs, key=lambda run: self._criterion(run.fit))
+
+    @property
+    def _factor(self) -> float:
+        return self.penalty_scale * (1.3 if self.cells.structure.cost == "trend" else 1)
+
+    def _criterion(self, fit: MixedFit) -> float:
+        cells = self.cells
+        n = cells.signal.n_observed if cells.structure.pooled else len(cells.y)
+        return 2 * fit.log_likelihood - self._factor * lebarbier_penalty(
+            fit.n_segments, n
+        )
+
+    def maximise(
+        self, changepoints: list[Array], variances: Variances, tol: float
+    ) -> MixedFit:
+        return maximise(
+            self.cells, changepoints, variances, tol, frozen=self.frozen is not None
+        )
+
+    def _iterate(
+        self, changepoints: list[Array], variances: Variances, advance: Any
+    ) -> Run:
+        history, seen, converged = [], set(), False
+        for _ in range(self.max_iter):
+            seen.add(tuple(own.tobytes() for own in changepoints))
+            fit = self.maximise(changepoints, variances, max(self.tol, 1e-3))
+            history.append(fit.log_likelihood)
+            advance()
+            variances, joint = fit.variances, self.search(fit)
+            # A nearby optimum is quicker to find; the best one has the last word.
+            for start in [fit.n_segments, None][self.n_segments is not None :]:
+                changepoints = self._choose(joint, start, fit.n_segments)
+                converged = tuple(own.tobytes() for own in changepoints) in seen
+                if not converged:
+                    break
+            if converged:
+                break
+        fit = self.maximise(fit.changepoints, variances, self.tol)
+        history[-1] = fit.log_likelihood
+        return Run(fit, history, converged and fit.converged)
+
+    def _choose(
+        self, joint: JointSearch, start: int | None, spent: int = 0
+    ) -> list[Array]:
+        if self.n_segments is not None:
+            return joint.fixed(self.n_segments)
+        n = len(self.cells.y)  # the fitted noise is low by the means that it spent
+        return joint.select(self._factor * n / max(n - spent, n / 2), start)
+
+    def search(self, fit: MixedFit) -> JointSearch:
+        """Return the search on the data less the effects that segments do not hold."""
+        cells, structure = self.cells, self.cells.structure
+        rest, noise = self._without_covariates(fit), fit.variances.noise
+        if not structure.pooled:
+            return self._own_searches(rest - fit.effects[cells.levels], noise)
+        weights = cells.by_cell(1 / noise)
+        if structure.random_effect == "position":
+            # Rows are independent, so their marginal weights give the exact likelihood.
+            prior = fit.variances.effect[cells.level_groups]
+            weights /= (1 + prior * cells.level_sums(weights))[cells.levels]
+        else:
+            rest = rest - fit.effects[cells.levels]
+        if structure.cost == "slope":
+            rest = rest - fit.coefficients[0]
+        return self._pooled_search(self._row_means(rest, weights), structure.cost)
+
+    def conditional_costs(self, fit: MixedFit, path: list[list[Array]]) -> Array:
+        """Return the RSS of each segmentation, with the effects of ``fit`` held."""
+        cells = self.cells
+        if cells.structure.pooled:  # few parameters, so refit them all
+            return np.array(
+                [self.maximise(own, fit.variances, self.tol).rss for own in path]
+            )
+        grid = cells.grid(self._without_covariates(fit) - fit.effects[cells.levels])
+        costs = np.zeros(len(path))
+        for j, column in enumerate(grid.T):
+            distinct = {len(own[j]): own[j] for own in path}
+            found = Mean(Signal.of(column[:, None])).path_costs(list(distinct.values()))
+            by_size = dict(zip(distinct, found, strict=True))
+            costs += [by_size[len(own[j])] for own in path]
+        return costs
+
+    def _without_covariates(self, fit: MixedFit) -> Array:
+        y, x = self.cells.y, self.cells.x
+        return y - x @ fit.coefficients[-x.shape[1] :] if x.size else y
+
+    def _own_searches(self, values: Array, noise: Array) -> JointSearch:
+        grid, axis = self.cells.grid(values), self.cells.signal.axis
+        gaps = self.cells.counts < axis.n_rows
+
+        def build(j: int) -> Search:
+            signal = Signal(
+                grid[:, j, None], axis, self.cells.signal.names[j, None], gaps[j]
+            )
+            return Mean(signal).search(self.min_length, np.sqrt(noise[j, None]))
+
+        n_threads = self.n_threads if axis.n_rows > 2000 else 1
+        return JointSearch(map_threads(build, range(len(noise)), n_threads), n_threads)
+
+    def _row_means(self, values: Array, weights: Array) -> Signal:
+        cells = self.cells
+        total = np.bincount(cells.rows, weights, cells.signal.n_rows)
+        means = np.bincount(cells.rows, weights * values, len(total)) / np.where(
+            total > 0, total, np.nan
+        )
+        return replace(
+            Signal.of(means[:, None], total[:, None]), axis=cells.signal.axis
+        )
+
+    def _pooled_search(
+        self, means: Signal, cost: str, scale: Array | None = None
+    ) -> JointSearch:
+        scale = np.ones(1) if scale is None else scale
+        if cost == "slope":
+            time = self.cells.time[:, None]
+            design = time / positive(np.abs(time).max())
+            sums = products(means, scale, wide=True, design=design, centre=np.zeros(1))
+            return JointSearch([sums.search("squares", self.min_length)])
+        model = Trend(means) if cost == "trend" else Mean(means)
+        return JointSearch([model.search(self.min_length, scale)])
+
+    def _first_noise(self, values: Array) -> Array:
+        noise = noise_scale([Signal.of(self.cells.grid(values))], 2000) ** 2
+        if self.cells.structure.noise == "common":
+            noise[:] = np.average(noise, weights=self.cells.counts)
+        return np.maximum(noise, LEAST_NOISE)
+
+    def _starts(self) -> Iterator[tuple[list[Array], Variances]]:
+        """Yield first segmentations, each with variances to go on from."""
+        cells, structure = self.cells, self.cells.structure
+        rest, none = cells.y, np.zeros(structure.n_groups)
+        if cells.x.size:
+            stacked = replace(Signal.of(rest[:, None]), covariates=cells.x[:, None])
+            rest = rest - cells.x @ difference_coefficients(stacked)[0]
+        if structure.pooled:
+            noise = self._first_noise(rest)
+            whole = self.maximise(
+                [np.empty(0, np.intp)], self.frozen or Variances(noise, none), 1e-3
+            )
+            yield self._choose(self.search(whole), None), whole.variances
+            # A fit without changes overstates the noise, and misplaces the intercept.
+            if structure.random_effect == "series":
+                rest = rest - whole.effects[cells.levels]
+            means = self._row_means(rest, cells.by_cell(1 / noise))
+            cost = "mean" if structure.cost == "mean" else "trend"
+            model = Mean(means) if cost == "mean" else Trend(means)
+            joint = self._pooled_search(means, cost, positive(model.noise([model])))
+            yield self._choose(joint, None), whole.variances
+            return
+        rest = rest - first_effects(cells, rest)
+        noise = self._first_noise(rest)
+        if self.frozen is not None:
+            noise = np.maximum(noise, self.frozen.noise)
+        joint = self._own_searches(rest, noise)
+        yield self._choose(joint, len(noise)), Variances(noise, none)

@@ -1,0 +1,6 @@
+"""Estimators built around a segmenter."""
+
+from ._agglomeration import SegmentAgglomeration
+from ._blockwise import BlockwiseSegmenter
+
+__all__ = ["BlockwiseSegmenter", "SegmentAgglomeration"]

@@ -1,0 +1,157 @@
+"""Segments as features."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.utils import check_array
+from sklearn.utils.validation import check_is_fitted
+
+from .._base import SegmentedEstimator, SignalEstimator
+from .._costs._base import moments_of, safe_scale
+from .._segmentation import bounds_of, labels_of
+from .._segmenters._dp import DPSegmenter
+from .._signal import Signal, read_signal
+from .._sklearn import check_parameters
+from .._typing import Array
+
+
+def _require_table(signal: Signal) -> Signal:
+    if signal.is_1d:
+        raise ValueError(
+            "X must have a row per patient and a column per probe. Reshape your data "
+            "with X.reshape(1, -1) if it is one patient."
+        )
+    return signal
+
+
+class SegmentAgglomeration(SignalEstimator):
+    """Replace ordered features by their means over shared segments.
+
+    Here ``X`` is (patients, probes), as scikit-learn's classifiers expect, and the
+    segments run along the columns.
+
+    Parameters
+    ----------
+    estimator : segmenter, optional
+        Fitted on the transpose of ``X``; by default ``DPSegmenter()``. If it gives
+        each patient change points of their own, all of these are used.
+
+    Attributes
+    ----------
+    estimator_ : segmenter
+        The fitted copy.
+    changepoints_ : ndarray of int
+        The first column of each segment but the first.
+    n_segments_ : int
+        The number of output features.
+    labels_ : ndarray of shape (n_features,)
+        The segment of each column.
+    n_features_in_ : int
+        The number of columns seen in ``fit``.
+    feature_names_in_ : ndarray of str
+        Their names, if they were all strings.
+
+    Examples
+    --------
+    >>> from sklearn_changepoint.compose import SegmentAgglomeration
+    >>> from sklearn_changepoint.datasets import make_steps
+    >>> patients = make_steps(200, 30, n_segments=4, random_state=0).data.T
+    >>> SegmentAgglomeration().fit_transform(patients).shape
+    (30, 4)
+    """
+
+    _parameter_constraints: ClassVar[dict[str, Any]] = {
+        "estimator": [SegmentedEstimator, None]
+    }
+
+    def __init__(self, estimator: Any = None) -> None:
+        self.estimator = estimator
+
+    def fit(self, X: Any, y: Any = None, **fit_params: Any) -> "SegmentAgglomeration":
+        """Learn the segments.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            One row per patient; the columns are in order.
+        y : ignored
+            Present for pipelines.
+        **fit_params : dict
+            Passed to the segmenter, with one entry per column of ``X``: for example
+            ``blocks`` and ``positions``.
+
+        Returns
+        -------
+        self
+            The fitted transformer.
+        """
+        check_parameters(self)
+        signal = _require_table(read_signal(X))
+        estimator = DPSegmenter() if self.estimator is None else clone(self.estimator)
+        with self._fitting(X, signal) as draft:
+            draft.estimator_ = estimator.fit(signal.values.T, **fit_params)
+            found = estimator.changepoints_
+            draft.changepoints_ = np.unique(
+                np.concatenate(found) if isinstance(found, list) else found
+            )
+            draft.n_segments_ = len(draft.changepoints_) + 1
+            draft.labels_ = labels_of(draft.changepoints_, signal.n_columns)
+        return self
+
+    def transform(self, X: Any) -> Array:
+        """Average each row over each segment.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Any patients, with the columns seen in ``fit``.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_segments_)
+            The means of the observed cells; NaN where there are none.
+        """
+        probes = Signal.of(_require_table(self._read_fitted(X)).values.T)
+        bounds = bounds_of(self.changepoints_, probes.n_rows)
+        return moments_of(probes, bounds, safe_scale(probes))[2].T.copy()
+
+    def inverse_transform(self, X: Any) -> Array:
+        """Give every column the value of its segment.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_segments_)
+            Values per segment.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            Values per column.
+        """
+        check_is_fitted(self)
+        values = check_array(X, ensure_all_finite="allow-nan")
+        if values.shape[1] != self.n_segments_:
+            raise ValueError(
+                f"X has {values.shape[1]} columns, but there are {self.n_segments_} "
+                "segments. Give the output of transform."
+            )
+        return values[:, self.labels_]
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Name each segment after its first and last column.
+
+        Parameters
+        ----------
+        input_features : array-like of str, optional
+            The names of the columns; by default those seen in ``fit``.
+
+        Returns
+        -------
+        ndarray of str
+            One name per segment.
+        """
+        names = super().get_feature_names_out(input_features)
+        bounds = bounds_of(self.changepoints_, len(names))
+        ends = zip(names[bounds[:-1]], names[bounds[1:] - 1], strict=True)
+        return np.array([f"{first}..{last}" for first, last in ends], dtype=object)

@@ -1,0 +1,253 @@
+"""Compare the change points found with the true ones."""
+
+from collections.abc import Callable
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_scalar
+
+from ._parameters import NON_NEGATIVE
+from ._segmentation import bounds_of
+from ._sklearn import StrOptions, validate_params
+from ._typing import Array
+
+__all__ = [
+    "covering",
+    "hausdorff_distance",
+    "make_changepoint_scorer",
+    "precision_recall_f1",
+    "rand_index",
+]
+
+
+def _read(changepoints: Any, name: str, n_samples: int | None = None) -> Array:
+    """Return sorted, distinct rows as int64, whose differences cannot wrap."""
+    advice = "Give one list of rows; compare several series one at a time."
+    try:
+        values = np.asarray(changepoints, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} is not a list of numbers. {advice}") from error
+    if values.ndim != 1:
+        raise ValueError(f"{name} has shape {values.shape}. {advice}")
+    if n_samples is not None:
+        check_scalar(n_samples, "n_samples", Integral, min_val=1)
+    limit = 2**53 if n_samples is None else n_samples
+    if (
+        wrong := ~((values > 0) & (values < limit) & (values == np.rint(values)))
+    ).any():
+        raise ValueError(
+            f"{name} holds {values[wrong][0]:g}. Change points are whole numbers, the "
+            "first rows of new segments: leave out 0 and the number of rows."
+        )
+    return np.unique(values.astype(np.int64))
+
+
+@validate_params({"margin": [NON_NEGATIVE]}, prefer_skip_nested_validation=True)
+def precision_recall_f1(
+    true: Any, found: Any, *, margin: float
+) -> tuple[float, float, float]:
+    """Match change points one to one, as many as possible, within a margin.
+
+    Parameters
+    ----------
+    true, found : array-like of int
+        Change points.
+    margin : float
+        The largest distance, in rows, at which two can match.
+
+    Returns
+    -------
+    precision : float
+        The share of ``found`` that matches; 1 if there are none.
+    recall : float
+        The share of ``true`` that matches; 1 if there are none.
+    f1 : float
+        Their harmonic mean.
+
+    Examples
+    --------
+    >>> from sklearn_changepoint.metrics import precision_recall_f1
+    >>> precision_recall_f1([50], [49, 51, 80, 90], margin=2)
+    (0.25, 1.0, 0.4)
+    """
+    a, b = _read(true, "true").tolist(), _read(found, "found").tolist()
+    i = j = matches = 0
+    # On a line, matching the earliest possible pair is never a loss.
+    while i < len(a) and j < len(b):
+        if abs(a[i] - b[j]) <= margin:
+            i, j, matches = i + 1, j + 1, matches + 1
+        elif a[i] < b[j]:
+            i += 1
+        else:
+            j += 1
+    return (
+        matches / len(b) if b else 1.0,
+        matches / len(a) if a else 1.0,
+        2 * matches / (len(a) + len(b)) if a or b else 1.0,
+    )
+
+
+def hausdorff_distance(true: Any, found: Any) -> float:
+    """Return the farthest that a change point lies from the other list.
+
+    Parameters
+    ----------
+    true, found : array-like of int
+        Change points.
+
+    Returns
+    -------
+    float
+        In rows. Infinity if only one list is empty, and 0 if both are.
+
+    Examples
+    --------
+    >>> from sklearn_changepoint.metrics import hausdorff_distance
+    >>> hausdorff_distance([50, 100], [53])
+    47.0
+    """
+
+    def farthest(rows: Array, others: Array) -> float:
+        padded = np.r_[-np.inf, others, np.inf]
+        after = np.searchsorted(padded, rows)
+        gaps = np.minimum(padded[after] - rows, rows - padded[after - 1])
+        return float(gaps.max(initial=0.0))
+
+    a, b = _read(true, "true"), _read(found, "found")
+    return max(farthest(a, b), farthest(b, a))
+
+
+def _overlaps(true: Any, found: Any, n_samples: int) -> list[Array]:
+    """Return the bounds of both segmentations, and of their common refinement."""
+    a, b = _read(true, "true", n_samples), _read(found, "found", n_samples)
+    return [bounds_of(rows, n_samples) for rows in (a, b, np.union1d(a, b))]
+
+
+def rand_index(true: Any, found: Any, n_samples: int) -> float:
+    """Return the share of pairs of rows that both put together, or both apart.
+
+    Parameters
+    ----------
+    true, found : array-like of int
+        Change points.
+    n_samples : int
+        The number of rows.
+
+    Returns
+    -------
+    float
+        From 0 to 1.
+
+    Examples
+    --------
+    >>> from sklearn_changepoint.metrics import rand_index
+    >>> round(rand_index([40000], [70000], 100000), 6)
+    0.579996
+    """
+    a, b, both = (np.sum(np.diff(x) ** 2.0) for x in _overlaps(true, found, n_samples))
+    n = int(n_samples)
+    return float(1 - (a + b - 2 * both) / max(n * (n - 1), 1))
+
+
+def covering(true: Any, found: Any, n_samples: int) -> float:
+    """Return how well the true segments are covered (Arbeláez et al. 2011).
+
+    This is each true segment's best Jaccard index with a found one, averaged over
+    the rows.
+
+    Parameters
+    ----------
+    true, found : array-like of int
+        Change points.
+    n_samples : int
+        The number of rows.
+
+    Returns
+    -------
+    float
+        From 0 to 1.
+
+    Examples
+    --------
+    >>> from sklearn_changepoint.metrics import covering
+    >>> covering([50], [], 100)
+    0.5
+    """
+    a, b, both = _overlaps(true, found, n_samples)
+    i, j = (np.searchsorted(x, both[:-1], side="right") - 1 for x in (a, b))
+    jaccard = np.diff(both) / (np.diff(a)[i] + np.diff(b)[j] - np.diff(both))
+    best = np.maximum.reduceat(jaccard, np.searchsorted(both, a[:-1]))
+    return float(best @ np.diff(a) / n_samples)
+
+
+_METRICS: dict[str, Callable[[Array, Array, int, float], float]] = {
+    "precision": lambda a, b, n, margin: precision_recall_f1(a, b, margin=margin)[0],
+    "recall": lambda a, b, n, margin: precision_recall_f1(a, b, margin=margin)[1],
+    "f1": lambda a, b, n, margin: precision_recall_f1(a, b, margin=margin)[2],
+    "rand_index": lambda a, b, n, margin: rand_index(a, b, n),
+    "covering": lambda a, b, n, margin: covering(a, b, n),
+    "hausdorff": lambda a, b, n, margin: -min(hausdorff_distance(a, b), float(n)),
+}
+
+
+def _score(estimator: Any, X: Any, y: Any, *, metric: str, margin: float) -> float:
+    labels, found = np.asarray(y), estimator.predict(X)
+    n = len(found)
+    if labels.shape[:1] != (n,) or labels.size not in (n, found.size):
+        raise ValueError(
+            f"y has shape {labels.shape}. It must label the segment of each of the "
+            f"{n} rows, not list change points."
+        )
+    pairs = np.broadcast_arrays(labels.reshape(n, -1).T, found.reshape(n, -1).T)
+    scores = [
+        _METRICS[metric](
+            np.flatnonzero(a[1:] != a[:-1]) + 1,
+            np.flatnonzero(np.diff(b)) + 1,
+            n,
+            margin,
+        )
+        for a, b in zip(*pairs, strict=True)
+    ]
+    return float(np.mean(scores))
+
+
+@validate_params(
+    {"metric": [StrOptions(set(_METRICS))], "margin": [NON_NEGATIVE]},
+    prefer_skip_nested_validation=True,
+)
+def make_changepoint_scorer(
+    metric: str = "f1", *, margin: float = 5
+) -> Callable[..., float]:
+    """Make a scorer for searches whose ``y`` labels the segment of each row.
+
+    The scorer segments the held-out rows with ``predict``, so here contiguous folds
+    are right: the penalty is tuned on one stretch and tried on another.
+
+    Parameters
+    ----------
+    metric : {"f1", "precision", "recall", "rand_index", "covering", "hausdorff"}, \
+default="f1"
+        The Hausdorff distance is negated, and capped at the number of rows.
+    margin : float, default=5
+        As in :func:`precision_recall_f1`.
+
+    Returns
+    -------
+    callable
+        For the ``scoring`` of a search. Over series with their own labels, it averages.
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import GridSearchCV
+    >>> from sklearn_changepoint import DPSegmenter
+    >>> from sklearn_changepoint.datasets import make_steps
+    >>> from sklearn_changepoint.metrics import make_changepoint_scorer
+    >>> steps = make_steps(900, n_segments=9, random_state=0)
+    >>> grid, scorer = {"penalty_scale": [0.1, 1, 100]}, make_changepoint_scorer()
+    >>> search = GridSearchCV(DPSegmenter(), grid, scoring=scorer, cv=3)
+    >>> search.fit(steps.data, steps.labels).best_params_
+    {'penalty_scale': 1}
+    """
+    return partial(_score, metric=metric, margin=margin)

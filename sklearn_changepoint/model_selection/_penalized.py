@@ -1,0 +1,122 @@
+"""Penalised-likelihood criteria for the number of segments."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.special import gammaln
+
+from .._noise import log_rows
+from .._segmentation import Complexity, SegmentationPath, bounds_of
+from .._segmenters._mixed._joint import lebarbier_penalty
+from .._signal import Signal
+from .._sklearn import StrOptions
+from .._typing import Array
+from ._base import Choice, PathSelector
+
+
+def _log_lengths(signal: Signal, path: SegmentationPath) -> Array:
+    """Return the sum of the log of each segment's observed length."""
+    seen = ~np.isnan(signal.values)
+    if path.n_segments[0] == 1:
+        seen = seen.any(axis=1, keepdims=True)
+    counted = np.vstack([np.zeros(seen.shape[1]), np.cumsum(seen, axis=0)]).T
+    totals = []
+    for found in path.changepoints:
+        own = found if isinstance(found, list) else [found]
+        lengths = [
+            np.diff(c[bounds_of(x, signal.n_rows)])
+            for c, x in zip(counted, own, strict=False)
+        ]
+        totals.append(np.log(np.maximum(np.concatenate(lengths), 1)).sum())
+    return np.array(totals)
+
+
+def _modified_bic(
+    signal: Signal, path: SegmentationPath, model: Complexity, n: int
+) -> Array:
+    """Return minus twice the criterion of Zhang and Siegmund (2007)."""
+    m, lengths = path.n_segments - path.n_segments[0], _log_lengths(signal, path)
+    n_cells = signal.column_counts.sum()
+    gains = 2 * (path.log_likelihoods - path.log_likelihoods[0])
+    if model.noise is None or model.per_segment > 1 or n != n_cells:
+        return model.per_segment * lengths + 2 * m * np.log(n) - gains
+    # The form for an unknown variance, on data of variance 1.
+    free = (n - m + 1) / 2
+    fit = free * gains / n + gammaln(free) + m / 2 * np.log(max(n - 1, 1))
+    return lengths + 2 * m * np.log(n) - 2 * fit
+
+
+class PenalizedLikelihoodSelector(PathSelector):
+    """Choose the number of segments that minimises a penalised cost.
+
+    Parameters
+    ----------
+    estimator : segmenter, optional
+        By default ``DPSegmenter()``.
+    criterion : {"lebarbier", "slope", "bic", "mbic"}, default="lebarbier"
+        ``"lebarbier"`` is RSS + sigma^2 K (2 log(n / K) + 5), with sigma from first
+        differences (Lebarbier 2005). ``"slope"`` takes that constant from the second
+        half of the path. ``"bic"`` charges 3 log n per change. ``"mbic"`` is the
+        modified BIC of Zhang and Siegmund (2007), on standardised data. More
+        parameters per segment raise each penalty.
+    max_segments : int, optional
+        The end of the path. By default, well above what the segmenter would choose.
+
+    Attributes
+    ----------
+    best_estimator_ : segmenter
+        Fitted on all the data. The selector has its methods and fitted attributes.
+    best_params_ : dict
+        Setting these on a clone of ``estimator`` reproduces it.
+    best_index_ : int
+        Its row in ``results_``.
+    results_ : dict of ndarray
+        ``n_segments``, ``cost``, ``log_likelihood``, ``n_parameters`` and
+        ``criterion``, of which lower is better.
+
+    Examples
+    --------
+    >>> from sklearn_changepoint.datasets import load_nile
+    >>> from sklearn_changepoint.model_selection import PenalizedLikelihoodSelector
+    >>> PenalizedLikelihoodSelector(criterion="mbic").fit(load_nile()).changepoints_
+    array([28])
+    """
+
+    _parameter_constraints: ClassVar[dict[str, Any]] = {
+        **PathSelector._parameter_constraints,
+        "criterion": [StrOptions({"lebarbier", "slope", "bic", "mbic"})],
+    }
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        criterion: str = "lebarbier",
+        max_segments: int | None = None,
+    ) -> None:
+        self.estimator = estimator
+        self.criterion = criterion
+        self.max_segments = max_segments
+
+    def _rule(
+        self, signal: Signal, path: SegmentationPath, model: Complexity
+    ) -> Choice:
+        sizes, deviance = path.n_segments, -2 * path.log_likelihoods
+        # A path that starts above 1 shares its segments among the series.
+        n = int(signal.column_counts.sum()) if sizes[0] > 1 else signal.n_observed
+        if self.criterion == "bic":
+            values = deviance + model.change_price * (sizes - sizes[0])
+        elif self.criterion == "mbic":
+            values = _modified_bic(signal, path, model, n)
+        else:
+            if model.noise is not None:
+                deviance = path.costs / model.noise / model.noise
+            shape = lebarbier_penalty(sizes, max(n, sizes[-1]))
+            factor = model.change_price / (3 * log_rows([signal]))
+            half = slice(len(sizes) // 2, None)
+            if self.criterion == "slope" and len(sizes) >= 4:
+                # Twice the least penalty that stops overfitting (Birgé and Massart 2007).
+                slope = np.polyfit(shape[half], deviance[half], 1)[0]
+                factor = max(-2 * slope, 1e-3 * factor)
+            values = deviance + factor * shape
+        return Choice(int(np.argmin(values)), {}, {"criterion": values})

@@ -1,0 +1,273 @@
+"""A signal with its segments."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._base import fitted_segmenter
+from .._positions import distance
+from .._segmentation import series_rows, series_table, signal_at
+from .._signal import Signal, read_signal
+from .._typing import Array
+from ._common import BLUE, COLOURS, GREY, extreme_rows, mark_blocks, pyplot
+
+MAX_SERIES = len(COLOURS)
+MAX_ROWS_FOR_PROBABILITIES = 20_000  # they can take quadratic time
+
+
+def read_training_data(model: Any, X: Any, covariates: Any = None) -> Signal:
+    """Read the data that a model was fitted on."""
+    signal = read_signal(X, covariates=covariates)
+    shape = model._axis.n_rows, model.n_features_in_
+    if signal.values.shape != shape:
+        raise ValueError(
+            f"X has shape {signal.values.shape}, but the fit was on {shape}. Pass the "
+            "data that the estimator was fitted on."
+        )
+    return signal
+
+
+def _lay_out(model: Any) -> tuple[Any, str, Array | None]:
+    """Return each row's abscissa, the axis label, and the edges of any blocks."""
+    axis = model._axis
+    name = str(axis.name or ("Row" if axis.positions is None else "Position"))
+    bounds = getattr(model, "block_bounds_", ())
+    if len(bounds) <= 2:
+        x = axis.locate()
+        if axis.timezone is not None:
+            x = axis.label(np.arange(axis.n_rows)).tz_localize(None).to_numpy()
+        return (
+            (distance(x, x[0] - x[0]), f"{name} (days)", None)
+            if x.dtype.kind == "m"
+            else (x, name, None)
+        )
+    parts = [distance(own, own[0]) for own in np.split(axis.locate(), bounds[1:-1])]
+    gap = sum(part[-1] for part in parts) / 500 or 1.0
+    edges = np.cumsum([0, *(part[-1] + gap for part in parts)])
+    x = np.concatenate(
+        [part + edge + gap / 2 for part, edge in zip(parts, edges, strict=False)]
+    )
+    return x, f"{name} within each block", edges
+
+
+class SegmentationDisplay:
+    """A signal with its fitted segments. Make one with :meth:`from_estimator`.
+
+    Long signals are thinned to the extremes of each few pixels.
+
+    Parameters
+    ----------
+    x : ndarray of shape (n_samples,)
+        The abscissa of each row.
+    values, fitted : ndarray of shape (n_samples, n_series)
+        The data and the piecewise signal.
+    changepoints : list of ndarray
+        Those of each series.
+    names : list
+        The name of each series.
+    xlabel : str, default="Row"
+        The name of the abscissa.
+    probabilities : ndarray of shape (n_samples,), optional
+        The posterior probability of a change at each row.
+    block_edges, block_names : ndarray, optional
+        The abscissae that bound the blocks, and the blocks' labels.
+
+    Attributes
+    ----------
+    figure_ : Figure
+        The figure.
+    ax_ : Axes
+        The first series' axes.
+    axes_ : list of Axes
+        The axes of each series.
+
+    Examples
+    --------
+    >>> from sklearn_changepoint import DPSegmenter
+    >>> from sklearn_changepoint.datasets import load_nile
+    >>> from sklearn_changepoint.plotting import SegmentationDisplay
+    >>> flow = load_nile()
+    >>> display = SegmentationDisplay.from_estimator(DPSegmenter().fit(flow), flow)
+    >>> display.ax_.get_xlabel()
+    'year'
+    """
+
+    def __init__(
+        self,
+        x: Array,
+        values: Array,
+        fitted: Array,
+        changepoints: list[Array],
+        names: list[Any],
+        *,
+        xlabel: str = "Row",
+        probabilities: Array | None = None,
+        block_edges: Array | None = None,
+        block_names: Array | None = None,
+    ) -> None:
+        self.x, self.values, self.fitted = x, values, fitted
+        self.changepoints, self.names, self.xlabel = changepoints, names, xlabel
+        self.probabilities = probabilities
+        self.block_edges, self.block_names = block_edges, block_names
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        *,
+        series: Any = None,
+        probabilities: bool | None = None,
+        covariates: Any = None,
+        ax: Any = None,
+    ) -> "SegmentationDisplay":
+        """Draw a fit over its data.
+
+        Parameters
+        ----------
+        estimator : estimator
+            A fitted segmenter, selector or ``BlockwiseSegmenter``.
+        X : array-like
+            The data that it was fitted on. Positions and blocks come from the fit.
+        series : name or list of names, optional
+            The columns to draw; by default the first five.
+        probabilities : bool, optional
+            Whether to draw posterior probabilities. By default, if the estimator has
+            them and there are at most 20,000 rows.
+        covariates : array-like, optional
+            Those of a fit with ``cost="regression"``, to draw the regressions.
+        ax : Axes or list of Axes, optional
+            One for all series, or one each. By default a new figure.
+
+        Returns
+        -------
+        SegmentationDisplay
+            The drawn display.
+        """
+        model = fitted_segmenter(estimator)
+        signal = read_training_data(model, X, covariates)
+        table, names = model._fit_state["table"], model._fit_state["names"].tolist()
+        wanted = (
+            names[:MAX_SERIES]
+            if series is None
+            else series
+            if pd.api.types.is_list_like(series)
+            else [series]
+        )
+        if unknown := [name for name in wanted if name not in names]:
+            raise ValueError(
+                f"There is no series {unknown[0]!r}. Choose among {names[:20]}."
+            )
+        columns = [names.index(name) for name in wanted]
+        spans = list(series_rows(table))
+        tables = [series_table(table, spans[j]) for j in columns]
+        fitted = [
+            signal_at(own, model._axis, covariates=signal.covariates) for own in tables
+        ]
+        able = hasattr(model, "changepoint_probabilities")
+        if probabilities and not able:
+            raise ValueError("Only MarginalLikelihoodSegmenter gives probabilities.")
+        if probabilities is None:
+            probabilities = able and signal.n_rows <= MAX_ROWS_FOR_PROBABILITIES
+        x, xlabel, edges = _lay_out(model)
+        return cls(
+            x,
+            signal.values[:, columns],
+            np.hstack(fitted),
+            [own["start"][1:] for own in tables],
+            list(wanted),
+            xlabel=xlabel,
+            probabilities=model.changepoint_probabilities(X) if probabilities else None,
+            block_edges=edges,
+            block_names=getattr(model, "blocks_", None),
+        ).plot(ax)
+
+    def plot(self, ax: Any = None) -> "SegmentationDisplay":
+        """Draw.
+
+        Parameters
+        ----------
+        ax : Axes or list of Axes, optional
+            One for all series, or one each. By default a new figure.
+
+        Returns
+        -------
+        SegmentationDisplay
+            This display.
+        """
+        size = len(self.names)
+        if ax is None:
+            ax = pyplot().subplots(
+                size, sharex=True, figsize=(10, 1.6 + 1.9 * size), layout="constrained"
+            )[1]
+        axes = list(np.ravel(ax))
+        if len(axes) not in (1, size):
+            raise ValueError(
+                f"Got {len(axes)} axes for {size} series. Give one, or one each."
+            )
+        overlaid = len(axes) < size
+        labels = [
+            name if isinstance(name, str) else f"Series {name}" for name in self.names
+        ]
+        for j, label in enumerate(labels):
+            own = axes[0 if overlaid else j]
+            colour = COLOURS[j % len(COLOURS) if overlaid else 0]
+            self._draw_series(own, j, colour, label if overlaid else None)
+            own.set_ylabel("Value" if overlaid or self.names == [0] else label)
+        if self.block_edges is not None and self.block_names is not None:
+            mark_blocks(axes, self.block_edges, self.block_names)
+        if self.x.dtype.kind == "M":
+            from matplotlib.dates import ConciseDateFormatter
+
+            ticks = axes[-1].xaxis
+            ticks.set_major_formatter(ConciseDateFormatter(ticks.get_major_locator()))
+        axes[-1].set_xlabel(self.xlabel)
+        axes[0].legend(
+            loc="lower right",
+            bbox_to_anchor=(1, 1),
+            ncols=5,
+            frameon=False,
+            borderaxespad=0,
+        )
+        if self.probabilities is not None:
+            self._draw_probabilities(axes[-1], self.probabilities)
+        self.ax_, self.axes_, self.figure_ = axes[0], axes, axes[0].figure
+        return self
+
+    def _draw_series(self, ax: Any, j: int, colour: str, label: str | None) -> None:
+        values, fitted, n = self.values[:, j], self.fitted[:, j], len(self.x)
+        rows = extreme_rows(values)
+        style = (
+            {"ls": "", "marker": ".", "ms": 5 if n < 500 else 2.5}
+            if len(rows) == n
+            else {"lw": 0.6}
+        )
+        ax.plot(
+            self.x[rows],
+            values[rows],
+            color=colour if label else GREY,
+            alpha=0.35 if label else 0.8,
+            label=None if label else "Data",
+            **style,
+        )
+        changes = self.changepoints[j]
+        rows = extreme_rows(fitted)
+        if len(changes) < len(rows):
+            rows = np.union1d(rows, np.r_[changes - 1, changes])
+        x, y = self.x[rows], fitted[rows]
+        if self.block_edges is not None:
+            breaks = np.searchsorted(x, self.block_edges[1:-1])
+            x, y = np.insert(x, breaks, np.nan), np.insert(y, breaks, np.nan)
+        ax.plot(x, y, color=colour, lw=1.8, label=label or "Segments")
+
+    def _draw_probabilities(self, ax: Any, probabilities: Array) -> None:
+        """Use a strip below the data, with its own scale on the right."""
+        low, high = ax.get_ylim()
+        ticks = [tick for tick in ax.get_yticks() if low <= tick <= high]
+        ax.set(yticks=ticks, ylim=(low - (high - low) * 0.4, high))
+        strip, rows = ax.twinx(), extreme_rows(probabilities)
+        strip.vlines(self.x[rows], 0, probabilities[rows], color=BLUE, lw=2)
+        strip.set(ylim=(0, 3.7), yticks=[0, 0.5, 1])
+        strip.set_ylabel("P(change)", color=BLUE, loc="bottom")
+        strip.tick_params(axis="y", colors=BLUE)

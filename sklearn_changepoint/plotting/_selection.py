@@ -1,0 +1,139 @@
+"""The curve from which a selector chose."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from .._typing import Array
+from ._common import BLUE, VERMILION, pyplot
+
+
+class SelectionDisplay:
+    """A selection curve and its chosen point. Make one with :meth:`from_estimator`.
+
+    Parameters
+    ----------
+    x : ndarray
+        The candidates.
+    y : ndarray
+        The cost, criterion or score of each.
+    best_index : int
+        The chosen one.
+    xlabel, ylabel : str
+        The names of the axes.
+
+    Attributes
+    ----------
+    figure_ : Figure
+        The figure.
+    ax_ : Axes
+        The axes.
+
+    Examples
+    --------
+    >>> from sklearn_changepoint.datasets import load_nile
+    >>> from sklearn_changepoint.model_selection import LavielleSelector
+    >>> from sklearn_changepoint.plotting import SelectionDisplay
+    >>> display = SelectionDisplay.from_estimator(LavielleSelector().fit(load_nile()))
+    >>> display.ax_.get_xlabel()
+    'Number of segments'
+    """
+
+    def __init__(
+        self, x: Array, y: Array, best_index: int, *, xlabel: str, ylabel: str
+    ) -> None:
+        self.x, self.y, self.best_index = x, y, best_index
+        self.xlabel, self.ylabel = xlabel, ylabel
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> "SelectionDisplay":
+        """Draw what a selector saw.
+
+        Parameters
+        ----------
+        estimator : selector
+            A fitted selector, or a fitted ``GridSearchCV``.
+        ax : Axes, optional
+            By default a new figure.
+
+        Returns
+        -------
+        SelectionDisplay
+            The drawn display.
+        """
+        check_is_fitted(estimator)
+        if hasattr(estimator, "cv_results_"):
+            grid, y = (
+                estimator.cv_results_["params"],
+                estimator.cv_results_["mean_test_score"],
+            )
+            keys = dict.fromkeys(key for own in grid for key in own)
+            varied = [
+                k for k in keys if len({repr(own.get(k)) for own in grid}) > 1
+            ] or list(keys)[:1]
+            x = [own.get(varied[0]) for own in grid]
+            if len(varied) > 1 or not all(isinstance(value, Real) for value in x):
+                x = [", ".join(str(own.get(key)) for key in varied) for own in grid]
+            xlabel, ylabel = ", ".join(varied), "Held-out score (higher is better)"
+        elif hasattr(estimator, "results_"):
+            results, xlabel = estimator.results_, "n_segments"
+            x, y = results["n_segments"], results.get("criterion", results["cost"])
+            ylabel = "Criterion (lower is better)" if "criterion" in results else "Cost"
+        else:
+            raise TypeError(
+                f"{type(estimator).__name__} made no selection. Pass a selector from "
+                "sklearn_changepoint.model_selection."
+            )
+        xlabel = (
+            "Number of segments" if xlabel.split("__")[-1] == "n_segments" else xlabel
+        )
+        return cls(
+            np.asarray(x),
+            np.asarray(y),
+            estimator.best_index_,
+            xlabel=xlabel,
+            ylabel=ylabel,
+        ).plot(ax)
+
+    def plot(self, ax: Any = None) -> "SelectionDisplay":
+        """Draw.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            By default a new figure.
+
+        Returns
+        -------
+        SelectionDisplay
+            This display.
+        """
+        if ax is None:
+            ax = pyplot().subplots(figsize=(6, 4), layout="constrained")[1]
+        kind, best = self.x.dtype.kind, self.x[self.best_index]
+        order = np.argsort(self.x) if kind in "iuf" else slice(None)
+        ax.plot(
+            self.x[order],
+            self.y[order],
+            "o-" if kind in "iuf" else "o",
+            color=BLUE,
+            ms=3.5,
+        )
+        label = f"Chosen: {best:.3g}" if kind == "f" else f"Chosen: {best}"
+        ax.plot(
+            [best], [self.y[self.best_index]], "D", color=VERMILION, ms=8, label=label
+        )
+        if kind in "iu":
+            ax.xaxis.get_major_locator().set_params(integer=True)
+        elif kind != "f":
+            ax.tick_params(axis="x", rotation=90)
+        elif self.x.max() > 30 * self.x.min() > 0:
+            ax.set_xscale("log")
+        ax.set(xlabel=self.xlabel, ylabel=self.ylabel)
+        ax.legend(
+            loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0
+        )
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
