@@ -39,6 +39,7 @@ class SignalEstimator(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """An estimator whose rows are in order and may have gaps."""
 
     _parameter_constraints: ClassVar[dict[str, Any]]
+    _series_name: str | None
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -55,8 +56,27 @@ class SignalEstimator(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             draft, signal.values if signal.is_1d else X, skip_check_array=True
         )
         draft.n_features_in_ = signal.n_columns
+        named = signal.is_1d and isinstance(signal.names[0], str)
+        draft._series_name = signal.names[0] if named else None
         yield draft
         self.__dict__ = draft.__dict__
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Return the names of the output's columns, which are those of the input.
+
+        Parameters
+        ----------
+        input_features : array-like of str, optional
+            By default the names seen in ``fit``.
+
+        Returns
+        -------
+        ndarray of str
+            One name per column.
+        """
+        if input_features is None and getattr(self, "_series_name", None):
+            input_features = [self._series_name]
+        return super().get_feature_names_out(input_features)
 
     def _check_columns(self, X: Any, signal: Signal) -> None:
         if not signal.is_1d:

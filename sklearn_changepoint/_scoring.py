@@ -81,13 +81,13 @@ def column_at(table: Table, name: str, segments: list[Array]) -> Array:
 
 def check_errors(errors: Array, residual_scale: Array) -> None:
     """Warn if held-out errors are smooth and far larger than the training ones."""
-    if len(errors) < 8:
+    if len(errors) < 16:
         return
     size = positive(root_mean_square(errors))
     standard = np.nan_to_num(errors / size)
     smooth = np.mean(standard[1:] * standard[:-1], axis=0)
     expected = np.minimum(residual_scale / size, 10) ** 2
-    if smooth.mean() > max(0.5, 2 * expected.mean()):
+    if smooth.mean() > max(0.5, 3.5 / np.sqrt(len(errors)), 2 * expected.mean()):
         warn_not_interleaved("their errors are large, and alike from row to row")
 
 

@@ -39,9 +39,9 @@ def _modified_bic(
     n_cells = signal.column_counts.sum()
     gains = 2 * (path.log_likelihoods - path.log_likelihoods[0])
     if model.noise is None or model.per_segment > 1 or n != n_cells:
-        return model.per_segment * lengths + 2 * m * np.log(n) - gains
+        return lengths + m * (model.change_price - np.log(n)) - gains
     # The form for an unknown variance, on data of variance 1.
-    free = (n - m + 1) / 2
+    free = (n - path.n_segments + 2) / 2
     fit = free * gains / n + gammaln(free) + m / 2 * np.log(max(n - 1, 1))
     return lengths + 2 * m * np.log(n) - 2 * fit
 

@@ -1,0 +1,64 @@
+"""Data, clocks and tables."""
+
+import time
+import tracemalloc
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+
+def steps(n_rows: int, n_columns: int, n_segments: int) -> np.ndarray:
+    """Unit noise on equally long segments, with means of deviation 2."""
+    rng = np.random.default_rng(0)
+    means = rng.normal(0, 2, (n_segments, n_columns))
+    X = rng.standard_normal((n_rows, n_columns))
+    for rows, mean in zip(np.array_split(X, n_segments), means, strict=True):
+        rows += mean
+    return X
+
+
+def timed(call: Callable[[], Any], patience: float = 1.5) -> tuple[float, Any]:
+    """Return the best time of up to 50 calls within ``patience``, and the result."""
+    times: list[float] = []
+    while len(times) < 50 and (
+        sum(times) < patience or (len(times) < 3 and min(times) < 2)
+    ):
+        start = time.perf_counter()
+        result = call()
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+def traced(call: Callable[[], Any]) -> float:
+    """Return the peak of the bytes that a call allocates; the kernels use NumPy's."""
+    tracemalloc.start()
+    try:
+        call()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def seconds(value: float) -> str:
+    return f"{value:.3g} s" if value >= 1 else f"{1000 * value:.3g} ms"
+
+
+def megabytes(value: float) -> str:
+    return f"{value / 1e6:,.0f} MB" if value >= 1e7 else f"{value / 1e6:.1f} MB"
+
+
+def print_table(columns: dict[str, int], rows: Iterable[Sequence[Any]]) -> None:
+    """Print each row as it arrives, as a reStructuredText table."""
+
+    def line(cells: Iterable[Any]) -> None:
+        padded = (str(c).ljust(w) for c, w in zip(cells, columns.values(), strict=True))
+        print(" ".join(padded).rstrip(), flush=True)
+
+    rule = ["=" * width for width in columns.values()]
+    for cells in (rule, columns, rule):
+        line(cells)
+    for row in rows:
+        line(row)
+    line(rule)
+    print()

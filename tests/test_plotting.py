@@ -1,0 +1,85 @@
+import subprocess
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from estimators import ALL, SELECTORS
+from numpy.testing import assert_allclose
+
+from sklearn_changepoint import (
+    DPSegmenter,
+    MarginalLikelihoodSegmenter,
+    MixedModelJointSegmenter,
+)
+from sklearn_changepoint.compose import BlockwiseSegmenter
+from sklearn_changepoint.datasets import make_cohort
+from sklearn_changepoint.plotting import (
+    CohortDisplay,
+    SegmentationDisplay,
+    SelectionDisplay,
+)
+
+
+@pytest.mark.parametrize("estimator", ALL)
+def test_segments_are_drawn_over_dates(estimator, step):
+    series = pd.Series(step, pd.date_range("2020", periods=200, name="day"))
+    model, ax = estimator().fit(series), plt.subplots()[1]
+    display = SegmentationDisplay.from_estimator(model, series, ax=ax)
+    display.figure_.canvas.draw()
+    data, fitted = ax.lines
+    assert (display.ax_, ax.get_xlabel()) == (ax, "day")
+    assert np.array_equal(data.get_xdata(), series.index)
+    assert_allclose(fitted.get_ydata(), model.transform(series), atol=1e-6)
+    assert (len(ax.figure.axes) == 2) == (estimator is MarginalLikelihoodSegmenter)
+
+
+def test_thinning_keeps_the_extremes():
+    y = np.random.default_rng(0).normal(size=300_001)
+    y[[1234, -2]], y[5000:9000] = (50, -60), np.nan
+    model = DPSegmenter().fit(y)
+    for line in SegmentationDisplay.from_estimator(model, y).ax_.lines:
+        assert len(line.get_ydata()) < 5000
+        assert_allclose([line.get_ydata().min(), line.get_ydata().max()], [-60, 50])
+    image = CohortDisplay.from_estimator(model, y).image
+    assert (np.nanmin(image), np.nanmax(image)) == (-60, 50)
+
+
+def test_blocks_are_laid_end_to_end_and_named():
+    X, blocks = make_cohort(random_state=0).data, np.repeat(["b", "a"], 100)
+    model = BlockwiseSegmenter(MixedModelJointSegmenter()).fit(
+        X, blocks=blocks, positions=np.arange(200) % 100
+    )
+    signal = SegmentationDisplay.from_estimator(model, X, series=[3, 4])
+    cohort = CohortDisplay.from_estimator(model)
+    assert np.all(np.diff(signal.x) > 0)
+    assert [len(signal.axes_), len(cohort.axes_)] == [2, 4]
+    for display in (signal, cohort):
+        assert [tick.get_text() for tick in display.axes_[-1].get_xticklabels()] == [
+            "b",
+            "a",
+        ]
+
+
+@pytest.mark.parametrize("selector", SELECTORS)
+def test_choice_is_marked(selector, step):
+    display = SelectionDisplay.from_estimator(selector().fit(step))
+    assert list(display.ax_.lines[1].get_xdata()) == [2]
+
+
+def test_other_data_is_refused(step):
+    with pytest.raises(ValueError, match="was fitted on"):
+        SegmentationDisplay.from_estimator(DPSegmenter().fit(step), step[:50])
+
+
+def test_matplotlib_is_optional():
+    code = (
+        "import sys; sys.modules['matplotlib'] = None\n"
+        "from sklearn_changepoint import DPSegmenter, plotting\n"
+        "plotting.CohortDisplay.from_estimator(DPSegmenter().fit([1, 2]))"
+    )
+    result = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True
+    )
+    assert "ImportError: Plotting needs matplotlib" in result.stderr
