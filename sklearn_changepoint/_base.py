@@ -111,7 +111,7 @@ class SegmentedEstimator(SignalEstimator):
         self.labels_ = labels_of(found.changepoints, signal.n_rows)
         self.segment_means_ = found.column("mean")
         self.cost_ = found.cost
-        vars(self).update(found.attributes)
+        self.__dict__.update(found.attributes)
         self._fit_state: dict[str, Any] = {
             "version": 1,
             "table": found.table,

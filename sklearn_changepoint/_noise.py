@@ -1,6 +1,7 @@
 """Noise levels from neighbouring rows, and the penalty that noise alone would meet."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy.linalg import eigvalsh
@@ -39,7 +40,7 @@ def running_median(values: Array, window: int) -> Array:
     half = window // 2
     for column, out in zip(values.T, medians.T, strict=True):
         seen = ~np.isnan(column)
-        if n_seen := np.count_nonzero(seen):
+        if n_seen := int(seen.sum()):
             reach = min(half, n_seen - 1)
             padded = np.pad(column[seen], reach, mode="reflect")
             out[seen] = median_filter(padded, 2 * reach + 1)[reach : reach + n_seen]
@@ -49,9 +50,8 @@ def running_median(values: Array, window: int) -> Array:
 def _differences(signal: Signal, limit: int) -> Array:
     values, weights = signal.values, signal.cell_weights
     rows = spread_rows(max(signal.n_rows - 1, 0), limit) + 1
-    if not signal.has_gaps:
-        now, before = np.s_[rows, :], np.s_[rows - 1, :]
-    else:
+    before: Any = rows - 1
+    if signal.has_gaps:
         # Each observed cell is paired with the last observed one above it.
         above = np.zeros((len(rows), signal.n_columns), dtype=np.intp)
         for j, column in enumerate(values.T):
@@ -61,13 +61,13 @@ def _differences(signal: Signal, limit: int) -> Array:
                 above[rows <= seen[0], j] = -1
             else:
                 above[:, j] = -1
-        now, before = np.s_[rows, :], (above, np.arange(signal.n_columns))
-    steps = values[now] - values[before]
+        before = above, np.arange(signal.n_columns)
+    steps = values[rows] - values[before]
     if signal.has_gaps:
         steps[above < 0] = np.nan
     if signal.weights is not None:
         with np.errstate(divide="ignore"):
-            steps = steps * np.sqrt(2 / (1 / weights[now] + 1 / weights[before]))
+            steps = steps * np.sqrt(2 / (1 / weights[rows] + 1 / weights[before]))
     return steps
 
 

@@ -3,6 +3,7 @@
 import _thread
 import io
 import pickle
+import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -208,13 +209,15 @@ def test_interrupted_fit_leaves_the_earlier_one_whole(estimator, step, monkeypat
     assert vars(unfitted) == vars(estimator())
 
 
-def test_ctrl_c_reaches_a_running_search():
-    # Left alone, this path would take hours.
-    X = np.random.default_rng(0).normal(size=(200_000, 30))
+def test_ctrl_c_reaches_a_running_search(request):
+    # A job started in the background inherits a handler that ignores Ctrl-C.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
+    X = np.random.default_rng(0).normal(size=(50_000, 30))  # minutes, left alone
     timer = threading.Timer(0.5, _thread.interrupt_main)
     timer.start()
     with pytest.raises(KeyboardInterrupt):
-        DPSegmenter().segmentation_path(X, 200)
+        DPSegmenter().segmentation_path(X, 50)
     timer.join()
 
 

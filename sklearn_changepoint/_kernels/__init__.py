@@ -7,6 +7,9 @@ import os
 from importlib import import_module
 from importlib.util import find_spec
 from types import ModuleType
+from typing import TYPE_CHECKING
+
+__all__ = ["AVAILABLE", "INSTRUCTION_SET", "load_search", "search"]
 
 VARIABLE = "SKLEARN_CHANGEPOINT_SIMD"
 
@@ -34,4 +37,7 @@ def load_search(name: str) -> ModuleType:
 
 
 INSTRUCTION_SET = os.environ.get(VARIABLE) or AVAILABLE[0]
-search = load_search(INSTRUCTION_SET)
+if TYPE_CHECKING:
+    from . import search_portable as search
+else:
+    search = load_search(INSTRUCTION_SET)

@@ -38,7 +38,7 @@ cdef double[LANES] OFFSETS = [0, 1, 2, 3, 4, 5, 6, 7]
 
 cdef struct Sums:
     # high[column, entry, t] sums one weighted product over the rows before t. The
-    # entries are the upper triangle of (regressors, y) by itself: w, wy, wyy for a mean.
+    # entries are the upper triangle of (regressors, y) squared: w, wy, wyy for a mean.
     const double* high
     const double* low  # their rounding errors, or NULL where float64 is enough
     Py_ssize_t n_rows, n_columns, n_entries, stride, min_length
@@ -187,7 +187,7 @@ cdef inline Moments moments(
 
 
 cdef inline vec mean_variance(Moments m, const double* floor) noexcept nogil:
-    """n log(variance), maximised over variances >= floor[0]; floor[1] = 1 / floor[0]."""
+    """n log(variance), at the best variance >= floor[0]; floor[1] = 1 / floor[0]."""
     cdef vec variance = m.rss * m.inverse_count
     return m.count * (
         vlog(vmax(variance, floor[0])) + vmin(variance * floor[1] - 1.0, 0.0)

@@ -52,13 +52,16 @@ def next_entry(
             while u + stride < stop:
                 u += stride
                 run, width = u - start, widths[u - 1]
-                if distance_to_line(&c[u, 0], origin, slope, run, p) < (bar * width) ** 2:
+                ll = distance_to_line(&c[u, 0], origin, slope, run, p)
+                if ll < (bar * width) ** 2:
                     continue
                 bb = bl = ll = 0
                 for j in range(p):
                     bridge = c[u, j] - (c[start, j] + run * chord[j])
                     line = first[j] + run * turn[j]
-                    bb, bl, ll = bb + bridge * bridge, bl + bridge * line, ll + line * line
+                    bb += bridge * bridge
+                    bl += bridge * line
+                    ll += line * line
                 if bb <= rounding * rounding:
                     continue
                 ll = width * width - ll

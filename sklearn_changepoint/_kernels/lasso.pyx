@@ -89,7 +89,9 @@ cdef class Newton:
             self.ratio[k] = self.coupling[k + 1] * self.pivot[k]
             rest *= self.ratio[k]
 
-    cdef void solve(self, const double* rows, const double* by, double* out) noexcept nogil:
+    cdef void solve(
+        self, const double* rows, const double* by, double* out
+    ) noexcept nogil:
         """Solve the factored system for rows, each times its entry of ``by``."""
         cdef Py_ssize_t k, j, p = self.p
         cdef double a, b

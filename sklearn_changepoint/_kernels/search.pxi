@@ -27,7 +27,9 @@ cdef void run_typed(
         grow(&cost, &p.tree, stop)
         if task == MINIMISE:
             minimise_tile(&cost, p, stop)
-        elif cost_t is NormalMarginal or cost_t is PoissonMarginal or cost_t is Function:
+        elif (
+            cost_t is NormalMarginal or cost_t is PoissonMarginal or cost_t is Function
+        ):
             sum_tile(&cost, p, stop)
         stop += LANES
     p.stop = stop

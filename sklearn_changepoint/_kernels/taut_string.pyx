@@ -36,15 +36,16 @@ cdef inline void extend(
     Hull* own, Hull* facing, Point new, double sign, double origin, double* out
 ) noexcept nogil:
     """Add a point to one wall; sign is 1 for the ceiling and -1 for the floor."""
+    cdef Point a, b
     while own.last > own.first and (
         sign * turn(own.points[own.last - 1], own.points[own.last], new) <= 0
     ):
         own.last -= 1
     if own.last == own.first:
-        while facing.last > facing.first and facing.points[facing.first + 1].x < new.x and (
-            sign * turn(facing.points[facing.first], facing.points[facing.first + 1], new)
-            < 0
-        ):
+        while facing.last > facing.first:
+            a, b = facing.points[facing.first], facing.points[facing.first + 1]
+            if b.x >= new.x or not sign * turn(a, b, new) < 0:
+                break
             draw(facing, origin, out)
         own.first = own.last = 0
         own.points[0] = facing.points[facing.first]

@@ -1,4 +1,4 @@
-"""Covariates whose coefficients do not change: alternate regression and segmentation."""
+"""Covariates with constant coefficients: alternate regression and segmentation."""
 
 from collections.abc import Callable
 from dataclasses import replace

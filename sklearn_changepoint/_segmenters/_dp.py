@@ -244,7 +244,9 @@ default="mean"
 
         def objective(found: Segmentation) -> float:
             deviation = found.residual_scale / (1 if scale is None else scale)
-            return deviation**2 @ signal.column_counts + penalty * found.n_segments
+            return (
+                np.vdot(deviation**2, signal.column_counts) + penalty * found.n_segments
+            )
 
         cost = self._bind(signal)
         if isinstance(cost, Mean) and self._has_constant_effects(signal):

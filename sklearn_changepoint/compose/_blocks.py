@@ -48,7 +48,7 @@ def read_blocks(blocks: Any, signal: Signal) -> Blocks:
     )
     if codes.min() < 0:
         raise ValueError(
-            f"blocks has no label in row {codes.argmin()}. Give it one, or drop the row."
+            f"blocks has no label in row {codes.argmin()}. Give it one, or drop it."
         )
     names = np.asarray(names)
     if (row := first_disorder(codes)) is not None:

@@ -35,7 +35,8 @@ def _draw_levels(
     rng: np.random.RandomState, n_segments: int, n_columns: int, jump: Any
 ) -> Array:
     shape = (n_segments - 1, n_columns)
-    sizes = rng.uniform(*np.broadcast_to(jump, 2), shape) * rng.choice([-1, 1], shape)
+    low, high = np.broadcast_to(jump, 2)
+    sizes = rng.uniform(low, high, shape) * rng.choice([-1, 1], shape)
     return np.vstack([np.zeros(n_columns), np.cumsum(sizes, axis=0)])
 
 

@@ -121,10 +121,10 @@ class BaseSelector(BaseSegmenter):
         found = best._solve(blocks)
         best._store(blocks[0], found[0])
         vars(best).update((k, v) for k, v in vars(self).items() if k.endswith("_in_"))
-        vars(self).update((k, v) for k, v in vars(best).items() if k.endswith("_"))
+        self.__dict__.update((k, v) for k, v in vars(best).items() if k.endswith("_"))
         self.best_estimator_, self.best_params_ = best, choice.params
         self.best_index_, self.results_ = choice.index, choice.results
-        vars(self).update(choice.attributes)
+        self.__dict__.update(choice.attributes)
         return found
 
     def _segment(self, signal: Signal) -> Segmentation:

@@ -18,7 +18,7 @@ def _log_lengths(signal: Signal, path: SegmentationPath) -> Array:
     """Return the sum of the log of each segment's observed length."""
     seen = ~np.isnan(signal.values)
     if path.n_segments[0] == 1:
-        seen = seen.any(axis=1, keepdims=True)
+        seen = seen.sum(axis=1, keepdims=True) > 0
     counted = np.vstack([np.zeros(seen.shape[1]), np.cumsum(seen, axis=0)]).T
     totals = []
     for found in path.changepoints:
@@ -115,7 +115,7 @@ class PenalizedLikelihoodSelector(PathSelector):
             factor = model.change_price / (3 * log_rows([signal]))
             half = slice(len(sizes) // 2, None)
             if self.criterion == "slope" and len(sizes) >= 4:
-                # Twice the least penalty that stops overfitting (Birgé and Massart 2007).
+                # Twice the least penalty that stops overfitting (the slope heuristic).
                 slope = np.polyfit(shape[half], deviance[half], 1)[0]
                 factor = max(-2 * slope, 1e-3 * factor)
             values = deviance + factor * shape

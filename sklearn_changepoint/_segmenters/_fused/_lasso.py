@@ -144,7 +144,7 @@ default="default"
             )
         solution = solver.solve(problem, float(alpha), self._warm_jumps(signal))
         objective, gap = certify(problem, solution)
-        attributes = {
+        attributes: dict[str, Any] = {
             "alpha_": solution.alpha,
             "dual_gap_": gap,
             "n_iter_": solution.n_iter,

@@ -137,7 +137,7 @@ class Solver:
         excess[rows] = 0
         if excess.max() <= 1:
             return (rows, jumps), settled
-        return _with_rows(rows, jumps, excess.argmax(keepdims=True)), False
+        return _with_rows(rows, jumps, excess.argmax(0, keepdims=True)), False
 
 
 def _with_rows(rows: Array, jumps: Array, new: Array) -> Jumps:
@@ -184,7 +184,7 @@ def alpha_for(problem: FusedProblem, solver: Solver, fewest: int, most: int) -> 
     if not fewest or not high:
         return high * (1 + 1e-6)
     every = np.count_nonzero((problem.values[1:] != problem.values[:-1]).any(axis=1))
-    fewest = min(fewest, every)
+    fewest = min(fewest, int(every))
     while high > max(low * (1 + 1e-7), 1e-14 * problem.alpha_max):
         alpha = np.sqrt(low) * np.sqrt(high) if low else high / 2
         solution = solver.solve(problem, alpha, start)

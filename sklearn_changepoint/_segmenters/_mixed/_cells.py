@@ -58,7 +58,7 @@ class Cells:
         self.x_unit = positive(root_mean_square(x - self.x_centre))
         self.x = (x - self.x_centre) / self.x_unit
 
-        # levels[i] is the random effect of cell i, and level_groups[j] that of effect j.
+        # levels[i] is the random effect of cell i; level_groups[j] is effect j's group.
         if structure.random_effect == "position":
             self.levels = self.by_cell(structure.groups * n) + self.rows
             self.level_groups = np.repeat(np.arange(structure.n_groups), n)
@@ -106,18 +106,18 @@ class Cells:
     def segment_counts(self, changepoints: list[Array]) -> list[Array]:
         """Return the observed cells in each segment of each series."""
         own = changepoints * len(self.counts) if self.structure.pooled else changepoints
-        n = np.int32(self.signal.n_rows)
-        return [
-            np.diff(
-                np.searchsorted(self.rows[a:b], bounds_of(cuts, n).astype(np.int32))
-            )
-            for a, b, cuts in zip(self.edges[:-1], self.edges[1:], own, strict=True)
-        ]
+        counts = []
+        for a, b, cuts in zip(self.edges[:-1], self.edges[1:], own, strict=True):
+            bounds = bounds_of(cuts, self.signal.n_rows)
+            if self.signal.has_gaps:
+                bounds = self.rows[a:b].searchsorted(bounds.astype(np.int32))
+            counts.append(bounds[1:] - bounds[:-1])
+        return counts
 
     def design(self, changepoints: list[Array]) -> sparse.csr_array:
         """Return the fixed effects' design: levels, then slopes, then covariates.
 
-        It has one entry per cell and kind of parameter, whatever the number of segments.
+        It has one entry per cell and kind of parameter, however many the segments.
         """
         cost, n_cells = self.structure.cost, len(self.y)
         counts = np.concatenate(self.segment_counts(changepoints))

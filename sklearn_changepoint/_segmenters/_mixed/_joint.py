@@ -110,7 +110,7 @@ class JointSearch:
     def _share(
         paths: list[list[Optimum]], open_ended: Array, n_changes: int, penalty: float
     ) -> tuple[Array, Array, list[Array]]:
-        """Return the best cost by changes, a bound on it past the paths, and choices."""
+        """Return the best cost by changes, a bound past the paths, and the choices."""
         best, at_end, choices = np.zeros(1), np.full(1, np.inf), []
         for path, is_open in zip(paths, open_ended, strict=True):
             costs = np.array([optimum.cost for optimum in path])

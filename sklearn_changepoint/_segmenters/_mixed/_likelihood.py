@@ -40,7 +40,9 @@ class Equations:
             (gram + sparse.diags_array(positive(1e-13 * gram.diagonal()))).tocsc()
         ).solve
         self.level_weights = (
-            cells.level_counts if weights is None else cells.level_sums(self.weights)
+            cells.level_counts
+            if self.weights is None
+            else cells.level_sums(self.weights)
         )
 
     @cached_property

@@ -46,7 +46,7 @@ def describe(
     structure, unit = cells.structure, cells.unit
     q = signal.n_covariates
     coef = fit.coefficients[len(fit.coefficients) - q :] * unit / cells.x_unit
-    fitted = _segment_columns(cells, fit, coef @ cells.x_centre)
+    fitted = _segment_columns(cells, fit, float(coef @ cells.x_centre))
     counts = cells.segment_counts(fit.changepoints)
     parts: dict[int, Segmentation] = {}
     for k, j in enumerate(modelled.tolist()):

@@ -1,0 +1,3 @@
+from .._typing import Array
+
+def add_series(best: Array, costs: Array, max_total: int) -> tuple[Array, Array]: ...

@@ -1,0 +1,1 @@
+from .search_portable import *  # noqa: F403
