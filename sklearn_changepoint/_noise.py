@@ -1,6 +1,7 @@
 """Noise levels from neighbouring rows, and the penalty that noise alone would meet."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,17 @@ from ._typing import Array
 MEDIAN_DIFFERENCE = 0.9538725524089398
 
 
+@lru_cache(maxsize=8)
+def _jittered(limit: int) -> Array:
+    steps = np.arange(limit)
+    return steps + steps * 0.6180339887498949 % 1
+
+
 def spread_rows(n_rows: int, limit: int) -> Array:
     """Return at most ``limit`` rows, evenly spread but with no period to alias."""
     if n_rows <= limit:
         return np.arange(n_rows)
-    steps = np.arange(limit)
-    jitter = steps * 0.6180339887498949 % 1
-    return ((steps + jitter) * (n_rows / limit)).astype(np.intp)
+    return (_jittered(limit) * (n_rows / limit)).astype(np.intp)
 
 
 def column_medians(values: Array) -> Array:
@@ -28,6 +33,8 @@ def column_medians(values: Array) -> Array:
     if not len(values):
         return np.zeros(values.shape[1])
     ordered = np.sort(values, axis=0)
+    if not np.isnan(ordered[-1]).any():
+        return (ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
     counts = len(values) - np.isnan(ordered).sum(axis=0)
     columns = np.arange(values.shape[1])
     middle = (ordered[(counts - 1) // 2, columns] + ordered[counts // 2, columns]) / 2

@@ -1,4 +1,4 @@
-"""The exact searches that every estimator shares: by penalty, by K, and for all K."""
+"""The exact searches that every estimator shares: by penalty, and for every K."""
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -57,35 +57,6 @@ class Optimum:
     cost: float
 
 
-def bracket(
-    solve: Callable[[float], Optimum],
-    n_segments: int,
-    fewer: Optimum,
-    penalty: float,
-    max_passes: int,
-) -> Optimum | None:
-    """Look for a penalty whose optimum has ``n_segments``; there may be none.
-
-    Between two optima, only the penalty at which they tie can reveal a third.
-    """
-    more = None
-    for _ in range(max_passes):
-        found = solve(penalty)
-        if found.n_segments == n_segments:
-            return found
-        if more and not fewer.n_segments < found.n_segments < more.n_segments:
-            return None
-        if found.n_segments < n_segments:
-            fewer = found
-        else:
-            more = found
-        if more is None:
-            penalty *= 0.6
-        else:
-            penalty = (fewer.cost - more.cost) / (more.n_segments - fewer.n_segments)
-    return None
-
-
 @dataclass
 class Search:
     """A kernel cost over the observed rows of a signal.
@@ -103,6 +74,12 @@ class Search:
     effort: int = 1  # of one evaluation, relative to the mean of one column
     unit: float = 1.0  # the signal's cost is the kernel's times unit ** 2
     verbose: Any = False
+    gains_from_splits: bool = True  # C(s, t) >= C(s, e) + C(e, t)
+
+    @property
+    def budget(self) -> int:
+        """The evaluations between two pauses."""
+        return WORK_PER_PAUSE // self.effort + 1
 
     def signal_rows(self, changepoints: Array) -> Array:
         """Renumber; a gap before a segment thereby goes to the earlier one."""
@@ -123,45 +100,46 @@ class Search:
         argmin: Array | None,
         penalty: float = 0.0,
         margin: float = 6.0,
+        origin: int = 0,
     ) -> Any:
         return _kernels.search.Sweep(
-            self.cost, before, after, argmin, penalty, self.lead, self.tolerance, margin
+            self.cost,
+            before,
+            after,
+            argmin,
+            penalty,
+            self.lead,
+            self.tolerance,
+            margin,
+            origin,
         )
 
     def finish(self, sweep: Any, advance: Callable[[int], Any]) -> None:
         """Run a sweep to its end, pausing so that Python can react."""
-        done, budget = 0, WORK_PER_PAUSE // self.effort + 1
+        done = 0
         while done < self.n_rows:
-            reached = sweep.advance(self.n_rows, budget)
+            reached = sweep.advance(self.n_rows, self.budget)
             advance(reached - done)
             done = reached
 
     def penalised(self, penalty: float) -> Optimum:
         """Minimise cost + penalty (K - 1), for a penalty in the signal's units."""
-        return self._penalised(min(float(penalty) / self.unit / self.unit, 1e290))
+        return self.priced(min(float(penalty) / self.unit / self.unit, 1e290))
 
-    def _penalised(self, penalty: float) -> Optimum:
-        values = self.table(0.0)
-        argmin = np.empty(len(values), dtype=np.intc)
-        with progress(self.verbose, self.n_rows, "Segmenting") as advance:
-            self.finish(self.sweep(values, values, argmin, penalty), advance)
+    def priced(self, penalty: float) -> Optimum:
+        """Do the same for a penalty in the kernel's units."""
+        values, argmin = self.partition(penalty)
         found = trace_back(argmin, self.n_rows)
         cost = values[self.n_rows] - penalty * (len(found) + 1)
         return Optimum(self.signal_rows(found), len(found) + 1, cost)
 
-    def fixed(
-        self, n_segments: int, penalty: float, n_jobs: int | None = None
-    ) -> Array:
-        """Minimise the cost of ``n_segments``, first trying penalties near a guess."""
-        check_room(self.n_rows, n_segments, self.min_length)
-        if n_segments * self.min_length == self.n_rows:
-            return self.signal_rows(np.arange(1, n_segments) * self.min_length)
-        if n_segments > 2 and self.lead is not None and self.n_rows > 500:
-            whole = Optimum(None, 1, self.costs_up_to(self.n_rows)[0])
-            passes = min(n_segments - 1, 60)
-            if found := bracket(self._penalised, n_segments, whole, penalty, passes):
-                return found.changepoints
-        return self.path(n_segments, n_jobs)[-1].changepoints
+    def partition(self, penalty: float) -> tuple[Array, Array]:
+        """Return the least cost + penalty K up to each row, and the last start."""
+        values = self.table(0.0)
+        argmin = np.empty(len(values), dtype=np.intc)
+        with progress(self.verbose, self.n_rows, "Segmenting") as advance:
+            self.finish(self.sweep(values, values, argmin, penalty), advance)
+        return values, argmin
 
     def path(self, max_segments: int, n_jobs: int | None = None) -> list[Optimum]:
         """Minimise the cost for each number of segments up to ``max_segments``."""
@@ -206,7 +184,7 @@ class Search:
     ) -> tuple[Array, list[float]]:
         """Run several layers at once, each as far as the one before has come."""
         n, table = self.n_rows, self.table(0.0)
-        budget = min(WORK_PER_PAUSE // self.effort + 1, n)
+        budget = min(self.budget, n)
         costs: list[float] = []
         sweeps: list[Any] = []
         tables: list[Array] = []

@@ -50,6 +50,7 @@ class Sums:
             self.error if tolerance is None else tolerance,
             lead,
             self.high.shape[0] * self.high.shape[1] * (1 if self.low is None else 4),
+            gains_from_splits=not kind.endswith("marginal"),
         )
 
 

@@ -213,11 +213,11 @@ def test_ctrl_c_reaches_a_running_search(request):
     # A job started in the background inherits a handler that ignores Ctrl-C.
     inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
-    X = np.random.default_rng(0).normal(size=(50_000, 30))  # minutes, left alone
+    X = np.random.default_rng(0).normal(size=(200_000, 30))  # minutes, left alone
     timer = threading.Timer(0.5, _thread.interrupt_main)
     timer.start()
     with pytest.raises(KeyboardInterrupt):
-        DPSegmenter().segmentation_path(X, 50)
+        DPSegmenter().segmentation_path(X, 200)
     timer.join()
 
 

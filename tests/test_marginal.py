@@ -103,6 +103,7 @@ def test_pruned_equals_unpruned(instruction_set, prior, rng, shape, length):
     def results():
         costs = [optimum.cost for optimum in searches[0].path(5)]
         costs += [searches[0].penalised(penalty).cost for penalty in (0, 4)]
+        costs += list(searches[0].partition(2.0)[0][length : searches[0].n_rows])
         return np.r_[costs, free_probabilities(*searches, 3.0)]
 
     pruned = results()

@@ -59,13 +59,33 @@ def test_allocation_equals_enumeration(rng, shape, length):
     costs = [Mean(read_signal(y)) for y in series]
     joint = JointSearch([cost.search(length, np.ones(1)) for cost in costs])
     for total, best in expected.items():
-        for found in (joint.fixed(total), joint.allocate([total])[0]):
+        shared = [own.changepoints for own in joint.allocate([total])[0]]
+        for found in (joint.fixed(total), shared):
             assert sum(map(len, found)) + 3 == total
             assert_allclose(
                 sum(c.describe(x).cost for c, x in zip(costs, found, strict=True)),
                 best,
                 atol=1e-9,
             )
+
+
+@settings(max_examples=10)
+@given(generators)
+def test_total_that_no_penalty_gives_equals_the_full_allocation(rng):
+    X = rng.standard_t(3, size=(60, 25))
+    costs = [Mean(read_signal(y)) for y in X.T]
+    searches = [cost.search(1, np.ones(1)) for cost in costs]
+    totals = range(60, 80)
+    for total, best in zip(totals, JointSearch(searches).allocate(totals), strict=True):
+        found = JointSearch(searches).fixed(total)
+        assert sum(map(len, found)) + 25 == total
+        assert_allclose(
+            sum(c.describe(x).cost for c, x in zip(costs, found, strict=True)),
+            sum(
+                c.describe(x.changepoints).cost
+                for c, x in zip(costs, best, strict=True)
+            ),
+        )
 
 
 @settings(max_examples=60)

@@ -11,8 +11,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sklearn_changepoint import DPSegmenter, _kernels, cost_matrix
+from sklearn_changepoint import DPSegmenter, NormalPrior, _kernels, cost_matrix
 from sklearn_changepoint._costs import COSTS, Mean
+from sklearn_changepoint._costs._marginal import bind_prior
+from sklearn_changepoint._fixed_size import banded
 from sklearn_changepoint._signal import read_signal
 
 
@@ -100,13 +102,81 @@ def test_long_inputs_with_and_without_pruning(cost, shape):
     assert_allclose(pruned, optima(), rtol=1e-9)
 
 
-def test_pruning_leaves_few_evaluations_per_row():
-    X = np.random.default_rng(0).normal(size=50_000)
-    search = Mean(read_signal(X)).search(1)
+def every_prefix(search, penalty):
+    """The optimum up to each row, with a penalty and for three segments."""
+    layers = search._layers(np.empty((3, len(search.table())), np.intc), 1)[0]
+    return np.array([search.partition(penalty)[0], layers])[:, : search.n_rows + 1]
+
+
+@settings(max_examples=25)
+@given(
+    seed=st.integers(0, 2**32),
+    n_columns=st.sampled_from([1, 2, 4, 9, 30]),
+    shape=st.sampled_from([*oracles.SHAPES[:-1], "faint"]),
+    gaps=st.booleans(),
+    weighted=st.booleans(),
+    length=st.sampled_from([1, 1, 4, 30]),
+    price=st.sampled_from([0.8, 1.2, 2.0]),
+)
+def test_ball_bound_keeps_every_optimum(
+    instruction_set, seed, n_columns, shape, gaps, weighted, length, price
+):
+    rng = np.random.default_rng(seed)
+    X = oracles.random_signal(
+        rng, 1500, n_columns, shape.replace("faint", "noise"), gaps
+    )
+    if shape == "faint":
+        X += np.repeat(rng.normal(0, 0.1, (5, n_columns)), 300, axis=0)
+    weights = rng.choice([0.01, 1, 5], len(X)) if weighted else None
+    search = Mean(read_signal(X, sample_weight=weights)).search(length)
+    pruned = every_prefix(search, price * (n_columns + 8))
+    search.lead = None
+    assert_allclose(
+        pruned, every_prefix(search, price * (n_columns + 8)), rtol=1e-9, atol=1e-7
+    )
+
+
+@pytest.mark.parametrize("cost", COSTS)
+@settings(max_examples=15)
+@given(data=st.data())
+def test_bands_give_the_optimum_from_any_penalty(cost, data):
+    X, inputs = data.draw(problems(cost, st.integers(300, 700)))
+    bound = COSTS[cost](read_signal(X, **inputs))
+    search = bound.search(data.draw(st.sampled_from([1, 2, 7])))
+    size = min(data.draw(st.integers(1, 40)), search.n_rows // search.min_length)
+    found = banded(search, size, data.draw(st.sampled_from([0.5, 4.0, 20.0])))
+    assert len(found) == size - 1
+    expected = search.path(size)[-1].changepoints
+    assert_allclose(
+        bound.describe(found).cost, bound.describe(expected).cost, rtol=1e-8, atol=1e-5
+    )
+
+
+def noise(*shape):
+    return read_signal(np.random.default_rng(0).normal(size=shape))
+
+
+@pytest.mark.parametrize(
+    ("model", "penalty", "limit"),
+    [
+        (lambda: Mean(noise(50_000)), 25.0, 60),
+        (lambda: Mean(noise(10_000, 100)), 200.0, 300),
+        (
+            lambda: bind_prior(
+                read_signal(np.arange(20_000) // 10_000), NormalPrior(0.5, 0.5, 3, 0.25)
+            ),
+            6.0,
+            300,
+        ),
+    ],
+    ids=["one column", "many columns", "constant runs"],
+)
+def test_pruning_leaves_few_evaluations_per_row(model, penalty, limit):
+    search = model().search(1)
     values = search.table(0.0)
-    sweep = search.sweep(values, values, np.empty(len(values), np.intc), 25.0)
+    sweep = search.sweep(values, values, np.empty(len(values), np.intc), penalty)
     search.finish(sweep, lambda rows: None)
-    assert 8 * sweep.evaluations < 60 * len(X)
+    assert 8 * sweep.evaluations < limit * search.n_rows
 
 
 @given(st.lists(st.integers(0, 3), min_size=2, max_size=9), st.integers(1, 2))

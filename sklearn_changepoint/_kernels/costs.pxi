@@ -22,6 +22,7 @@ from .vector cimport (
     vlog,
     vmax,
     vmin,
+    vsqrt,
     wide,
     widen,
 )

@@ -94,32 +94,48 @@ def segment_moments(
     Sums run about the first observed value, so a constant has itself as its mean.
     """
     cdef Py_ssize_t p = values.shape[1], i, j, k, start, stop
-    out = np.empty((4, bounds.shape[0] - 1, p))
-    cdef double[:, :, ::1] result = out
-    cdef double count, weight, linear, rss, origin, y, w, factor
+    out = np.zeros((4, bounds.shape[0] - 1, p))
+    cdef double[:, ::1] counts = out[0], masses = out[1], means = out[2], rss = out[3]
+    cdef double[::1] origins = np.empty(p)
+    cdef double count, mass, linear, squares, origin, y, w, factor
     with nogil:
         for k in range(bounds.shape[0] - 1):
             for j in range(p):
-                start, stop, factor = bounds[k], bounds[k + 1], 1 / scale[j]
-                count = weight = linear = rss = 0
-                while start < stop and not (
-                    values[start, j] == values[start, j] and weights[start, j] > 0
+                i = bounds[k]
+                while i < bounds[k + 1] and not (
+                    values[i, j] == values[i, j] and weights[i, j] > 0
                 ):
-                    start += 1
-                origin = values[start, j] if start < stop else NAN
-                for i in range(start, stop):
-                    y, w = (values[i, j] - origin) * factor, weights[i, j]
-                    if y == y and w > 0:
-                        count += 1
-                        weight += w
-                        linear += w * y
-                linear /= weight
-                for i in range(start, stop):
-                    y, w = (values[i, j] - origin) * factor - linear, weights[i, j]
-                    if y == y and w > 0:
-                        rss += w * y * y
-                result[0, k, j], result[1, k, j] = count, weight
-                result[2, k, j], result[3, k, j] = origin + linear * scale[j], rss
+                    i += 1
+                origins[j] = values[i, j] if i < bounds[k + 1] else NAN
+            stop = bounds[k]
+            while stop < bounds[k + 1]:
+                start, stop = stop, min(stop + CHUNK, bounds[k + 1])
+                for j in range(p):
+                    origin, factor = origins[j], 1 / scale[j]
+                    count = mass = linear = 0
+                    for i in range(start, stop):
+                        y, w = (values[i, j] - origin) * factor, weights[i, j]
+                        if y == y and w > 0:
+                            count += 1
+                            mass += w
+                            linear += w * y
+                    counts[k, j] += count
+                    masses[k, j] += mass
+                    means[k, j] += linear
+            stop = bounds[k]
+            while stop < bounds[k + 1]:
+                start, stop = stop, min(stop + CHUNK, bounds[k + 1])
+                for j in range(p):
+                    origin, factor = origins[j], 1 / scale[j]
+                    linear, squares = means[k, j] / masses[k, j], 0
+                    for i in range(start, stop):
+                        y = (values[i, j] - origin) * factor - linear
+                        w = weights[i, j]
+                        if y == y and w > 0:
+                            squares += w * y * y
+                    rss[k, j] += squares
+            for j in range(p):
+                means[k, j] = origins[j] + means[k, j] / masses[k, j] * scale[j]
     return out
 
 

@@ -22,7 +22,7 @@ cdef inline vec log_sum(const LogSum* running) noexcept nogil:
 
 cdef inline void sum_tile(const cost_t* cost, Pass* p, Py_ssize_t stop) noexcept nogil:
     cdef Tree* tree = &p.tree
-    cdef Py_ssize_t k, first = tree.n_leaves * LANES, n_pending = tree.n_roots
+    cdef Py_ssize_t k, first = first_outside(tree), n_pending = tree.n_roots
     cdef Py_ssize_t end = stop + LANES - cost.sums.min_length
     cdef Py_ssize_t known = min(end, stop) if p.after == tree.before else end
     cdef const Node* node

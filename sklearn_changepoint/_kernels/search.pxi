@@ -3,6 +3,7 @@ import numpy as np
 
 include "costs.pxi"
 include "tree.pxi"
+include "closer.pxi"
 include "sweep.pxi"
 include "posterior.pxi"
 
@@ -71,7 +72,7 @@ def costs_up_to(Cost cost, Py_ssize_t stop):
 
 
 cdef class Sweep:
-    """A pass over t = 1..n that can pause, so that Python sees Ctrl-C and progress.
+    """A pass over origin < t <= n that can pause, for Ctrl-C and progress bars.
 
     ``lead`` is the number of rows between a node and its anchor, and again between
     the anchor and its first use; None turns pruning off. Without ``argmin`` the pass
@@ -92,6 +93,7 @@ cdef class Sweep:
         lead,
         double tolerance,
         double margin,
+        Py_ssize_t origin,
     ):
         cdef Py_ssize_t n = cost.sums.n_rows
         cdef Pass* p = &self.state
@@ -100,11 +102,15 @@ cdef class Sweep:
             room = min(room, len(argmin))
         if room <= n + LANES:
             raise ValueError("The tables of a sweep need eight spare cells.")
+        if not 0 <= origin < n:
+            raise ValueError("The sweep begins outside the data.")
         cdef Py_ssize_t n_nodes = lay_out(&p.tree, n) + FAN * MAX_LEVELS
-        cdef double[:, ::1] nodes = np.empty((n_nodes, 2))
+        p.tree.first_ball = first_ball(&cost.sums, &p.tree, &before[0] == &after[0])
+        cdef double[:, ::1] nodes = np.empty((2 * n_nodes - p.tree.first_ball, 2))
         cdef int[::1] lists = np.empty(2 * n_nodes + n + LANES, dtype=np.intc)
         self.cost, self.arrays = cost, (before, after, argmin, nodes, lists)
         p.tree.before, p.tree.nodes = &before[0], <Node*>&nodes[0, 0]
+        p.tree.balls = <Ball*>(p.tree.nodes + n_nodes)
         p.tree.awake, p.pending = &lists[0], &lists[n_nodes]
         p.singles, p.after = &lists[2 * n_nodes], &after[0]
         if argmin is not None:
@@ -113,7 +119,8 @@ cdef class Sweep:
         if lead is not None:
             p.tree.wait = max(2 * lead, cost.sums.min_length - 2)
             p.tree.lead = p.tree.wait - lead
-        p.penalty, p.tolerance, p.margin, p.stop = penalty, tolerance, margin, 1
+        p.penalty, p.tree.tolerance, p.margin = penalty, tolerance, margin
+        p.tree.origin, p.leader, p.stop = origin, origin, origin + 1
 
     @property
     def evaluations(self):

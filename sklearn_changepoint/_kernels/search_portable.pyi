@@ -28,6 +28,7 @@ class Sweep:
         lead: int | None,
         tolerance: float,
         margin: float,
+        origin: int,
     ) -> None: ...
     @property
     def evaluations(self) -> int: ...

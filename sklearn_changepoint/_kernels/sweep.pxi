@@ -21,7 +21,6 @@ cdef struct Pass:
     double* after
     int* argmin
     double penalty
-    double tolerance  # values this close are ties, or rounding would open every node
     Py_ssize_t stop  # the first t of the next tile
     Py_ssize_t work  # evaluations so far
     int* pending  # nodes to open
@@ -59,7 +58,7 @@ cdef inline bint offer(
         return False
     best.start = if_less(value, best.bar, <double>start, best.start)
     best.value = if_less(value, best.bar, value, best.value)
-    best.bar = best.value - p.tolerance
+    best.bar = best.value - p.tree.tolerance
     return True
 
 
@@ -81,6 +80,11 @@ cdef inline Py_ssize_t check_node(
     """Queue the node unless its bound dismisses it; return the queue's length."""
     cdef vec bound = node_bound(cost, p.tree.nodes + node, stop)
     cdef bint opens = any_less(bound, best.bar)
+    cdef double[LANES] bar
+    if opens and has_closer_bound(cost, &p.tree, node):
+        store(bar, best.bar)
+        p.work += 2
+        opens = still_opens(cost, &p.tree, node, stop, bar)
     if survey and not opens:
         p.tree.awake[p.tree.n_awake] = node
         p.tree.n_awake += not falls_asleep(p, best, bound)
@@ -123,7 +127,7 @@ cdef inline void descend(
 cdef inline void minimise_tile(
     const cost_t* cost, Pass* p, Py_ssize_t stop
 ) noexcept nogil:
-    cdef Py_ssize_t k, first = p.tree.n_leaves * LANES
+    cdef Py_ssize_t k, first = first_outside(&p.tree)
     cdef Py_ssize_t end = stop + LANES - cost.sums.min_length
     cdef Py_ssize_t known = min(end, stop) if p.after == p.tree.before else end
     cdef bint survey = stop >= p.next_survey
@@ -142,7 +146,7 @@ cdef inline void minimise_tile(
 
     # The margin follows the data: it widens when the horizon is reached too early.
     if survey:
-        p.margin = max(0.9 * p.margin, p.tolerance)
+        p.margin = max(0.9 * p.margin, p.tree.tolerance)
     elif any_less(node_bound(cost, &p.horizon, stop), best.bar):
         p.margin = 1.5 * p.margin
         survey = True

@@ -15,9 +15,18 @@ cdef struct Node:
     int child  # the first of its children; for a leaf, ~(its first candidate)
 
 
+cdef struct Ball:  # see closer.pxi
+    double radius  # squared
+    double rest  # the cost from the node's end to its anchor
+
+
 cdef struct Tree:
     const double* before
     Node* nodes
+    Ball* balls  # for the nodes from first_ball on
+    Py_ssize_t first_ball
+    double tolerance  # values this close are ties, or rounding would open every node
+    Py_ssize_t origin  # the first candidate
     Py_ssize_t[MAX_LEVELS] level_start
     Py_ssize_t n_leaves
     Py_ssize_t lead  # rows from a node's end to its anchor
@@ -36,6 +45,19 @@ cdef Py_ssize_t lay_out(Tree* tree, Py_ssize_t n_rows) noexcept nogil:
         n_nodes += size
         size //= FAN
     return n_nodes
+
+
+cdef inline Stops candidates(const Tree* tree, int node) noexcept nogil:
+    cdef Py_ssize_t level = 0, size = LANES, first
+    while node >= tree.level_start[level + 1]:
+        level, size = level + 1, size * FAN
+    first = tree.origin + (node - tree.level_start[level]) * size
+    return stops(first, first + size)
+
+
+cdef inline Py_ssize_t first_outside(const Tree* tree) noexcept nogil:
+    """The first candidate that no leaf holds yet."""
+    return tree.origin + tree.n_leaves * LANES
 
 
 cdef inline double lowest_value(
@@ -62,7 +84,8 @@ cdef inline vec node_bound(
 cdef inline void add_leaf(const cost_t* cost, Tree* tree) noexcept nogil:
     """Add the next eight candidates, and every ancestor that they complete."""
     cdef Py_ssize_t index = tree.n_leaves, level = 0, size = LANES, k, child
-    cdef Py_ssize_t end = (index + 1) * LANES, anchor = end + tree.lead, new = index
+    cdef Py_ssize_t end = first_outside(tree) + LANES, new = index
+    cdef Py_ssize_t anchor = end + tree.lead
     cdef double bound = lowest_value(cost, tree.before, end - LANES, LANES, anchor)
     cdef bint merges = True
     tree.nodes[new].child = ~(end - LANES)
@@ -101,5 +124,5 @@ cdef inline void add_leaf(const cost_t* cost, Tree* tree) noexcept nogil:
 
 cdef inline void grow(const cost_t* cost, Tree* tree, Py_ssize_t stop) noexcept nogil:
     """Add the leaves that the tile beginning at ``stop`` may use."""
-    while (tree.n_leaves + 1) * LANES + tree.wait < stop:
+    while first_outside(tree) + LANES + tree.wait < stop:
         add_leaf(cost, tree)

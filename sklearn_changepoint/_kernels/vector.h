@@ -83,6 +83,13 @@ HOT void store_integers(int32_t* x, const vec& a) {
     for (int k = 0; k < LANES; ++k) x[k] = (int32_t)y[k];
 }
 
+HOT vec vsqrt(const vec& a) {
+    double y[LANES];
+    store(y, a);
+    for (int k = 0; k < LANES; ++k) y[k] = std::sqrt(y[k]);
+    return load(y);
+}
+
 // table[index], for indices clipped to 0..last.
 HOT vec gather(const double* table, const vec& index, double last) {
     int32_t at[LANES];

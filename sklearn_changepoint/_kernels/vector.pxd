@@ -16,6 +16,7 @@ cdef extern from "vector.h" nogil:
     vec vmin(vec a, vec b)
     vec vmax(vec a, vec b)
     vec vlog(vec a)
+    vec vsqrt(vec a)
     vec vexp(vec a)
 
     wide widen(vec high, vec low)

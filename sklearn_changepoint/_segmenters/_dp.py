@@ -9,6 +9,7 @@ import numpy as np
 from .._base import BaseSegmenter
 from .._calibration import calibrate
 from .._costs import COSTS, Cost, Mean, cost_factory
+from .._fixed_size import best_of_size
 from .._memory import require_memory
 from .._parameters import COUNT, N_JOBS, NON_NEGATIVE, POSITIVE
 from .._search import Search, check_room
@@ -240,7 +241,7 @@ default="mean"
                 return search.penalised(penalty).changepoints
             n_changing = cost.n_parameters * signal.n_columns
             guess = 3 * np.log(search.n_rows) + 2 * n_changing
-            return search.fixed(int(n_segments), guess, self.n_jobs)
+            return best_of_size(search, int(n_segments), guess, self.n_jobs)
 
         def objective(found: Segmentation) -> float:
             deviation = found.residual_scale / (1 if scale is None else scale)

@@ -9,6 +9,7 @@ import numpy as np
 from .._base import BaseSegmenter, run_here
 from .._costs._base import moments_of, safe_scale
 from .._costs._marginal import Marginal, bind_prior
+from .._fixed_size import best_of_size
 from .._noise import log_rows, positive
 from .._parameters import COUNT, N_JOBS, NON_NEGATIVE, POSITIVE
 from .._priors import GammaPrior, NormalPrior
@@ -208,7 +209,9 @@ callable, default="norm-a"
         search = self._search(model)
         if self.n_segments is not None:
             guess = 0.6 * np.log(search.n_rows)
-            changepoints = search.fixed(int(self.n_segments), guess, self.n_jobs)
+            changepoints = best_of_size(
+                search, int(self.n_segments), guess, self.n_jobs
+            )
         elif not model.used.any():
             changepoints = _NO_CHANGE
         else:

@@ -10,6 +10,7 @@ import numpy as np
 from ..._base import BaseSegmenter
 from ..._calibration import calibrate
 from ..._costs import Mean
+from ..._fixed_size import best_of_size
 from ..._search import check_room
 from ..._segmentation import FullPath, Segmentation, SegmentationPath
 from ..._signal import Signal
@@ -44,7 +45,7 @@ class Candidates:
         if n_segments > self.max_segments:
             warn_too_few(n_segments, self.max_segments)
         size = min(n_segments, self.max_segments)
-        return self.describe(self.pieces.search(1).fixed(size, 1.0))
+        return self.describe(best_of_size(self.pieces.search(1), size, 1.0))
 
     def path(self, max_segments: int, params: dict[str, Any]) -> FullPath:
         optima = self.pieces.search(1).path(min(max_segments, self.max_segments))

@@ -56,6 +56,13 @@ class ECM:
     def _factor(self) -> float:
         return self.penalty_scale * (1.3 if self.cells.structure.cost == "trend" else 1)
 
+    @property
+    def _needs_one_step(self) -> bool:
+        """Tell whether nothing that is estimated could change the segmentation."""
+        cells, structure = self.cells, self.cells.structure
+        estimated = cells.has_random_effect or cells.x.size or structure.pooled
+        return bool(self.n_segments and structure.noise == "common" and not estimated)
+
     def _criterion(self, fit: MixedFit) -> float:
         cells = self.cells
         n = cells.signal.n_observed if cells.structure.pooled else len(cells.y)
@@ -73,6 +80,9 @@ class ECM:
     def _iterate(
         self, changepoints: list[Array], variances: Variances, advance: Any
     ) -> Run:
+        if self._needs_one_step:
+            fit = self.maximise(changepoints, variances, self.tol)
+            return Run(fit, [fit.log_likelihood], fit.converged)
         history, seen, converged = [], set(), False
         for _ in range(self.max_iter):
             seen.add(tuple(own.tobytes() for own in changepoints))

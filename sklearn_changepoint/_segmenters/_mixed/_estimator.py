@@ -325,7 +325,8 @@ class MixedModelJointSegmenter(BaseSegmenter):
         cells, fit = ecm.cells, ecm.best().fit
         sizes = np.arange(self._room(signal)[0], max_segments + 1)
         joint = ecm.search(fit)
-        shared = joint.allocate((sizes - signal.n_columns + len(modelled)).tolist())
+        totals = (sizes - signal.n_columns + len(modelled)).tolist()
+        shared = [[own.changepoints for own in best] for best in joint.allocate(totals)]
         costs = ecm.conditional_costs(fit, shared) * cells.unit * cells.unit
         changepoints = []
         for own in shared:

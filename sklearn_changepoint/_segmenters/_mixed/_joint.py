@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ..._fixed_size import best_of_size, bracket
 from ..._kernels.allocation import add_series
 from ..._memory import require_memory
-from ..._search import Optimum, Search, bracket
+from ..._search import Optimum, Search
 from ..._typing import Array
 
 
@@ -30,6 +31,14 @@ def lebarbier_penalty(n_segments: Any, n_values: int) -> Any:
     return n_segments * (2 * np.log(n_values / n_segments) + 5)
 
 
+def _together(found: Sequence[Optimum]) -> Optimum:
+    return Optimum(
+        [own.changepoints for own in found],
+        sum(own.n_segments for own in found),
+        sum(own.cost for own in found),
+    )
+
+
 class JointSearch:
     """Searches whose costs add up, in units of the noise variance."""
 
@@ -39,32 +48,68 @@ class JointSearch:
         self.n_values = sum(search.n_rows for search in searches)
         self.capacities = np.array([s.n_rows // s.min_length for s in searches])
         self.guess = 2 * np.log(self.n_values / len(searches)) + 3
+        self._solved: dict[float, list[Optimum]] = {}
+
+    def _each(self, penalty: float) -> list[Optimum]:
+        """With a price per segment, the series do not interact."""
+        lower = max((p for p in self._solved if p <= penalty), default=None)
+        higher = min((p for p in self._solved if p >= penalty), default=None)
+
+        def solve(j: int) -> Optimum:
+            # What is best at two prices is best between them.
+            if lower is not None and higher is not None:
+                known = self._solved[lower][j]
+                if known.n_segments == self._solved[higher][j].n_segments:
+                    return known
+            return self.searches[j].penalised(penalty)
+
+        found = map_threads(solve, range(len(self.searches)), self.n_threads)
+        self._solved[penalty] = found
+        return found
 
     def penalised(self, penalty: float) -> Optimum:
-        """With a price per segment, the series do not interact."""
-        found = map_threads(
-            lambda s: s.penalised(penalty), self.searches, self.n_threads
-        )
-        return Optimum(
-            [own.changepoints for own in found],
-            sum(own.n_segments for own in found),
-            sum(own.cost for own in found),
-        )
+        """Minimise the total cost plus ``penalty`` for each segment."""
+        return _together(self._each(penalty))
 
     def fixed(self, n_segments: int) -> list[Array]:
         """Return the best change points for a total of ``n_segments``."""
         size = len(self.searches)
         if size == 1:
-            return [self.searches[0].fixed(n_segments, self.guess)]
+            return [best_of_size(self.searches[0], n_segments, self.guess)]
         if n_segments == size:
             return [np.empty(0, np.intp)] * size
         cost = sum(search.costs_up_to(search.n_rows)[0] for search in self.searches)
         whole = Optimum(None, size, cost)
         found = bracket(self.penalised, n_segments, whole, self.guess, 30)
-        return found.changepoints if found else self.allocate([n_segments])[0]
+        if not isinstance(found, Optimum):
+            near = self._near(n_segments, found) if found else None
+            found = near or _together(self.allocate([n_segments])[0])
+        return found.changepoints
 
-    def allocate(self, totals: Sequence[int]) -> list[list[Array]]:
-        """Return the best change points for each total, by the two-stage search.
+    def _near(self, n_segments: int, penalty: float) -> Optimum | None:
+        """Allocate among only the series whose optimum changes near ``penalty``.
+
+        Any other series loses at least the gap by changing its number of segments.
+        """
+        best, gap = self.penalised(penalty), penalty / 32
+        while gap < penalty:
+            few, many = self._each(penalty + gap), self._each(penalty - gap)
+            sizes = np.array([[own.n_segments for own in end] for end in (few, many)])
+            free = np.flatnonzero(sizes[0] != sizes[1]).tolist()
+            if sizes[0].sum() < n_segments < sizes[1].sum():
+                rest = JointSearch([self.searches[j] for j in free], self.n_threads)
+                rest.guess = penalty - gap
+                total = n_segments - sizes[0].sum() + sizes[0, free].sum()
+                moved = dict(zip(free, rest.allocate([total])[0], strict=True))
+                found = _together([moved.get(j, own) for j, own in enumerate(few)])
+                spent = penalty * (n_segments - best.n_segments)
+                if found.cost - best.cost + spent <= gap:
+                    return found
+            gap *= 4
+        return None
+
+    def allocate(self, totals: Sequence[int]) -> list[list[Optimum]]:
+        """Return each series' part of the best for each total, by the two-stage search.
 
         Each series' path stops at its optimum for some penalty. Beyond that, a
         segment can save no more than the penalty, which bounds what a longer path
@@ -84,7 +129,7 @@ class JointSearch:
             penalty *= 0.8 if penalty > 1 else 0.1
             bounds = caps
             if penalty > 1e-9 and size > 1:
-                sizes = [len(own) + 1 for own in self.penalised(penalty).changepoints]
+                sizes = [own.n_segments for own in self._each(penalty)]
                 bounds = np.minimum(sizes, caps)
             if bounds.sum() < most:
                 continue
@@ -102,7 +147,7 @@ class JointSearch:
                 break
         columns = []
         for path, choice in zip(paths[::-1], choices[::-1], strict=True):
-            columns.append([path[k].changepoints for k in choice[wanted]])
+            columns.append([path[k] for k in choice[wanted]])
             wanted = wanted - choice[wanted]
         return [list(own) for own in zip(*columns[::-1], strict=True)]
 

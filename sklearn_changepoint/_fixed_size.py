@@ -1,0 +1,119 @@
+"""The optimum for one number of segments, without the whole path up to it.
+
+A penalised optimum is also the best of its size. Where no penalty gives the size
+wanted, the nearest one still tells which partial solutions can be part of the answer.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ._memory import require_memory
+from ._search import Optimum, Search, check_room, progress
+from ._typing import Array
+
+
+def bracket(
+    solve: Callable[[float], Optimum],
+    n_segments: int,
+    fewer: Optimum,
+    penalty: float,
+    max_passes: int,
+) -> Optimum | float | None:
+    """Return the optimum of a penalty that gives ``n_segments``, if one is found.
+
+    Failing that, return a penalty between those that give more and fewer, or None.
+    Between two optima, only the penalty at which they tie can reveal a third.
+    """
+    more = None
+    for _ in range(max_passes):
+        found = solve(penalty)
+        if found.n_segments == n_segments:
+            return found
+        if more and not fewer.n_segments < found.n_segments < more.n_segments:
+            break
+        if found.n_segments < n_segments:
+            fewer = found
+        else:
+            more = found
+        if more is None:
+            penalty *= 0.6
+        else:
+            penalty = (fewer.cost - more.cost) / (more.n_segments - fewer.n_segments)
+    return penalty if more and penalty > 0 else None
+
+
+def best_of_size(
+    search: Search, n_segments: int, guess: float, n_jobs: int | None = None
+) -> Array:
+    """Return the change points of the least cost, trying penalties from ``guess``."""
+    n = search.n_rows
+    check_room(n, n_segments, search.min_length)
+    if n_segments * search.min_length == n:
+        return search.signal_rows(np.arange(1, n_segments) * search.min_length)
+    if n_segments > 2 and search.lead is not None and n > 500:
+        whole = Optimum(None, 1, search.costs_up_to(n)[0])
+        passes = min(n_segments - 1, 60)
+        found = bracket(search.priced, n_segments, whole, guess, passes)
+        if isinstance(found, Optimum):
+            return found.changepoints
+        if found and n_segments > 8 and search.gains_from_splits:
+            return banded(search, n_segments, found)
+    return search.path(n_segments, n_jobs)[-1].changepoints
+
+
+def banded(search: Search, n_segments: int, penalty: float) -> Array:
+    """Run each layer only near the rows where a penalised optimum has its size.
+
+    If a segmentation trails the penalised optimum by some gap, none of its
+    beginnings trails by more. So whatever is found within a gap is exact.
+    """
+    optima = search.partition(penalty)[0]
+    gap = penalty / 16 + search.tolerance
+    while (found := _within(search, n_segments, penalty, optima, gap)) is None:
+        gap *= 4
+    return search.signal_rows(found)
+
+
+def _within(
+    search: Search, n_segments: int, penalty: float, optima: Array, gap: float
+) -> Array | None:
+    n, length = search.n_rows, search.min_length
+    before, after = search.table(0.0), search.table()
+    argmin = np.empty(len(after), dtype=np.intc)
+    bands: list[tuple[int, Array]] = []
+    first = last = n_cells = 0
+    with progress(search.verbose, n_segments, "Segmenting") as advance:
+        for layer in range(1, n_segments + 1):
+            if first + length > n:
+                return None
+            sweep, done = search.sweep(before, after, argmin, penalty, origin=first), 0
+            while done < n:
+                reach = max(done, last + 2 * length)
+                done = sweep.advance(reach + 32 + (reach - first) // 2, search.budget)
+                # A row that trails by a whole penalty more never catches up.
+                t = done - length
+                if t >= last + length and after[t] > optima[t] + gap + penalty:
+                    break
+            rows = slice(first + length, done + 1)
+            near = np.flatnonzero(after[rows] <= optima[rows] + gap) + rows.start
+            if not len(near):
+                return None
+            before[first : last + 1] = np.inf
+            first, last = int(near[0]), int(near[-1])
+            before[first : last + 1] = after[first : last + 1]
+            bands.append((first, argmin[first : last + 1].copy()))
+            n_cells += last - first + 1
+            if layer % 16 == 0:
+                require_memory(
+                    (4 * n_cells / layer + 200) * n_segments,
+                    f"The search for {n_segments:,} segments in {n:,} rows",
+                    "Ask for fewer segments, or use a penalty.",
+                )
+            advance()
+    if last < n:
+        return None
+    found = [n]
+    for first, starts in reversed(bands[1:]):
+        found.append(starts[found[-1] - first])
+    return np.array(found[:0:-1], dtype=np.intp)
