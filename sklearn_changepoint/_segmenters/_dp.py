@@ -65,7 +65,7 @@ default="mean"
         The number of segments.
     labels_ : ndarray of shape (n_samples,)
         The segment of each row.
-    segment_means_ : ndarray of shape (n_segments_, n_features)
+    segment_means_ : ndarray of shape (n_segments, n_features)
         The mean of each segment; NaN where a column has no value in it.
     cost_ : float
         The cost of ``X`` as given, without the penalty.

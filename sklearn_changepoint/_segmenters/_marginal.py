@@ -88,7 +88,7 @@ callable, default="norm-a"
         The number of segments.
     labels_ : ndarray of shape (n_samples,)
         The segment of each row.
-    segment_means_ : ndarray of shape (n_segments_, n_features)
+    segment_means_ : ndarray of shape (n_segments, n_features)
         Posterior means; plain means with a callable.
     log_marginal_likelihood_ : float
         With all constants and without the penalty. Constant columns are left out.

@@ -109,7 +109,7 @@ class SegmentAgglomeration(SignalEstimator):
 
         Returns
         -------
-        ndarray of shape (n_samples, n_segments_)
+        ndarray of shape (n_samples, n_segments)
             The means of the observed cells; NaN where there are none.
         """
         probes = Signal.of(_require_table(self._read_fitted(X)).values.T)
@@ -121,7 +121,7 @@ class SegmentAgglomeration(SignalEstimator):
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_segments_)
+        X : array-like of shape (n_samples, n_segments)
             Values per segment.
 
         Returns

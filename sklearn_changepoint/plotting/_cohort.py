@@ -8,9 +8,19 @@ from .._base import fitted_segmenter
 from .._segmentation import series_rows, series_table, signal_at
 from .._typing import Array
 from ..genomics import changepoint_counts, gain_loss_scores
-from ._common import BLUE, COLOURS, VERMILION, extreme_rows, mark_blocks, pyplot
+from ._common import (
+    BLUE,
+    GREEN,
+    ORANGE,
+    PURPLE,
+    VERMILION,
+    extreme_rows,
+    mark_blocks,
+    pyplot,
+)
 from ._segmentation import read_training_data
 
+GROUP_COLOURS = ("0.15", ORANGE, BLUE, GREEN, PURPLE)
 MAX_COLUMNS = 800  # of the image; fewer than it has pixels, so that none is dropped
 
 
@@ -220,7 +230,7 @@ class CohortDisplay:
             ax = next(panels)
             for group, effects in enumerate(self.random_effects):
                 rows = extreme_rows(effects)
-                colour = COLOURS[(group + 2) % len(COLOURS)]
+                colour = GROUP_COLOURS[group % len(GROUP_COLOURS)]
                 ax.plot(
                     rows + 0.5,
                     effects[rows],

@@ -106,7 +106,7 @@ def group_fused_lasso_path(
     -------
     alphas : ndarray of shape (n_alphas,)
         In decreasing order.
-    signals : ndarray of shape (n_alphas, *X.shape)
+    signals : ndarray of shape (n_alphas,) + X.shape
         U for each.
     dual_gaps : ndarray of shape (n_alphas,)
         A bound on the distance of each objective from its minimum.

@@ -44,7 +44,7 @@ default="default"
         The number of segments.
     labels_ : ndarray of shape (n_samples,)
         The segment of each row.
-    segment_means_ : ndarray of shape (n_segments_, n_features)
+    segment_means_ : ndarray of shape (n_segments, n_features)
         The mean of each segment.
     cost_ : float
         The residual sum of squares.

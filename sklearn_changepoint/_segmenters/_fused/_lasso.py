@@ -58,7 +58,7 @@ default="default"
         The number of segments.
     labels_ : ndarray of shape (n_samples,)
         The segment of each row.
-    segment_means_ : ndarray of shape (n_segments_, n_features)
+    segment_means_ : ndarray of shape (n_segments, n_features)
         The value of U on each segment, or the segment's mean after pruning.
     cost_ : float
         The objective, or the residual sum of squares after pruning.

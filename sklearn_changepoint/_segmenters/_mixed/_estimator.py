@@ -89,7 +89,7 @@ class MixedModelJointSegmenter(BaseSegmenter):
         The coefficients of the covariates, which all columns share.
     log_likelihood_ : float
         The marginal log-likelihood, with all constants.
-    log_likelihoods_ : ndarray of shape (n_iter_,)
+    log_likelihoods_ : ndarray of shape (n_iter,)
         Its value after each iteration.
     n_iter_ : int
         The number of iterations from the best start.
