@@ -9,13 +9,14 @@ from threadpoolctl import threadpool_limits
 
 from sklearn_changepoint import _kernels
 
-from . import accuracy, stress, workloads
+from . import accuracy, detection, large, stress, workloads
 
 OTHERS = {
     "unkind": stress.unkind,
     "growth": stress.growth,
     "builds": stress.builds,
-    "large": stress.large,
+    "large": large.run,
+    "detection": detection.run,
     "accuracy": accuracy.run,
 }
 

@@ -1,10 +1,9 @@
-"""Unkind inputs, growth with size, other instruction sets, and large jobs."""
+"""Unkind inputs, growth with size, and other instruction sets."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import joblib
 import numpy as np
 
 from sklearn_changepoint import (
@@ -12,13 +11,11 @@ from sklearn_changepoint import (
     GroupFusedLARS,
     GroupFusedLasso,
     MarginalLikelihoodSegmenter,
-    MixedModelJointSegmenter,
     _kernels,
 )
-from sklearn_changepoint.compose import BlockwiseSegmenter
 
-from .measure import megabytes, print_table, seconds, steps, timed, traced
-from .workloads import WORKLOADS, by_penalty, cohort
+from .measure import print_table, seconds, steps, timed, traced
+from .workloads import WORKLOADS, by_penalty
 
 SHAPES: dict[str, Callable[[int], np.ndarray]] = {
     "steps": lambda n: steps(n, 1, 10),
@@ -62,6 +59,10 @@ def unkind() -> None:
         ),
         "500 columns, 10,000 rows, 10 segments": (FITS["DP"], (10**4, 500, 10)),
         "500 columns, 10,000 rows, no change": (FITS["DP"], (10**4, 500, 1)),
+        "meanvar, 50 columns, 10,000 rows, no change": (
+            FITS["meanvar"],
+            (10**4, 50, 1),
+        ),
         "path 10, 10 columns of noise, 20,000 rows": (FITS["path 10"], (20_000, 10, 1)),
         "Lasso, alpha 3, 10 columns, 100,000 rows": (
             GroupFusedLasso(3.0).fit,
@@ -121,57 +122,3 @@ def builds() -> None:
 
     print_table({"Build": 8} | dict.fromkeys(names, 9), map(row, _kernels.AVAILABLE))
     _kernels.search = chosen
-
-
-def _large_jobs() -> Iterator[tuple[str, Callable[[], Any]]]:
-    yield "LARS, 10,000,000 rows", partial(GroupFusedLARS().fit, steps(10**7, 1, 100))
-    yield (
-        "LARS, 10,000 rows of 1000 columns",
-        partial(GroupFusedLARS().fit, steps(10**4, 1000, 100)),
-    )
-    X = steps(10**5, 1, 30)
-    yield (
-        "probabilities, 100,000 rows, 30 segments",
-        partial(MarginalLikelihoodSegmenter().fit(X).changepoint_probabilities, X),
-    )
-    X = steps(10**6, 1, 10)
-    for n_jobs in (1, 2):
-        yield (
-            f"path-10, n_jobs={n_jobs}",
-            partial(DPSegmenter(n_jobs=n_jobs).segmentation_path, X, 10),
-        )
-    X = cohort(10**5, 200, 10)
-    for n_jobs in (1, 2):
-        yield (
-            f"mixed, 200 series of 100,000, n_jobs={n_jobs}",
-            partial(MixedModelJointSegmenter(n_jobs=n_jobs).fit, X),
-        )
-    X, blocks = steps(10**6, 100, 100), np.arange(10**6) // 50_000
-    for n_jobs in (1, 2):
-        model = BlockwiseSegmenter(per_series=True, n_jobs=n_jobs)
-        yield (
-            f"blocks, 100 series of 1,000,000, n_jobs={n_jobs}",
-            partial(model.fit, X, blocks=blocks),
-        )
-
-    from distributed import Client
-
-    with (
-        Client(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-        ),
-        joblib.parallel_config(backend="dask"),
-    ):
-        yield (
-            "the same on two Dask workers (client's memory)",
-            partial(model.set_params(n_jobs=None).fit, X, blocks=blocks),
-        )
-
-
-def large() -> None:
-    """Time large jobs, on one core and on two."""
-    rows = (
-        [name, seconds(timed(call)[0]), megabytes(traced(call))]
-        for name, call in _large_jobs()
-    )
-    print_table({"Job": 46, "Time": 8, "Memory": 8}, rows)

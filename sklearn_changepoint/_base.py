@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -135,6 +136,17 @@ class SegmentedEstimator(SignalEstimator):
     def _axis(self) -> Axis:
         return Axis(**self._fit_state["axis"])
 
+    def _read_again(self, X: Any, covariates: Any) -> Signal:
+        """Read the training data, at the positions that the fit gave it."""
+        signal = read_signal(X, covariates=covariates, in_order=False)
+        shape = self._axis.n_rows, self.n_features_in_
+        if signal.values.shape != shape:
+            raise ValueError(
+                f"X has shape {signal.values.shape}, but the fit was on {shape}. Pass "
+                "the data that the estimator was fitted on."
+            )
+        return replace(signal, axis=self._axis)
+
     def _fitted_signal(self, signal: Signal, table: Any = None) -> Array:
         table = self._fit_state["table"] if table is None else table
         values = signal_at(table, signal.axis, covariates=signal.covariates)
@@ -177,8 +189,7 @@ class SegmentedEstimator(SignalEstimator):
             The fitted signal, in the shape of ``X``.
         """
         self.fit(X, y, **fit_params)
-        inputs = {name: fit_params.get(name) for name in ("positions", "covariates")}
-        return self._fitted_signal(read_signal(X, in_order=False, **inputs))
+        return self._fitted_signal(self._read_again(X, fit_params.get("covariates")))
 
     def to_frame(self) -> pd.DataFrame:
         """Return the fitted segments, one row per series and segment.
@@ -212,6 +223,10 @@ class SegmentedEstimator(SignalEstimator):
     def _other_effects(self, signal: Signal) -> Any:
         """Return what the fit expects of each cell beyond the piecewise signal."""
         return 0.0
+
+    def _training_effects(self, signal: Signal) -> Array:
+        """Return the same for the training data, in its shape."""
+        return np.broadcast_to(self._other_effects(signal), signal.values.shape)
 
     def _score_rows(
         self, signal: Signal, rows: Array, positions: Array, located: bool = True
@@ -441,6 +456,16 @@ class BaseSegmenter(SegmentedEstimator):
             X, positions=positions, covariates=covariates, sample_weight=sample_weight
         )
         return self._path(self._check(signal), int(max_segments))[0]
+
+
+def require_segmenter(wrapper: Any) -> None:
+    """Refuse to wrap anything but this library's segmenters."""
+    if not isinstance(wrapper.estimator, BaseSegmenter | None):
+        own, other = type(wrapper).__name__, type(wrapper.estimator).__name__
+        raise TypeError(
+            f"{own} wraps a segmenter such as DPSegmenter(), not {other}. Nest them "
+            "from the outside in: Pipeline, BlockwiseSegmenter, selector, segmenter."
+        )
 
 
 def fitted_segmenter(estimator: Any) -> SegmentedEstimator:

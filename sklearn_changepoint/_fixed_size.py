@@ -9,7 +9,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ._memory import require_memory
-from ._search import Optimum, Search, check_room, progress
+from ._search import Optimum, Search, check_room
+from ._tasks import progress
 from ._typing import Array
 
 
@@ -19,17 +20,18 @@ def bracket(
     fewer: Optimum,
     penalty: float,
     max_passes: int,
-) -> Optimum | float | None:
-    """Return the optimum of a penalty that gives ``n_segments``, if one is found.
+) -> tuple[Optimum | None, float]:
+    """Return the optimum of a penalty that gives ``n_segments``, and that penalty.
 
-    Failing that, return a penalty between those that give more and fewer, or None.
+    Failing that, return None and a penalty between those that give more and fewer,
+    or 0 if none gave more.
     Between two optima, only the penalty at which they tie can reveal a third.
     """
     more = None
     for _ in range(max_passes):
         found = solve(penalty)
         if found.n_segments == n_segments:
-            return found
+            return found, penalty
         if more and not fewer.n_segments < found.n_segments < more.n_segments:
             break
         if found.n_segments < n_segments:
@@ -40,7 +42,7 @@ def bracket(
             penalty *= 0.6
         else:
             penalty = (fewer.cost - more.cost) / (more.n_segments - fewer.n_segments)
-    return penalty if more and penalty > 0 else None
+    return None, max(penalty, 0.0) if more else 0.0
 
 
 def best_of_size(
@@ -51,14 +53,16 @@ def best_of_size(
     check_room(n, n_segments, search.min_length)
     if n_segments * search.min_length == n:
         return search.signal_rows(np.arange(1, n_segments) * search.min_length)
+    # These limits only trade speed: a short or shallow path is quick as it is, and
+    # a pass costs about what a layer does.
     if n_segments > 2 and search.lead is not None and n > 500:
         whole = Optimum(None, 1, search.costs_up_to(n)[0])
         passes = min(n_segments - 1, 60)
-        found = bracket(search.priced, n_segments, whole, guess, passes)
-        if isinstance(found, Optimum):
+        found, penalty = bracket(search.priced, n_segments, whole, guess, passes)
+        if found:
             return found.changepoints
-        if found and n_segments > 8 and search.gains_from_splits:
-            return banded(search, n_segments, found)
+        if penalty and n_segments > 8 and search.gains_from_splits:
+            return banded(search, n_segments, penalty)
     return search.path(n_segments, n_jobs)[-1].changepoints
 
 
@@ -91,7 +95,8 @@ def _within(
             while done < n:
                 reach = max(done, last + 2 * length)
                 done = sweep.advance(reach + 32 + (reach - first) // 2, search.budget)
-                # A row that trails by a whole penalty more never catches up.
+                advance(0)
+                # As splits gain, a layer that trails by a penalty more stays behind.
                 t = done - length
                 if t >= last + length and after[t] > optima[t] + gap + penalty:
                     break

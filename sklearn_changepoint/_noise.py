@@ -173,3 +173,8 @@ def bic_penalty(
         * log_n
         * column_factor(blocks, log_n, n_parameters, relative)
     )
+
+
+def lebarbier_penalty(n_segments: Any, n_values: int) -> Any:
+    """Return Lebarbier's (2005) penalty for unit noise."""
+    return n_segments * (2 * np.log(n_values / n_segments) + 5)

@@ -1,5 +1,6 @@
 """Where the rows lie: sorted numbers or times, and labels for tables."""
 
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -87,7 +88,7 @@ def _as_positions(index: pd.Index) -> tuple[Array | None, Any]:
 def read_axis(X: Any, n_rows: int, positions: Any, *, in_order: bool = True) -> Axis:
     """Take ``positions`` if given, else the index of ``X``, else row numbers.
 
-    ``in_order=False`` leaves the order of given positions to the caller.
+    ``in_order=False`` leaves the order of the positions to the caller.
     """
     if positions is not None:
         if np.shape(positions) != (n_rows,):
@@ -96,6 +97,8 @@ def read_axis(X: Any, n_rows: int, positions: Any, *, in_order: bool = True) -> 
                 "rows. Give one position per row."
             )
         name = getattr(positions, "name", None) or None
+        # polars hands its times to NumPy in UTC.
+        zone = getattr(getattr(positions, "dtype", None), "time_zone", None)
         if not isinstance(positions, pd.Series | pd.Index | list):
             positions = np.asarray(positions)
         values, timezone = _as_positions(pd.Index(positions))
@@ -110,13 +113,31 @@ def read_axis(X: Any, n_rows: int, positions: Any, *, in_order: bool = True) -> 
                 f"{values[row - 1]}. Sort the rows by position, or use "
                 "BlockwiseSegmenter if they restart in each block."
             )
-        return Axis(n_rows, values, timezone=timezone, name=name)
+        return Axis(n_rows, values, timezone=timezone or zone, name=name)
     if not isinstance(X, pd.Series | pd.DataFrame):
         return Axis(n_rows)
     index = X.index
     if index.dtype.kind in "iu" and index.equals(pd.RangeIndex(n_rows)):
         return Axis(n_rows, indexed=True)
+    return index_axis(index, [slice(None)] if in_order else None)
+
+
+def index_axis(index: pd.Index, runs: list[slice] | None) -> Axis:
+    """Take the index as positions if it is sorted within each run of rows.
+
+    With ``runs=None``, warn of nothing: the caller will ask again.
+    """
     values, timezone = _as_positions(index)
-    if values is None or first_disorder(values) is not None:
-        return Axis(n_rows, labels=index.to_numpy(copy=True))
-    return Axis(n_rows, values, timezone=timezone, name=index.name, indexed=True)
+    if values is not None:
+        if all(first_disorder(values[own]) is None for own in runs or [slice(None)]):
+            return Axis(len(index), values, None, timezone, index.name, indexed=True)
+        # An unnamed index of numbers is usually just what sorting left behind.
+        if runs and (index.name is not None or values.dtype.kind in "mM"):
+            warnings.warn(
+                "The index of X is not sorted, so its rows are taken in the order "
+                "given, one unit apart. Call X.sort_index() first, or "
+                "X.reset_index(drop=True) if that order is meant.",
+                UserWarning,
+                stacklevel=2,
+            )
+    return Axis(len(index), labels=index.to_numpy(copy=True))

@@ -1,34 +1,20 @@
 """The exact searches that every estimator shares: by penalty, and for every K."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from joblib import effective_n_jobs
-from tqdm.auto import tqdm
 
 from . import _kernels
-from ._kernels.moments import trace_back
+from ._kernels.moments import SPARE_CELLS, trace_back
 from ._memory import require_memory
+from ._tasks import progress
 from ._typing import Array
 
-PADDING = 9  # cells after row n - 1, for the last tile to overhang
-WORK_PER_PAUSE = 400_000  # milliseconds of work between looks at Ctrl-C
-
-
-@contextmanager
-def progress(
-    verbose: Any, total: int | None, what: str
-) -> Iterator[Callable[..., Any]]:
-    """Yield a function that advances a progress bar, if one was asked for."""
-    if not verbose:
-        yield lambda amount=1: None
-        return
-    with tqdm(total=total, desc=what, unit="", unit_scale=True) as bar:
-        yield bar.update
+WORK_PER_PAUSE = 400_000  # evaluations between looks at Ctrl-C: a few milliseconds
 
 
 def check_room(n_rows: int, n_segments: int, min_length: int) -> None:
@@ -86,7 +72,7 @@ class Search:
         return changepoints if self.rows is None else self.rows[changepoints]
 
     def table(self, first: float = np.inf) -> Array:
-        values = np.full(self.n_rows + PADDING, np.inf)
+        values = np.full(self.n_rows + SPARE_CELLS, np.inf)
         values[0] = first
         return values
 
@@ -150,7 +136,7 @@ class Search:
             f"The search for up to {max_segments:,} segments in {n:,} rows",
             "Ask for fewer segments, or use a penalty, which needs no such table.",
         )
-        argmin = np.empty((max_segments, n + PADDING), dtype=np.intc)
+        argmin = np.empty((max_segments, n + SPARE_CELLS), dtype=np.intc)
         last, costs = self._layers(argmin[:-1], effective_n_jobs(n_jobs))
         # The last layer is needed at row n alone.
         starts = n - self.min_length + 1

@@ -129,6 +129,8 @@ def _read_table(X: Any, what: str) -> tuple[Array, list[Any] | None]:
     if X is None or sparse.issparse(X):
         given = "None" if X is None else "sparse: convert it with .toarray()"
         raise TypeError(f"{what} must be a dense array or a table, but is {given}.")
+    if hasattr(type(X), "collect"):
+        raise TypeError(f"{what} is a lazy table. Call .collect() on it first.")
     if hasattr(X, "columns") and np.ndim(X) == 2:
         names = list(X.columns)
         if isinstance(X, pd.DataFrame):
@@ -166,6 +168,15 @@ def _read_table(X: Any, what: str) -> tuple[Array, list[Any] | None]:
     return np.require(values, requirements="A"), [name] if array.ndim == 1 else None
 
 
+def weight_blur(weights: Array) -> float:
+    """Return the rounding error of the weights' sum, over a lowish weight."""
+    used = weights[weights > 0]
+    if not len(used):
+        return 0.0
+    lowish = np.quantile(used[:: len(used) // 1000 + 1], 0.25, method="lower")
+    return float(np.spacing(weights.sum(axis=0).max())) / float(lowish)
+
+
 def _read_weights(sample_weight: Any, n_rows: int) -> Array:
     weights = _read_table(sample_weight, "sample_weight")[0]
     if weights.ndim == 0:
@@ -183,6 +194,12 @@ def _read_weights(sample_weight: Any, n_rows: int) -> Array:
         )
     if not weights.any():
         raise ValueError("Every sample_weight is zero. Give some row a weight.")
+    if not weight_blur(weights) < 1e-4:
+        raise ValueError(
+            f"sample_weight is {weights.max():g} in row {weights.argmax()}, too far "
+            "above the other weights to segment exactly. Lower it, or set the "
+            "negligible ones to 0."
+        )
     return weights[:, None]
 
 

@@ -2,9 +2,20 @@
 
 from typing import Any
 
-from sklearn.utils._param_validation import Interval, StrOptions, validate_params
+from sklearn.utils._param_validation import (
+    HasMethods,
+    Interval,
+    StrOptions,
+    validate_params,
+)
 
-__all__ = ["Interval", "StrOptions", "check_parameters", "validate_params"]
+__all__ = [
+    "HasMethods",
+    "Interval",
+    "StrOptions",
+    "check_parameters",
+    "validate_params",
+]
 
 
 def check_parameters(estimator: Any) -> None:

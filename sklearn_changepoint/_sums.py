@@ -10,7 +10,7 @@ from ._kernels.moments import running_products, running_totals
 from ._memory import require_memory
 from ._noise import column_medians, spread_rows
 from ._search import Search, check_room
-from ._signal import Signal
+from ._signal import Signal, weight_blur
 from ._typing import Array
 
 EPSILON = np.finfo(np.float64).eps
@@ -111,7 +111,12 @@ def products(
     weights = observed(signal, signal.cell_weights)
     high, low = running_products(values, centre, scale, weights, design, wide)
     with np.errstate(over="ignore"):
-        error = 4 * EPSILON ** (1 + wide) * float(high[:, -1, -1].sum())
+        size = float(high[:, -1, -1].sum())
+        # Lopsided weights blur their own sums, which multiply the squared means.
+        if signal.weights is not None and weight_blur(signal.weights) > 1e-7:
+            reach = np.fmax.reduce(np.abs(values - centre), initial=0.0) / scale
+            size += float(high[:, 0, -1] @ reach**2)
+    error = 4 * EPSILON ** (1 + wide) * size
     return Sums(signal, centre, high, low, error)
 
 

@@ -3,13 +3,13 @@
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
 from ._base import SignalEstimator
 from ._noise import noise_scale, running_median
 from ._parameters import COUNT, POSITIVE
 from ._signal import read_signal
 from ._sklearn import check_parameters
-from ._typing import Array
 
 __all__ = ["OutlierClipper"]
 
@@ -75,7 +75,7 @@ class OutlierClipper(SignalEstimator):
             draft.scale_ = noise_scale([signal])
         return self
 
-    def transform(self, X: Any) -> Array:
+    def transform(self, X: Any) -> Any:
         """Clip the outliers.
 
         Parameters
@@ -85,11 +85,18 @@ class OutlierClipper(SignalEstimator):
 
         Returns
         -------
-        ndarray
-            In the shape of ``X``; gaps stay gaps.
+        ndarray, Series or DataFrame
+            In the shape of ``X``; gaps stay gaps. pandas input keeps its index.
         """
         signal = self._read_fitted(X)
         median = running_median(signal.values, self.window)
         reach = self.threshold * self.scale_
         clipped = np.clip(signal.values, median - reach, median + reach)
+        # The segmenter that follows needs the positions and the names.
+        if isinstance(X, pd.DataFrame):
+            named = isinstance(X.columns[0], str)
+            columns = self.get_feature_names_out() if named else X.columns
+            return pd.DataFrame(clipped, X.index, columns)
+        if isinstance(X, pd.Series):
+            return pd.Series(clipped[:, 0], X.index, name=X.name)
         return clipped[:, 0] if signal.is_1d else clipped

@@ -206,3 +206,12 @@ def test_clipper_quietens_heavy_tails():
     noise = np.random.default_rng(0).standard_t(3, (50, 500))
     pipeline = make_pipeline(OutlierClipper(), DPSegmenter())
     assert np.mean([not pipeline.fit_predict(y).any() for y in noise]) >= 0.9
+
+
+def test_clipper_passes_dates_and_names_on(step):
+    series = pd.Series(step, pd.date_range("2020", periods=200), name="flow")
+    frame = make_pipeline(OutlierClipper(), DPSegmenter()).fit(series)[-1].to_frame()
+    assert frame.loc[1, ["series", "first_position"]].tolist() == [
+        "flow",
+        series.index[100],
+    ]

@@ -321,3 +321,13 @@ def test_tables_beyond_memory_are_refused():
         DPSegmenter().segmentation_path(X, 1_000_000)
     with pytest.raises(MemoryError, match=r"GiB.*without it"):
         cost_matrix(X)
+
+
+@pytest.mark.parametrize("cost", ["mean", "meanvar", "trend", "poisson"])
+def test_one_dominant_weight_is_exact_or_refused(cost):
+    y, weights = np.repeat([0, 5, 9], [30, 10, 10]), np.ones(50)
+    for weights[0] in (1e6, 1e11):
+        assert found(y, {"sample_weight": weights}, n_segments=3, cost=cost) == [30, 40]
+    weights[0] = 1e17
+    with pytest.raises(ValueError, match="in row 0, too far above"):
+        found(y, {"sample_weight": weights}, n_segments=3, cost=cost)

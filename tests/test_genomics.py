@@ -76,3 +76,10 @@ def test_failed_write_leaves_the_file_alone(cohort, tmp_path, monkeypatch):
 def test_fractional_positions_are_refused(tmp_path):
     with pytest.raises(ValueError, match="whole numbers"):
         write_seg(DPSegmenter().fit([1, 2], positions=[0.5, 1]), tmp_path / "out.seg")
+
+
+def test_index_that_restarts_in_each_block_gives_the_coordinates(tmp_path):
+    y = pd.Series([1, 1, 2, 2], pd.Index([100, 200, 50, 70], name="position"))
+    write_seg(BlockwiseSegmenter().fit(y, blocks=[1, 1, 2, 2]), tmp_path / "out.seg")
+    seg = pd.read_csv(tmp_path / "out.seg", sep="\t")
+    assert seg[["loc.start", "loc.end"]].to_numpy().tolist() == [[100, 200], [50, 70]]

@@ -1,10 +1,11 @@
 """Inputs that trouble change-point libraries, against every estimator."""
 
-import _thread
 import io
 import pickle
+import queue
 import signal
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -15,7 +16,16 @@ from estimators import ALL, SEGMENTERS, changes
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
 
-from sklearn_changepoint import DPSegmenter, GroupFusedLARS, GroupFusedLasso, _search
+from sklearn_changepoint import (
+    DPSegmenter,
+    GroupFusedLARS,
+    GroupFusedLasso,
+    MixedModelJointSegmenter,
+    _search,
+)
+from sklearn_changepoint._costs import Mean
+from sklearn_changepoint._signal import read_signal
+from sklearn_changepoint.compose import BlockwiseSegmenter
 from sklearn_changepoint.datasets import make_steps
 from sklearn_changepoint.model_selection import CrossValidationSelector
 
@@ -209,16 +219,48 @@ def test_interrupted_fit_leaves_the_earlier_one_whole(estimator, step, monkeypat
     assert vars(unfitted) == vars(estimator())
 
 
-def test_ctrl_c_reaches_a_running_search(request):
+@pytest.mark.parametrize(
+    "model",
+    [
+        DPSegmenter(),
+        BlockwiseSegmenter(per_series=True, n_jobs=2),
+        CrossValidationSelector(max_segments=3, n_jobs=2),
+        MixedModelJointSegmenter(n_jobs=2),
+    ],
+)
+def test_ctrl_c_stops_every_thread_at_its_next_pause(model, monkeypatch, request):
     # A job started in the background inherits a handler that ignores Ctrl-C.
     inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
-    X = np.random.default_rng(0).normal(size=(200_000, 30))  # minutes, left alone
-    timer = threading.Timer(0.5, _thread.interrupt_main)
-    timer.start()
+    once, running, ends = threading.Lock(), [], queue.Queue()
+
+    def endless(search, sweep, advance):
+        running.append(search)
+        try:
+            if once.acquire(blocking=False):
+                signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+            for _ in range(3000):
+                time.sleep(0.01)
+                advance(0)
+        except BaseException:
+            ends.put("stopped")
+            raise
+        ends.put("ran on")
+        raise TimeoutError
+
+    monkeypatch.setattr(_search.Search, "finish", endless)
     with pytest.raises(KeyboardInterrupt):
-        DPSegmenter().segmentation_path(X, 200)
-    timer.join()
+        model.fit(make_steps(3000, 2, random_state=0).data)
+    assert {ends.get(timeout=60) for _ in running} == {"stopped"}
+
+
+def test_search_pauses_often():
+    X = make_steps(100_000, 30, 1, random_state=0).data
+    search, pauses = Mean(read_signal(X)).search(1), []
+    sweep = search.sweep(search.table(0.0), search.table(), np.empty(100_009, np.intc))
+    search.finish(sweep, lambda rows: pauses.append(sweep.evaluations))
+    assert len(pauses) > 3
+    assert np.diff(pauses).max() < 2 * search.budget
 
 
 @every
@@ -260,3 +302,22 @@ def test_progress_bar_only_when_asked(estimator, step, capsys):
 @pytest.mark.parametrize("factor", [1e-290, 1e290])
 def test_squares_beyond_float64(estimator, step, factor):
     assert changes(estimator().fit(step * factor)) == [100]
+
+
+@every
+def test_newest_first_warns(estimator, step):
+    series = pd.Series(step, pd.date_range("2020", periods=200))[::-1]
+    with pytest.warns(UserWarning, match="sort_index") as caught:
+        assert changes(estimator().fit(series))[0] == 100
+    assert len(caught) == 1
+
+
+def test_polars_keeps_its_time_zone_and_must_be_collected(step):
+    times = pd.date_range("2020", periods=200, tz="Asia/Tokyo")
+    zoned = pl.Series(times.tz_localize(None).to_numpy()).dt.replace_time_zone(
+        "Asia/Tokyo"
+    )
+    frame = DPSegmenter().fit(step, positions=zoned).to_frame()
+    assert frame["first_position"].tolist() == times[[0, 100]].tolist()
+    with pytest.raises(TypeError, match="collect"):
+        DPSegmenter().fit(pl.LazyFrame({"a": step}))

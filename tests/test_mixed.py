@@ -12,7 +12,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_changepoint import DPSegmenter, MixedModelJointSegmenter, cost_matrix
 from sklearn_changepoint._costs import Mean
-from sklearn_changepoint._segmenters._mixed._joint import JointSearch, lebarbier_penalty
+from sklearn_changepoint._noise import lebarbier_penalty
+from sklearn_changepoint._segmenters._mixed._joint import JointSearch
 from sklearn_changepoint._segmenters._mixed._likelihood import Variances
 from sklearn_changepoint._segmenters._mixed._results import describe
 from sklearn_changepoint._signal import read_signal
@@ -279,3 +280,19 @@ def test_not_converging_warns():
 def test_errors(params, message):
     with pytest.raises(ValueError, match=message):
         MixedModelJointSegmenter(**params).fit(make_cohort(random_state=0).data)
+
+
+@pytest.mark.parametrize("cost", ["mean", "slope", "trend"])
+def test_years_that_stations_share_are_not_changes(cost):
+    rng = np.random.default_rng(0)
+    model = MixedModelJointSegmenter(pooled=True, random_effect="series", cost=cost)
+
+    def n_segments(jump):
+        years = rng.normal(jump * (np.arange(80) >= 50), 0.6)[:, None]
+        return model.fit(
+            years + rng.normal(rng.normal(0, 3, 25), 0.4, (80, 25))
+        ).n_segments_
+
+    assert np.mean([n_segments(0) == 1 for _ in range(20)]) >= 0.7
+    if cost != "slope":  # whose lines cannot jump by a constant
+        assert np.median([n_segments(2) for _ in range(9)]) == 2

@@ -128,6 +128,13 @@ def test_criteria_find_clear_segments(criterion, cost):
     )
 
 
+@pytest.mark.parametrize("criterion", CRITERIA)
+def test_criteria_allow_for_many_columns(criterion):
+    rng = np.random.default_rng(0)
+    X = rng.normal(np.repeat(rng.normal(size=(10, 200)), 10, axis=0))
+    assert PenalizedLikelihoodSelector(criterion=criterion).fit(X).n_segments_ == 10
+
+
 def test_reference_joint_mbic(reference):
     document, X = reference.load("joint_cghseg_bladder_150x20")
     selector = PenalizedLikelihoodSelector(
@@ -232,3 +239,21 @@ def test_splitter_errors():
         InterleavedKFold(1)
     with pytest.raises(ValueError, match="n_samples=3"):
         list(InterleavedKFold().split([1, 2, 3]))
+
+
+@pytest.mark.parametrize("bound", [2, 10, 11])
+@pytest.mark.parametrize("selector", [KinkSelector, LavielleSelector])
+def test_bound_below_the_truth_warns(selector, bound):
+    y = np.random.default_rng(0).normal(np.repeat([0, 10] * 10, 50))
+    with pytest.warns(UserWarning, match="max_segments"):
+        selector(max_segments=bound).fit(y)
+
+
+def test_scores_of_different_kinds_are_not_compared(step):
+    with pytest.raises(ValueError, match="cannot be compared"):
+        CrossValidationSelector(None, {"cost": ["mean", "meanvar"]}).fit(step)
+
+
+def test_wrong_nesting_says_the_right_one(step):
+    with pytest.raises(TypeError, match="from the outside in"):
+        KinkSelector(make_pipeline(DPSegmenter())).fit(step)

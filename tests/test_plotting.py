@@ -83,3 +83,33 @@ def test_matplotlib_is_optional():
         [sys.executable, "-c", code], capture_output=True, text=True
     )
     assert "ImportError: Plotting needs matplotlib" in result.stderr
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        DPSegmenter(),
+        BlockwiseSegmenter(per_series=True),
+        MixedModelJointSegmenter(pooled=True, random_effect="series"),
+    ],
+)
+def test_segments_pass_through_the_data_despite_other_effects(model, step):
+    x = np.random.default_rng(1).normal(20, 1, 200)
+    X = np.column_stack([step, 35 - step[::-1]]) - 6 * x[:, None]
+    model.fit(X, covariates=x)
+    display = SegmentationDisplay.from_estimator(model, X, covariates=x)
+    assert np.abs(display.values - display.fitted).max() < 5
+    assert_allclose(display.values.mean(axis=0), X.mean(axis=0))
+    with pytest.raises(ValueError, match="covariates="):
+        SegmentationDisplay.from_estimator(model, X)
+
+
+def test_cohort_axis_shows_positions():
+    X = pd.DataFrame(
+        make_cohort(random_state=0).data, pd.date_range("2020", periods=200, name="day")
+    )
+    ax = CohortDisplay.from_estimator(DPSegmenter().fit(X)).ax_
+    assert (ax.get_xlabel(), ax.get_xticklabels()[0].get_text()) == (
+        "day",
+        "2020-01-01",
+    )

@@ -152,6 +152,15 @@ def test_bands_give_the_optimum_from_any_penalty(cost, data):
     )
 
 
+def test_bands_resume_after_a_layer_has_trailed():
+    # A long dip makes a layer trail by less than a penalty, and then recover.
+    for seed in range(60):
+        y = np.random.default_rng(seed).normal(size=1500)
+        search = Mean(read_signal(y)).search(1)
+        for best in search.path(6)[1:]:
+            assert_array_equal(banded(search, best.n_segments, 7.0), best.changepoints)
+
+
 def noise(*shape):
     return read_signal(np.random.default_rng(0).normal(size=shape))
 

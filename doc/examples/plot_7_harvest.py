@@ -21,11 +21,10 @@ harvest = pd.Series(days, years, name="Days after 31 August")
 
 alone = DPSegmenter().fit(harvest)
 model = DPSegmenter().fit(harvest, covariates=warmth)
-adjusted = harvest - model.coef_[0] * warmth
 
 figure, (top, bottom) = plt.subplots(2, figsize=(10, 6), layout="constrained")
 SegmentationDisplay.from_estimator(alone, harvest, ax=top)
 top.set_title("Harvest dates", loc="left")
-SegmentationDisplay.from_estimator(model, adjusted, ax=bottom)
+SegmentationDisplay.from_estimator(model, harvest, covariates=warmth, ax=bottom)
 bottom.set_title(f"Allowing for {model.coef_[0]:.1f} days per degree", loc="left")
 print(model.to_frame().to_string())

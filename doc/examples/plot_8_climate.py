@@ -23,9 +23,4 @@ model = MixedModelJointSegmenter(pooled=True, random_effect="series", cost="tren
 model.fit(minima)
 print(model.to_frame().head(model.n_segments_)[["first_position", "slope"]])
 print(f"The stations' offsets have deviation {model.random_effect_std_[0]:.2f}")
-
-# %%
-# Three stations, less their offsets:
-display = SegmentationDisplay.from_estimator(
-    model, minima - model.random_effects_, series=minima.columns[:3]
-)
+display = SegmentationDisplay.from_estimator(model, minima, series=minima.columns[:3])

@@ -17,11 +17,17 @@ cdef inline bint has_closer_bound(
 cdef Py_ssize_t first_ball(
     const Sums* sums, const Tree* tree, bint penalised
 ) noexcept nogil:
-    """The first node for which a ball is valid, and was measured to pay."""
-    cdef bint only_means = sums.n_entries <= 3 and sums.low == NULL
-    if only_means and sums.n_columns >= 4:
-        return 0
-    return tree.level_start[1 if only_means and not penalised else MAX_LEVELS - 1]
+    """The first node for which a ball is valid, and was measured to pay.
+
+    Anchors can move only where parents get theirs at the present row; otherwise a
+    child's could pass its parent's.
+    """
+    if sums.n_entries <= 3 and sums.low == NULL and tree.lead == tree.wait:
+        if sums.n_columns >= 4:
+            return 0
+        if not penalised:
+            return tree.level_start[1]
+    return tree.level_start[MAX_LEVELS - 1]  # past the last node
 
 
 cdef inline vec marginal_increment(
@@ -114,6 +120,7 @@ cdef bint still_opens(
             load(bar),
         )
     elif cost_t is SingleMean or cost_t is Mean or cost_t is Squares:
+        # A node has a ball once its anchor has moved.
         if anchor != own.stop + tree.lead and not any_less(
             ball_bound(cost, tree, node, own, stop), load(bar)
         ):

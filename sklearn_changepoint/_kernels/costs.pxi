@@ -323,20 +323,19 @@ cdef inline vec least_increment(const cost_t* cost, Stops span) noexcept nogil:
         return segment_cost(cost, span)
 
 
-KINDS = (
-    "single_mean",
-    "mean",
-    "squares",
-    "mean_variance",
-    "poisson",
-    "normal_marginal",
-    "poisson_marginal",
-    "function",
-)
+cpdef enum Kind:
+    SINGLE_MEAN
+    MEAN
+    SQUARES
+    MEAN_VARIANCE
+    POISSON
+    NORMAL_MARGINAL
+    POISSON_MARGINAL
+    FUNCTION
 
 
 cdef class Cost:
-    """One of KINDS, with the arrays that it reads."""
+    """A Kind, named in lower case, with the arrays that it reads."""
 
     cdef Sums sums
     cdef int kind
@@ -353,7 +352,7 @@ cdef class Cost:
         const double[:, ::1] table=None,
         function=None,
     ):
-        self.kind = KINDS.index(kind)
+        self.kind = Kind[kind.upper()]
         self.arrays = high, low, parameters, table
         self.function = function
         self.sums.function = <void*>self

@@ -1,5 +1,7 @@
 from .._typing import Array
 
+SPARE_CELLS: int
+
 def running_totals(
     values: Array, centre: Array, scale: Array
 ) -> tuple[Array, float]: ...

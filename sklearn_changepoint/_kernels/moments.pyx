@@ -1,6 +1,7 @@
 """Running sums for the search, and two-pass moments of the segments that it finds."""
 import numpy as np
 
+from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport NAN, fabs, fma
 
 from .compensated cimport add
@@ -8,6 +9,8 @@ from .compensated cimport add
 cdef enum:
     PADDING = 9  # the leading zero, and eight cells for the last tile to overhang
     CHUNK = 256  # rows taken at once, so that every column finds them in the cache
+
+SPARE_CELLS = PADDING
 
 
 def running_totals(
@@ -50,7 +53,7 @@ def running_products(
     A missing cell has weight 0.
     """
     cdef Py_ssize_t n = values.shape[0], p = values.shape[1], q = design.shape[1]
-    cdef Py_ssize_t i, j, a, b, entry
+    cdef Py_ssize_t i, j, a, b, entry, work = 0
     shape = p, (q + 1) * (q + 2) // 2, n + PADDING
     outs = np.empty(shape), np.empty(shape) if wide else None
     cdef double[:, :, ::1] highs = outs[0], lows = outs[1]
@@ -77,6 +80,11 @@ def running_products(
                         if wide:
                             lows[j, entry, i + 1] = low
                     entry += 1
+                    work += n
+                    if work > 5_000_000:
+                        work = 0
+                        with gil:
+                            PyErr_CheckSignals()
     for out in outs[:1 + wide]:
         out[:, :, 0] = 0
         out[:, :, n + 1:] = out[:, :, n, None]

@@ -38,20 +38,20 @@ cdef void run_typed(
 
 cdef run(Cost cost, Pass* p, Task task, Py_ssize_t limit, Py_ssize_t budget):
     cdef const Sums* sums = &cost.sums
-    with nogil:  # in the order of KINDS
-        if cost.kind == 0:
+    with nogil:
+        if cost.kind == SINGLE_MEAN:
             run_typed(<const SingleMean*>sums, p, task, limit, budget)
-        elif cost.kind == 1:
+        elif cost.kind == MEAN:
             run_typed(<const Mean*>sums, p, task, limit, budget)
-        elif cost.kind == 2:
+        elif cost.kind == SQUARES:
             run_typed(<const Squares*>sums, p, task, limit, budget)
-        elif cost.kind == 3:
+        elif cost.kind == MEAN_VARIANCE:
             run_typed(<const MeanVariance*>sums, p, task, limit, budget)
-        elif cost.kind == 4:
+        elif cost.kind == POISSON:
             run_typed(<const Poisson*>sums, p, task, limit, budget)
-        elif cost.kind == 5:
+        elif cost.kind == NORMAL_MARGINAL:
             run_typed(<const NormalMarginal*>sums, p, task, limit, budget)
-        elif cost.kind == 6:
+        elif cost.kind == POISSON_MARGINAL:
             run_typed(<const PoissonMarginal*>sums, p, task, limit, budget)
         else:
             run_typed(<const Function*>sums, p, task, limit, budget)
@@ -105,6 +105,10 @@ cdef class Sweep:
         if not 0 <= origin < n:
             raise ValueError("The sweep begins outside the data.")
         cdef Py_ssize_t n_nodes = lay_out(&p.tree, n) + FAN * MAX_LEVELS
+        p.tree.wait = n
+        if lead is not None:
+            p.tree.wait = max(2 * lead, cost.sums.min_length - 2)
+            p.tree.lead = p.tree.wait - lead
         p.tree.first_ball = first_ball(&cost.sums, &p.tree, &before[0] == &after[0])
         cdef double[:, ::1] nodes = np.empty((2 * n_nodes - p.tree.first_ball, 2))
         cdef int[::1] lists = np.empty(2 * n_nodes + n + LANES, dtype=np.intc)
@@ -115,10 +119,6 @@ cdef class Sweep:
         p.singles, p.after = &lists[2 * n_nodes], &after[0]
         if argmin is not None:
             p.argmin = &argmin[0]
-        p.tree.wait = n
-        if lead is not None:
-            p.tree.wait = max(2 * lead, cost.sums.min_length - 2)
-            p.tree.lead = p.tree.wait - lead
         p.penalty, p.tree.tolerance, p.margin = penalty, tolerance, margin
         p.tree.origin, p.leader, p.stop = origin, origin, origin + 1
 

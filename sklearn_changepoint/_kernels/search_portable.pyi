@@ -2,8 +2,6 @@ from collections.abc import Callable
 
 from .._typing import Array
 
-KINDS: tuple[str, ...]
-
 class Cost:
     def __init__(
         self,

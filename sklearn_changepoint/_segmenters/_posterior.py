@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._memory import require_memory
-from .._search import Search, progress
+from .._search import Search
+from .._tasks import progress
 from .._typing import Array
 
 # The terms that a pass leaves out are together below this share of its total.

@@ -1,7 +1,7 @@
 """Cut a signal into blocks, and join their segmentations again."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._noise import root_mean_square
-from .._positions import first_disorder
+from .._positions import first_disorder, index_axis
 from .._segmentation import Segmentation, bounds_of, stack_tables
 from .._signal import Signal
 from .._typing import Array
@@ -32,8 +32,9 @@ class Blocks:
         return [slice(*ends) for ends in pairwise(self.bounds.tolist())]
 
 
-def read_blocks(blocks: Any, signal: Signal) -> Blocks:
+def read_blocks(blocks: Any, X: Any, signal: Signal) -> tuple[Signal, Blocks]:
     """Check that each block is one run of rows, with its positions in order."""
+    advice = "Pass blocks= if they restart in each chromosome. " * (blocks is None)
     n_rows = signal.n_rows
     if blocks is None:
         blocks = np.ones(n_rows, dtype=np.int8)
@@ -64,9 +65,11 @@ def read_blocks(blocks: Any, signal: Signal) -> Blocks:
             if (row := first_disorder(positions[rows])) is not None:
                 raise ValueError(
                     f"The positions in block {name!r} are out of order at row "
-                    f"{rows.start + row}. {_HOW_TO_SORT}"
+                    f"{rows.start + row}. {advice}{_HOW_TO_SORT}"
                 )
-    return found
+    elif signal.axis.labels is not None:
+        signal = replace(signal, axis=index_axis(X.index, found.slices))
+    return signal, found
 
 
 def end_to_end(parts: Sequence[Segmentation], blocks: Blocks) -> Segmentation:

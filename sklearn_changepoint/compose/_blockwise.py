@@ -9,10 +9,8 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
-from sklearn.utils.parallel import Parallel, delayed
-from tqdm.auto import tqdm
 
-from .._base import BaseSegmenter, SegmentedEstimator, run_here
+from .._base import BaseSegmenter, SegmentedEstimator, require_segmenter, run_here
 from .._parameters import N_JOBS
 from .._positions import Axis
 from .._scoring import locate_rows
@@ -20,7 +18,8 @@ from .._search import check_room
 from .._segmentation import Segmentation, labels_of
 from .._segmenters._dp import DPSegmenter
 from .._signal import Signal, read_signal
-from .._sklearn import check_parameters
+from .._sklearn import HasMethods, check_parameters
+from .._tasks import map_jobs
 from .._typing import Array, Mapper
 from ._blocks import Blocks, end_to_end, read_blocks
 
@@ -128,7 +127,7 @@ class BlockwiseSegmenter(SegmentedEstimator):
     """
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
-        "estimator": [BaseSegmenter, None],
+        "estimator": [HasMethods("fit"), None],
         "per_series": ["boolean"],
         "n_jobs": N_JOBS,
         "verbose": ["verbose"],
@@ -152,10 +151,7 @@ class BlockwiseSegmenter(SegmentedEstimator):
         self.verbose = verbose
 
     def _run(self, function: Callable[..., Any], items: Iterable[Any]) -> list[Any]:
-        # Threads suffice on one machine, because the kernels release the GIL.
-        tasks = [delayed(function)(item) for item in items]
-        parallel = Parallel(self.n_jobs, prefer="threads")
-        return parallel(tqdm(tasks, desc="Tasks") if self.verbose else tasks)
+        return map_jobs(function, items, self.n_jobs, self.verbose)
 
     def _columns(self, signal: Signal, n_estimators: int) -> list[Signal]:
         if n_estimators == 1:
@@ -204,7 +200,7 @@ class BlockwiseSegmenter(SegmentedEstimator):
         blocks : array-like of shape (n_samples,), optional
             The label of each row's block: text or numbers. By default, one block.
         positions : array-like of shape (n_samples,), optional
-            Sorted within each block; they may repeat.
+            Sorted within each block; they may repeat. By default, an index that is.
         sample_weight, covariates : array-like, optional
             Passed to the segmenter. Constant coefficients are fitted per block.
 
@@ -214,6 +210,7 @@ class BlockwiseSegmenter(SegmentedEstimator):
             The fitted estimator.
         """
         check_parameters(self)
+        require_segmenter(self)
         signal = read_signal(
             X,
             positions=positions,
@@ -222,7 +219,7 @@ class BlockwiseSegmenter(SegmentedEstimator):
             in_order=False,
         )
         check_room(signal.n_observed, 1, 1)
-        layout = read_blocks(blocks, signal)
+        signal, layout = read_blocks(blocks, X, signal)
         template = DPSegmenter() if self.estimator is None else self.estimator
         clones = [
             clone(template) for _ in range(signal.n_columns if self.per_series else 1)
@@ -255,7 +252,7 @@ class BlockwiseSegmenter(SegmentedEstimator):
                 f"The fit had {len(self.blocks_)} blocks. Pass blocks= here too; in a "
                 "search, call sklearn.set_config(enable_metadata_routing=True)."
             )
-        layout = read_blocks(blocks, signal)
+        signal, layout = read_blocks(blocks, X, signal)
         return signal, replace(layout, names=self.blocks_) if blocks is None else layout
 
     def predict(
@@ -394,6 +391,12 @@ class BlockwiseSegmenter(SegmentedEstimator):
                 + (local._other_effects(part) if own[index] else 0)
             )
         return np.hstack(effects)
+
+    def _training_effects(self, signal: Signal) -> Array:
+        slices = Blocks(self.blocks_, self.block_bounds_).slices
+        return np.vstack(
+            [self._block_effects(signal.take(rows), k) for k, rows in enumerate(slices)]
+        )
 
     def _score_kind(self) -> str:
         return self.estimators_[0]._score_kind()

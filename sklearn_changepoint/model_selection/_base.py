@@ -10,12 +10,12 @@ from sklearn.base import clone
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import BaseSegmenter
+from .._base import BaseSegmenter, require_segmenter
 from .._parameters import COUNT
 from .._segmentation import Complexity, FullPath, Segmentation, SegmentationPath
 from .._segmenters._dp import DPSegmenter
 from .._signal import Signal
-from .._sklearn import check_parameters
+from .._sklearn import HasMethods, check_parameters
 from .._typing import Array, Mapper
 
 
@@ -42,7 +42,7 @@ class BaseSelector(BaseSegmenter):
     """A subclass supplies ``_choose``."""
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
-        "estimator": [BaseSegmenter, None],
+        "estimator": [HasMethods("fit"), None],
         "max_segments": [COUNT, None],
     }
     __metadata_request__fit: ClassVar = {"covariates": True}
@@ -93,6 +93,7 @@ class BaseSelector(BaseSegmenter):
 
     def _check(self, signal: Signal) -> Signal:
         check_parameters(self)
+        require_segmenter(self)
         if isinstance(self.estimator, BaseSelector):
             raise ValueError("A selector cannot wrap a selector. Give it a segmenter.")
         return self._inner._check(signal)
@@ -107,9 +108,13 @@ class BaseSelector(BaseSegmenter):
         most = max(min(fewest + 2, most), most // 2, fewest)
         if n_candidates := getattr(estimator, "n_candidates", None):
             return min(n_candidates + 1, most)
-        found = estimator._solve([signal])[0]
-        n_changes = found.attributes.get("n_segments_", found.n_segments) - fewest
+        n_changes = self._own_choice(signal) - fewest
         return min(fewest + max(19, 3 * n_changes, 2 * fewest), most)
+
+    def _own_choice(self, signal: Signal) -> int:
+        """Return the number of segments that the segmenter finds unaided."""
+        found = self._template(n_segments=None)._solve([signal])[0]
+        return found.attributes.get("n_segments_", found.n_segments)
 
     def _calibrate(
         self, blocks: Sequence[Signal], run: Mapper
@@ -203,4 +208,24 @@ class PathSelector(BaseSelector):
             and self._room(signal)[1] > bound <= size + self._last_usable
         ):
             warn_at_bound(f"{size} segments", f"Raise max_segments above {bound}.")
+        elif self.max_segments is not None and self._is_cut_short(signal, path, model):
+            warnings.warn(
+                f"The choice of {size} segment(s) was made among too few: the "
+                f"segmenter alone finds at least max_segments={bound}. Raise it well "
+                "above the number that you expect, or leave it unset.",
+                UserWarning,
+                stacklevel=2,
+            )
         return choice
+
+    def _is_cut_short(
+        self, signal: Signal, path: SegmentationPath, model: Complexity
+    ) -> bool:
+        """Tell whether the path ends while its changes are still real."""
+        gains = 2 * path.log_likelihoods - model.change_price * path.n_segments
+        bound = path.n_segments[-1]
+        return bool(
+            len(gains) > 1
+            and gains.argmax() >= len(gains) - 2
+            and self._room(signal)[1] > bound <= self._own_choice(signal)
+        )

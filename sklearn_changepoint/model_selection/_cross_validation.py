@@ -6,7 +6,6 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.stats import rankdata
 from sklearn.model_selection import ParameterGrid, check_cv
-from sklearn.utils.parallel import Parallel, delayed
 
 from .._parameters import N_JOBS
 from .._scoring import locate_rows
@@ -16,6 +15,7 @@ from .._segmenters._fused._lasso import GroupFusedLasso
 from .._segmenters._fused._problem import FusedProblem
 from .._signal import Signal
 from .._sklearn import Interval
+from .._tasks import map_jobs
 from .._typing import Array
 from ._base import BaseSelector, Choice, warn_at_bound
 from ._split import InterleavedKFold
@@ -152,6 +152,12 @@ class CrossValidationSelector(BaseSelector):
             grid = list(ParameterGrid(self.param_grid))
             if not grid:
                 raise ValueError("param_grid is empty. Give values to try, or None.")
+            if len({self._template(**own)._score_kind() for own in grid}) > 1:
+                raise ValueError(
+                    "param_grid mixes models whose scores cannot be compared, such as "
+                    "an absolute error and a log-density. Try one cost or prior "
+                    "family at a time."
+                )
             sizes = [own.get("n_segments") if len(own) == 1 else None for own in grid]
             plain = all(
                 isinstance(k, Integral) and fewest <= int(k) <= most for k in sizes
@@ -171,14 +177,13 @@ class CrossValidationSelector(BaseSelector):
 
     def _choose(self, signal: Signal) -> Choice:
         grid, sizes = self._candidates(signal)
-        score, plan = (
-            (self._score_grid, grid) if sizes is None else (self._score_path, sizes)
-        )
-        scores = np.array(
-            Parallel(self.n_jobs, prefer="threads")(
-                delayed(score)(signal, fold, plan) for fold in self._folds(signal)
-            )
-        )
+
+        def score(fold: tuple[Array, Array]) -> Array:
+            if sizes is None:
+                return self._score_grid(signal, fold, grid)
+            return self._score_path(signal, fold, sizes)
+
+        scores = np.array(map_jobs(score, self._folds(signal), self.n_jobs))
         means = scores.mean(axis=0)
         # Rounding must not decide between candidates that fit alike.
         index = int(np.argmax(means >= means.max() - 1e-12 * np.abs(means).max()))

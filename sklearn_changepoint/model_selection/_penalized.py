@@ -5,9 +5,8 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import gammaln
 
-from .._noise import log_rows
+from .._noise import lebarbier_penalty, log_rows
 from .._segmentation import Complexity, SegmentationPath, bounds_of
-from .._segmenters._mixed._joint import lebarbier_penalty
 from .._signal import Signal
 from .._sklearn import StrOptions
 from .._typing import Array
@@ -112,11 +111,14 @@ class PenalizedLikelihoodSelector(PathSelector):
             if model.noise is not None:
                 deviance = path.costs / model.noise / model.noise
             shape = lebarbier_penalty(sizes, max(n, sizes[-1]))
-            factor = model.change_price / (3 * log_rows([signal]))
+            one_mean = 3 * log_rows([signal])
+            factor = min(model.change_price / one_mean, 1)
+            # What further parameters gain from noise does not fall as K grows.
+            penalty = factor * shape + max(model.change_price - one_mean, 0) * sizes
             half = slice(len(sizes) // 2, None)
             if self.criterion == "slope" and len(sizes) >= 4:
                 # Twice the least penalty that stops overfitting (the slope heuristic).
-                slope = np.polyfit(shape[half], deviance[half], 1)[0]
-                factor = max(-2 * slope, 1e-3 * factor)
-            values = deviance + factor * shape
+                slope = np.polyfit(penalty[half], deviance[half], 1)[0]
+                penalty *= max(-2 * slope, 1e-3)
+            values = deviance + penalty
         return Choice(int(np.argmin(values)), {}, {"criterion": values})

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._base import fitted_segmenter
 from .._segmentation import series_rows, series_table, signal_at
@@ -18,7 +19,6 @@ from ._common import (
     mark_blocks,
     pyplot,
 )
-from ._segmentation import read_training_data
 
 GROUP_COLOURS = ("0.15", ORANGE, BLUE, GREEN, PURPLE)
 MAX_COLUMNS = 800  # of the image; fewer than it has pixels, so that none is dropped
@@ -53,6 +53,8 @@ class CohortDisplay:
         The effects of each row.
     block_bounds, block_names : ndarray, optional
         The rows that bound the blocks, and the blocks' labels.
+    positions : Index, optional
+        What to show along the rows instead of their numbers.
     label : str, default="Segment mean"
         The name of the colour scale.
 
@@ -86,10 +88,11 @@ class CohortDisplay:
         random_effects: Array | None = None,
         block_bounds: Array | None = None,
         block_names: Array | None = None,
+        positions: pd.Index | None = None,
         label: str = "Segment mean",
     ) -> None:
         self.image, self.names, self.label = image, names, label
-        self.gains, self.losses = gains, losses
+        self.gains, self.losses, self.positions = gains, losses, positions
         self.counts, self.random_effects = counts, random_effects
         self.block_bounds, self.block_names = block_bounds, block_names
 
@@ -121,10 +124,13 @@ class CohortDisplay:
                 for rows in series_rows(table)
             )
         else:
-            series = (column for column in read_training_data(model, X).values.T)
+            series = (column for column in model._read_again(X, None).values.T)
         scores = gain_loss_scores(model)
         lengths = (scores["stop"] - scores["start"]).to_numpy()
         effects = getattr(model, "random_effects_", np.zeros(0))
+        axis, positions = model._axis, None
+        if axis.positions is not None:
+            positions = pd.Index(axis.label(np.arange(axis.n_rows)), name=axis.name)
         return cls(
             np.array([_strongest(own) for own in series]),
             model._fit_state["names"].tolist(),
@@ -136,6 +142,7 @@ class CohortDisplay:
             random_effects=effects if effects.ndim == 2 and effects.any() else None,
             block_bounds=getattr(model, "block_bounds_", None),
             block_names=getattr(model, "blocks_", None),
+            positions=positions,
             label="Segment mean" if X is None else "Value",
         ).plot(ax)
 
@@ -195,6 +202,12 @@ class CohortDisplay:
         ):
             mark_blocks(self.axes_, self.block_bounds, self.block_names)
             ax.set_xlabel("Rows of each block")
+        elif self.positions is not None:
+            rows = np.unique(np.linspace(0, n - 1, 5).astype(np.intp))
+            ticks = self.positions[rows]
+            ticks = ticks.map("{:.9g}".format) if ticks.dtype.kind == "f" else ticks
+            ax.set_xticks(rows + 0.5, ticks.astype(str), fontsize=8)
+            ax.set_xlabel(str(self.positions.name or "Position"))
         ax.set_xlim(0, n)
         return self
 

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from .._base import fitted_segmenter
+from .._noise import positive
 from .._positions import distance
 from .._segmentation import series_rows, series_table, signal_at
-from .._signal import Signal, read_signal
+from .._signal import Signal
 from .._typing import Array
 from ._common import BLUE, COLOURS, GREY, extreme_rows, mark_blocks, pyplot
 
@@ -16,16 +17,22 @@ MAX_SERIES = len(COLOURS)
 MAX_ROWS_FOR_PROBABILITIES = 20_000  # they can take quadratic time
 
 
-def read_training_data(model: Any, X: Any, covariates: Any = None) -> Signal:
-    """Read the data that a model was fitted on."""
-    signal = read_signal(X, covariates=covariates)
-    shape = model._axis.n_rows, model.n_features_in_
-    if signal.values.shape != shape:
+def _adjusted(model: Any, signal: Signal) -> tuple[Array, Array]:
+    """Return the data with other effects held at their means, and those means."""
+    state = model._fit_state
+    if "intercept" in state["table"]:  # the segments hold the covariates' effects
+        return signal.values, np.zeros(signal.n_columns)
+    if signal.n_covariates != state["n_covariates"]:
         raise ValueError(
-            f"X has shape {signal.values.shape}, but the fit was on {shape}. Pass the "
-            "data that the estimator was fitted on."
+            f"The fit had {state['n_covariates']} covariate(s), but got "
+            f"{signal.n_covariates}. Pass covariates= as in fit."
         )
-    return signal
+    effects = model._training_effects(signal)
+    seen = positive(signal.column_counts)
+    means = np.sum(effects, axis=0, where=~np.isnan(signal.values)) / seen
+    return signal.values - (
+        effects - means
+    ) if signal.n_covariates else signal.values, means
 
 
 def _lay_out(model: Any) -> tuple[Any, str, Array | None]:
@@ -70,6 +77,8 @@ class SegmentationDisplay:
         The name of the abscissa.
     probabilities : ndarray of shape (n_samples,), optional
         The posterior probability of a change at each row.
+    adjusted : bool, default=False
+        Whether the legend should say that the data allow for covariates.
     block_edges, block_names : ndarray, optional
         The abscissae that bound the blocks, and the blocks' labels.
 
@@ -103,12 +112,13 @@ class SegmentationDisplay:
         *,
         xlabel: str = "Row",
         probabilities: Array | None = None,
+        adjusted: bool = False,
         block_edges: Array | None = None,
         block_names: Array | None = None,
     ) -> None:
         self.x, self.values, self.fitted = x, values, fitted
         self.changepoints, self.names, self.xlabel = changepoints, names, xlabel
-        self.probabilities = probabilities
+        self.probabilities, self.adjusted = probabilities, adjusted
         self.block_edges, self.block_names = block_edges, block_names
 
     @classmethod
@@ -136,7 +146,8 @@ class SegmentationDisplay:
             Whether to draw posterior probabilities. By default, if the estimator has
             them and there are at most 20,000 rows.
         covariates : array-like, optional
-            Those of a fit with ``cost="regression"``, to draw the regressions.
+            As in ``fit``. If their coefficients are constant, the data are drawn as
+            they would be with each covariate at its mean.
         ax : Axes or list of Axes, optional
             One for all series, or one each. By default a new figure.
 
@@ -146,15 +157,12 @@ class SegmentationDisplay:
             The drawn display.
         """
         model = fitted_segmenter(estimator)
-        signal = read_training_data(model, X, covariates)
+        signal = model._read_again(X, covariates)
+        values, offsets = _adjusted(model, signal)
         table, names = model._fit_state["table"], model._fit_state["names"].tolist()
-        wanted = (
-            names[:MAX_SERIES]
-            if series is None
-            else series
-            if pd.api.types.is_list_like(series)
-            else [series]
-        )
+        wanted = names[:MAX_SERIES] if series is None else series
+        if not pd.api.types.is_list_like(wanted):
+            wanted = [wanted]
         if unknown := [name for name in wanted if name not in names]:
             raise ValueError(
                 f"There is no series {unknown[0]!r}. Choose among {names[:20]}."
@@ -173,12 +181,13 @@ class SegmentationDisplay:
         x, xlabel, edges = _lay_out(model)
         return cls(
             x,
-            signal.values[:, columns],
-            np.hstack(fitted),
+            values[:, columns],
+            np.hstack(fitted) + offsets[columns],
             [own["start"][1:] for own in tables],
             list(wanted),
             xlabel=xlabel,
             probabilities=model.changepoint_probabilities(X) if probabilities else None,
+            adjusted=bool(signal.n_covariates) and "intercept" not in table,
             block_edges=edges,
             block_names=getattr(model, "blocks_", None),
         ).plot(ax)
@@ -248,7 +257,7 @@ class SegmentationDisplay:
             values[rows],
             color=colour if label else GREY,
             alpha=0.35 if label else 0.8,
-            label=None if label else "Data",
+            label=None if label else "Adjusted data" if self.adjusted else "Data",
             **style,
         )
         changes = self.changepoints[j]

@@ -9,10 +9,10 @@ import numpy as np
 from ..._kernels.lars import next_entry
 from ..._kernels.lemmas import correlations
 from ..._noise import spread_rows
-from ..._search import progress
 from ..._signal import Signal
 from ..._sklearn import StrOptions
 from ..._sums import EPSILON, observed
+from ..._tasks import progress
 from ..._typing import Array
 
 WEIGHTS = [StrOptions({"default", "uniform"}), "array-like"]

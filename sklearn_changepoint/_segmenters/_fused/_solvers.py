@@ -11,10 +11,10 @@ from ..._kernels.block_descent import descend
 from ..._kernels.lasso import Newton, worst_violators
 from ..._kernels.lemmas import correlations, gram_product, inverse_gram_product
 from ..._kernels.taut_string import taut_string
-from ..._search import progress
 from ..._segmentation import bounds_of
 from ..._signal import Signal
 from ..._sums import EPSILON
+from ..._tasks import progress
 from ..._typing import Array
 from ._problem import FusedProblem
 

@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 
 from ..._costs import Mean, Trend
-from ..._noise import noise_scale, positive
-from ..._search import Search, progress
+from ..._noise import lebarbier_penalty, noise_scale, positive
+from ..._search import Search
 from ..._signal import Signal
 from ..._sums import products
+from ..._tasks import map_threads, progress
 from ..._typing import Array
 from .._covariates import difference_coefficients
 from ._cells import Cells
 from ._first_effects import first_effects
-from ._joint import JointSearch, lebarbier_penalty, map_threads
+from ._joint import JointSearch, useful_threads
 from ._likelihood import LEAST_NOISE, MixedFit, Variances, maximise
 
 
@@ -50,7 +51,10 @@ class ECM:
                 runs.append(
                     self._iterate(changepoints, self.frozen or variances, advance)
                 )
-        return max(runs, key=lambda run: self._criterion(run.fit))
+        if len(runs) == 1:
+            return runs[0]
+        excess = min(self.excess(run.fit) for run in runs)
+        return max(runs, key=lambda run: self._criterion(run.fit, excess))
 
     @property
     def _factor(self) -> float:
@@ -63,10 +67,10 @@ class ECM:
         estimated = cells.has_random_effect or cells.x.size or structure.pooled
         return bool(self.n_segments and structure.noise == "common" and not estimated)
 
-    def _criterion(self, fit: MixedFit) -> float:
+    def _criterion(self, fit: MixedFit, excess: float) -> float:
         cells = self.cells
         n = cells.signal.n_observed if cells.structure.pooled else len(cells.y)
-        return 2 * fit.log_likelihood - self._factor * lebarbier_penalty(
+        return 2 * fit.log_likelihood - excess * self._factor * lebarbier_penalty(
             fit.n_segments, n
         )
 
@@ -92,7 +96,7 @@ class ECM:
             variances, joint = fit.variances, self.search(fit)
             # A nearby optimum is quicker to find; the best one has the last word.
             for start in [fit.n_segments, None][self.n_segments is not None :]:
-                changepoints = self._choose(joint, start, fit.n_segments)
+                changepoints = self._choose(joint, start, fit)
                 converged = tuple(own.tobytes() for own in changepoints) in seen
                 if not converged:
                     break
@@ -103,19 +107,45 @@ class ECM:
         return Run(fit, history, converged and fit.converged)
 
     def _choose(
-        self, joint: JointSearch, start: int | None, spent: int = 0
+        self, joint: JointSearch, start: int | None, fit: MixedFit | None = None
     ) -> list[Array]:
         if self.n_segments is not None:
             return joint.fixed(self.n_segments)
-        n = len(self.cells.y)  # the fitted noise is low by the means that it spent
-        return joint.select(self._factor * n / max(n - spent, n / 2), start)
+        factor = self._factor
+        if fit is not None:
+            n = len(self.cells.y)  # the fitted noise is low by the means that it spent
+            factor *= self.excess(fit) * n / max(n - fit.n_segments, n / 2)
+        return joint.select(factor, start)
+
+    def excess(self, fit: MixedFit) -> float:
+        """Return how much more the pooled rows vary than the model says they do.
+
+        Stations share their warm years, and each of these would pass for a change.
+        """
+        if not self.cells.structure.pooled:
+            return 1.0
+        model = self._row_model(self._pooled_rows(fit))
+        # Either estimate alone can come out low, and then makes false changes.
+        nearby = float(model.noise([model])[0]) ** 2
+        n, spent = model.signal.n_observed, (model.n_parameters + 2) * fit.n_segments
+        residual = model.describe(fit.changepoints[0]).cost / max(n - spent, n / 2)
+        return max(nearby, residual, 1.0)
+
+    def _row_model(self, means: Signal) -> Mean:
+        return Mean(means) if self.cells.structure.cost == "mean" else Trend(means)
 
     def search(self, fit: MixedFit) -> JointSearch:
         """Return the search on the data less the effects that segments do not hold."""
         cells, structure = self.cells, self.cells.structure
+        if structure.pooled:
+            return self._pooled_search(self._pooled_rows(fit), structure.cost)
+        rest = self._without_covariates(fit) - fit.effects[cells.levels]
+        return self._own_searches(rest, fit.variances.noise)
+
+    def _pooled_rows(self, fit: MixedFit) -> Signal:
+        """Return the mean of each row, weighted by its precision."""
+        cells, structure = self.cells, self.cells.structure
         rest, noise = self._without_covariates(fit), fit.variances.noise
-        if not structure.pooled:
-            return self._own_searches(rest - fit.effects[cells.levels], noise)
         weights = cells.by_cell(1 / noise)
         if structure.random_effect == "position":
             # Rows are independent, so their marginal weights give the exact likelihood.
@@ -125,7 +155,7 @@ class ECM:
             rest = rest - fit.effects[cells.levels]
         if structure.cost == "slope":
             rest = rest - fit.coefficients[0]
-        return self._pooled_search(self._row_means(rest, weights), structure.cost)
+        return self._row_means(rest, weights)
 
     def conditional_costs(self, fit: MixedFit, path: list[list[Array]]) -> Array:
         """Return the RSS of each segmentation, with the effects of ``fit`` held."""
@@ -157,7 +187,7 @@ class ECM:
             )
             return Mean(signal).search(self.min_length, np.sqrt(noise[j, None]))
 
-        n_threads = self.n_threads if axis.n_rows > 2000 else 1
+        n_threads = useful_threads(self.n_threads, axis.n_rows)
         return JointSearch(map_threads(build, range(len(noise)), n_threads), n_threads)
 
     def _row_means(self, values: Array, weights: Array) -> Signal:
@@ -200,13 +230,13 @@ class ECM:
             whole = self.maximise(
                 [np.empty(0, np.intp)], self.frozen or Variances(noise, none), 1e-3
             )
-            yield self._choose(self.search(whole), None), whole.variances
+            yield self._choose(self.search(whole), None, whole), whole.variances
             # A fit without changes overstates the noise, and misplaces the intercept.
             if structure.random_effect == "series":
                 rest = rest - whole.effects[cells.levels]
             means = self._row_means(rest, cells.by_cell(1 / noise))
             cost = "mean" if structure.cost == "mean" else "trend"
-            model = Mean(means) if cost == "mean" else Trend(means)
+            model = self._row_model(means)
             joint = self._pooled_search(means, cost, positive(model.noise([model])))
             yield self._choose(joint, None), whole.variances
             return

@@ -343,13 +343,16 @@ class MixedModelJointSegmenter(BaseSegmenter):
 
     def _complexity(self, blocks: Sequence[Signal]) -> Complexity:
         # Differences would count the random effects as noise.
-        fits = [self._prepare(block, None)[0] for block in blocks]
-        noise = np.concatenate(
-            [np.sqrt(ecm.best().fit.variances.noise) * ecm.cells.unit for ecm in fits]
-        )
+        noise, excess = [], []
+        for block in blocks:
+            ecm = self._prepare(block, None)[0]
+            fit = ecm.best().fit
+            noise.append(np.sqrt(fit.variances.noise) * ecm.cells.unit)
+            excess.append(ecm.excess(fit))
         size = 2 if self.cost == "trend" else 1
-        common = float(positive(root_mean_square(noise[:, None]))[0])
-        return Complexity(size, 1, (2 + size) * log_rows(blocks), common)
+        common = float(positive(root_mean_square(np.concatenate(noise)[:, None]))[0])
+        price = (2 + size) * log_rows(blocks) * float(np.mean(excess))
+        return Complexity(size, 1, price, common)
 
     def _other_effects(self, signal: Signal) -> Any:
         effects = self.random_effects_ if self.random_effects_.ndim == 1 else 0.0

@@ -1,34 +1,21 @@
 """The exact segmentation of several series under one total number of segments."""
 
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..._fixed_size import best_of_size, bracket
 from ..._kernels.allocation import add_series
 from ..._memory import require_memory
+from ..._noise import lebarbier_penalty
 from ..._search import Optimum, Search
+from ..._tasks import map_threads
 from ..._typing import Array
 
 
-def map_threads(
-    function: Callable[..., Any], items: Iterable[Any], n_threads: int
-) -> list[Any]:
-    """Map on threads; after an error or Ctrl-C, start nothing more."""
-    if n_threads == 1:
-        return [function(item) for item in items]
-    pool = ThreadPoolExecutor(n_threads)
-    try:
-        return list(pool.map(function, items))
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
-
-
-def lebarbier_penalty(n_segments: Any, n_values: int) -> Any:
-    """Return Lebarbier's (2005) penalty for unit noise."""
-    return n_segments * (2 * np.log(n_values / n_segments) + 5)
+def useful_threads(n_threads: int, n_rows: int) -> int:
+    """Return 1 for series so short that threads would only queue for the GIL."""
+    return n_threads if n_rows > 2000 else 1
 
 
 def _together(found: Sequence[Optimum]) -> Optimum:
@@ -44,7 +31,7 @@ class JointSearch:
 
     def __init__(self, searches: Sequence[Search], n_threads: int = 1) -> None:
         self.searches = searches
-        self.n_threads = n_threads if searches[0].n_rows > 2000 else 1
+        self.n_threads = useful_threads(n_threads, searches[0].n_rows)
         self.n_values = sum(search.n_rows for search in searches)
         self.capacities = np.array([s.n_rows // s.min_length for s in searches])
         self.guess = 2 * np.log(self.n_values / len(searches)) + 3
@@ -61,7 +48,7 @@ class JointSearch:
                 known = self._solved[lower][j]
                 if known.n_segments == self._solved[higher][j].n_segments:
                     return known
-            return self.searches[j].penalised(penalty)
+            return self.searches[j].priced(penalty)
 
         found = map_threads(solve, range(len(self.searches)), self.n_threads)
         self._solved[penalty] = found
@@ -80,11 +67,10 @@ class JointSearch:
             return [np.empty(0, np.intp)] * size
         cost = sum(search.costs_up_to(search.n_rows)[0] for search in self.searches)
         whole = Optimum(None, size, cost)
-        found = bracket(self.penalised, n_segments, whole, self.guess, 30)
-        if not isinstance(found, Optimum):
-            near = self._near(n_segments, found) if found else None
-            found = near or _together(self.allocate([n_segments])[0])
-        return found.changepoints
+        found, penalty = bracket(self.penalised, n_segments, whole, self.guess, 30)
+        if not found and penalty:
+            found = self._near(n_segments, penalty)
+        return (found or _together(self.allocate([n_segments])[0])).changepoints
 
     def _near(self, n_segments: int, penalty: float) -> Optimum | None:
         """Allocate among only the series whose optimum changes near ``penalty``.
