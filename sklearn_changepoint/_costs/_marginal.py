@@ -90,8 +90,12 @@ class NormalMarginal(Marginal):
     @staticmethod
     def count_terms(n: Array, kappa: Array, nu: Array) -> Array:
         """Return the part of the cost that depends on the data only through n."""
-        terms = gammaln(nu / 2) - nu / 2 * np.log(nu) - gammaln((nu + n) / 2)
-        return terms + (np.log1p(n / kappa) + n * np.log(np.pi)) / 2
+        terms = np.log1p(n / kappa) / 2
+        # In place, or these temporaries would be the peak of a fit's memory.
+        terms += n * (np.log(np.pi) / 2)
+        terms -= gammaln((nu + n) / 2)
+        terms += gammaln(nu / 2) - nu / 2 * np.log(nu)
+        return terms
 
     def search(self, min_length: int) -> Search:
         used = self.used if self.used.any() else slice(1)
