@@ -137,7 +137,7 @@ class Search:
             "Ask for fewer segments, or use a penalty, which needs no such table.",
         )
         argmin = np.empty((max_segments, n + SPARE_CELLS), dtype=np.intc)
-        last, costs = self._layers(argmin[:-1], effective_n_jobs(n_jobs))
+        last, costs = self._layers(argmin[:-1], n_jobs)
         # The last layer is needed at row n alone.
         starts = n - self.min_length + 1
         final = last[:starts] + self.costs_up_to(n)[:starts]
@@ -152,12 +152,12 @@ class Search:
             for k, cost in enumerate(costs)
         ]
 
-    def _layers(self, argmin: Array, n_threads: int) -> tuple[Array, list[float]]:
+    def _layers(self, argmin: Array, n_jobs: int | None) -> tuple[Array, list[float]]:
         """Sweep once per row of ``argmin``; return the last table and each cost."""
         n, table = self.n_rows, self.table(0.0)
         costs: list[float] = []
         with progress(self.verbose, n * len(argmin), "Segmenting") as advance:
-            if n_threads > 1 and n * self.effort > 20_000:
+            if n * self.effort > 20_000 and (n_threads := effective_n_jobs(n_jobs)) > 1:
                 return self._pipeline(argmin, n_threads, advance)
             for layer in argmin:
                 before, table = table, self.table()

@@ -77,7 +77,8 @@ class JointSearch:
 
         Any other series loses at least the gap by changing its number of segments.
         """
-        best, gap = self.penalised(penalty), penalty / 32
+        # The more series there are, the cheaper the nearest move.
+        best, gap = self.penalised(penalty), penalty / (8 * len(self.searches))
         while gap < penalty:
             few, many = self._each(penalty + gap), self._each(penalty - gap)
             sizes = np.array([[own.n_segments for own in end] for end in (few, many)])
