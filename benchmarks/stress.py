@@ -83,7 +83,9 @@ def growth() -> None:
         for factor in (1, 10):
             X = work.data(factor * work.size[0], *work.size[1:])
             call = partial(work.ours, X)
-            figures.append((timed(call)[0], traced(call) / X.nbytes))
+            # Three calls even where one is slow, as the first pays for fresh memory.
+            time = min(timed(call, patience=0.1)[0] for _ in range(3))
+            figures.append((time, traced(call) / X.nbytes))
         (small, before), (large, after) = figures
         return [
             name,
