@@ -10,6 +10,7 @@ from setuptools import Extension, setup
 
 KERNELS = Path("sklearn_changepoint", "_kernels")
 CHECKED = os.environ.get("SKLEARN_CHANGEPOINT_BOUNDSCHECK") == "1"
+OPTIMISE = "-O" + os.environ.get("SKLEARN_CHANGEPOINT_OPTIMISE", "3")
 
 # Module name -> its own compiler flags.
 EXTENSIONS = {
@@ -28,7 +29,7 @@ if sys.platform == "win32":
 else:
     # Fused multiply-adds would break the compensated sums, and make results
     # differ from one instruction set to the next.
-    COMMON = ["-O3", "-g0", "-std=c++14", "-ffp-contract=off", "-fno-math-errno"]
+    COMMON = [OPTIMISE, "-g0", "-std=c++14", "-ffp-contract=off", "-fno-math-errno"]
     EXTENSIONS["search_baseline"] = ["-DPART_LANES=2"]
     if sysconfig.get_platform().endswith("x86_64"):
         EXTENSIONS["search_avx2"] = ["-DPART_LANES=4", "-mavx2", "-mfma"]
