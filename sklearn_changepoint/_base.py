@@ -128,7 +128,9 @@ class SegmentedEstimator(SignalEstimator):
             raise ValueError(
                 f"{type(self).__name__} was fitted with {expected} covariate(s), but "
                 f"got {signal.n_covariates}. Pass covariates= as in fit; in a search "
-                "or a pipeline, call sklearn.set_config(enable_metadata_routing=True)."
+                "or a pipeline, call sklearn.set_config(enable_metadata_routing=True). "
+                "A search over a pipeline also needs scikit-learn 1.8, or a scorer "
+                "that requests covariates."
             )
         return signal
 

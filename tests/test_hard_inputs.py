@@ -161,9 +161,9 @@ def test_containers_and_dtypes(estimator, step):
             )
     expected = estimator().fit_transform(whole[:, :1])[:, 0]
     for convert in (np.array, list, pd.Series, pl.Series):
-        assert_allclose(
-            estimator().fit_transform(convert(whole[:, 0])), expected, strict=True
-        )
+        found = estimator().fit_transform(convert(whole[:, 0]))
+        assert (found.shape, found.dtype) == (expected.shape, expected.dtype)
+        assert_allclose(found, expected)
 
 
 @every

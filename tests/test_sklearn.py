@@ -8,6 +8,7 @@ import pytest
 import sklearn
 from estimators import ALL, SEGMENTERS
 from numpy.testing import assert_allclose
+from sklearn.metrics import check_scoring
 from sklearn.model_selection import (
     GridSearchCV,
     RandomizedSearchCV,
@@ -24,6 +25,7 @@ from sklearn_changepoint.datasets import make_steps
 from sklearn_changepoint.model_selection import InterleavedKFold
 from sklearn_changepoint.preprocessing import OutlierClipper
 
+SKLEARN_VERSION = tuple(map(int, sklearn.__version__.split(".")[:2]))
 PUBLIC = [*ALL, OutlierClipper, SegmentAgglomeration]
 EXPECTED_FAILURES = {
     "check_methods_sample_order_invariance": "the order of the rows is the signal",
@@ -119,16 +121,21 @@ def test_other_tools(estimator):
     assert search.fit(X).best_params_ == {name: 1}
 
 
-def test_routing_carries_positions_and_covariates(step):
+@pytest.mark.parametrize("bare", [True, False])
+def test_routing_carries_positions_and_covariates(step, bare):
     rng = np.random.default_rng(1)
     x, where = rng.normal(size=(200, 1)), np.cumsum(rng.integers(1, 50, 200))
     pipeline = make_pipeline(StandardScaler(with_std=False), DPSegmenter())
-    search = GridSearchCV(
-        pipeline, {"dpsegmenter__n_segments": [1, 2]}, cv=InterleavedKFold()
-    )
+    model, prefix = (DPSegmenter(), "") if bare else (pipeline, "dpsegmenter__")
+    search = GridSearchCV(model, {f"{prefix}n_segments": [1, 2]}, cv=InterleavedKFold())
     with sklearn.config_context(enable_metadata_routing=True):
+        if not bare and SKLEARN_VERSION < (1, 8):
+            # The manual's way round a default scorer that ignores a pipeline's steps.
+            search.scoring = check_scoring(pipeline).set_score_request(
+                positions=True, covariates=True
+            )
         search.fit(step[:, None] + 8 * x, positions=where, covariates=x)
-    best = search.best_estimator_[-1]
+    best = search.best_estimator_ if bare else search.best_estimator_[-1]
     assert best.to_frame()["first_position"].tolist() == where[[0, 100]].tolist()
     assert_allclose(best.coef_, 8, atol=0.2)
     assert search.best_score_ > -1
