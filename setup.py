@@ -1,4 +1,4 @@
-"""Build the Cython kernels; the search is compiled once per instruction set."""
+"""Build the Cython kernels; only the search's engine is built per instruction set."""
 
 import os
 import sys
@@ -12,43 +12,41 @@ KERNELS = Path("sklearn_changepoint", "_kernels")
 CHECKED = os.environ.get("SKLEARN_CHANGEPOINT_BOUNDSCHECK") == "1"
 OPTIMISE = "-O" + os.environ.get("SKLEARN_CHANGEPOINT_OPTIMISE", "3")
 
-# Module name -> its own compiler flags.
+# Module -> its own compiler flags. The slowest to compile come first.
 EXTENSIONS = {
-    "cpu": [],
-    "moments": [],
-    "lemmas": [],
-    "lars": [],
-    "lasso": [],
-    "block_descent": [],
-    "taut_string": [],
-    "allocation": [],
-    "search_portable": ["-DPART_LANES=1"],
+    "search/baseline": ["-DPART_LANES=2"],
+    "fused/compiled": [],
+    "moments/compiled": [],
+    "search/driver": ["-O1"],  # it has no hot loop
 }
 if sys.platform == "win32":
     COMMON = ["/O2"]
+    EXTENSIONS |= {"search/baseline": ["-DPART_LANES=1"], "search/driver": []}
 else:
     # Fused multiply-adds would break the compensated sums, and make results
     # differ from one instruction set to the next.
     COMMON = [OPTIMISE, "-g0", "-std=c++14", "-ffp-contract=off", "-fno-math-errno"]
-    EXTENSIONS["search_baseline"] = ["-DPART_LANES=2"]
     if sysconfig.get_platform().endswith("x86_64"):
-        EXTENSIONS["search_avx2"] = ["-DPART_LANES=4", "-mavx2", "-mfma"]
-        EXTENSIONS["search_avx512"] = ["-DPART_LANES=8", "-mavx512f", "-mfma"]
+        EXTENSIONS["search/avx2"] = ["-DPART_LANES=4", "-mavx2", "-mfma"]
 
 setup(
     ext_modules=cythonize(
         [
             Extension(
-                f"sklearn_changepoint._kernels.{name}",
+                ".".join((KERNELS / name).parts),
                 [str(KERNELS / f"{name}.pyx")],
-                include_dirs=[str(KERNELS)],
-                depends=[str(KERNELS / "vector.h")],
+                include_dirs=[str(KERNELS / "search")],
+                depends=[str(KERNELS / "search" / "vector.h")],
                 extra_compile_args=COMMON + flags,
                 language="c++",
             )
             for name, flags in EXTENSIONS.items()
         ],
         build_dir="build/checked" if CHECKED else "build/unchecked",
+        # Elsewhere workers are spawned, and each would run this file again.
+        nthreads=os.cpu_count()
+        if sys.platform == "linux" and sys.version_info < (3, 14)
+        else 0,
         compiler_directives={
             "language_level": 3,
             "boundscheck": CHECKED,

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from sklearn_changepoint import _kernels
+from sklearn_changepoint._kernels import search as kernel
 
 from . import accuracy, detection, large, stress, workloads
 
@@ -36,7 +36,7 @@ def main() -> int:
     if unknown := [name for name in names if name not in known]:
         parser.error(f"unknown name {unknown[0]!r}; choose among {', '.join(known)}")
     print(
-        f"{processor()}, {_kernels.INSTRUCTION_SET}, Python {platform.python_version()}"
+        f"{processor()}, {kernel.INSTRUCTION_SET}, Python {platform.python_version()}"
     )
     rows = [name for name in names if name not in OTHERS]
     with threadpool_limits(1):

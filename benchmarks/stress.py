@@ -11,8 +11,8 @@ from sklearn_changepoint import (
     GroupFusedLARS,
     GroupFusedLasso,
     MarginalLikelihoodSegmenter,
-    _kernels,
 )
+from sklearn_changepoint._kernels import search as kernel
 
 from .measure import print_table, seconds, steps, timed, traced
 from .workloads import WORKLOADS, by_penalty
@@ -109,11 +109,11 @@ def builds() -> None:
     """Time the search with each instruction set that this processor has."""
     names, chosen = (
         ["penalised", "columns", "meanvar", "path-50", "marginal"],
-        _kernels.search,
+        kernel.engine,
     )
 
     def row(build: str) -> list[str]:
-        _kernels.search = _kernels.load_search(build)
+        kernel.engine = kernel.load_engine(build)
         return [
             build,
             *(
@@ -122,5 +122,5 @@ def builds() -> None:
             ),
         ]
 
-    print_table({"Build": 8} | dict.fromkeys(names, 9), map(row, _kernels.AVAILABLE))
-    _kernels.search = chosen
+    print_table({"Build": 8} | dict.fromkeys(names, 9), map(row, kernel.AVAILABLE))
+    kernel.engine = chosen

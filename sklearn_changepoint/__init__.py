@@ -1,15 +1,21 @@
 """Exact, fast offline change-point detection for scikit-learn."""
 
-from ._priors import GammaPrior, NormalPrior
-from ._segmentation import SegmentationPath
-from ._segmenters._dp import DPSegmenter, cost_matrix
+from ._search import path as _path
+from ._search.path import SegmentationPath
+from ._segmenters._dp import DPSegmenter
 from ._segmenters._fused._functions import group_fused_lasso, group_fused_lasso_path
 from ._segmenters._fused._lars import GroupFusedLARS
 from ._segmenters._fused._lasso import GroupFusedLasso
 from ._segmenters._marginal import MarginalLikelihoodSegmenter
 from ._segmenters._mixed._estimator import MixedModelJointSegmenter
+from ._utils.pickles import keep_importable
+from .costs import _priors
+from .costs._matrix import cost_matrix
+from .costs._priors import GammaPrior, NormalPrior
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
+
+keep_importable(__name__, {"_priors": _priors, "_segmentation": _path})
 
 __all__ = [
     "DPSegmenter",

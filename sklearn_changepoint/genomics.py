@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._base import fitted_segmenter
-from ._segmentation import series_rows
-from ._typing import Array
+from ._data.positions import Axis
+from ._estimator.unwrap import fitted_result
+from ._utils.typing import Array
 
 __all__ = ["changepoint_counts", "gain_loss_scores", "write_seg"]
 
@@ -42,12 +42,12 @@ def gain_loss_scores(fitted: Any) -> pd.DataFrame:
     0      0   0.0   0.0
     1      3   2.0  -1.0
     """
-    model = fitted_segmenter(fitted)
-    table, axis = model._fit_state["table"], model._axis
+    found = fitted_result(fitted)
+    table, axis = found.table, found.axis
     starts = np.unique(table["start"])
     stops = np.r_[starts[1:], axis.n_rows]
     sums, counts = np.zeros((2, 2, len(starts)))
-    for rows in series_rows(table):
+    for rows in found.spans:
         means = np.where(table["n_observed"][rows] > 0, table["mean"][rows], 0.0)
         means = means[np.searchsorted(table["start"][rows], starts, side="right") - 1]
         signed = np.array([means > 0, means < 0])
@@ -63,9 +63,9 @@ def gain_loss_scores(fitted: Any) -> pd.DataFrame:
             "loss": loss,
         }
     )
-    if hasattr(model, "blocks_"):
-        index = np.searchsorted(model.block_bounds_, starts, side="right") - 1
-        frame.insert(0, "block", model.blocks_[index])
+    if found.blocks is not None:
+        index = np.searchsorted(found.blocks.bounds, starts, side="right") - 1
+        frame.insert(0, "block", found.blocks.names[index])
     return frame
 
 
@@ -90,10 +90,9 @@ def changepoint_counts(fitted: Any) -> Array:
     >>> changepoint_counts(MixedModelJointSegmenter(6, random_effect=None).fit(X))
     array([0, 1, 2, 0])
     """
-    model = fitted_segmenter(fitted)
-    starts = model._fit_state["table"]["start"]
-    counts = np.bincount(starts, minlength=model._axis.n_rows)
-    counts[getattr(model, "block_bounds_", [0, None])[:-1]] = 0
+    found = fitted_result(fitted)
+    counts = np.bincount(found.table["start"], minlength=found.axis.n_rows)
+    counts[found.blocks.bounds[:-1] if found.blocks else 0] = 0
     return counts
 
 
@@ -104,10 +103,11 @@ def _seg_names(labels: Any, what: str) -> list[str]:
         for label in np.asarray(labels).tolist()
     ]
     for name in names:
-        if "\t" in name or name.splitlines() != [name] or name[0] in '#"':
+        if "\t" in name or name.splitlines() != [name] or name[0] in '#"=+-@':
             raise ValueError(
                 f"The {what} {name!r} would corrupt a SEG file: it is empty, holds a "
-                "tab or a line break, or starts with # or a quote. Rename it."
+                "tab or a line break, starts with # or a quote, or would be a formula "
+                "in a spreadsheet. Rename it."
             )
     if (repeated := pd.Index(names).duplicated()).any():
         raise ValueError(
@@ -118,10 +118,10 @@ def _seg_names(labels: Any, what: str) -> list[str]:
 
 
 def _coordinates(
-    model: Any, table: dict[str, Array], runs: Array
+    axis: Axis, table: dict[str, Array], runs: Array
 ) -> tuple[Array, Array]:
     """Return inclusive coordinates from 1 that do not overlap within a run."""
-    positions = model._axis.positions
+    positions = axis.positions
     if positions is None:
         return table["start"] + 1, table["stop"]
     if positions.dtype.kind not in "if" or not np.all(
@@ -195,14 +195,16 @@ def write_seg(
     0   X      1          2        2         0.0
     0   X      3          5        3         1.0
     """
-    model = fitted_segmenter(fitted)
-    whole = model._fit_state["table"]
+    found = fitted_result(fitted)
+    whole = found.table
     table = {key: column[whole["n_observed"] > 0] for key, column in whole.items()}
-    series = _seg_names(model._fit_state["names"], "series name")
-    chromosomes = _seg_names(getattr(model, "blocks_", [chromosome]), "chromosome")
+    series = _seg_names(found.names, "series name")
+    chromosomes = _seg_names(
+        found.blocks.names if found.blocks else [chromosome], "chromosome"
+    )
     blocks = table.get("block", 0 * table["series"])
     first, last = _coordinates(
-        model, table, table["series"] * len(chromosomes) + blocks
+        found.axis, table, table["series"] * len(chromosomes) + blocks
     )
     columns = (table["series"], blocks, first, last, table["n_observed"], table["mean"])
     lines = ["ID\tchrom\tloc.start\tloc.end\tnum.mark\tseg.mean\n"] + [

@@ -1,17 +1,17 @@
 """Compare the change points found with the true ones."""
 
 from collections.abc import Callable
-from functools import partial
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 from sklearn.utils import check_scalar
+from sklearn.utils.metadata_routing import MetadataRequest
 
-from ._parameters import NON_NEGATIVE
-from ._segmentation import bounds_of
-from ._sklearn import StrOptions, validate_params
-from ._typing import Array
+from ._data.blocks import bounds_of
+from ._utils.parameters import NON_NEGATIVE
+from ._utils.sklearn import ScorerMixin, StrOptions, validate_params
+from ._utils.typing import Array
 
 __all__ = [
     "covering",
@@ -192,8 +192,11 @@ _METRICS: dict[str, Callable[[Array, Array, int, float], float]] = {
 }
 
 
-def _score(estimator: Any, X: Any, y: Any, *, metric: str, margin: float) -> float:
-    labels, found = np.asarray(y), estimator.predict(X)
+def _score(
+    estimator: Any, X: Any, y: Any, *, metric: str, margin: float, **inputs: Any
+) -> float:
+    # Pickles of version 1 refer to this function by name.
+    labels, found = np.asarray(y), estimator.predict(X, **inputs)
     n = len(found)
     if labels.shape[:1] != (n,) or labels.size not in (n, found.size):
         raise ValueError(
@@ -211,6 +214,33 @@ def _score(estimator: Any, X: Any, y: Any, *, metric: str, margin: float) -> flo
         for a, b in zip(*pairs, strict=True)
     ]
     return float(np.mean(scores))
+
+
+class _ChangepointScorer(ScorerMixin):
+    """Asks scikit-learn's routers for every keyword that ``predict`` may need."""
+
+    def __init__(self, metric: str, margin: float) -> None:
+        self.metric, self.margin = metric, margin
+        self.requests: dict[str, Any] = dict.fromkeys(
+            ("positions", "blocks", "covariates", "sample_weight"), True
+        )
+
+    def __repr__(self) -> str:
+        return f"make_changepoint_scorer({self.metric!r}, margin={self.margin})"
+
+    def __call__(self, estimator: Any, X: Any, y: Any, **inputs: Any) -> float:
+        given = {name: value for name, value in inputs.items() if value is not None}
+        return _score(estimator, X, y, metric=self.metric, margin=self.margin, **given)
+
+    def set_score_request(self, **requests: Any) -> "_ChangepointScorer":
+        self.requests |= requests
+        return self
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        routing = MetadataRequest(owner=repr(self))
+        for name, alias in self.requests.items():
+            routing.score.add_request(param=name, alias=alias)
+        return routing
 
 
 @validate_params(
@@ -237,6 +267,7 @@ default="f1"
     -------
     callable
         For the ``scoring`` of a search. Over series with their own labels, it averages.
+        Under metadata routing it passes ``fit``'s keywords on to ``predict``.
 
     Examples
     --------
@@ -250,4 +281,4 @@ default="f1"
     >>> search.fit(steps.data, steps.labels).best_params_
     {'penalty_scale': 1}
     """
-    return partial(_score, metric=metric, margin=margin)
+    return _ChangepointScorer(metric, margin)

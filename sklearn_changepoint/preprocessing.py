@@ -3,13 +3,13 @@
 from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
 
-from ._base import SignalEstimator
-from ._noise import noise_scale, running_median
-from ._parameters import COUNT, POSITIVE
-from ._signal import read_signal
-from ._sklearn import check_parameters
+from ._data.reading import read_signal
+from ._data.scales import noise_scale, running_median
+from ._data.tables import like_input
+from ._estimator.signal_estimator import SignalEstimator, fitting, read_like_fit
+from ._utils.parameters import COUNT, POSITIVE
+from ._utils.sklearn import check_parameters, output_library
 
 __all__ = ["OutlierClipper"]
 
@@ -71,7 +71,7 @@ class OutlierClipper(SignalEstimator):
         if self.window % 2 == 0:
             raise ValueError(f"window={self.window} has no middle. Use an odd number.")
         signal = read_signal(X)
-        with self._fitting(X, signal) as draft:
+        with fitting(self, signal) as draft:
             draft.scale_ = noise_scale([signal])
         return self
 
@@ -86,17 +86,15 @@ class OutlierClipper(SignalEstimator):
         Returns
         -------
         ndarray, Series or DataFrame
-            In the shape of ``X``; gaps stay gaps. pandas input keeps its index.
+            In the shape of ``X``; gaps stay gaps. A table keeps its index and names.
         """
-        signal = self._read_fitted(X)
+        signal = read_like_fit(self, X)
         median = running_median(signal.values, self.window)
         reach = self.threshold * self.scale_
         clipped = np.clip(signal.values, median - reach, median + reach)
         # The segmenter that follows needs the positions and the names.
-        if isinstance(X, pd.DataFrame):
-            named = isinstance(X.columns[0], str)
-            columns = self.get_feature_names_out() if named else X.columns
-            return pd.DataFrame(clipped, X.index, columns)
-        if isinstance(X, pd.Series):
-            return pd.Series(clipped[:, 0], X.index, name=X.name)
-        return clipped[:, 0] if signal.is_1d else clipped
+        if output_library(self) == "polars":  # which scikit-learn makes from a table
+            return clipped
+        named = not signal.is_1d and isinstance(signal.names[0], str)
+        names = self.get_feature_names_out() if named else signal.names
+        return like_input(signal.with_values(clipped), X, names)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
 
-from sklearn_changepoint import _kernels
+from sklearn_changepoint._kernels import search as kernel
 
 settings.register_profile(
     "seeded",
@@ -46,10 +46,10 @@ def reference():
     return Reference(folder)
 
 
-@pytest.fixture(params=_kernels.AVAILABLE)
+@pytest.fixture(params=kernel.AVAILABLE)
 def instruction_set(request, monkeypatch):
     """Run a test once for each build of the search that this processor can run."""
-    monkeypatch.setattr(_kernels, "search", _kernels.load_search(request.param))
+    monkeypatch.setattr(kernel, "engine", kernel.load_engine(request.param))
 
 
 @pytest.fixture

@@ -2,35 +2,52 @@
 
 import numpy as np
 
+import sklearn_changepoint
 from sklearn_changepoint import (
     DPSegmenter,
-    GroupFusedLARS,
-    GroupFusedLasso,
     MarginalLikelihoodSegmenter,
     MixedModelJointSegmenter,
+    model_selection,
 )
+from sklearn_changepoint.base import BaseSegmenter
 from sklearn_changepoint.compose import BlockwiseSegmenter
+from sklearn_changepoint.costs._names import COSTS
 from sklearn_changepoint.model_selection import (
-    CrossValidationSelector,
     KinkSelector,
-    LavielleSelector,
     PenalizedLikelihoodSelector,
 )
 
-SEGMENTERS = [
-    DPSegmenter,
-    GroupFusedLARS,
-    GroupFusedLasso,
-    MarginalLikelihoodSegmenter,
-    MixedModelJointSegmenter,
-]
-SELECTORS = [
-    LavielleSelector,
-    KinkSelector,
-    PenalizedLikelihoodSelector,
-    CrossValidationSelector,
-]
+
+def _exported(module, base):
+    found = (getattr(module, name) for name in module.__all__)
+    return [kind for kind in found if isinstance(kind, type) and issubclass(kind, base)]
+
+
+# A new segmenter, selector or cost joins every common test by being exported.
+SEGMENTERS = _exported(sklearn_changepoint, BaseSegmenter)
+SELECTORS = _exported(model_selection, BaseSegmenter)
 ALL = [*SEGMENTERS, *SELECTORS, BlockwiseSegmenter]
+PARTS = [
+    *(kind() for kind in SEGMENTERS if kind is not DPSegmenter),
+    *(DPSegmenter(cost=name) for name in COSTS),
+    MarginalLikelihoodSegmenter(prior="pois-p"),
+    MixedModelJointSegmenter(noise="series"),
+    MixedModelJointSegmenter(pooled=True),
+    MixedModelJointSegmenter(pooled=True, random_effect="series", cost="trend"),
+]
+MODELS = [
+    *PARTS,
+    *(selector() for selector in SELECTORS),
+    *(PenalizedLikelihoodSelector(part) for part in PARTS),
+    *(BlockwiseSegmenter(part) for part in PARTS),
+    BlockwiseSegmenter(KinkSelector(), per_series=True),
+]
+
+
+def innermost(model):
+    while getattr(model, "estimator", None) is not None:
+        model = model.estimator
+    return model
 
 
 def changes(model):

@@ -54,7 +54,7 @@ def test_segments_never_overlap(tmp_path, rows):
     assert seg["num.mark"].sum() == len(values)
 
 
-@pytest.mark.parametrize("name", ["a\tb", "a\n", "a\rb", "#a", '"a'])
+@pytest.mark.parametrize("name", ["a\tb", "a\n", "a\rb", "#a", '"a', "=1+1", "@a"])
 def test_bad_names_leave_the_file_alone(tmp_path, name):
     (path := tmp_path / "out.seg").write_text("kept")
     with pytest.raises(ValueError, match="Rename it"):

@@ -2,31 +2,27 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from .._costs import Mean
-from .._noise import positive, root_mean_square
-from .._regression import regress_segments
-from .._segmentation import Segmentation, bounds_of
-from .._signal import Signal
-from .._typing import Array
-
-
-def covariate_effects(signal: Signal, coef: Array) -> Array:
-    """Return the effect on each cell, for coefficients (q,) or (column, q)."""
-    assert signal.covariates is not None
-    return np.sum(signal.covariates * coef, axis=2)
+from .._data.blocks import bounds_of
+from .._data.scales import positive, root_mean_square
+from .._data.signal import Signal
+from .._search.segmentation import NO_CHANGE, Segmentation
+from .._utils.regression import regress_segments
+from .._utils.typing import Array
 
 
 def remove_effects(signal: Signal, coef: Array) -> Signal:
-    values = signal.values - covariate_effects(signal, coef)
+    """Subtract the covariates' effect, for coefficients (q,) or (column, q)."""
+    values = signal.values - np.sum(signal.covariates * coef, axis=2)
     return replace(signal, values=values, covariates=None)
 
 
 def _column(signal: Signal, j: int) -> tuple[Array, Array]:
     """Return (covariates, values) for one column, and weights that skip its gaps."""
-    part = signal.take(columns=slice(j, j + 1))
+    part = signal.column(j)
     assert part.covariates is not None
     both = np.column_stack([part.covariates[:, 0], np.nan_to_num(part.values)])
     return both, part.cell_weights[:, 0] * ~np.isnan(part.values[:, 0])
@@ -39,7 +35,7 @@ def _least_squares(both: Array, size: Array) -> Array:
     return right[kept].T @ (left[:, kept].T @ both[:, -1] / singular[kept]) / size
 
 
-def joint_coefficients(cost: Mean, changepoints: Array) -> Array:
+def joint_coefficients(cost: Any, changepoints: Array) -> Array:
     """Return the coefficients that are best together with the segments' own fits."""
     signal = cost.signal
     bounds = bounds_of(changepoints, signal.n_rows)
@@ -68,7 +64,7 @@ def difference_coefficients(signal: Signal) -> Array:
 
 
 def alternate(
-    cost: Mean,
+    cost: Any,
     search: Callable[[Signal], Array],
     objective: Callable[[Segmentation], float],
 ) -> Segmentation:
@@ -79,7 +75,7 @@ def alternate(
     signal = cost.signal
     starts = [
         difference_coefficients(signal),
-        joint_coefficients(cost, np.empty(0, np.intp)),
+        joint_coefficients(cost, NO_CHANGE),
         np.zeros((signal.n_columns, signal.n_covariates)),
     ]
     seen: dict[bytes, Segmentation] = {}
@@ -88,6 +84,10 @@ def alternate(
             key := (found := search(remove_effects(signal, coef))).tobytes()
         ) not in seen:
             coef = joint_coefficients(cost, found)
-            seen[key] = type(cost)(remove_effects(signal, coef)).describe(found)
-            seen[key].attributes["coef_"] = coef[0] if len(coef) == 1 else coef
+            seen[key] = (
+                cost.bind(remove_effects(signal, coef))
+                .describe(found)
+                .with_columns(_coef=coef)
+                .with_attributes(coef_=coef[0] if len(coef) == 1 else coef)
+            )
     return min(seen.values(), key=objective)

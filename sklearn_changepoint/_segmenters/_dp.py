@@ -1,30 +1,29 @@
 """Exact segmentation by dynamic programming."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 
-from .._base import BaseSegmenter
-from .._calibration import calibrate
-from .._costs import COSTS, Cost, Mean, cost_factory
-from .._fixed_size import best_of_size
-from .._memory import require_memory
-from .._parameters import COUNT, N_JOBS, NON_NEGATIVE, POSITIVE
-from .._search import Search, check_room
-from .._segmentation import Complexity, FullPath, Segmentation, SegmentationPath
-from .._signal import Signal, read_signal
-from .._sklearn import StrOptions, validate_params
-from .._typing import Array, Mapper
-from ._covariates import (
-    alternate,
-    covariate_effects,
-    difference_coefficients,
-    remove_effects,
-)
-
-_COST = [StrOptions(set(COSTS)), callable]
+from .._calibration.frozen import Calibration
+from .._calibration.penalty import calibrate
+from .._data.signal import Signal
+from .._estimator.solving import fit_segmenter
+from .._search.fixed_size import best_of_size
+from .._search.path import FullPath, SegmentationPath
+from .._search.search import Search
+from .._search.segmentation import NO_CHANGE, Segmentation
+from .._utils.parameters import COUNT, N_JOBS, NON_NEGATIVE, POSITIVE
+from .._utils.sklearn import StrOptions
+from .._utils.tasks import run_here
+from .._utils.typing import Array, Mapper
+from ..base import BaseSegmenter
+from ..costs._names import COST
+from ..costs._prices import Complexity
+from ..costs._searchable import Cost
+from ._covariates import alternate, difference_coefficients, remove_effects
 
 
 class DPSegmenter(BaseSegmenter):
@@ -37,10 +36,9 @@ class DPSegmenter(BaseSegmenter):
     ----------
     n_segments : int, optional
         The number of segments. By default the penalty decides.
-    cost : {"mean", "meanvar", "trend", "regression", "poisson"} or callable, \
-default="mean"
-        What changes: the mean; the mean and the variance; a line over the positions;
-        the intercept and the coefficients of ``covariates``; or a rate. A callable
+    cost : str, BaseCost or callable, default="mean"
+        What changes: ``"mean"``, ``"meanvar"``, ``"trend"``, ``"regression"``,
+        ``"poisson"``, or any cost of :mod:`~sklearn_changepoint.costs`. A callable
         takes a segment's rows as a 2-D array and returns their cost. It is called
         for every possible segment.
     penalty : {"auto", "bic"} or float, default="auto"
@@ -96,15 +94,13 @@ default="mean"
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         "n_segments": [COUNT, None],
-        "cost": _COST,
+        "cost": COST,
         "penalty": [StrOptions({"auto", "bic"}), NON_NEGATIVE],
         "penalty_scale": [POSITIVE],
         "min_segment_length": [COUNT, None],
         "n_jobs": N_JOBS,
         "verbose": ["verbose"],
     }
-    _takes = ("sample_weight", "covariates")
-    __metadata_request__fit: ClassVar = {"covariates": True}
 
     def __init__(
         self,
@@ -133,6 +129,7 @@ default="mean"
         positions: Any = None,
         sample_weight: Any = None,
         covariates: Any = None,
+        **misplaced: Any,
     ) -> "DPSegmenter":
         """Calibrate the penalty on ``X`` and segment it.
 
@@ -142,90 +139,85 @@ default="mean"
             Rows in order, one column per series. NaN marks a missing cell.
         y : ignored
             Present for pipelines.
-        positions : array-like of shape (n_samples,), optional
+        positions : array-like of shape (n_samples,) or str, optional
             Sorted numbers or times. By default a sorted index, else row numbers.
+            Like each keyword, it may name a column of ``X``, which is then no series.
         sample_weight : array-like of shape (n_samples,), optional
             Multiplies each row's term of the cost. A row of weight 0 is missing.
         covariates : array-like of shape (n_samples, q), optional
             Their coefficients change with ``cost="regression"``, and are constant
             with ``"mean"`` and ``"trend"``. A row with one missing is missing.
+        **misplaced : dict
+            Refused, with the name of the estimator that takes them.
 
         Returns
         -------
         self
             The fitted estimator.
         """
-        return self._fit(
-            X, positions=positions, sample_weight=sample_weight, covariates=covariates
+        return fit_segmenter(
+            self,
+            X,
+            y,
+            misplaced,
+            positions=positions,
+            covariates=covariates,
+            sample_weight=sample_weight,
         )
 
-    def _check(self, signal: Signal) -> Signal:
-        super()._check(signal)
-        if signal.n_covariates and self.cost not in ("mean", "trend", "regression"):
-            raise ValueError(
-                f"covariates need a least-squares cost, not {self.cost!r}. Use "
-                "'mean', 'trend' or 'regression'."
-            )
-        return signal
-
-    def _bind(self, signal: Signal) -> Cost:
-        cost = cost_factory(self.cost)(signal)
-        cost.min_length = self.min_segment_length or cost.min_length
-        return cost
+    def accepted_inputs(self) -> set[str]:
+        cost = self.get_cost()
+        takes = {"sample_weight": cost.takes_weights, "covariates": cost.covariate_role}
+        return {"positions", *(name for name in takes if takes[name])}
 
     def _has_constant_effects(self, signal: Signal) -> bool:
-        return signal.covariates is not None and self.cost != "regression"
+        return (
+            bool(signal.n_covariates) and self.get_cost().covariate_role == "constant"
+        )
 
-    def _noise_model(self, signal: Signal) -> Cost:
+    def _rough_cost(self, signal: Signal) -> Cost:
         """Bind the cost to the signal less a first estimate of constant effects."""
         if self._has_constant_effects(signal):
             signal = remove_effects(signal, difference_coefficients(signal))
-        return self._bind(signal)
+        return self.bind_cost(signal)
 
-    def _min_length(self, signal: Signal) -> int:
-        return self._bind(signal).min_length
-
-    def _calibrate(
-        self, blocks: Sequence[Signal], run: Mapper
-    ) -> list[Segmentation] | None:
-        self.scale_ = np.ones(blocks[0].n_columns)
-        self.penalty_: float | None = None
+    def calibrate(
+        self, blocks: Sequence[Signal], run: Mapper = run_here
+    ) -> Calibration:
+        penalty = None
         if not isinstance(self.penalty, str):
             if self.n_segments is not None:
                 raise ValueError(
                     f"n_segments={self.n_segments} and penalty={self.penalty} both "
                     "set the number of segments. Give only one of them."
                 )
-            self.penalty_ = float(self.penalty) * self.penalty_scale
-        if self.n_segments is not None or self.penalty_ is not None:
-            return None
-        result = calibrate(
-            [self._noise_model(block) for block in blocks],
+            penalty = float(self.penalty) * self.penalty_scale
+        if self.n_segments is not None or penalty is not None:
+            return Calibration(
+                {"scale_": np.ones(blocks[0].n_columns), "penalty_": penalty}
+            )
+        return calibrate(
+            [self._rough_cost(block) for block in blocks],
             lambda scale, penalty: run(
                 partial(self._optimum, scale=scale, penalty=penalty), blocks
             ),
             correlated=self.penalty == "auto",
             penalty_scale=self.penalty_scale,
         )
-        self.scale_, self.penalty_ = result.scale, result.penalty
-        return result.found
 
-    def _segment(self, signal: Signal) -> Segmentation:
-        if self.penalty_ is None:
-            return self._optimum(signal, n_segments=self.n_segments or self.n_segments_)
-        scale = None if np.all(self.scale_ == 1) else self.scale_
-        return self._optimum(signal, scale=scale, penalty=self.penalty_)
+    def segment(self, signal: Signal, calibration: Calibration) -> Segmentation:
+        if calibration.penalty is None:
+            return self._optimum(signal, n_segments=self.n_segments)
+        return self._optimum(
+            signal, scale=calibration.scale, penalty=calibration.penalty
+        )
 
-    def _unsplit(self, signal: Signal) -> Segmentation:
-        if callable(self.cost):
-            return super()._unsplit(signal)
-        return self._noise_model(signal).describe(np.empty(0, np.intp))
+    def leave_whole(self, signal: Signal, calibration: Calibration) -> Segmentation:
+        return self._rough_cost(signal).describe(NO_CHANGE)
 
     def _search(self, cost: Cost, scale: Array | None, penalty: float | None) -> Search:
-        check_room(cost.signal.n_observed, 1, cost.min_length)
-        search = cost.search(cost.min_length, scale, penalty)
-        search.verbose = self.verbose
-        return search
+        cost.signal.check_room(1, cost.min_segment_length)
+        return replace(cost.search(scale, penalty), verbose=self.verbose)
 
     def _optimum(
         self,
@@ -240,6 +232,7 @@ default="mean"
             if n_segments is None:
                 return search.penalised(penalty).changepoints
             n_changing = cost.n_parameters * signal.n_columns
+            # Above what noise gains: too high a first penalty costs less than too low.
             guess = 3 * np.log(search.n_rows) + 2 * n_changing
             return best_of_size(search, int(n_segments), guess, self.n_jobs)
 
@@ -249,106 +242,29 @@ default="mean"
                 np.vdot(deviation**2, signal.column_counts) + penalty * found.n_segments
             )
 
-        cost = self._bind(signal)
-        if isinstance(cost, Mean) and self._has_constant_effects(signal):
-            return alternate(cost, lambda rest: best(self._bind(rest)), objective)
+        cost = self.bind_cost(signal)
+        if self._has_constant_effects(signal):
+            return alternate(cost, lambda rest: best(self.bind_cost(rest)), objective)
         return cost.describe(best(cost))
 
-    def _path(self, signal: Signal, max_segments: int) -> FullPath:
-        cost, sizes = self._bind(signal), np.arange(1, max_segments + 1)
-        found: list[Segmentation] = []
-        if self._has_constant_effects(signal):
-            # Each K has its own coefficients, so one pass cannot serve them all.
-            check_room(signal.n_observed, max_segments, cost.min_length)
-            found = [self._optimum(signal, n_segments=k) for k in sizes.tolist()]
-            changepoints = [part.changepoints for part in found]
-            costs = np.array([part.cost for part in found])
-        else:
+    def find_path(self, signal: Signal, max_segments: int) -> FullPath:
+        cost, params = self.bind_cost(signal), self.path_params(signal, max_segments)
+        if not self._has_constant_effects(signal):
             optima = self._search(cost, None, None).path(max_segments, self.n_jobs)
-            changepoints = [optimum.changepoints for optimum in optima]
-            costs = cost.path_costs(changepoints)
-        params = self._path_params(signal, max_segments)
-        path = SegmentationPath(
-            sizes, changepoints, costs, cost.log_likelihoods(costs), params
-        )
-        return path, lambda i: found[i] if found else cost.describe(changepoints[i])
+            return cost.path([optimum.changepoints for optimum in optima], params)
+        # Each K has its own coefficients, so one pass cannot serve them all.
+        signal.check_room(max_segments, cost.min_segment_length)
+        sizes = np.arange(1, max_segments + 1)
+        found = [self._optimum(signal, n_segments=k) for k in sizes.tolist()]
+        changepoints = [part.changepoints for part in found]
+        costs = np.array([part.cost for part in found])
+        likelihoods = cost.log_likelihoods(costs)
+        path = SegmentationPath(sizes, changepoints, costs, likelihoods, params)
+        return path, found.__getitem__
 
-    def _path_params(self, signal: Signal, max_segments: int) -> dict[str, Any]:
+    def path_params(self, signal: Signal, max_segments: int) -> dict[str, Any]:
         return {} if isinstance(self.penalty, str) else {"penalty": "auto"}
 
-    def _complexity(self, blocks: Sequence[Signal]) -> Complexity:
-        costs = [self._noise_model(block) for block in blocks]
+    def complexity(self, blocks: Sequence[Signal]) -> Complexity:
+        costs = [self._rough_cost(block) for block in blocks]
         return costs[0].complexity(costs)
-
-    def _score_kind(self) -> str:
-        kinds = {"meanvar": "normal", "poisson": "poisson"}
-        return "absolute" if callable(self.cost) else kinds.get(self.cost, "absolute")
-
-    def _other_effects(self, signal: Signal) -> Any:
-        return covariate_effects(signal, self.coef_) if hasattr(self, "coef_") else 0.0
-
-
-@validate_params(
-    {"cost": _COST, "min_segment_length": [COUNT, None]},
-    prefer_skip_nested_validation=True,
-)
-def cost_matrix(
-    X: Any,
-    cost: Any = "mean",
-    *,
-    min_segment_length: int | None = None,
-    positions: Any = None,
-    sample_weight: Any = None,
-    covariates: Any = None,
-) -> Array:
-    """Return the cost of every segment, for study or for a search of your own.
-
-    No estimator builds this matrix.
-
-    Parameters
-    ----------
-    X : array-like of shape (n_samples,) or (n_samples, n_features)
-        Rows in order, one column per series.
-    cost : str or callable, default="mean"
-        As in :class:`DPSegmenter`.
-    min_segment_length : int, optional
-        As in :class:`DPSegmenter`.
-    positions, sample_weight, covariates : array-like, optional
-        As in :meth:`DPSegmenter.fit`. Only ``"regression"`` takes covariates.
-
-    Returns
-    -------
-    ndarray of shape (n_samples + 1, n_samples + 1)
-        ``C[i, j]`` is the cost of rows i to j - 1; infinity where they are too few.
-
-    Examples
-    --------
-    >>> from sklearn_changepoint import cost_matrix
-    >>> cost_matrix([0, 2, 4])[0]
-    array([inf,  0.,  2.,  8.])
-    """
-    signal = read_signal(
-        X, positions=positions, sample_weight=sample_weight, covariates=covariates
-    )
-    if signal.n_covariates and cost != "regression":
-        raise ValueError(
-            "Constant coefficients tie the segments together, so they have no cost "
-            "matrix. Use cost='regression', or subtract the covariates' effect."
-        )
-    n = signal.n_rows
-    require_memory(
-        8.0 * (n + 1) ** 2,
-        f"The cost matrix of {n:,} rows",
-        "DPSegmenter finds the optimum without it.",
-    )
-    bound = cost_factory(cost)(signal)
-    length = min_segment_length or bound.min_length
-    search = bound.literal_search(length)
-    rows = np.arange(n + 1)
-    if signal.observed_rows is not None:
-        rows = np.searchsorted(signal.observed_rows, rows)
-    matrix = np.full((n + 1, n + 1), np.inf, order="F")
-    for j in np.flatnonzero(rows >= length):
-        starts = rows[rows <= rows[j] - length]
-        matrix[: len(starts), j] = search.costs_up_to(rows[j])[starts]
-    return matrix

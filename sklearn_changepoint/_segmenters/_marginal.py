@@ -1,32 +1,32 @@
 """Segmentation by maximum marginal likelihood."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 
-from .._base import BaseSegmenter, run_here
-from .._costs._base import moments_of, safe_scale
-from .._costs._marginal import Marginal, bind_prior
-from .._fixed_size import best_of_size
-from .._noise import log_rows, positive
-from .._parameters import COUNT, N_JOBS, NON_NEGATIVE, POSITIVE
-from .._priors import GammaPrior, NormalPrior
-from .._search import Search, check_room
-from .._segmentation import (
-    Complexity,
-    FullPath,
-    Segmentation,
-    SegmentationPath,
-    bounds_of,
-)
-from .._signal import Signal, require_counts
-from .._sklearn import StrOptions
-from .._typing import Array, Mapper
-from ._posterior import bounded_probabilities, free_probabilities
-
-_NO_CHANGE = np.empty(0, np.intp)
+from .._calibration.frozen import Calibration
+from .._data.blocks import bounds_of
+from .._data.scales import moments_of, positive, safe_scale
+from .._data.signal import Signal
+from .._estimator.segmented import read_new
+from .._search.fixed_size import best_of_size
+from .._search.path import FullPath
+from .._search.posterior import bounded_probabilities, free_probabilities
+from .._search.search import Search
+from .._search.segmentation import NO_CHANGE, Segmentation
+from .._utils.parameters import COUNT, N_JOBS, NON_NEGATIVE, POSITIVE
+from .._utils.sklearn import StrOptions
+from .._utils.tasks import run_here
+from .._utils.typing import Array, Mapper
+from ..base import BaseSegmenter
+from ..costs._marginal import PRIOR_ODDS, Marginal, marginal_cost
+from ..costs._poisson import require_counts
+from ..costs._prices import Complexity, log_rows
+from ..costs._priors import GammaPrior, NormalPrior
+from ..costs._searchable import Cost
 
 
 def _mean_and_variance(blocks: Sequence[Signal]) -> tuple[Array, Array]:
@@ -153,7 +153,11 @@ callable, default="norm-a"
         self.verbose = verbose
 
     def _penalty(self, blocks: Sequence[Signal]) -> float:
-        base = 0.6 * log_rows(blocks) if self.penalty == "auto" else float(self.penalty)
+        base = (
+            PRIOR_ODDS * log_rows(blocks)
+            if self.penalty == "auto"
+            else float(self.penalty)
+        )
         return base * self.penalty_scale
 
     def _prior(self, blocks: Sequence[Signal], run: Mapper) -> Any:
@@ -181,12 +185,14 @@ callable, default="norm-a"
 
     def _within_variances(self, signal: Signal, prior: Any, penalty: float) -> Array:
         """Return each segment's sample variance; NaN if it has one value."""
-        found = self._search(bind_prior(signal, prior)).penalised(penalty)
+        found = self._search(self._model(signal, prior)).penalised(penalty)
         bounds, unit = bounds_of(found.changepoints, signal.n_rows), safe_scale(signal)
         n, _, _, rss = moments_of(signal, bounds, unit)
         return rss / np.where(n > 1, n - 1, np.nan) * unit * unit
 
-    def _calibrate(self, blocks: Sequence[Signal], run: Mapper) -> None:
+    def calibrate(
+        self, blocks: Sequence[Signal], run: Mapper = run_here
+    ) -> Calibration:
         if (
             self.n_segments
             and self.max_segments
@@ -196,68 +202,64 @@ callable, default="norm-a"
                 f"n_segments={self.n_segments} exceeds max_segments="
                 f"{self.max_segments}. Give only one of them."
             )
-        self.prior_, self.penalty_ = self._prior(blocks, run), self._penalty(blocks)
+        return Calibration(
+            {"prior_": self._prior(blocks, run), "penalty_": self._penalty(blocks)}
+        )
 
-    def _search(self, model: Marginal) -> Search:
-        check_room(model.signal.n_observed, 1, self.min_segment_length or 1)
-        search = model.search(self.min_segment_length or 1)
-        search.verbose = self.verbose
-        return search
+    def get_cost(self) -> Cost:
+        return marginal_cost(self.prior)
 
-    def _segment(self, signal: Signal) -> Segmentation:
-        model = bind_prior(signal, self.prior_)
+    def _model(self, signal: Signal, prior: Any) -> Marginal:
+        return marginal_cost(prior).bind(signal, self.min_segment_length)
+
+    def _search(self, model: Cost) -> Search:
+        model.signal.check_room(1, model.min_segment_length)
+        return replace(model.search(), verbose=self.verbose)
+
+    def segment(self, signal: Signal, calibration: Calibration) -> Segmentation:
+        model = self._model(signal, calibration.attributes["prior_"])
+        penalty = calibration.penalty
         search = self._search(model)
         if self.n_segments is not None:
-            guess = 0.6 * np.log(search.n_rows)
+            guess = PRIOR_ODDS * np.log(search.n_rows)
             changepoints = best_of_size(
                 search, int(self.n_segments), guess, self.n_jobs
             )
         elif not model.used.any():
-            changepoints = _NO_CHANGE
+            changepoints = NO_CHANGE
         else:
-            best = search.penalised(self.penalty_)
+            best = search.penalised(penalty)
             if self.max_segments is not None and best.n_segments > self.max_segments:
                 path = search.path(int(self.max_segments), self.n_jobs)
-                best = min(path, key=lambda x: x.cost + self.penalty_ * x.n_segments)
+                best = min(path, key=lambda x: x.cost + penalty * x.n_segments)
             changepoints = best.changepoints
         found = model.describe(changepoints)
-        found.attributes["log_marginal_likelihood_"] = -found.cost
-        return found
+        return found.with_attributes(log_marginal_likelihood_=-found.cost)
 
-    def _unsplit(self, signal: Signal) -> Segmentation:
-        if callable(self.prior):
-            return super()._unsplit(signal)
-        prior = getattr(self, "prior_", self.prior)
+    def segment_range(self, signal: Signal) -> tuple[int, int]:
+        return 1, signal.capacity(self.min_segment_length or 1)
+
+    def leave_whole(self, signal: Signal, calibration: Calibration) -> Segmentation:
+        prior = calibration.attributes.get("prior_", self.prior)
         if isinstance(prior, str):  # no block was long enough to estimate it from
             prior = self._prior([signal], lambda *_: [np.empty((0, signal.n_columns))])
-        return bind_prior(signal, prior).describe(_NO_CHANGE)
+        return self._model(signal, prior).describe(NO_CHANGE)
 
-    def _path(self, signal: Signal, max_segments: int) -> FullPath:
-        prior = self._prior([signal], run_here)
-        model = bind_prior(signal, prior)
+    def find_path(self, signal: Signal, max_segments: int) -> FullPath:
+        model = self._model(signal, self._prior([signal], run_here))
         optima = self._search(model).path(max_segments, self.n_jobs)
         changepoints = [optimum.changepoints for optimum in optima]
-        costs = np.array([model.describe(own).cost for own in changepoints])
-        params = self._path_params(signal, max_segments)
-        sizes = np.arange(1, max_segments + 1)
-        path = SegmentationPath(sizes, changepoints, costs, -costs, params)
-        return path, lambda i: model.describe(changepoints[i])
+        return model.path(changepoints, self.path_params(signal, max_segments))
 
-    def _path_params(self, signal: Signal, max_segments: int) -> dict[str, Any]:
+    def path_params(self, signal: Signal, max_segments: int) -> dict[str, Any]:
         return {} if self.max_segments is None else {"max_segments": None}
 
-    def _complexity(self, blocks: Sequence[Signal]) -> Complexity:
+    def complexity(self, blocks: Sequence[Signal]) -> Complexity:
         # The parameters are integrated out, so a change pays only for its place.
-        per_column = 2 if self._score_kind() == "normal" else 1
-        return Complexity(per_column * blocks[0].n_columns, 0, 1.2 * log_rows(blocks))
+        size = self.get_cost().n_parameters * blocks[0].n_columns
+        return Complexity(size, 0, 2 * PRIOR_ODDS * log_rows(blocks))
 
-    def _score_kind(self) -> str:
-        if callable(self.prior):
-            return "absolute"
-        counts = isinstance(self.prior, GammaPrior) or self.prior == "pois-p"
-        return "poisson" if counts else "normal"
-
-    def changepoint_probabilities(self, X: Any) -> Array:
+    def changepoint_probabilities(self, X: Any, *, positions: Any = None) -> Array:
         """Return each row's posterior probability of starting a segment.
 
         Sums over every segmentation that ``n_segments``, ``max_segments`` and
@@ -269,6 +271,8 @@ callable, default="norm-a"
         ----------
         X : array-like of shape (n_samples,) or (n_samples, n_features)
             Any number of rows, with the columns seen in ``fit``.
+        positions : array-like, optional
+            As in ``fit``.
 
         Returns
         -------
@@ -284,21 +288,24 @@ callable, default="norm-a"
         >>> float(model.changepoint_probabilities(y).sum().round(6))
         1.0
         """
-        signal = self._read_like_fit(X)
-        model = bind_prior(signal, self.prior_)
+        signal = read_new(self, X, to_segment=True, positions=positions)
+        return self.as_fitted()._probabilities(signal, self.calibration_)
+
+    def _probabilities(self, signal: Signal, calibration: Calibration) -> Array:
+        model = self._model(signal, calibration.attributes["prior_"])
         forward, backward = self._search(model), self._search(model.backwards())
-        check_room(forward.n_rows, self.n_segments or 1, forward.min_length)
+        signal.check_room(self.n_segments or 1, forward.min_length)
         limit = self.n_segments or self.max_segments or forward.n_rows
         probabilities = np.zeros(signal.n_rows)
         if self.n_segments or (model.used.any() and limit < forward.n_rows):
             exactly = self.n_segments is not None
-            penalty = 0.0 if exactly else self.penalty_
+            penalty = 0.0 if exactly else calibration.penalty
             inner = bounded_probabilities(
                 forward, backward, penalty, int(limit), exactly
             )
         elif model.used.any():
-            inner = free_probabilities(forward, backward, self.penalty_)
+            inner = free_probabilities(forward, backward, calibration.penalty)
         else:
             return probabilities
-        probabilities[forward.signal_rows(np.arange(1, forward.n_rows))] = inner
+        np.add.at(probabilities, signal.first_rows(np.arange(1, forward.n_rows)), inner)
         return np.minimum(probabilities, 1.0)

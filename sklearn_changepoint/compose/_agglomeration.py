@@ -7,13 +7,17 @@ from sklearn.base import clone
 from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import SegmentedEstimator, SignalEstimator
-from .._costs._base import moments_of, safe_scale
-from .._segmentation import bounds_of, labels_of
+from .._data.blocks import bounds_of
+from .._data.reading import read_signal
+from .._data.scales import moments_of, safe_scale
+from .._data.signal import Signal
+from .._estimator.segmented import SegmentedEstimator
+from .._estimator.signal_estimator import SignalEstimator, fitting, read_like_fit
+from .._search.segmentation import labels_of
 from .._segmenters._dp import DPSegmenter
-from .._signal import Signal, read_signal
-from .._sklearn import check_parameters
-from .._typing import Array
+from .._utils.sklearn import check_parameters
+from .._utils.typing import Array
+from ._blockwise import BlockwiseSegmenter
 
 
 def _require_table(signal: Signal) -> Signal:
@@ -36,6 +40,9 @@ class SegmentAgglomeration(SignalEstimator):
     estimator : segmenter, optional
         Fitted on the transpose of ``X``; by default ``DPSegmenter()``. If it gives
         each patient change points of their own, all of these are used.
+    blocks, positions, feature_weight : array-like of shape (n_features,), optional
+        Each column's chromosome, position and weight. They belong here, and not in
+        ``fit``, where cross-validation may take them for facts about the rows.
 
     Attributes
     ----------
@@ -47,6 +54,8 @@ class SegmentAgglomeration(SignalEstimator):
         The number of output features.
     labels_ : ndarray of shape (n_features,)
         The segment of each column.
+    weights_ : ndarray of shape (n_features,) or None
+        The weight of each column in its segment's mean.
     n_features_in_ : int
         The number of columns seen in ``fit``.
     feature_names_in_ : ndarray of str
@@ -62,11 +71,25 @@ class SegmentAgglomeration(SignalEstimator):
     """
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
-        "estimator": [SegmentedEstimator, None]
+        "estimator": [SegmentedEstimator, None],
+        "blocks": ["array-like", None],
+        "positions": ["array-like", None],
+        "feature_weight": ["array-like", None],
     }
+    __metadata_request__fit: ClassVar = {"blocks": True, "positions": True}
 
-    def __init__(self, estimator: Any = None) -> None:
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        blocks: Any = None,
+        positions: Any = None,
+        feature_weight: Any = None,
+    ) -> None:
         self.estimator = estimator
+        self.blocks = blocks
+        self.positions = positions
+        self.feature_weight = feature_weight
 
     def fit(self, X: Any, y: Any = None, **fit_params: Any) -> "SegmentAgglomeration":
         """Learn the segments.
@@ -89,8 +112,27 @@ class SegmentAgglomeration(SignalEstimator):
         check_parameters(self)
         signal = _require_table(read_signal(X))
         estimator = DPSegmenter() if self.estimator is None else clone(self.estimator)
-        with self._fitting(X, signal) as draft:
-            draft.estimator_ = estimator.fit(signal.values.T, **fit_params)
+        facts = {
+            "blocks": self.blocks,
+            "positions": self.positions,
+            "sample_weight": self.feature_weight,
+        }
+        facts = {k: v for k, v in facts.items() if v is not None} | fit_params
+        for name, value in facts.items():
+            if np.shape(value)[:1] not in ((), (signal.n_columns,)):
+                raise ValueError(
+                    f"{name} has {len(value)} entries, but X has {signal.n_columns} "
+                    "columns. If cross-validation has cut it, give it to "
+                    "SegmentAgglomeration(...) instead of fit."
+                )
+        if "blocks" in facts and not isinstance(estimator, BlockwiseSegmenter):
+            estimator = BlockwiseSegmenter(estimator)
+        with fitting(self, signal) as draft:
+            draft.estimator_ = estimator.fit(signal.values.T, **facts)
+            weights = facts.get("sample_weight")
+            draft.weights_ = (
+                None if weights is None else np.full(signal.n_columns, weights, float)
+            )
             found = estimator.changepoints_
             draft.changepoints_ = np.unique(
                 np.concatenate(found) if isinstance(found, list) else found
@@ -110,9 +152,11 @@ class SegmentAgglomeration(SignalEstimator):
         Returns
         -------
         ndarray of shape (n_samples, n_segments)
-            The means of the observed cells; NaN where there are none.
+            The weighted means of the observed cells; NaN where there are none.
         """
-        probes = Signal.of(_require_table(self._read_fitted(X)).values.T)
+        values = _require_table(read_like_fit(self, X)).values.T
+        weights = getattr(self, "weights_", None)  # version 1 of the format has none
+        probes = Signal.of(values, None if weights is None else weights[:, None])
         bounds = bounds_of(self.changepoints_, probes.n_rows)
         return moments_of(probes, bounds, safe_scale(probes))[2].T.copy()
 

@@ -1,6 +1,5 @@
 """Segmentation within chromosomes, or any other blocks."""
 
-import copy
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
@@ -10,64 +9,29 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._base import BaseSegmenter, SegmentedEstimator, require_segmenter, run_here
-from .._parameters import N_JOBS
-from .._positions import Axis
-from .._scoring import locate_rows
-from .._search import check_room
-from .._segmentation import Segmentation, labels_of
+from .._calibration.frozen import Calibration
+from .._data.held_out import locate_rows
+from .._data.positions import Axis
+from .._data.signal import Signal
+from .._estimator.segmented import (
+    SegmentedEstimator,
+    freeze,
+    read_new,
+    read_training,
+    score_cells,
+    search_advice,
+    signal_of,
+    store,
+)
+from .._estimator.signal_estimator import fitting
+from .._search.segmentation import Segmentation
 from .._segmenters._dp import DPSegmenter
-from .._signal import Signal, read_signal
-from .._sklearn import HasMethods, check_parameters
-from .._tasks import map_jobs
-from .._typing import Array, Mapper
-from ._blocks import Blocks, end_to_end, read_blocks
-
-
-def _named(function: Callable[[Signal], Any], task: tuple[Any, Signal]) -> Any:
-    try:
-        return function(task[1])
-    except ValueError as error:
-        raise ValueError(f"In block {task[0]!r}: {error}") from error
-
-
-def _segment_blocks(
-    task: tuple[BaseSegmenter, Signal],
-    blocks: Blocks,
-    fitting: bool,
-    run: Mapper = run_here,
-) -> tuple[BaseSegmenter, list[Segmentation]]:
-    """Segment some columns block by block, calibrating first if ``fitting``."""
-    estimator, signal = task
-    if signal.n_columns == 1:  # one column of a wide table is slow to read in place
-        signal = signal.with_values(np.ascontiguousarray(signal.values))
-    parts = [signal.take(rows) for rows in blocks.slices]
-    rooms = [estimator._room(part) for part in parts]
-    roomy = [i for i, (fewest, most) in enumerate(rooms) if most > fewest]
-    if (
-        not fitting
-        and roomy
-        and not any(name.endswith("_") for name in vars(estimator))
-    ):
-        # The fit had no block to calibrate on, or this segmenter needs no calibration.
-        estimator, fitting = clone(estimator), True
-    names = blocks.names[roomy].tolist()
-    chosen = [parts[i] for i in roomy]
-
-    def run_named(
-        function: Callable[[Signal], Any], items: Iterable[Signal]
-    ) -> list[Any]:
-        return run(partial(_named, function), zip(names, items, strict=True))
-
-    found = None
-    if fitting and chosen:
-        found = estimator._calibrate(chosen, run_named)
-    results = dict(
-        zip(roomy, found or run_named(estimator._segment, chosen), strict=True)
-    )
-    return estimator, [
-        results.get(i) or estimator._unsplit(part) for i, part in enumerate(parts)
-    ]
+from .._utils.parameters import N_JOBS
+from .._utils.sklearn import HasMethods, check_parameters
+from .._utils.tasks import map_jobs
+from .._utils.typing import Array
+from ..base import BaseSegmenter, require_segmenter
+from ._by_block import segment_blocks
 
 
 class BlockwiseSegmenter(SegmentedEstimator):
@@ -132,10 +96,6 @@ class BlockwiseSegmenter(SegmentedEstimator):
         "n_jobs": N_JOBS,
         "verbose": ["verbose"],
     }
-    __metadata_request__fit: ClassVar = {"blocks": True, "covariates": True}
-    __metadata_request__predict: ClassVar = {"blocks": True}
-    __metadata_request__transform: ClassVar = {"blocks": True}
-    __metadata_request__score: ClassVar = {"blocks": True}
 
     def __init__(
         self,
@@ -153,31 +113,25 @@ class BlockwiseSegmenter(SegmentedEstimator):
     def _run(self, function: Callable[..., Any], items: Iterable[Any]) -> list[Any]:
         return map_jobs(function, items, self.n_jobs, self.verbose)
 
-    def _columns(self, signal: Signal, n_estimators: int) -> list[Signal]:
-        if n_estimators == 1:
-            return [signal]
-        return [signal.take(columns=slice(j, j + 1)) for j in range(n_estimators)]
+    def accepted_inputs(self) -> set[str]:
+        require_segmenter(self)
+        return {"blocks", *(self.estimator or DPSegmenter()).accepted_inputs()}
 
     def _solve(
-        self,
-        signal: Signal,
-        blocks: Blocks,
-        estimators: list[BaseSegmenter],
-        fitting: bool,
-    ) -> tuple[list[BaseSegmenter], list[list[Segmentation]], Segmentation]:
-        tasks = list(
-            zip(estimators, self._columns(signal, len(estimators)), strict=True)
-        )
-        estimators[0]._check(tasks[0][1])
-        work = partial(_segment_blocks, blocks=blocks, fitting=fitting)
-        done = (
-            self._run(work, tasks)
-            if len(tasks) > 1
-            else [work(tasks[0], run=self._run)]
-        )
-        joined = [end_to_end(parts, blocks) for _, parts in done]
-        whole = Segmentation.side_by_side(joined) if self.per_series else joined[0]
-        return [own for own, _ in done], [parts for _, parts in done], whole
+        self, signal: Signal, segmenters: list[BaseSegmenter]
+    ) -> tuple[list[BaseSegmenter], Segmentation]:
+        work = partial(segment_blocks, blocks=signal.blocks)
+        if len(segmenters) == 1:
+            segmenters[0].check_input(signal)
+            done = [work((segmenters[0], signal), run=self._run)]
+        else:
+            tasks = [(each, signal.column(j)) for j, each in enumerate(segmenters)]
+            segmenters[0].check_input(tasks[0][1])
+            done = self._run(work, tasks)
+        segmenters, parts = map(list, zip(*done, strict=True))
+        return segmenters, Segmentation.side_by_side(
+            parts
+        ) if self.per_series else parts[0]
 
     def fit(
         self,
@@ -197,8 +151,10 @@ class BlockwiseSegmenter(SegmentedEstimator):
             Rows sorted by block and position, one column per series.
         y : ignored
             Present for pipelines.
-        blocks : array-like of shape (n_samples,), optional
-            The label of each row's block: text or numbers. By default, one block.
+        blocks : array-like of shape (n_samples,) or str, optional
+            The label of each row's block: text or numbers. By default the first level
+            of a two-level index, or else one block. Like each keyword, it may name a
+            column of ``X``, which is then no series.
         positions : array-like of shape (n_samples,), optional
             Sorted within each block; they may repeat. By default, an index that is.
         sample_weight, covariates : array-like, optional
@@ -211,49 +167,42 @@ class BlockwiseSegmenter(SegmentedEstimator):
         """
         check_parameters(self)
         require_segmenter(self)
-        signal = read_signal(
+        signal = read_training(
+            self,
             X,
+            y,
+            blocks=blocks,
             positions=positions,
-            sample_weight=sample_weight,
             covariates=covariates,
-            in_order=False,
+            sample_weight=sample_weight,
         )
-        check_room(signal.n_observed, 1, 1)
-        signal, layout = read_blocks(blocks, X, signal)
-        template = DPSegmenter() if self.estimator is None else self.estimator
-        clones = [
-            clone(template) for _ in range(signal.n_columns if self.per_series else 1)
-        ]
-        with self._fitting(X, signal) as draft:
-            draft.estimators_, parts, whole = self._solve(signal, layout, clones, True)
-            draft._store(signal, whole)
-            draft.blocks_, draft.block_bounds_ = layout.names, layout.bounds
-            draft._store_effects(parts, layout)
+        size = signal.n_columns if self.per_series else 1
+        clones = [clone(self.estimator or DPSegmenter()) for _ in range(size)]
+        with fitting(self, signal) as draft:
+            draft.estimators_, found = self._solve(signal, clones)
+            freeze(draft, Calibration(), signal)
+            store(draft, found)
+            draft.blocks_, draft.block_bounds_ = found.blocks.names, found.blocks.bounds
         return self
 
-    def _store_effects(self, parts: list[list[Segmentation]], layout: Blocks) -> None:
-        """Keep each block's coefficients and random effects."""
-        kept = ("coef_", "random_effects_")
-        effects = [
-            [{k: v for k, v in p.attributes.items() if k in kept} for p in own]
-            for own in parts
-        ]
-        self._fit_state["effects"] = effects
-        for own, rows in zip(effects[0], layout.slices, strict=True):
-            if np.ndim(found := own.get("random_effects_", 0)) == 2 and len(parts) == 1:
-                if not hasattr(self, "random_effects_"):
-                    self.random_effects_ = np.zeros((len(found), layout.bounds[-1]))
-                self.random_effects_[:, rows] = found
-
-    def _read_new(self, X: Any, blocks: Any, **inputs: Any) -> tuple[Signal, Blocks]:
-        signal = self._read_fitted(X, in_order=False, **inputs)
-        if blocks is None and len(self.blocks_) > 1:
+    def _read(self, X: Any, **inputs: Any) -> Signal:
+        signal = read_new(self, X, **inputs)
+        if (
+            inputs["blocks"] is not None
+            or "blocks" in signal.named_columns
+            or len(signal.blocks.names) > 1
+        ):
+            return signal
+        if len(self.blocks_) > 1:
             raise ValueError(
-                f"The fit had {len(self.blocks_)} blocks. Pass blocks= here too; in a "
-                "search, call sklearn.set_config(enable_metadata_routing=True)."
+                f"The fit had {len(self.blocks_)} blocks. Pass blocks= here too. "
+                + search_advice()
             )
-        signal, layout = read_blocks(blocks, X, signal)
-        return signal, replace(layout, names=self.blocks_) if blocks is None else layout
+        return replace(signal, blocks=replace(signal.blocks, names=self.blocks_))
+
+    def _segment_new(self, X: Any, **inputs: Any) -> tuple[Segmentation, Signal]:
+        signal = self._read(X, to_segment=True, **inputs)
+        return self.as_fitted()._solve(signal, self.estimators_)[1], signal
 
     def predict(
         self,
@@ -278,15 +227,13 @@ class BlockwiseSegmenter(SegmentedEstimator):
         ndarray of int
             Like ``labels_``.
         """
-        signal, layout = self._read_new(
+        return self._segment_new(
             X,
-            blocks,
+            blocks=blocks,
             positions=positions,
             covariates=covariates,
             sample_weight=sample_weight,
-        )
-        found = self._solve(signal, layout, self.estimators_, False)[2]
-        return labels_of(found.changepoints, signal.n_rows)
+        )[0].labels
 
     def transform(
         self,
@@ -311,15 +258,14 @@ class BlockwiseSegmenter(SegmentedEstimator):
         ndarray
             In the shape of ``X``; NaN only where a block has no value.
         """
-        signal, layout = self._read_new(
-            X,
-            blocks,
-            positions=positions,
-            covariates=covariates,
-            sample_weight=sample_weight,
-        )
-        return self._fitted_signal(
-            signal, self._solve(signal, layout, self.estimators_, False)[2].table
+        return signal_of(
+            *self._segment_new(
+                X,
+                blocks=blocks,
+                positions=positions,
+                covariates=covariates,
+                sample_weight=sample_weight,
+            )
         )
 
     def score(
@@ -348,67 +294,27 @@ class BlockwiseSegmenter(SegmentedEstimator):
         float
             Higher is better.
         """
-        signal, layout = self._read_new(
+        signal = self._read(
             X,
-            blocks,
+            to_segment=False,
+            blocks=blocks,
             positions=positions,
             covariates=covariates,
             sample_weight=sample_weight,
         )
-        known = Blocks(self.blocks_, self.block_bounds_)
-        matches = pd.Index(known.names).get_indexer(layout.names)
+        found = self.segmentation_
+        spans = found.blocks.slices
+        matches = pd.Index(found.blocks.names).get_indexer(signal.blocks.names)
         rows, places, located = [], [], True
-        values = signal.values.copy()
-        for index, own in zip(matches, layout.slices, strict=True):
-            span = known.slices[max(index, 0)]
-            trained, scored = self._axis.take(span), signal.axis.take(own)
+        unseen = np.zeros((signal.n_rows, 1), dtype=bool)
+        for index, run in zip(matches, signal.blocks.slices, strict=True):
+            span, scored = spans[max(index, 0)], signal.axis.take(run)
             if index < 0 or signal.axis.positions is None:
                 scored = Axis(scored.n_rows)
-            row, place, exact = locate_rows(trained, scored)
+            row, place, exact = locate_rows(found.axis.take(span), scored)
             rows.append(row + span.start)
             places.append(place)
             located &= exact or index < 0
-            values[own] -= (
-                self._block_effects(signal.take(own), index) if index >= 0 else np.nan
-            )
-        rest = replace(signal, values=values, has_gaps=True)
-        return self._score_rows(
-            rest, np.concatenate(rows), np.concatenate(places), located
-        )
-
-    def _block_effects(self, signal: Signal, index: int) -> Array:
-        effects = []
-        for estimator, own, part in zip(
-            self.estimators_,
-            self._fit_state["effects"],
-            self._columns(signal, len(self.estimators_)),
-            strict=True,
-        ):
-            local = copy.copy(estimator)
-            vars(local).update(own[index])
-            effects.append(
-                np.zeros(part.values.shape)
-                + (local._other_effects(part) if own[index] else 0)
-            )
-        return np.hstack(effects)
-
-    def _training_effects(self, signal: Signal) -> Array:
-        slices = Blocks(self.blocks_, self.block_bounds_).slices
-        return np.vstack(
-            [self._block_effects(signal.take(rows), k) for k, rows in enumerate(slices)]
-        )
-
-    def _score_kind(self) -> str:
-        return self.estimators_[0]._score_kind()
-
-    def to_frame(self) -> pd.DataFrame:
-        """Return the fitted segments, one row per series and segment.
-
-        Returns
-        -------
-        DataFrame
-            The segmenter's columns, and ``block``.
-        """
-        frame = super().to_frame()
-        frame.insert(1, "block", self.blocks_[frame.pop("block").to_numpy()])
-        return frame
+            unseen[run] = index < 0
+        where = np.concatenate(rows), np.concatenate(places)
+        return float(score_cells(found, signal.without(unseen), *where, located).sum())

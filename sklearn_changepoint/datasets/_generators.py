@@ -7,11 +7,11 @@ import numpy as np
 from scipy.signal import lfilter
 from sklearn.utils import Bunch, check_random_state
 
-from .._parameters import COUNT, NON_NEGATIVE
-from .._search import check_room
-from .._segmentation import labels_of
-from .._sklearn import Interval, StrOptions, validate_params
-from .._typing import Array
+from .._data.signal import check_room
+from .._search.segmentation import labels_of
+from .._utils.parameters import COUNT, NON_NEGATIVE
+from .._utils.sklearn import Interval, StrOptions, validate_params
+from .._utils.typing import Array
 
 _SHARED = {
     "n_samples": [COUNT],

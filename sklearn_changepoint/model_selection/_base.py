@@ -1,22 +1,28 @@
 """What the selectors share: wrap a segmenter, choose, and then act as it."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
-from sklearn.base import clone
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import BaseSegmenter, require_segmenter
-from .._parameters import COUNT
-from .._segmentation import Complexity, FullPath, Segmentation, SegmentationPath
+from .._calibration.frozen import Calibration
+from .._data.signal import Signal
+from .._estimator.segmented import read_training
+from .._estimator.signal_estimator import fitting
+from .._estimator.solving import refuse_keywords, solve, with_params
+from .._search.path import FullPath, SegmentationPath
+from .._search.segmentation import Segmentation
 from .._segmenters._dp import DPSegmenter
-from .._signal import Signal
-from .._sklearn import HasMethods, check_parameters
-from .._typing import Array, Mapper
+from .._utils.messages import warn
+from .._utils.parameters import COUNT
+from .._utils.sklearn import HasMethods, check_parameters
+from .._utils.tasks import run_here
+from .._utils.typing import Array, Mapper
+from ..base import BaseSegmenter, require_segmenter
+from ..costs._prices import Complexity
 
 
 @dataclass
@@ -30,11 +36,9 @@ class Choice:
 
 
 def warn_at_bound(what: str, way_out: str) -> None:
-    warnings.warn(
+    warn(
         f"The choice, {what}, is at the end of the range tried, so a better one may "
         f"lie beyond. {way_out}",
-        UserWarning,
-        stacklevel=2,
     )
 
 
@@ -45,22 +49,16 @@ class BaseSelector(BaseSegmenter):
         "estimator": [HasMethods("fit"), None],
         "max_segments": [COUNT, None],
     }
-    __metadata_request__fit: ClassVar = {"covariates": True}
 
     estimator: BaseSegmenter | None
     max_segments: int | None
 
-    def _choose(self, signal: Signal) -> Choice:
+    def _choose(self, signal: Signal, calibration: Calibration) -> Choice:
         raise NotImplementedError
 
     def _template(self, **params: Any) -> Any:
         """Return a fresh copy of the wrapped segmenter."""
-        estimator = DPSegmenter() if self.estimator is None else clone(self.estimator)
-        return estimator.set_params(**params)
-
-    @property
-    def _inner(self) -> Any:
-        return getattr(self, "best_estimator_", None) or self._template()
+        return with_params(self.estimator or DPSegmenter(), params)
 
     def fit(
         self,
@@ -70,6 +68,7 @@ class BaseSelector(BaseSegmenter):
         positions: Any = None,
         sample_weight: Any = None,
         covariates: Any = None,
+        **misplaced: Any,
     ) -> Any:
         """Choose the parameters, and fit the best estimator on all of ``X``.
 
@@ -81,85 +80,101 @@ class BaseSelector(BaseSegmenter):
             Present for pipelines.
         positions, sample_weight, covariates : array-like, optional
             Passed to the segmenter.
+        **misplaced : dict
+            Refused, with the name of the estimator that takes them.
 
         Returns
         -------
         self
             The fitted selector.
         """
-        return self._fit(
-            X, positions=positions, sample_weight=sample_weight, covariates=covariates
+        refuse_keywords(self, misplaced)
+        signal = read_training(
+            self,
+            X,
+            y,
+            positions=positions,
+            covariates=covariates,
+            sample_weight=sample_weight,
         )
+        self.check_input(signal)
+        with fitting(self, signal) as draft:
+            calibration = self.calibrate([signal])
+            choice = self._choose(signal, calibration)
+            best = self._template(**choice.params).fit(signal)
+            shown = {k: v for k, v in vars(best).items() if k.endswith("_")}
+            draft.__dict__.update(shown, **calibration.attributes)
+            draft.__dict__.update(choice.attributes, best_estimator_=best)
+            draft.best_params_, draft.best_index_ = choice.params, choice.index
+            draft.results_ = choice.results
+        return self
 
-    def _check(self, signal: Signal) -> Signal:
+    def as_fitted(self) -> Any:
+        return self.best_estimator_.as_fitted()
+
+    def accepted_inputs(self) -> set[str]:
+        require_segmenter(self)
+        return self._template().accepted_inputs()
+
+    def check_input(self, signal: Signal) -> None:
         check_parameters(self)
         require_segmenter(self)
         if isinstance(self.estimator, BaseSelector):
             raise ValueError("A selector cannot wrap a selector. Give it a segmenter.")
-        return self._inner._check(signal)
+        self._template().check_input(signal)
 
     def _bound(self, signal: Signal) -> int:
         """Return ``max_segments``, or a bound well above the segmenter's own choice."""
         if self.max_segments is not None:
             return int(self.max_segments)
         estimator = self._template(n_segments=None)
-        fewest, most = estimator._room(signal)
+        fewest, most = estimator.segment_range(signal)
         # Near one segment per row, every cost collapses.
         most = max(min(fewest + 2, most), most // 2, fewest)
         if n_candidates := getattr(estimator, "n_candidates", None):
             return min(n_candidates + 1, most)
-        n_changes = self._own_choice(signal) - fewest
+        n_changes = self._unaided_choice(signal) - fewest
         return min(fewest + max(19, 3 * n_changes, 2 * fewest), most)
 
-    def _own_choice(self, signal: Signal) -> int:
+    def _unaided_choice(self, signal: Signal) -> int:
         """Return the number of segments that the segmenter finds unaided."""
-        found = self._template(n_segments=None)._solve([signal])[0]
-        return found.attributes.get("n_segments_", found.n_segments)
+        return solve(self._template(n_segments=None), signal)[1].n_segments
 
-    def _calibrate(
-        self, blocks: Sequence[Signal], run: Mapper
-    ) -> list[Segmentation] | None:
-        if not hasattr(self, "n_features_in_"):
-            return None  # within BlockwiseSegmenter, each block gets its own choice
-        choice = self._choose(blocks[0])
-        best = self._template(**choice.params)
-        found = best._solve(blocks)
-        best._store(blocks[0], found[0])
-        vars(best).update((k, v) for k, v in vars(self).items() if k.endswith("_in_"))
-        self.__dict__.update((k, v) for k, v in vars(best).items() if k.endswith("_"))
-        self.best_estimator_, self.best_params_ = best, choice.params
-        self.best_index_, self.results_ = choice.index, choice.results
-        self.__dict__.update(choice.attributes)
-        return found
+    def calibrate(
+        self, blocks: Sequence[Signal], run: Mapper = run_here
+    ) -> Calibration:
+        return Calibration()
 
-    def _segment(self, signal: Signal) -> Segmentation:
-        if hasattr(self, "best_estimator_"):
-            return self.best_estimator_._segment(signal)
-        return self._template(**self._choose(signal).params)._solve([signal])[0]
+    def segment(self, signal: Signal, calibration: Calibration) -> Segmentation:
+        """Within ``BlockwiseSegmenter``, each block gets a choice of its own."""
+        return solve(
+            self._template(**self._choose(signal, calibration).params), signal
+        )[1]
 
-    def _unsplit(self, signal: Signal) -> Segmentation:
-        return self._inner._unsplit(signal)
+    def leave_whole(self, signal: Signal, calibration: Calibration) -> Segmentation:
+        return self._template().leave_whole(signal, calibration)
 
-    def _path(self, signal: Signal, max_segments: int) -> FullPath:
-        return self._template()._path(signal, max_segments)
+    def find_path(self, signal: Signal, max_segments: int) -> FullPath:
+        return self._template().find_path(signal, max_segments)
 
-    def _room(self, signal: Signal) -> tuple[int, int]:
-        return self._inner._room(signal)
+    def segment_range(self, signal: Signal) -> tuple[int, int]:
+        return self._template().segment_range(signal)
 
-    def _score_kind(self) -> str:
-        return self._inner._score_kind()
-
-    def _other_effects(self, signal: Signal) -> Any:
-        return type(self._inner)._other_effects(self, signal)
-
-    @available_if(lambda self: hasattr(self.estimator, "changepoint_probabilities"))
-    def changepoint_probabilities(self, X: Any) -> Array:
+    @available_if(
+        lambda self: hasattr(
+            getattr(self, "best_estimator_", self.estimator),
+            "changepoint_probabilities",
+        )
+    )
+    def changepoint_probabilities(self, X: Any, *, positions: Any = None) -> Array:
         """Return the best estimator's posterior probability of a change at each row.
 
         Parameters
         ----------
         X : array-like of shape (n_samples,) or (n_samples, n_features)
             Rows in order, with the columns seen in ``fit``.
+        positions : array-like, optional
+            As in ``fit``.
 
         Returns
         -------
@@ -167,7 +182,7 @@ class BaseSelector(BaseSegmenter):
             The probabilities, given the chosen parameters.
         """
         check_is_fitted(self)
-        return self.best_estimator_.changepoint_probabilities(X)
+        return self.best_estimator_.changepoint_probabilities(X, positions=positions)
 
 
 class PathSelector(BaseSelector):
@@ -180,18 +195,17 @@ class PathSelector(BaseSelector):
     ) -> Choice:
         raise NotImplementedError
 
-    def _calibrate(
-        self, blocks: Sequence[Signal], run: Mapper
-    ) -> list[Segmentation] | None:
-        self.complexity_ = vars(self._template()._complexity(blocks))
-        return super()._calibrate(blocks, run)
+    def calibrate(
+        self, blocks: Sequence[Signal], run: Mapper = run_here
+    ) -> Calibration:
+        return Calibration({"complexity_": vars(self._template().complexity(blocks))})
 
-    def _choose(self, signal: Signal) -> Choice:
+    def _choose(self, signal: Signal, calibration: Calibration) -> Choice:
         bound = self._bound(signal)
-        path = self._path(signal, bound)[0]
+        path = self.find_path(signal, bound)[0]
         if not np.isfinite(path.costs).all():
             raise ValueError("The costs of X overflow float64. Rescale it.")
-        model = Complexity(**self.complexity_)
+        model = Complexity(**calibration.attributes["complexity_"])
         choice = self._rule(signal, path, model)
         size = int(path.n_segments[choice.index])
         choice.params = {"n_segments": size} | path.params
@@ -205,16 +219,14 @@ class PathSelector(BaseSelector):
         if (
             limited
             and choice.index
-            and self._room(signal)[1] > bound <= size + self._last_usable
+            and self.segment_range(signal)[1] > bound <= size + self._last_usable
         ):
             warn_at_bound(f"{size} segments", f"Raise max_segments above {bound}.")
         elif self.max_segments is not None and self._is_cut_short(signal, path, model):
-            warnings.warn(
+            warn(
                 f"The choice of {size} segment(s) was made among too few: the "
                 f"segmenter alone finds at least max_segments={bound}. Raise it well "
                 "above the number that you expect, or leave it unset.",
-                UserWarning,
-                stacklevel=2,
             )
         return choice
 
@@ -222,10 +234,13 @@ class PathSelector(BaseSelector):
         self, signal: Signal, path: SegmentationPath, model: Complexity
     ) -> bool:
         """Tell whether the path ends while its changes are still real."""
-        gains = 2 * path.log_likelihoods - model.change_price * path.n_segments
+        gains = (
+            2 * path.log_likelihoods / model.dispersion
+            - model.change_price * path.n_segments
+        )
         bound = path.n_segments[-1]
         return bool(
             len(gains) > 1
             and gains.argmax() >= len(gains) - 2
-            and self._room(signal)[1] > bound <= self._own_choice(signal)
+            and self.segment_range(signal)[1] > bound <= self._unaided_choice(signal)
         )

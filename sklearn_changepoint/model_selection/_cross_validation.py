@@ -1,5 +1,6 @@
 """Cross-validation that knows the position of every held-out row."""
 
+from functools import partial
 from numbers import Integral
 from typing import Any, ClassVar
 
@@ -7,25 +8,33 @@ import numpy as np
 from scipy.stats import rankdata
 from sklearn.model_selection import ParameterGrid, check_cv
 
-from .._parameters import N_JOBS
-from .._scoring import locate_rows
-from .._segmentation import Segmentation
-from .._segmenters._fused._functions import alpha_grid
-from .._segmenters._fused._lasso import GroupFusedLasso
-from .._segmenters._fused._problem import FusedProblem
-from .._signal import Signal
-from .._sklearn import Interval
-from .._tasks import map_jobs
-from .._typing import Array
+from .._calibration.frozen import Calibration
+from .._data.held_out import locate_rows
+from .._data.scales import positive
+from .._data.signal import Signal
+from .._estimator.segmented import score_cells
+from .._search.segmentation import Segmentation
+from .._utils.parameters import N_JOBS, NON_NEGATIVE
+from .._utils.sklearn import Interval
+from .._utils.tasks import map_jobs
+from .._utils.typing import Array
 from ._base import BaseSelector, Choice, warn_at_bound
 from ._split import InterleavedKFold
 
+N_PARTS = 40  # of each fold's score: enough to tell its standard error
 
-def _held_out(
-    estimator: Any, found: Segmentation, train: Signal, test: Signal
-) -> float:
-    estimator._store(train, found)
-    return estimator._score_rows(test, *locate_rows(train.axis, test.axis))
+
+def _hide(signal: Signal, rows: Array) -> Signal:
+    """Leave only some rows observed; the others keep their places, as gaps."""
+    hidden = np.ones((signal.n_rows, 1), dtype=bool)
+    hidden[rows] = False
+    return signal.without(hidden)
+
+
+def _held_out(found: Segmentation, test: Signal, rows: Array) -> Array:
+    """Return the score in parts, each from rows spread over the whole signal."""
+    shares = score_cells(found, test, rows, test.axis.locate(), True)
+    return np.bincount(np.arange(len(rows)) % N_PARTS, shares, N_PARTS)
 
 
 class CrossValidationSelector(BaseSelector):
@@ -46,6 +55,9 @@ class CrossValidationSelector(BaseSelector):
         A number means so many interleaved folds of the observed rows.
     n_jobs : int, optional
         The folds to run at once; -1 uses every core.
+    n_errors : float, default=2.0
+        When choosing the number of segments without a ``param_grid``, take the fewest
+        whose score is within so many standard errors of the best. 0 takes the best.
 
     Attributes
     ----------
@@ -76,6 +88,7 @@ class CrossValidationSelector(BaseSelector):
         "param_grid": [dict, list, None],
         "cv": [Interval(Integral, 2, None, closed="left"), "cv_object"],
         "n_jobs": N_JOBS,
+        "n_errors": [NON_NEGATIVE],
     }
 
     def __init__(
@@ -86,109 +99,105 @@ class CrossValidationSelector(BaseSelector):
         max_segments: int | None = None,
         cv: Any = 5,
         n_jobs: int | None = None,
+        n_errors: float = 2.0,
     ) -> None:
         self.estimator = estimator
         self.param_grid = param_grid
         self.max_segments = max_segments
         self.cv = cv
         self.n_jobs = n_jobs
+        self.n_errors = n_errors
 
     def _folds(self, signal: Signal) -> list[tuple[Array, Array]]:
         if self.cv is not None and not isinstance(self.cv, Integral):
-            return [
-                (np.sort(a), np.sort(b))
-                for a, b in check_cv(self.cv).split(signal.values)
+            rows = np.arange(signal.n_rows)  # indexing it reads masks as well
+            folds = [
+                (np.sort(rows[train]), np.sort(rows[test]))
+                for train, test in check_cv(self.cv).split(signal.values)
             ]
-        seen = (
-            np.arange(signal.n_rows)
-            if signal.observed_rows is None
-            else signal.observed_rows
-        )
-        fewest, most = self._room(signal)
+            for train, test in folds:
+                locate_rows(signal.axis.take(train), signal.axis.take(test))  # may warn
+            return folds
+        seen = signal.observed(np.arange(signal.n_rows))
+        fewest, most = self.segment_range(signal)
         if most <= fewest:  # too short to hold anything out, or to need it
             return [(seen, seen)]
         splitter = InterleavedKFold(min(int(self.cv or 5), len(seen)))
         return [(seen[a], seen[b]) for a, b in splitter.split(seen)]
 
-    def _in_fold(self, signal: Signal, rows: Array, params: dict[str, Any]) -> Any:
-        estimator = self._template(**params)
-        estimator._check(signal)
-        return estimator.set_params(**estimator._fold_params(rows, signal.n_rows))
-
-    def _score_path(
-        self, signal: Signal, fold: tuple[Array, Array], sizes: Array
+    def _score_fold(
+        self,
+        signal: Signal,
+        grid: list[dict[str, Any]],
+        sizes: Array | None,
+        fold: tuple[Array, Array],
     ) -> Array:
-        train, test = (signal.take(rows) for rows in fold)
-        estimator = self._in_fold(signal, fold[0], {})
-        path, describe = estimator._path(
-            train, min(int(sizes.max()), max(estimator._room(train)))
-        )
+        estimator, train = self._template(), _hide(signal, fold[0])
+        score = partial(_held_out, test=signal.take(fold[1]), rows=fold[1])
+        if sizes is None:
+            # From the fewest jumps on, each solution is a good start for the next.
+            order = np.argsort([-(params.get("alpha") or 0) for params in grid])
+            found = estimator.solve_grid(train, [grid[i] for i in order])
+            return np.array([score(each) for each in found])[np.argsort(order)]
+        bound = min(int(sizes.max()), max(estimator.segment_range(train)))
+        path, describe = estimator.find_path(train, bound)
         # A path that ends early can do no better with more segments.
         indices = np.minimum(sizes - path.n_segments[0], len(path.n_segments) - 1)
-        scores = {
-            i: _held_out(estimator, describe(i), train, test)
-            for i in set(indices.tolist())
-        }
+        scores = {i: score(describe(i)) for i in set(indices.tolist())}
         return np.array([scores[i] for i in indices.tolist()])
-
-    def _score_grid(
-        self, signal: Signal, fold: tuple[Array, Array], grid: list[dict[str, Any]]
-    ) -> Array:
-        train, test = (signal.take(rows) for rows in fold)
-        scores, previous = np.empty(len(grid)), None
-        for i in sorted(range(len(grid)), key=lambda i: -(grid[i].get("alpha") or 0)):
-            estimator = self._in_fold(signal, fold[0], grid[i])
-            if isinstance(estimator, GroupFusedLasso):
-                estimator._continue_from(previous)
-            scores[i] = _held_out(estimator, estimator._solve([train])[0], train, test)
-            previous = estimator
-        return scores
 
     def _candidates(self, signal: Signal) -> tuple[list[dict[str, Any]], Array | None]:
         """Return the parameters to try, and their sizes if one path holds them all."""
         estimator = self._template()
-        fewest, most = estimator._room(signal)
+        fewest, most = estimator.segment_range(signal)
         if self.param_grid is not None:
             grid = list(ParameterGrid(self.param_grid))
             if not grid:
                 raise ValueError("param_grid is empty. Give values to try, or None.")
-            if len({self._template(**own)._score_kind() for own in grid}) > 1:
+            if len({self._template(**each).get_cost().score_kind for each in grid}) > 1:
                 raise ValueError(
                     "param_grid mixes models whose scores cannot be compared, such as "
                     "an absolute error and a log-density. Try one cost or prior "
                     "family at a time."
                 )
-            sizes = [own.get("n_segments") if len(own) == 1 else None for own in grid]
+            sizes = [
+                each.get("n_segments") if len(each) == 1 else None for each in grid
+            ]
             plain = all(
                 isinstance(k, Integral) and fewest <= int(k) <= most for k in sizes
             )
-            if plain and not estimator._path_params(signal, 1):
+            if plain and not estimator.path_params(signal, 1):
                 return grid, np.array(sizes)
             return grid, None
-        if isinstance(estimator, GroupFusedLasso):
-            alphas = alpha_grid(FusedProblem(signal, estimator.weights), 40, 1e-4)
-            return [{"alpha": alpha} for alpha in alphas.tolist()], None
+        if grid := estimator.default_grid(signal):
+            return grid, None
         bound = self._bound(signal)
-        estimator._check_room(signal, bound)
-        shared = estimator._path_params(signal, bound)
+        if not fewest <= bound <= most:
+            estimator.find_path(signal, bound)  # raises, in the segmenter's own words
+        shared = estimator.path_params(signal, bound)
         return [
             {"n_segments": k} | shared for k in range(fewest, bound + 1)
         ], np.arange(fewest, bound + 1)
 
-    def _choose(self, signal: Signal) -> Choice:
+    def _choose(self, signal: Signal, calibration: Calibration) -> Choice:
         grid, sizes = self._candidates(signal)
-
-        def score(fold: tuple[Array, Array]) -> Array:
-            if sizes is None:
-                return self._score_grid(signal, fold, grid)
-            return self._score_path(signal, fold, sizes)
-
-        scores = np.array(map_jobs(score, self._folds(signal), self.n_jobs))
+        score = partial(self._score_fold, signal, grid, sizes)
+        parts = np.array(map_jobs(score, self._folds(signal), self.n_jobs))
+        scores = parts.sum(axis=2)
         means = scores.mean(axis=0)
         # Rounding must not decide between candidates that fit alike.
         index = int(np.argmax(means >= means.max() - 1e-12 * np.abs(means).max()))
+        if self.param_grid is None and sizes is not None:
+            # Candidates are scored on the same rows, so the error of each difference
+            # is far smaller than that of either score.
+            behind = parts[:, index, None] - parts
+            errors = np.sqrt(
+                np.square(behind / positive(np.abs(behind).max())).sum(axis=(0, 2))
+            )
+            lags = behind.sum(axis=(0, 2)) / positive(np.abs(behind).max())
+            index = int(np.argmax(lags <= self.n_errors * errors))
         if self.param_grid is None and index and index == len(grid) - 1:
-            if sizes is not None and sizes[-1] < self._room(signal)[1]:
+            if sizes is not None and sizes[-1] < self.segment_range(signal)[1]:
                 warn_at_bound(
                     f"{sizes[-1]} segments", f"Raise max_segments above {sizes[-1]}."
                 )
@@ -200,13 +209,13 @@ class CrossValidationSelector(BaseSelector):
                     "Give a param_grid with smaller alphas.",
                 )
         results: dict[str, Any] = {"params": grid}
-        for name in dict.fromkeys(name for own in grid for name in own):
-            values = [own.get(name) for own in grid]
+        for name in dict.fromkeys(name for each in grid for name in each):
+            values = [each.get(name) for each in grid]
             numeric = all(
                 isinstance(value, int | float | np.number) for value in values
             )
             results[f"param_{name}"] = np.array(values) if numeric else values
-        results |= {f"split{k}_test_score": own for k, own in enumerate(scores)}
+        results |= {f"split{k}_test_score": each for k, each in enumerate(scores)}
         results |= {
             "mean_test_score": means,
             "std_test_score": scores.std(axis=0),

@@ -4,10 +4,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._parameters import POSITIVE
-from .._segmentation import Complexity, SegmentationPath
-from .._signal import Signal
-from .._typing import Array
+from .._data.signal import Signal
+from .._search.path import SegmentationPath
+from .._utils.parameters import POSITIVE
+from .._utils.typing import Array
+from ..costs._prices import Complexity
 from ._base import Choice, PathSelector
 
 
@@ -30,7 +31,7 @@ class ElbowSelector(PathSelector):
         bends, fall = np.full(len(costs), np.nan), costs[0] - costs[-1]
         if fall > 1e-12 * abs(costs[0]):
             bends[1:-1] = np.diff(costs, 2) / fall * (len(costs) - 1)
-        gains = 2 * (path.log_likelihoods - path.log_likelihoods[0])
+        gains = 2 * (path.log_likelihoods - path.log_likelihoods[0]) / model.dispersion
         admitted = gains >= model.change_price * np.arange(len(costs))
         admitted |= not self.null_check
         passing = np.flatnonzero((bends > self.threshold) & admitted)

@@ -5,11 +5,13 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import gammaln
 
-from .._noise import lebarbier_penalty, log_rows
-from .._segmentation import Complexity, SegmentationPath, bounds_of
-from .._signal import Signal
-from .._sklearn import StrOptions
-from .._typing import Array
+from .._data.blocks import bounds_of
+from .._data.signal import Signal
+from .._search.joint import lebarbier_penalty
+from .._search.path import SegmentationPath
+from .._utils.sklearn import StrOptions
+from .._utils.typing import Array
+from ..costs._prices import Complexity, log_rows
 from ._base import Choice, PathSelector
 
 
@@ -21,10 +23,10 @@ def _log_lengths(signal: Signal, path: SegmentationPath) -> Array:
     counted = np.vstack([np.zeros(seen.shape[1]), np.cumsum(seen, axis=0)]).T
     totals = []
     for found in path.changepoints:
-        own = found if isinstance(found, list) else [found]
+        each = found if isinstance(found, list) else [found]
         lengths = [
             np.diff(c[bounds_of(x, signal.n_rows)])
-            for c, x in zip(counted, own, strict=False)
+            for c, x in zip(counted, each, strict=False)
         ]
         totals.append(np.log(np.maximum(np.concatenate(lengths), 1)).sum())
     return np.array(totals)
@@ -36,7 +38,7 @@ def _modified_bic(
     """Return minus twice the criterion of Zhang and Siegmund (2007)."""
     m, lengths = path.n_segments - path.n_segments[0], _log_lengths(signal, path)
     n_cells = signal.column_counts.sum()
-    gains = 2 * (path.log_likelihoods - path.log_likelihoods[0])
+    gains = 2 * (path.log_likelihoods - path.log_likelihoods[0]) / model.dispersion
     if model.noise is None or model.per_segment > 1 or n != n_cells:
         return lengths + m * (model.change_price - np.log(n)) - gains
     # The form for an unknown variance, on data of variance 1.
@@ -100,7 +102,7 @@ class PenalizedLikelihoodSelector(PathSelector):
     def _rule(
         self, signal: Signal, path: SegmentationPath, model: Complexity
     ) -> Choice:
-        sizes, deviance = path.n_segments, -2 * path.log_likelihoods
+        sizes, deviance = path.n_segments, -2 * path.log_likelihoods / model.dispersion
         # A path that starts above 1 shares its segments among the series.
         n = int(signal.column_counts.sum()) if sizes[0] > 1 else signal.n_observed
         if self.criterion == "bic":

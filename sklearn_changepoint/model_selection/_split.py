@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 from sklearn.utils import check_scalar
 
-from .._typing import Array
+from .._utils.typing import Array
 
 
 class InterleavedKFold(BaseCrossValidator):

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base import fitted_segmenter
-from .._segmentation import series_rows, series_table, signal_at
-from .._typing import Array
+from .._estimator.unwrap import unwrap, unwrap_with_data
+from .._search.fitted_values import FittedValues
+from .._utils.typing import Array
 from ..genomics import changepoint_counts, gain_loss_scores
 from ._common import (
     BLUE,
@@ -15,6 +15,7 @@ from ._common import (
     ORANGE,
     PURPLE,
     VERMILION,
+    as_text,
     extreme_rows,
     mark_blocks,
     pyplot,
@@ -116,29 +117,25 @@ class CohortDisplay:
         CohortDisplay
             The drawn display.
         """
-        model = fitted_segmenter(estimator)
-        table = model._fit_state["table"]
+        model = unwrap(estimator)[0]
+        found = model.segmentation_
         if X is None:
-            series = (
-                signal_at(series_table(table, rows), model._axis)[:, 0]
-                for rows in series_rows(table)
-            )
+            columns = range(len(found.names))
+            series = (FittedValues(found.series(j)).signal()[:, 0] for j in columns)
         else:
-            series = (column for column in model._read_again(X, None).values.T)
+            series = (column for column in unwrap_with_data(estimator, X)[1].values.T)
         scores = gain_loss_scores(model)
         lengths = (scores["stop"] - scores["start"]).to_numpy()
         effects = getattr(model, "random_effects_", np.zeros(0))
-        axis, positions = model._axis, None
+        axis, positions = found.axis, None
         if axis.positions is not None:
             positions = pd.Index(axis.label(np.arange(axis.n_rows)), name=axis.name)
         return cls(
-            np.array([_strongest(own) for own in series]),
-            model._fit_state["names"].tolist(),
+            np.array([_strongest(values) for values in series]),
+            found.names.tolist(),
             np.repeat(scores["gain"].to_numpy(), lengths),
             np.repeat(scores["loss"].to_numpy(), lengths),
-            counts=changepoint_counts(model)
-            if isinstance(model.changepoints_, list)
-            else None,
+            counts=changepoint_counts(model) if not found.is_shared else None,
             random_effects=effects if effects.ndim == 2 and effects.any() else None,
             block_bounds=getattr(model, "block_bounds_", None),
             block_names=getattr(model, "blocks_", None),
@@ -169,6 +166,7 @@ class CohortDisplay:
             or float(np.nanmax(np.abs(self.image)))
             or 1.0
         )
+        ax.set(xscale="linear", yscale="linear")  # rows and series count from 0
         picture = ax.imshow(
             self.image,
             aspect="auto",
@@ -185,7 +183,7 @@ class CohortDisplay:
             extend="both",
         )
         shown = range(0, size, -(-size // 20))
-        ax.set_yticks(shown, [str(self.names[j]) for j in shown], fontsize=8)
+        ax.set_yticks(shown, [as_text(self.names[j]) for j in shown], fontsize=8)
         ax.set(xlabel="Row", ylabel="Series")
         panels = [
             ax.inset_axes((0, 1.05 + 0.36 * k, 1, 0.31), sharex=ax)
@@ -207,7 +205,7 @@ class CohortDisplay:
             ticks = self.positions[rows]
             ticks = ticks.map("{:.9g}".format) if ticks.dtype.kind == "f" else ticks
             ax.set_xticks(rows + 0.5, ticks.astype(str), fontsize=8)
-            ax.set_xlabel(str(self.positions.name or "Position"))
+            ax.set_xlabel(as_text(self.positions.name or "Position"))
         ax.set_xlim(0, n)
         return self
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array
+from .._utils.typing import Array
 
 # From the palette of Okabe and Ito, which colour-blind readers can tell apart.
 BLUE, VERMILION, GREEN, PURPLE, ORANGE = (
@@ -16,6 +16,7 @@ BLUE, VERMILION, GREEN, PURPLE, ORANGE = (
 )
 COLOURS = (VERMILION, BLUE, GREEN, PURPLE, ORANGE)
 GREY = "#8C8C8C"
+LETTER_WIDTH = 0.085  # inches, at 8 points
 MAX_BINS = 2000  # more than a figure has pixels across
 
 
@@ -28,6 +29,11 @@ def pyplot() -> Any:
             "Plotting needs matplotlib. Install it with `pip install matplotlib`."
         ) from error
     return plt
+
+
+def as_text(name: Any) -> str:
+    """Keep matplotlib from reading a name as mathematics."""
+    return str(name).replace("$", r"\$")
 
 
 def extreme_rows(values: Array, n_bins: int = MAX_BINS) -> Array:
@@ -53,10 +59,10 @@ def mark_blocks(axes: list[Any], edges: Array, names: Array) -> None:
         ax.set_xlim(edges[0], edges[-1])
     # A name that would touch the one before it is left out.
     ax, ticks, labels, free = axes[-1], [], [], -np.inf
-    letter = 0.085 / ax.figure.get_figwidth() / ax.get_position().width * np.ptp(edges)
+    letter = LETTER_WIDTH * ax.figure.dpi / ax.bbox.width * np.ptp(edges)
     for middle, name in zip((edges[1:] + edges[:-1]) / 2, map(str, names), strict=True):
         if middle - letter * len(name) / 2 > free:
             ticks.append(middle)
-            labels.append(name)
+            labels.append(as_text(name))
             free = middle + letter * (len(name) / 2 + 0.4)
     ax.set_xticks(ticks, labels, fontsize=8)

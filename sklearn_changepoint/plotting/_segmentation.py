@@ -5,41 +5,40 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base import fitted_segmenter
-from .._noise import positive
-from .._positions import distance
-from .._segmentation import series_rows, series_table, signal_at
-from .._signal import Signal
-from .._typing import Array
-from ._common import BLUE, COLOURS, GREY, extreme_rows, mark_blocks, pyplot
+from .._data.positions import distance
+from .._data.scales import positive
+from .._data.signal import Signal
+from .._estimator.unwrap import unwrap_with_data
+from .._search.fitted_values import FittedValues
+from .._search.segmentation import Segmentation
+from .._utils.typing import Array
+from ._common import BLUE, COLOURS, GREY, as_text, extreme_rows, mark_blocks, pyplot
 
 MAX_SERIES = len(COLOURS)
 MAX_ROWS_FOR_PROBABILITIES = 20_000  # they can take quadratic time
 
 
-def _adjusted(model: Any, signal: Signal) -> tuple[Array, Array]:
-    """Return the data with other effects held at their means, and those means."""
-    state = model._fit_state
-    if "intercept" in state["table"]:  # the segments hold the covariates' effects
-        return signal.values, np.zeros(signal.n_columns)
-    if signal.n_covariates != state["n_covariates"]:
-        raise ValueError(
-            f"The fit had {state['n_covariates']} covariate(s), but got "
-            f"{signal.n_covariates}. Pass covariates= as in fit."
-        )
-    effects = model._training_effects(signal)
+def _adjusted(found: Segmentation, signal: Signal) -> tuple[Array, Array]:
+    """Return the data with varying effects held at their means, and those means."""
+    effects = FittedValues(found, signal.covariates).effects()
+    effects = np.broadcast_to(effects, signal.values.shape)
     seen = positive(signal.column_counts)
     means = np.sum(effects, axis=0, where=~np.isnan(signal.values)) / seen
-    return signal.values - (
-        effects - means
-    ) if signal.n_covariates else signal.values, means
+    return (
+        signal.values - (effects - means) if _varies(found) else signal.values
+    ), means
 
 
-def _lay_out(model: Any) -> tuple[Any, str, Array | None]:
+def _varies(found: Segmentation) -> bool:
+    """Tell whether the fit has effects that differ from row to row."""
+    return any(np.any(found.table.get(name, 0)) for name in ("_coef", "_cycle"))
+
+
+def _lay_out(found: Segmentation) -> tuple[Any, str, Array | None]:
     """Return each row's abscissa, the axis label, and the edges of any blocks."""
-    axis = model._axis
+    axis = found.axis
     name = str(axis.name or ("Row" if axis.positions is None else "Position"))
-    bounds = getattr(model, "block_bounds_", ())
+    bounds = found.blocks.bounds if found.blocks else ()
     if len(bounds) <= 2:
         x = axis.locate()
         if axis.timezone is not None:
@@ -49,13 +48,27 @@ def _lay_out(model: Any) -> tuple[Any, str, Array | None]:
             if x.dtype.kind == "m"
             else (x, name, None)
         )
-    parts = [distance(own, own[0]) for own in np.split(axis.locate(), bounds[1:-1])]
+    parts = [
+        np.abs(distance(run, run[0])) for run in np.split(axis.locate(), bounds[1:-1])
+    ]
     gap = sum(part[-1] for part in parts) / 500 or 1.0
     edges = np.cumsum([0, *(part[-1] + gap for part in parts)])
     x = np.concatenate(
         [part + edge + gap / 2 for part, edge in zip(parts, edges, strict=False)]
     )
     return x, f"{name} within each block", edges
+
+
+def _is_periodic(ax: Any) -> bool:
+    """Tell whether pandas has drawn here, numbering periods instead of days."""
+    return getattr(ax, "freq", None) is not None
+
+
+def _place(ax: Any, x: Array) -> Array:
+    """Return abscissae in the units that the axes already have."""
+    if x.dtype.kind != "M" or not _is_periodic(ax):
+        return x
+    return np.asarray(ax.xaxis.convert_units(pd.DatetimeIndex(x)), dtype=float)
 
 
 class SegmentationDisplay:
@@ -139,7 +152,8 @@ class SegmentationDisplay:
         estimator : estimator
             A fitted segmenter, selector or ``BlockwiseSegmenter``.
         X : array-like
-            The data that it was fitted on. Positions and blocks come from the fit.
+            The data that it was fitted on, before any earlier steps of a pipeline.
+            Positions and blocks come from the fit.
         series : name or list of names, optional
             The columns to draw; by default the first five.
         probabilities : bool, optional
@@ -156,10 +170,16 @@ class SegmentationDisplay:
         SegmentationDisplay
             The drawn display.
         """
-        model = fitted_segmenter(estimator)
-        signal = model._read_again(X, covariates)
-        values, offsets = _adjusted(model, signal)
-        table, names = model._fit_state["table"], model._fit_state["names"].tolist()
+        model, signal = unwrap_with_data(estimator, X, covariates)
+        found, names = model.segmentation_, model.segmentation_.names.tolist()
+        if signal.n_covariates != (
+            expected := model.calibration_.units.n_covariates
+        ) and ("_slopes" not in found.table):
+            raise ValueError(
+                f"The fit had {expected} covariate(s), but got "
+                f"{signal.n_covariates}. Pass covariates= as in fit."
+            )
+        values, offsets = _adjusted(found, signal)
         wanted = names[:MAX_SERIES] if series is None else series
         if not pd.api.types.is_list_like(wanted):
             wanted = [wanted]
@@ -168,28 +188,27 @@ class SegmentationDisplay:
                 f"There is no series {unknown[0]!r}. Choose among {names[:20]}."
             )
         columns = [names.index(name) for name in wanted]
-        spans = list(series_rows(table))
-        tables = [series_table(table, spans[j]) for j in columns]
-        fitted = [
-            signal_at(own, model._axis, covariates=signal.covariates) for own in tables
-        ]
+        parts = [found.series(j) for j in columns]
+        fitted = [FittedValues(part, signal.covariates).signal() for part in parts]
         able = hasattr(model, "changepoint_probabilities")
         if probabilities and not able:
             raise ValueError("Only MarginalLikelihoodSegmenter gives probabilities.")
         if probabilities is None:
             probabilities = able and signal.n_rows <= MAX_ROWS_FOR_PROBABILITIES
-        x, xlabel, edges = _lay_out(model)
+        x, xlabel, edges = _lay_out(found)
         return cls(
             x,
             values[:, columns],
             np.hstack(fitted) + offsets[columns],
-            [own["start"][1:] for own in tables],
+            [part.changepoints for part in parts],
             list(wanted),
             xlabel=xlabel,
-            probabilities=model.changepoint_probabilities(X) if probabilities else None,
-            adjusted=bool(signal.n_covariates) and "intercept" not in table,
+            probabilities=model.changepoint_probabilities(signal)
+            if probabilities
+            else None,
+            adjusted=_varies(found),
             block_edges=edges,
-            block_names=getattr(model, "blocks_", None),
+            block_names=found.blocks.names if found.blocks else None,
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> "SegmentationDisplay":
@@ -217,22 +236,33 @@ class SegmentationDisplay:
             )
         overlaid = len(axes) < size
         labels = [
-            name if isinstance(name, str) else f"Series {name}" for name in self.names
+            as_text(name) if isinstance(name, str) else f"Series {name}"
+            for name in self.names
         ]
         for j, label in enumerate(labels):
-            own = axes[0 if overlaid else j]
+            panel = axes[0 if overlaid else j]
             colour = COLOURS[j % len(COLOURS) if overlaid else 0]
-            self._draw_series(own, j, colour, label if overlaid else None)
-            own.set_ylabel("Value" if overlaid or self.names == [0] else label)
+            self._draw_series(panel, j, colour, label if overlaid else None)
+            panel.set_ylabel("Value" if overlaid or self.names == [0] else label)
         if self.block_edges is not None and self.block_names is not None:
             mark_blocks(axes, self.block_edges, self.block_names)
-        if self.x.dtype.kind == "M":
+        if self.x.dtype.kind == "M" and not _is_periodic(axes[-1]):
             from matplotlib.dates import ConciseDateFormatter
 
             ticks = axes[-1].xaxis
             ticks.set_major_formatter(ConciseDateFormatter(ticks.get_major_locator()))
-        axes[-1].set_xlabel(self.xlabel)
+        axes[-1].set_xlabel(as_text(self.xlabel))
+        # By itself, the legend would leave out the names that begin with "_".
+        handles, texts = axes[0].get_legend_handles_labels()
+        for line in axes[0].lines:
+            if line.get_gid() == "segments" and line not in handles:
+                handles, texts = (
+                    [*handles, line],
+                    [*texts, "\N{ZERO WIDTH SPACE}" + line.get_label()],
+                )
         axes[0].legend(
+            handles,
+            texts,
             loc="lower right",
             bbox_to_anchor=(1, 1),
             ncols=5,
@@ -253,7 +283,7 @@ class SegmentationDisplay:
             else {"lw": 0.6}
         )
         ax.plot(
-            self.x[rows],
+            _place(ax, self.x[rows]),
             values[rows],
             color=colour if label else GREY,
             alpha=0.35 if label else 0.8,
@@ -268,15 +298,25 @@ class SegmentationDisplay:
         if self.block_edges is not None:
             breaks = np.searchsorted(x, self.block_edges[1:-1])
             x, y = np.insert(x, breaks, np.nan), np.insert(y, breaks, np.nan)
-        ax.plot(x, y, color=colour, lw=1.8, label=label or "Segments")
+        ax.plot(
+            _place(ax, x),
+            y,
+            color=colour,
+            lw=1.8,
+            label=label or "Segments",
+            gid="segments",
+        )
 
     def _draw_probabilities(self, ax: Any, probabilities: Array) -> None:
         """Use a strip below the data, with its own scale on the right."""
         low, high = ax.get_ylim()
         ticks = [tick for tick in ax.get_yticks() if low <= tick <= high]
-        ax.set(yticks=ticks, ylim=(low - (high - low) * 0.4, high))
+        scale = ax.yaxis.get_transform()
+        bottom, top = scale.transform([low, high])
+        (floor,) = scale.inverted().transform([bottom - 0.4 * (top - bottom)])
+        ax.set(yticks=ticks, ylim=(floor, high))
         strip, rows = ax.twinx(), extreme_rows(probabilities)
-        strip.vlines(self.x[rows], 0, probabilities[rows], color=BLUE, lw=2)
+        strip.vlines(_place(ax, self.x[rows]), 0, probabilities[rows], color=BLUE, lw=2)
         strip.set(ylim=(0, 3.7), yticks=[0, 0.5, 1])
         strip.set_ylabel("P(change)", color=BLUE, loc="bottom")
         strip.tick_params(axis="y", colors=BLUE)

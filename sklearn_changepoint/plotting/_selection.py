@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._typing import Array
+from .._utils.typing import Array
 from ._common import BLUE, VERMILION, pyplot
 
 
@@ -63,19 +63,27 @@ class SelectionDisplay:
         SelectionDisplay
             The drawn display.
         """
+        while hasattr(estimator, "steps"):
+            estimator = estimator.steps[-1][1]
         check_is_fitted(estimator)
         if hasattr(estimator, "cv_results_"):
+            results = estimator.cv_results_
+            # With several metrics, a search names the one that it chose by.
+            metrics = [key for key in results if key.startswith("mean_test_")]
+            chosen = f"mean_test_{getattr(estimator, 'refit', '')}"
             grid, y = (
-                estimator.cv_results_["params"],
-                estimator.cv_results_["mean_test_score"],
+                results["params"],
+                results[chosen if chosen in results else metrics[0]],
             )
-            keys = dict.fromkeys(key for own in grid for key in own)
+            keys = dict.fromkeys(key for params in grid for key in params)
             varied = [
-                k for k in keys if len({repr(own.get(k)) for own in grid}) > 1
+                k for k in keys if len({repr(params.get(k)) for params in grid}) > 1
             ] or list(keys)[:1]
-            x = [own.get(varied[0]) for own in grid]
+            x = [params.get(varied[0]) for params in grid]
             if len(varied) > 1 or not all(isinstance(value, Real) for value in x):
-                x = [", ".join(str(own.get(key)) for key in varied) for own in grid]
+                x = [
+                    ", ".join(str(params.get(key)) for key in varied) for params in grid
+                ]
             xlabel, ylabel = ", ".join(varied), "Held-out score (higher is better)"
         elif hasattr(estimator, "results_"):
             results, xlabel = estimator.results_, "n_segments"
@@ -92,7 +100,7 @@ class SelectionDisplay:
         return cls(
             np.asarray(x),
             np.asarray(y),
-            estimator.best_index_,
+            getattr(estimator, "best_index_", int(np.nanargmax(y))),
             xlabel=xlabel,
             ylabel=ylabel,
         ).plot(ax)
@@ -126,7 +134,8 @@ class SelectionDisplay:
             [best], [self.y[self.best_index]], "D", color=VERMILION, ms=8, label=label
         )
         if kind in "iu":
-            ax.xaxis.get_major_locator().set_params(integer=True)
+            if ax.get_xscale() == "linear":
+                ax.locator_params(axis="x", integer=True)
         elif kind != "f":
             ax.tick_params(axis="x", rotation=90)
         elif self.x.max() > 30 * self.x.min() > 0:

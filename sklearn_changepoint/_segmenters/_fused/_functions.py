@@ -6,18 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..._memory import require_memory
-from ..._parameters import COUNT, NON_NEGATIVE
-from ..._signal import Signal, read_signal
-from ..._sklearn import Interval, validate_params
-from ..._typing import Array
+from ..._data.reading import read_signal
+from ..._utils.memory import require_memory
+from ..._utils.parameters import COUNT, NON_NEGATIVE
+from ..._utils.sklearn import Interval, validate_params
+from ..._utils.typing import Array
 from ._problem import WEIGHTS, FusedProblem
 from ._solvers import Solution, Solver, certify
-
-
-def _like_input(fitted: Array, signal: Signal) -> Array:
-    fitted[:, signal.column_counts == 0] = np.nan
-    return fitted[:, 0] if signal.is_1d else fitted
 
 
 def alpha_grid(problem: FusedProblem, n_alphas: int, eps: float) -> Array:
@@ -45,7 +40,8 @@ def group_fused_lasso(X: Any, alpha: float, *, weights: Any = "default") -> Arra
     Parameters
     ----------
     X : array-like of shape (n_samples,) or (n_samples, n_features)
-        Rows in order, one column per series. Missing cells are interpolated.
+        Rows in order, one column per series. Missing rows are left out, and other
+        missing cells are interpolated.
     alpha : float
         The strength of the penalty.
     weights : {"default", "uniform"} or array-like, default="default"
@@ -66,8 +62,8 @@ def group_fused_lasso(X: Any, alpha: float, *, weights: Any = "default") -> Arra
     problem, solver = FusedProblem(signal, weights), Solver()
     fitted = solver.direct(problem, float(alpha))
     if fitted is None:
-        fitted = solver.solve(problem, float(alpha)).signal(signal.n_rows)
-    return _like_input(fitted, signal)
+        fitted = solver.solve(problem, float(alpha)).signal(problem.n_rows)
+    return problem.spread(fitted)
 
 
 @validate_params(
@@ -92,7 +88,8 @@ def group_fused_lasso_path(
     Parameters
     ----------
     X : array-like of shape (n_samples,) or (n_samples, n_features)
-        Rows in order, one column per series. Missing cells are interpolated.
+        Rows in order, one column per series. Missing rows are left out, and other
+        missing cells are interpolated.
     alphas : array-like, optional
         By default a geometric grid, from the least alpha that gives no jump.
     n_alphas : int, default=30
@@ -134,6 +131,6 @@ def group_fused_lasso_path(
     shape = signal.values.shape[: 1 if signal.is_1d else 2]
     signals, gaps = np.empty((len(alphas), *shape)), np.empty(len(alphas))
     for k, solution in enumerate(warm_path(problem, Solver(), alphas)):
-        signals[k] = _like_input(solution.signal(signal.n_rows), signal)
+        signals[k] = problem.spread(solution.signal(problem.n_rows))
         gaps[k] = certify(problem, solution)[1]
     return alphas, signals, gaps

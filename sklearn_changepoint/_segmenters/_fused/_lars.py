@@ -3,10 +3,13 @@
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
-from ..._parameters import COUNT, POSITIVE
-from ..._segmentation import FullPath, Segmentation
-from ..._signal import Signal
-from ..._typing import Array, Mapper
+from ..._calibration.frozen import Calibration
+from ..._data.signal import Signal
+from ..._search.path import FullPath
+from ..._search.segmentation import Segmentation
+from ..._utils.parameters import COUNT, POSITIVE
+from ..._utils.tasks import run_here
+from ..._utils.typing import Mapper
 from ._problem import WEIGHTS, FusedProblem
 from ._pruning import DEFAULT_CANDIDATES, Candidates, PruningSegmenter
 
@@ -92,20 +95,17 @@ default="default"
         self.penalty_scale = penalty_scale
         self.verbose = verbose
 
-    def _propose(
-        self, signal: Signal, n_steps: int | None = None
-    ) -> tuple[Array, dict[str, Any]]:
-        if n_steps is None:
-            alone = (
-                DEFAULT_CANDIDATES if self.n_segments is None else self.n_segments - 1
-            )
-            n_steps = self.n_candidates or alone
+    def _first(self, signal: Signal, n_steps: int) -> Candidates:
         rows, alphas = FusedProblem(signal, self.weights, self.verbose).lars(n_steps)
-        return rows, {"candidates_": rows, "alphas_": alphas}
+        return Candidates(signal, rows, {"candidates_": rows, "alphas_": alphas})
 
-    def _calibrate(
-        self, blocks: Sequence[Signal], run: Mapper
-    ) -> list[Segmentation] | None:
+    def _propose(self, signal: Signal, calibration: Calibration) -> Candidates:
+        alone = DEFAULT_CANDIDATES if self.n_segments is None else self.n_segments - 1
+        return self._first(signal, self.n_candidates or alone)
+
+    def calibrate(
+        self, blocks: Sequence[Signal], run: Mapper = run_here
+    ) -> Calibration:
         if self.n_segments is None:
             return self._calibrate_pruning(blocks, run)
         if self.n_candidates is not None and self.n_candidates < self.n_segments - 1:
@@ -113,17 +113,17 @@ default="default"
                 f"n_segments={self.n_segments} needs {self.n_segments - 1} change "
                 f"points, but n_candidates={self.n_candidates}. Raise n_candidates."
             )
-        return None
+        return Calibration()
 
-    def _segment(self, signal: Signal) -> Segmentation:
-        return self._prune(signal)
+    def segment(self, signal: Signal, calibration: Calibration) -> Segmentation:
+        return self._prune(signal, calibration)
 
-    def _path_params(self, signal: Signal, max_segments: int) -> dict[str, Any]:
+    def path_params(self, signal: Signal, max_segments: int) -> dict[str, Any]:
         size = self.n_candidates or max(DEFAULT_CANDIDATES, max_segments - 1)
         return {"n_candidates": size}
 
-    def _path(self, signal: Signal, max_segments: int) -> FullPath:
-        self._check_room(signal, max_segments)
-        params = self._path_params(signal, max_segments)
-        pool = Candidates(signal, *self._propose(signal, params["n_candidates"]))
+    def find_path(self, signal: Signal, max_segments: int) -> FullPath:
+        signal.check_room(max_segments)
+        params = self.path_params(signal, max_segments)
+        pool = self._first(signal, params["n_candidates"])
         return pool.path(max_segments, params)

@@ -1,18 +1,25 @@
 """The group fused Lasso estimator."""
 
-import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 
-from ..._costs import Mean
-from ..._noise import root_mean_square
-from ..._parameters import COUNT, NON_NEGATIVE, POSITIVE
-from ..._segmentation import FullPath, Segmentation
-from ..._signal import Signal
-from ..._sklearn import StrOptions
-from ..._typing import Array, Mapper
+from ..._calibration.frozen import Calibration
+from ..._data.scales import root_mean_square
+from ..._data.signal import Signal
+from ..._estimator.solving import solve, with_params
+from ..._search.path import FullPath
+from ..._search.segmentation import Segmentation
+from ..._utils.messages import warn
+from ..._utils.parameters import COUNT, NON_NEGATIVE, POSITIVE
+from ..._utils.sklearn import StrOptions
+from ..._utils.tasks import run_here
+from ..._utils.typing import Mapper
+from ...costs._mean import Mean
+from ._functions import alpha_grid
 from ._problem import WEIGHTS, FusedProblem
 from ._pruning import DEFAULT_CANDIDATES, Candidates, PruningSegmenter
 from ._solvers import Jumps, Solution, Solver, alpha_for, certify
@@ -22,8 +29,8 @@ class GroupFusedLasso(PruningSegmenter):
     """The exact piecewise-constant approximation whose jumps all series share.
 
     Minimises ``1/2 ||X - U||^2 + alpha * sum_i ||U[i+1] - U[i]|| / d_i`` (Bleakley and
-    Vert 2011), with the columns in their own units. Missing cells are interpolated
-    for the search; means use the observed cells.
+    Vert 2011), with the columns in their own units. Missing rows are left out.
+    Other missing cells are interpolated for the search; means use the observed cells.
 
     Parameters
     ----------
@@ -121,28 +128,22 @@ default="default"
         problem = FusedProblem(signal, self.weights, self.verbose)
         return problem, Solver(self.solver, self.tol, self.max_iter)
 
-    def _warm_jumps(self, signal: Signal) -> Jumps | None:
-        shape, jumps = getattr(self, "_last_solution", (None, None))
-        return jumps if self.warm_start and shape == signal.values.shape else None
-
-    def _continue_from(self, other: "GroupFusedLasso | None") -> None:
-        """Warm-start the next solve from that of another estimator."""
-        self.warm_start = True
-        self._last_solution = getattr(other, "_last_solution", (None, None))
-
     def _minimise(
-        self, signal: Signal, alpha: float | None
+        self, signal: Signal, alpha: float | None, start: Jumps | None = None
     ) -> tuple[Solution, float, dict[str, Any]]:
         """Return the solution, its objective and the attributes that describe it."""
         problem, solver = self._problem(signal)
         if alpha is None and self.n_segments:
-            self._check_room(signal, self.n_segments)
+            signal.check_room(self.n_segments)
             alpha = alpha_for(problem, solver, self.n_segments - 1, self.n_segments - 1)
         elif alpha is None:
             alpha = alpha_for(
                 problem, solver, DEFAULT_CANDIDATES, 2 * DEFAULT_CANDIDATES
             )
-        solution = solver.solve(problem, float(alpha), self._warm_jumps(signal))
+        shape, jumps = getattr(self, "_last_solution", (None, None))
+        if self.warm_start and shape == problem.values.shape and signal.barred is None:
+            start = start or jumps
+        solution = solver.solve(problem, float(alpha), start)
         objective, gap = certify(problem, solution)
         attributes: dict[str, Any] = {
             "alpha_": solution.alpha,
@@ -150,54 +151,81 @@ default="default"
             "n_iter_": solution.n_iter,
         }
         if self.warm_start:
-            attributes["_last_solution"] = signal.values.shape, solution.jumps
+            attributes["_last_solution"] = problem.values.shape, solution.jumps
         return solution, objective, attributes
 
-    def _propose(self, signal: Signal) -> tuple[Array, dict[str, Any]]:
-        solution, _, attributes = self._minimise(
-            signal, getattr(self, "alpha_", self.alpha)
-        )
-        return solution.changepoints, attributes
+    def _propose(self, signal: Signal, calibration: Calibration) -> Candidates:
+        alpha = calibration.attributes.get("alpha_", self.alpha)
+        solution, _, attributes = self._minimise(signal, alpha)
+        return Candidates(signal, signal.first_rows(solution.changepoints), attributes)
 
-    def _calibrate(
-        self, blocks: Sequence[Signal], run: Mapper
-    ) -> list[Segmentation] | None:
-        if self.alpha is None and self.n_segments is None:
+    def calibrate(
+        self, blocks: Sequence[Signal], run: Mapper = run_here
+    ) -> Calibration:
+        if self.alpha is not None or (self.n_segments and len(blocks) > 1):
+            return Calibration()
+        if self.n_segments is None:
             return self._calibrate_pruning(blocks, run)
-        return None
+        found = run(partial(self.segment, calibration=Calibration()), blocks)
+        return Calibration({"alpha_": found[0].attributes["alpha_"]}, found)
 
-    def _segment(self, signal: Signal) -> Segmentation:
+    def segment(self, signal: Signal, calibration: Calibration) -> Segmentation:
         if (self.alpha is None) == (self.n_segments is None):
-            return self._prune(signal)
-        solution, objective, attributes = self._minimise(
-            signal, getattr(self, "alpha_", self.alpha)
-        )
-        found = Mean(signal).describe(solution.changepoints)
-        if self.n_segments not in (None, found.n_segments) and not hasattr(
-            self, "alpha_"
-        ):
-            warnings.warn(
+            return self._prune(signal, calibration)
+        alpha = calibration.attributes.get("alpha_", self.alpha)
+        found = _describe(signal, *self._minimise(signal, alpha))
+        if alpha is None and self.n_segments != found.n_segments:
+            warn(
                 f"No alpha gives n_segments={self.n_segments}; the nearest gives "
                 f"{found.n_segments}. To choose among tied jumps, set alpha as well.",
-                UserWarning,
-                stacklevel=2,
             )
-        levels = np.where(signal.column_counts > 0, solution.levels, np.nan)
-        found.table["mean"] = levels.T.ravel()
-        found.residual_scale = root_mean_square(
-            signal.values - solution.signal(signal.n_rows)
-        )
-        found.cost, found.attributes = objective, attributes
         return found
 
-    def _path_params(self, signal: Signal, max_segments: int) -> dict[str, Any]:
+    def path_params(self, signal: Signal, max_segments: int) -> dict[str, Any]:
         if self.alpha is not None:
             return {"alpha": self.alpha}
         size = max(DEFAULT_CANDIDATES, max_segments - 1)
         return {"alpha": alpha_for(*self._problem(signal), size, 2 * size)}
 
-    def _path(self, signal: Signal, max_segments: int) -> FullPath:
-        self._check_room(signal, max_segments)
-        params = self._path_params(signal, max_segments)
-        solution = self._minimise(signal, params["alpha"])[0]
-        return Candidates(signal, solution.changepoints, {}).path(max_segments, params)
+    def find_path(self, signal: Signal, max_segments: int) -> FullPath:
+        signal.check_room(max_segments)
+        params = self.path_params(signal, max_segments)
+        pool = self._propose(signal, Calibration({"alpha_": params["alpha"]}))
+        return pool.path(max_segments, params)
+
+    def default_grid(self, signal: Signal) -> list[dict[str, Any]]:
+        # Four decades reach from no jump to nearly a jump at every row.
+        alphas = alpha_grid(FusedProblem(signal, self.weights), 40, 1e-4)
+        return [{"alpha": alpha} for alpha in alphas.tolist()]
+
+    def solve_grid(
+        self, signal: Signal, grid: Sequence[dict[str, Any]]
+    ) -> Iterator[Segmentation]:
+        start = None
+        for params in grid:
+            model = with_params(self, params)
+            if model.alpha is None or model.n_segments is not None:
+                yield solve(model, signal)[1]
+                continue
+            model.check_input(signal)
+            solution, objective, attributes = model._minimise(
+                signal, model.alpha, start
+            )
+            start = solution.jumps
+            yield _describe(signal, solution, objective, attributes)
+
+
+def _describe(
+    signal: Signal, solution: Solution, objective: float, attributes: dict[str, Any]
+) -> Segmentation:
+    """Return U itself as a segmentation."""
+    found = Mean().bind(signal).describe(signal.first_rows(solution.changepoints))
+    levels = np.where(signal.column_counts > 0, solution.levels, np.nan)
+    residuals = signal.observed(signal.values) - solution.signal(signal.n_observed)
+    return replace(
+        found,
+        table=found.table | {"mean": levels.T.ravel()},
+        cost=objective,
+        residual_scale=root_mean_square(residuals),
+        attributes=attributes,
+    )

@@ -6,42 +6,42 @@ from typing import Any
 
 import numpy as np
 
-from ..._kernels.lars import next_entry
-from ..._kernels.lemmas import correlations
-from ..._noise import spread_rows
-from ..._signal import Signal
-from ..._sklearn import StrOptions
-from ..._sums import EPSILON, observed
-from ..._tasks import progress
-from ..._typing import Array
+from ..._data.scales import spread_rows
+from ..._data.signal import Signal
+from ..._kernels.fused.compiled import correlations, next_entry
+from ..._search.sums import EPSILON
+from ..._utils.sklearn import StrOptions
+from ..._utils.tasks import progress
+from ..._utils.typing import Array
 
 WEIGHTS = [StrOptions({"default", "uniform"}), "array-like"]
 
 
-def interpolate(signal: Signal) -> Array:
-    """Fill cells linearly, and rows with no value from the row before.
+# Times its width, this makes a jump between equal positions dearer than any gain.
+BARRED = 1e60
 
-    Repeating a row keeps every jump out of a gap, which so joins the earlier segment.
-    """
-    if not signal.has_gaps:
-        return signal.values
-    if not signal.n_observed:
-        raise ValueError("X has no observed value. Give at least one.")
-    values = observed(signal, signal.values).copy()
-    rows = np.arange(signal.n_rows)
-    seen_rows = observed(signal, rows)
+
+def interpolate(signal: Signal) -> Array:
+    """Return the observed rows, with their missing cells filled linearly."""
+    signal.check_room()
+    values = signal.observed(signal.values)
+    if signal.column_counts.min() == len(values):
+        return values
+    values, rows = values.copy(), np.arange(len(values))
     for column in values.T:
         seen = ~np.isnan(column)
         if not seen.any():
             column[:] = 0
         elif not seen.all():
-            column[~seen] = np.interp(seen_rows[~seen], seen_rows[seen], column[seen])
-    return values[np.maximum(np.searchsorted(seen_rows, rows, side="right") - 1, 0)]
+            column[~seen] = np.interp(rows[~seen], rows[seen], column[seen])
+    return values
 
 
-def read_widths(weights: Any, n_rows: int) -> Array:
-    """Return 1 / d for each of the n - 1 possible jumps."""
+def read_widths(weights: Any, signal: Signal) -> Array:
+    """Return 1 / d for each possible jump between the observed rows."""
+    n_rows, seen = signal.n_rows, signal.observed_rows
     if isinstance(weights, str):
+        n_rows = signal.n_observed
         if weights == "uniform":
             return np.broadcast_to(1.0, n_rows - 1)
         widths = np.arange(1.0, n_rows)
@@ -58,17 +58,30 @@ def read_widths(weights: Any, n_rows: int) -> Array:
             f"weights[{wrong.argmax()}] is {d[wrong][0]}. Weights must be positive, "
             "between 1e-100 and 1e100."
         )
-    return 1 / d
+    # A jump over missing rows takes the cheapest place among them.
+    return 1 / (d if seen is None else np.maximum.reduceat(d[: seen[-1]], seen[:-1]))
 
 
 class FusedProblem:
-    """The solvers work on (values - centre) / unit, which lies within [-1, 1]."""
+    """The solvers work on the observed rows, as (values - centre) / unit in [-1, 1]."""
 
     def __init__(self, signal: Signal, weights: Any, verbose: Any = False) -> None:
         self.signal, self.verbose = signal, verbose
         self.values = interpolate(signal)
         self.n_rows, self.n_columns = self.values.shape
-        self.widths = read_widths(weights, self.n_rows)
+        self.widths = read_widths(weights, signal)
+        if signal.barred is not None:
+            self.widths = self.widths.copy()
+            self.widths[signal.barred - 1] = BARRED * self.widths.max()
+
+    def spread(self, fitted: Array) -> Array:
+        """Return values on the observed rows at every row, in the shape of ``X``."""
+        signal = self.signal
+        if signal.observed_rows is not None:
+            firsts = signal.first_rows(np.arange(1, self.n_rows))
+            fitted = fitted[firsts.searchsorted(np.arange(signal.n_rows), "right")]
+        fitted[:, signal.column_counts == 0] = np.nan
+        return fitted[:, 0] if signal.is_1d else fitted
 
     @cached_property
     def centre(self) -> Array:
@@ -114,6 +127,7 @@ class FusedProblem:
         There are fewer if the residual vanishes first.
         """
         queue: list[Any] = []
+        barred = np.inf if self.signal.barred is None else self.widths.max()
 
         def scan(
             start: int, stop: int, first: Array, last: Array, alpha: float
@@ -128,7 +142,7 @@ class FusedProblem:
                 alpha,
                 self.rounding,
             )
-            if entry is not None:
+            if entry is not None and self.widths[entry[1] - 1] < barred:
                 heapq.heappush(queue, (-entry[0], *entry[1:], start, stop, first, last))
 
         zero = np.zeros(self.n_columns)
@@ -144,4 +158,4 @@ class FusedProblem:
                     scan(start, row, first, direction, -key)
                     scan(row, stop, direction, last, -key)
                 advance()
-        return np.array(rows, dtype=np.intp), np.array(alphas)
+        return self.signal.first_rows(np.array(rows, dtype=np.intp)), np.array(alphas)

@@ -1,21 +1,27 @@
 """Three exact solvers for the group fused Lasso, and the gap that certifies them."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from ..._costs._base import moments_of
-from ..._kernels.block_descent import descend
-from ..._kernels.lasso import Newton, worst_violators
-from ..._kernels.lemmas import correlations, gram_product, inverse_gram_product
-from ..._kernels.taut_string import taut_string
-from ..._segmentation import bounds_of
-from ..._signal import Signal
-from ..._sums import EPSILON
-from ..._tasks import progress
-from ..._typing import Array
+from ..._data.blocks import bounds_of
+from ..._data.positions import Axis
+from ..._data.scales import moments_of
+from ..._data.signal import Signal
+from ..._kernels.fused.compiled import (
+    Newton,
+    correlations,
+    descend,
+    gram_product,
+    inverse_gram_product,
+    taut_string,
+    worst_violators,
+)
+from ..._search.sums import EPSILON
+from ..._utils.messages import warn
+from ..._utils.tasks import progress
+from ..._utils.typing import Array
 from ._problem import FusedProblem
 
 Jumps = tuple[Array, Array]  # sorted rows, and the jump of every column at each
@@ -64,7 +70,11 @@ class Solver:
             return Solution(rows, direct[np.r_[0, rows]], alpha, 1)
         rows, jumps = start or (np.empty(0, np.intp), np.empty((0, problem.n_columns)))
         iterate = self._block_descent if self.method == "bcd" else self._working_set
-        scaled = min(max(alpha / problem.unit, 1e-30), 1e150)
+        # Beyond these limits no solution changes, but squares leave float64.
+        scaled = min(
+            max(alpha / problem.unit, 1e-30),
+            1e150 if problem.signal.barred is None else 1e30,
+        )
         state, n_iter, done = (rows, jumps / problem.unit), 0, False
         with progress(problem.verbose, None, "Lasso rounds") as advance:
             while not done and n_iter < self.max_iter:
@@ -72,11 +82,10 @@ class Solver:
                 n_iter += 1
                 advance()
         if not done:
-            warnings.warn(
+            warn(
                 f"The group fused Lasso did not converge in {n_iter} rounds. Raise "
                 "max_iter or tol; solver='auto' needs far fewer rounds than 'bcd'.",
                 ConvergenceWarning,
-                stacklevel=2,
             )
         real = row_norms(state[1]) > 4 * EPSILON
         return Solution(
@@ -88,9 +97,13 @@ class Solver:
 
     def direct(self, problem: FusedProblem, alpha: float) -> Array | None:
         """Return U where no iteration is needed."""
-        if alpha == 0:
+        if alpha == 0 and problem.signal.barred is None:
             return problem.values.copy()
         if problem.n_columns == 1 and self.method == "auto":
+            if problem.signal.barred is not None:  # or the barred widths would overflow
+                alpha = np.clip(
+                    alpha, 1e-30 * problem.unit, 2 * problem.alpha_max + 1e-300
+                )
             return taut_string(problem.values[:, 0], problem.widths, alpha)[:, None]
         return None
 
@@ -149,7 +162,7 @@ def _with_rows(rows: Array, jumps: Array, new: Array) -> Jumps:
 def _levels(problem: FusedProblem, rows: Array, jumps: Array) -> Array:
     """Add up jumps, about the mean of the data."""
     n, p = problem.values.shape
-    whole = Signal(problem.values, problem.signal.axis, problem.signal.names, False)
+    whole = Signal(problem.values, Axis(n), problem.signal.names, False)
     mean = moments_of(whole, np.array([0, n]), np.full(p, problem.unit))[2]
     levels = np.concatenate([np.zeros((1, p)), np.cumsum(jumps, axis=0)])
     return mean + (levels - np.diff(bounds_of(rows, n)) / n @ levels) * problem.unit

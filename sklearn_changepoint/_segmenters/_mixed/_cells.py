@@ -5,13 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..._memory import require_memory
-from ..._noise import noise_scale, positive, root_mean_square
-from ..._positions import distance
-from ..._segmentation import bounds_of
-from ..._signal import Signal
-from ..._sums import centres
-from ..._typing import Array
+from ..._data.blocks import bounds_of
+from ..._data.scales import centres, noise_scale, positive, root_mean_square
+from ..._data.signal import Signal
+from ..._utils.memory import require_memory
+from ..._utils.typing import Array
 
 
 @dataclass
@@ -70,7 +68,7 @@ class Cells:
         self.level_counts = np.bincount(self.levels, minlength=len(self.level_groups))
 
         positions = signal.axis.locate()
-        self.elapsed = distance(positions, positions[0])
+        self.elapsed = signal.axis.elapsed()
         # The slope model's lines meet at position 0, or at the first of the times.
         self.time = self.elapsed if positions.dtype.kind in "mM" else positions * 1.0
 
@@ -105,9 +103,11 @@ class Cells:
 
     def segment_counts(self, changepoints: list[Array]) -> list[Array]:
         """Return the observed cells in each segment of each series."""
-        own = changepoints * len(self.counts) if self.structure.pooled else changepoints
+        each = (
+            changepoints * len(self.counts) if self.structure.pooled else changepoints
+        )
         counts = []
-        for a, b, cuts in zip(self.edges[:-1], self.edges[1:], own, strict=True):
+        for a, b, cuts in zip(self.edges[:-1], self.edges[1:], each, strict=True):
             bounds = bounds_of(cuts, self.signal.n_rows)
             if self.signal.has_gaps:
                 bounds = self.rows[a:b].searchsorted(bounds.astype(np.int32))
@@ -121,7 +121,7 @@ class Cells:
         """
         cost, n_cells = self.structure.cost, len(self.y)
         counts = np.concatenate(self.segment_counts(changepoints))
-        size = sum(len(own) + 1 for own in changepoints)
+        size = sum(len(cuts) + 1 for cuts in changepoints)
         segment = np.repeat(np.arange(len(counts), dtype=np.int32) % size, counts)
         # Each kind of parameter: how many there are, a cell's own, and its regressor.
         kinds: list[tuple[int, Array | int, Array | float]] = [(size, segment, 1.0)]
@@ -135,8 +135,8 @@ class Cells:
         index = np.int32 if n_cells * width < 2**31 else np.int64
         columns, values = np.empty((n_cells, width), index), np.empty((n_cells, width))
         offset = 0
-        for k, (n_parameters, own, regressor) in enumerate(kinds):
-            columns[:, k], values[:, k] = offset + own, regressor
+        for k, (n_parameters, parameter, regressor) in enumerate(kinds):
+            columns[:, k], values[:, k] = offset + parameter, regressor
             offset += n_parameters
         pointers = np.arange(0, n_cells * width + 1, width, dtype=index)
         return sparse.csr_array(

@@ -6,17 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from ..._costs import Mean, Trend
-from ..._noise import lebarbier_penalty, noise_scale, positive
-from ..._search import Search
-from ..._signal import Signal
-from ..._sums import products
-from ..._tasks import map_threads, progress
-from ..._typing import Array
+from ..._data.scales import noise_scale, positive
+from ..._data.signal import Signal
+from ..._search.joint import JointSearch, lebarbier_penalty, useful_threads
+from ..._search.search import Search
+from ..._search.segmentation import NO_CHANGE
+from ..._search.sums import products
+from ..._utils.tasks import map_threads, progress
+from ..._utils.typing import Array
+from ...costs._mean import Mean
+from ...costs._searchable import Cost
+from ...costs._trend import Trend
 from .._covariates import difference_coefficients
 from ._cells import Cells
 from ._first_effects import first_effects
-from ._joint import JointSearch, useful_threads
 from ._likelihood import LEAST_NOISE, MixedFit, Variances, maximise
 
 
@@ -56,8 +59,22 @@ class ECM:
         excess = min(self.excess(run.fit) for run in runs)
         return max(runs, key=lambda run: self._criterion(run.fit, excess))
 
+    def best_under(self, variances: Variances, freely_first: bool) -> Run:
+        """Return the best run under given variances.
+
+        Data whose own variances are these, to 1%, can keep the run that estimates
+        them. That is the fit's own way, and another may end at another optimum.
+        """
+        if (
+            freely_first
+            and variances.change_from((run := self.best()).fit.variances) < 0.01
+        ):
+            return run
+        return replace(self, frozen=variances).best()
+
     @property
     def _factor(self) -> float:
+        # A line's extra parameter makes the BIC's 3 log n into 4.
         return self.penalty_scale * (1.3 if self.cells.structure.cost == "trend" else 1)
 
     @property
@@ -89,7 +106,7 @@ class ECM:
             return Run(fit, [fit.log_likelihood], fit.converged)
         history, seen, converged = [], set(), False
         for _ in range(self.max_iter):
-            seen.add(tuple(own.tobytes() for own in changepoints))
+            seen.add(tuple(cuts.tobytes() for cuts in changepoints))
             fit = self.maximise(changepoints, variances, max(self.tol, 1e-3))
             history.append(fit.log_likelihood)
             advance()
@@ -97,7 +114,7 @@ class ECM:
             # A nearby optimum is quicker to find; the best one has the last word.
             for start in [fit.n_segments, None][self.n_segments is not None :]:
                 changepoints = self._choose(joint, start, fit)
-                converged = tuple(own.tobytes() for own in changepoints) in seen
+                converged = tuple(cuts.tobytes() for cuts in changepoints) in seen
                 if not converged:
                     break
             if converged:
@@ -131,8 +148,9 @@ class ECM:
         residual = model.describe(fit.changepoints[0]).cost / max(n - spent, n / 2)
         return max(nearby, residual, 1.0)
 
-    def _row_model(self, means: Signal) -> Mean:
-        return Mean(means) if self.cells.structure.cost == "mean" else Trend(means)
+    def _row_model(self, means: Signal) -> Cost:
+        kind = Mean if self.cells.structure.cost == "mean" else Trend
+        return kind().bind(means, self.min_length)
 
     def search(self, fit: MixedFit) -> JointSearch:
         """Return the search on the data less the effects that segments do not hold."""
@@ -140,7 +158,7 @@ class ECM:
         if structure.pooled:
             return self._pooled_search(self._pooled_rows(fit), structure.cost)
         rest = self._without_covariates(fit) - fit.effects[cells.levels]
-        return self._own_searches(rest, fit.variances.noise)
+        return self._series_searches(rest, fit.variances.noise)
 
     def _pooled_rows(self, fit: MixedFit) -> Signal:
         """Return the mean of each row, weighted by its precision."""
@@ -158,26 +176,40 @@ class ECM:
         return self._row_means(rest, weights)
 
     def conditional_costs(self, fit: MixedFit, path: list[list[Array]]) -> Array:
-        """Return the RSS of each segmentation, with the effects of ``fit`` held."""
-        cells = self.cells
-        if cells.structure.pooled:  # few parameters, so refit them all
+        """Return the weighted RSS that the search minimises, given ``fit``'s model."""
+        cells, structure, noise = self.cells, self.cells.structure, fit.variances.noise
+        if structure.pooled:  # few parameters, so refit them all
+            # Free effects of the rows would take up whatever the segments leave.
+            plain = (
+                structure.random_effect != "position" and structure.noise == "common"
+            )
+            ecm = replace(self, frozen=None if plain else fit.variances)
+            fits = [ecm.maximise(cuts, fit.variances, self.tol) for cuts in path]
             return np.array(
-                [self.maximise(own, fit.variances, self.tol).rss for own in path]
+                [each.rss if plain else each.distance * noise.mean() for each in fits]
             )
         grid = cells.grid(self._without_covariates(fit) - fit.effects[cells.levels])
         costs = np.zeros(len(path))
         for j, column in enumerate(grid.T):
-            distinct = {len(own[j]): own[j] for own in path}
-            found = Mean(Signal.of(column[:, None])).path_costs(list(distinct.values()))
+            distinct = {len(cuts[j]): cuts[j] for cuts in path}
+            found = (
+                Mean()
+                .bind(Signal.of(column[:, None]))
+                .path_costs(list(distinct.values()))
+            )
             by_size = dict(zip(distinct, found, strict=True))
-            costs += [by_size[len(own[j])] for own in path]
+            costs += (
+                noise.mean()
+                / noise[j]
+                * np.array([by_size[len(cuts[j])] for cuts in path])
+            )
         return costs
 
     def _without_covariates(self, fit: MixedFit) -> Array:
         y, x = self.cells.y, self.cells.x
         return y - x @ fit.coefficients[-x.shape[1] :] if x.size else y
 
-    def _own_searches(self, values: Array, noise: Array) -> JointSearch:
+    def _series_searches(self, values: Array, noise: Array) -> JointSearch:
         grid, axis = self.cells.grid(values), self.cells.signal.axis
         gaps = self.cells.counts < axis.n_rows
 
@@ -185,7 +217,7 @@ class ECM:
             signal = Signal(
                 grid[:, j, None], axis, self.cells.signal.names[j, None], gaps[j]
             )
-            return Mean(signal).search(self.min_length, np.sqrt(noise[j, None]))
+            return Mean().bind(signal, self.min_length).search(np.sqrt(noise[j, None]))
 
         n_threads = useful_threads(self.n_threads, axis.n_rows)
         return JointSearch(map_threads(build, range(len(noise)), n_threads), n_threads)
@@ -209,8 +241,7 @@ class ECM:
             design = time / positive(np.abs(time).max())
             sums = products(means, scale, wide=True, design=design, centre=np.zeros(1))
             return JointSearch([sums.search("squares", self.min_length)])
-        model = Trend(means) if cost == "trend" else Mean(means)
-        return JointSearch([model.search(self.min_length, scale)])
+        return JointSearch([self._row_model(means).search(scale)])
 
     def _first_noise(self, values: Array) -> Array:
         noise = noise_scale([Signal.of(self.cells.grid(values))], 2000) ** 2
@@ -228,7 +259,7 @@ class ECM:
         if structure.pooled:
             noise = self._first_noise(rest)
             whole = self.maximise(
-                [np.empty(0, np.intp)], self.frozen or Variances(noise, none), 1e-3
+                [NO_CHANGE], self.frozen or Variances(noise, none), 1e-3
             )
             yield self._choose(self.search(whole), None, whole), whole.variances
             # A fit without changes overstates the noise, and misplaces the intercept.
@@ -244,5 +275,5 @@ class ECM:
         noise = self._first_noise(rest)
         if self.frozen is not None:
             noise = np.maximum(noise, self.frozen.noise)
-        joint = self._own_searches(rest, noise)
+        joint = self._series_searches(rest, noise)
         yield self._choose(joint, len(noise)), Variances(noise, none)

@@ -1,7 +1,7 @@
 """The mixed-model estimator."""
 
-import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,27 +9,31 @@ import pandas as pd
 from joblib import effective_n_jobs
 from sklearn.exceptions import ConvergenceWarning
 
-from ..._base import BaseSegmenter
-from ..._costs import Mean, Trend
-from ..._costs._least_squares import gaussian_log_likelihoods
-from ..._noise import log_rows, positive, root_mean_square
-from ..._parameters import COUNT, N_JOBS, POSITIVE
-from ..._search import check_room
-from ..._segmentation import Complexity, FullPath, Segmentation, SegmentationPath
-from ..._signal import Signal
-from ..._sklearn import StrOptions
-from ..._typing import Array, Mapper
-from .._covariates import covariate_effects
+from ..._calibration.frozen import Calibration
+from ..._data.scales import positive, root_mean_square
+from ..._data.signal import Signal, check_room
+from ..._estimator.solving import fit_segmenter
+from ..._search.path import FullPath, SegmentationPath
+from ..._search.segmentation import NO_CHANGE, Segmentation
+from ..._utils.messages import warn
+from ..._utils.parameters import COUNT, N_JOBS, POSITIVE
+from ..._utils.sklearn import StrOptions
+from ..._utils.tasks import run_here
+from ..._utils.typing import Array, Mapper
+from ...base import BaseSegmenter
+from ...costs._least_squares import gaussian_log_likelihoods
+from ...costs._mean import Mean
+from ...costs._prices import Complexity, log_rows
+from ...costs._searchable import Cost
+from ...costs._trend import Trend
 from ._cells import Cells, Structure
-from ._ecm import ECM, Run
+from ._ecm import ECM
 from ._likelihood import LEAST_NOISE, Variances
 from ._results import describe
 
-_NO_CHANGE = np.empty(0, np.intp)
-
 
 class MixedModelJointSegmenter(BaseSegmenter):
-    """Many series, each with its own changes, under random effects that they share.
+    """Many series, each with its cuts changes, under random effects that they share.
 
     Fits ``Y[t, m] = mu[m, k] + x[t, m] theta + U + E`` by ECM (Picard et al. 2007).
     Each step's segmentation is exact; the whole is a local optimum. A change common
@@ -45,7 +49,7 @@ class MixedModelJointSegmenter(BaseSegmenter):
         ``"position"`` is an effect U[t] of each row, such as a probe's. ``"series"``
         is an effect U[m] of each column; unless ``pooled``, the means absorb it.
     series_groups : array-like of shape (n_features,), optional
-        A label per column. Each group has its own random effects and their variance.
+        A label per column. Each group has its cuts random effects and their variance.
     noise : {"common", "series"}, default="common"
         One variance for E, or one per column.
     pooled : bool, default=False
@@ -122,8 +126,6 @@ class MixedModelJointSegmenter(BaseSegmenter):
         "n_jobs": N_JOBS,
         "verbose": ["verbose"],
     }
-    _takes = ("covariates",)
-    __metadata_request__fit: ClassVar = {"covariates": True}
 
     def __init__(
         self,
@@ -155,7 +157,13 @@ class MixedModelJointSegmenter(BaseSegmenter):
         self.verbose = verbose
 
     def fit(
-        self, X: Any, y: Any = None, *, positions: Any = None, covariates: Any = None
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        positions: Any = None,
+        covariates: Any = None,
+        **misplaced: Any,
     ) -> "MixedModelJointSegmenter":
         """Estimate the model and segment every column of ``X``.
 
@@ -165,20 +173,25 @@ class MixedModelJointSegmenter(BaseSegmenter):
             Rows in order, one column per series. Pad short series with NaN.
         y : ignored
             Present for pipelines.
-        positions : array-like of shape (n_samples,), optional
+        positions : array-like of shape (n_samples,) or str, optional
             Sorted numbers or times. By default a sorted index, else row numbers.
+            Like each keyword, it may name a column of ``X``, which is then no series.
         covariates : array-like of shape (n_samples, q) or (n_samples, n_features, q)
-            The same for all columns, or each column's own.
+            The same for all columns, or each column's cuts.
+        **misplaced : dict
+            Refused, with the name of the estimator that takes them.
 
         Returns
         -------
         self
             The fitted estimator.
         """
-        return self._fit(X, positions=positions, covariates=covariates)
+        return fit_segmenter(
+            self, X, y, misplaced, positions=positions, covariates=covariates
+        )
 
-    def _check(self, signal: Signal) -> Signal:
-        super()._check(signal)
+    def check_input(self, signal: Signal) -> None:
+        super().check_input(signal)
         if self.cost != "mean" and not self.pooled:
             raise ValueError(
                 f"cost={self.cost!r} needs pooled=True. For a trend in each series, "
@@ -192,17 +205,18 @@ class MixedModelJointSegmenter(BaseSegmenter):
                 f"series_groups has shape {np.shape(groups)}, and X has "
                 f"{signal.n_columns} column(s). Give each one label, none missing."
             )
-        return signal
 
-    def _min_length(self, signal: Signal) -> int:
+    def _min_length(self) -> int:
         return self.min_segment_length or (2 if self.cost == "trend" else 1)
 
-    def _room(self, signal: Signal) -> tuple[int, int]:
-        length = self._min_length(signal)
+    def segment_range(self, signal: Signal) -> tuple[int, int]:
+        length = self._min_length()
         if self.pooled:
-            return 1, signal.n_observed // length
+            return 1, signal.capacity(length)
         modelled = self._modelled(signal)
         capacity = (signal.column_counts[modelled] // length).sum()
+        if signal.barred is not None:
+            capacity = sum(signal.column(j).capacity(length) for j in modelled)
         return signal.n_columns, int(capacity) + signal.n_columns - len(modelled)
 
     def _modelled(self, signal: Signal) -> Array:
@@ -213,11 +227,11 @@ class MixedModelJointSegmenter(BaseSegmenter):
         return np.flatnonzero(varies if varies.any() else signal.column_counts > 0)
 
     def _check_room(self, signal: Signal, n_segments: int | None) -> None:
-        length, counts = self._min_length(signal), signal.column_counts
+        length, counts = self._min_length(), signal.column_counts
         if self.pooled or not signal.n_observed:
-            return check_room(signal.n_observed, n_segments or 1, length)
+            return signal.check_room(n_segments or 1, length)
         check_room(int(counts[self._modelled(signal)].min()), 1, length)
-        fewest, most = self._room(signal)
+        fewest, most = self.segment_range(signal)
         if n_segments is not None and not fewest <= n_segments <= most:
             raise ValueError(
                 f"{n_segments} segments in all cannot be shared among {fewest} series "
@@ -245,7 +259,7 @@ class MixedModelJointSegmenter(BaseSegmenter):
         ecm = ECM(
             Cells(signal.take(columns=modelled) if n_others else signal, structure),
             n_segments and int(n_segments) - n_others,
-            self._min_length(signal),
+            self._min_length(),
             self.penalty_scale,
             self.max_iter,
             self.tol,
@@ -254,85 +268,79 @@ class MixedModelJointSegmenter(BaseSegmenter):
         )
         return ecm, modelled
 
-    def _calibrate(
-        self, blocks: Sequence[Signal], run: Mapper
-    ) -> list[Segmentation] | None:
-        if len(blocks) == 1:
-            return [self._segment(blocks[0])]
-        found = run(self._segment, blocks)
-        shares = np.array([block.n_observed for block in blocks], dtype=float)
-        for name in ("noise_std_", "random_effect_std_"):
-            stds = np.array([part.attributes[name] for part in found])
-            weighted = (
-                stds.reshape(len(blocks), -1) * np.sqrt(shares / shares.mean())[:, None]
-            )
-            setattr(self, name, root_mean_square(weighted).reshape(stds.shape[1:])[()])
-        return None
+    def get_cost(self) -> Cost:
+        return Mean() if self.cost == "mean" else Trend()
 
-    def _segment(self, signal: Signal) -> Segmentation:
-        ecm, modelled = self._prepare(signal, self.n_segments)
-        unit = ecm.cells.unit
-        shift = len(ecm.cells.y) * np.log(unit)
-        run = None
-        if hasattr(self, "noise_std_"):
-            noise = np.broadcast_to(self.noise_std_, signal.n_columns)[modelled] / unit
-            ecm.frozen = Variances(
-                np.clip(noise, np.sqrt(LEAST_NOISE), 1e100) ** 2,
-                np.minimum(self.random_effect_std_ / unit, 1e100) ** 2,
+    def calibrate(
+        self, blocks: Sequence[Signal], run: Mapper = run_here
+    ) -> Calibration:
+        found = run(partial(self.segment, calibration=Calibration()), blocks)
+        names = "noise_std_", "random_effect_std_"
+        if len(blocks) == 1:
+            return Calibration(
+                {name: found[0].attributes[name] for name in names}, found
             )
-            run = self._known_optimum(ecm, modelled, shift)
-        run = run or ecm.best()
+        pooled = {}
+        for name in names:
+            stds = np.array([part.attributes[name] for part in found])
+            shares = np.array([[block.n_observed] for block in blocks], dtype=float)
+            if name == "noise_std_" and self.noise == "series":
+                # A series that a block leaves out has no noise there, and no say.
+                shares = np.array([block.column_counts for block in blocks]) * (
+                    stds > 0
+                )
+            weighted = stds.reshape(len(blocks), -1) * np.sqrt(
+                shares / positive(shares.mean(axis=0))
+            )
+            pooled[name] = root_mean_square(weighted).reshape(stds.shape[1:])[()]
+        return Calibration(pooled, settings={"variances_of_blocks": True})
+
+    def segment(self, signal: Signal, calibration: Calibration) -> Segmentation:
+        ecm, modelled = self._prepare(signal, self.n_segments)
+        unit, learnt = ecm.cells.unit, calibration.attributes
+        if "noise_std_" not in learnt:
+            run = ecm.best()
+        else:
+            noise = np.broadcast_to(learnt["noise_std_"], signal.n_columns)[modelled]
+            frozen = Variances(
+                np.clip(noise / unit, np.sqrt(LEAST_NOISE), 1e100) ** 2,
+                np.minimum(learnt["random_effect_std_"] / unit, 1e100) ** 2,
+            )
+            pooled = calibration.settings.get("variances_of_blocks", False)
+            run = ecm.best_under(frozen, freely_first=not pooled)
         if not run.converged:
-            warnings.warn(
+            warn(
                 f"ECM did not converge in {len(run.log_likelihoods)} iteration(s). "
                 "Raise max_iter or tol.",
                 ConvergenceWarning,
-                stacklevel=2,
             )
-        found = describe(signal, modelled, ecm.cells, run.fit)
-        history = np.array(run.log_likelihoods) - shift
-        found.attributes |= {
-            "log_likelihood_": float(history[-1]),
-            "log_likelihoods_": history,
-            "n_iter_": len(history),
-        }
-        return found
-
-    def _known_optimum(self, ecm: ECM, modelled: Array, shift: float) -> Run | None:
-        """Recognise the training data, on which other starts might end elsewhere."""
-        if len(getattr(self, "labels_", ())) != ecm.cells.signal.n_rows:
-            return None
-        assert ecm.frozen is not None
-        own = [self.changepoints_[j] for j in ([0] if self.pooled else modelled)]
-        fit = ecm.maximise(own, ecm.frozen, self.tol)
-        same = abs(fit.log_likelihood - shift - self.log_likelihood_) < 1e-9 * len(
-            ecm.cells.y
-        )
-        return Run(fit, [fit.log_likelihood], True) if same else None
-
-    def _unsplit(self, signal: Signal) -> Segmentation:
-        cost = Mean if self.cost == "mean" else Trend
-        columns = [
-            signal.take(columns=slice(j, j + 1)) for j in range(signal.n_columns)
-        ]
-        return Segmentation.side_by_side(
-            [cost(own).describe(_NO_CHANGE) for own in columns]
+        history = np.array(run.log_likelihoods) - len(ecm.cells.y) * np.log(unit)
+        return describe(signal, modelled, ecm.cells, run.fit).with_attributes(
+            log_likelihood_=float(history[-1]),
+            log_likelihoods_=history,
+            n_iter_=len(history),
         )
 
-    def _path(self, signal: Signal, max_segments: int) -> FullPath:
+    def leave_whole(self, signal: Signal, calibration: Calibration) -> Segmentation:
+        columns = [self.bind_cost(signal.column(j)) for j in range(signal.n_columns)]
+        return Segmentation.side_by_side([cost.describe(NO_CHANGE) for cost in columns])
+
+    def find_path(self, signal: Signal, max_segments: int) -> FullPath:
         self._check_room(signal, max_segments)
         ecm, modelled = self._prepare(signal, None)
         cells, fit = ecm.cells, ecm.best().fit
-        sizes = np.arange(self._room(signal)[0], max_segments + 1)
+        sizes = np.arange(self.segment_range(signal)[0], max_segments + 1)
         joint = ecm.search(fit)
         totals = (sizes - signal.n_columns + len(modelled)).tolist()
-        shared = [[own.changepoints for own in best] for best in joint.allocate(totals)]
+        shared = [
+            [part.changepoints for part in best] for best in joint.allocate(totals)
+        ]
         costs = ecm.conditional_costs(fit, shared) * cells.unit * cells.unit
         changepoints = []
-        for own in shared:
-            by_column = dict(zip(modelled.tolist(), own * len(modelled), strict=False))
+        for cuts in shared:
+            by_column = dict(zip(modelled.tolist(), cuts * len(modelled), strict=False))
             changepoints.append(
-                [by_column.get(j, _NO_CHANGE) for j in range(signal.n_columns)]
+                [by_column.get(j, NO_CHANGE) for j in range(signal.n_columns)]
             )
         path = SegmentationPath(
             sizes, changepoints, costs, gaussian_log_likelihoods(cells.signal, costs)
@@ -341,7 +349,7 @@ class MixedModelJointSegmenter(BaseSegmenter):
             signal, modelled, cells, ecm.maximise(shared[i], fit.variances, 1e-3)
         )
 
-    def _complexity(self, blocks: Sequence[Signal]) -> Complexity:
+    def complexity(self, blocks: Sequence[Signal]) -> Complexity:
         # Differences would count the random effects as noise.
         noise, excess = [], []
         for block in blocks:
@@ -353,9 +361,3 @@ class MixedModelJointSegmenter(BaseSegmenter):
         common = float(positive(root_mean_square(np.concatenate(noise)[:, None]))[0])
         price = (2 + size) * log_rows(blocks) * float(np.mean(excess))
         return Complexity(size, 1, price, common)
-
-    def _other_effects(self, signal: Signal) -> Any:
-        effects = self.random_effects_ if self.random_effects_.ndim == 1 else 0.0
-        return effects + (
-            covariate_effects(signal, self.coef_) if len(self.coef_) else 0.0
-        )

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._noise import noise_scale, positive, running_median
-from ..._signal import Signal
-from ..._typing import Array
+from ..._data.scales import noise_scale, positive, running_median
+from ..._data.signal import Signal
+from ..._utils.typing import Array
 from ._cells import Cells
 
 

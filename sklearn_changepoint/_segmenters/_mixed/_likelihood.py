@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg, splu
 
-from ..._noise import positive
-from ..._typing import Array
+from ..._data.scales import positive
+from ..._utils.typing import Array
 from ._cells import Cells
 
 LEAST_NOISE = 1e-10  # an exact fit has no likelihood otherwise
@@ -18,6 +18,11 @@ LEAST_NOISE = 1e-10  # an exact fit has no likelihood otherwise
 class Variances:
     noise: Array  # of each series
     effect: Array  # of each group
+
+    def change_from(self, old: "Variances") -> float:
+        """Return the largest relative change."""
+        effect = np.abs(self.effect - old.effect) / (self.effect + self.noise.min())
+        return max(np.max(np.abs(self.noise / old.noise - 1)), np.max(effect))
 
 
 class Equations:
@@ -48,10 +53,10 @@ class Equations:
     @cached_property
     def cross(self) -> sparse.csr_array:
         """The weighted products of fixed with random effects."""
-        own = self.transposed
-        shape = own.shape[0], len(self.level_weights)
-        levels = self.cells.levels[own.indices].astype(own.indptr.dtype)
-        cross = sparse.csr_array((own.data, levels, own.indptr), shape)
+        rows = self.transposed
+        shape = rows.shape[0], len(self.level_weights)
+        levels = self.cells.levels[rows.indices].astype(rows.indptr.dtype)
+        cross = sparse.csr_array((rows.data, levels, rows.indptr), shape)
         if self.cells.structure.pooled or self.cells.x.size:
             cross = cross.copy()
             cross.sum_duplicates()
@@ -106,10 +111,12 @@ class Posterior:
         errors = self.effects[cells.levels]
         np.subtract(residuals, errors, out=errors)
         self.squares = cells.series_sums(np.square(errors, out=errors))
+        self.distance = self.squares @ precision + self.effects @ (
+            self.shrink * self.sums
+        )
         self.log_likelihood = -0.5 * float(
             cells.counts @ np.log(2 * np.pi * variances.noise)
-            + self.squares @ precision
-            + self.effects @ (self.shrink * self.sums)
+            + self.distance
             - np.log(self.shrink).sum()
         )
 
@@ -155,12 +162,13 @@ class MixedFit:
     variances: Variances
     effects: Array
     rss: float
+    distance: float  # Mahalanobis's, squared, from the fixed effects
     log_likelihood: float
     converged: bool
 
     @property
     def n_segments(self) -> int:
-        return sum(len(own) + 1 for own in self.changepoints)
+        return sum(len(cuts) + 1 for cuts in self.changepoints)
 
 
 def maximise(
@@ -192,14 +200,8 @@ def maximise(
         posterior = Posterior(cells, residuals, variances)
         if not frozen:
             posterior = posterior.updated()
-        new, effects = posterior.variances, posterior.effects
-        change = max(
-            np.max(np.abs(new.noise / variances.noise - 1)),
-            np.max(
-                np.abs(new.effect - variances.effect) / (new.effect + new.noise.min())
-            ),
-        )
-        variances = new
+        change = posterior.variances.change_from(variances)
+        variances, effects = posterior.variances, posterior.effects
         if converged := change <= tol:
             break
     rss = float(posterior.squares.sum())
@@ -209,6 +211,7 @@ def maximise(
         variances,
         effects,
         rss,
+        posterior.distance,
         posterior.log_likelihood,
         converged,
     )

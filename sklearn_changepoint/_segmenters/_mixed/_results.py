@@ -1,13 +1,15 @@
 """From a fit on standardised cells back to the user's units and columns."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..._costs import Mean
-from ..._segmentation import Segmentation, bounds_of
-from ..._signal import Signal
-from ..._typing import Array
+from ..._data.blocks import bounds_of
+from ..._data.signal import Signal
+from ..._search.segmentation import NO_CHANGE, Segmentation
+from ..._utils.typing import Array
+from ...costs._mean import Mean
 from ._cells import Cells
 from ._likelihood import MixedFit
 
@@ -19,9 +21,12 @@ def _segment_columns(
     unit, beta, size = cells.unit, fit.coefficients, fit.n_segments
     structure, p = cells.structure, cells.signal.n_columns
     if not structure.pooled:
-        edges = np.cumsum([len(own) + 1 for own in fit.changepoints])
+        edges = np.cumsum([len(cuts) + 1 for cuts in fit.changepoints])
         means = np.split(beta[:size] * unit, edges[:-1])
-        return [{"mean": own + cells.centre[j] - offset} for j, own in enumerate(means)]
+        return [
+            {"mean": values + cells.centre[j] - offset}
+            for j, values in enumerate(means)
+        ]
     origin = cells.centre[0] - offset
     if structure.cost == "mean":
         return [{"mean": beta[:size] * unit + origin}] * p
@@ -36,7 +41,7 @@ def _segment_columns(
         weights, starts
     )
     mean = first + slope * (middle - cells.elapsed[starts])
-    return [{"mean": mean, "slope": slope, "first_value": first}] * p
+    return [{"mean": mean, "slope": slope, "first_value": first, "_level": first}] * p
 
 
 def describe(
@@ -55,20 +60,18 @@ def describe(
         )
         columns = {"n_observed": counts[k]} | fitted[k]
         parts[j] = Segmentation.shared(
+            signal.column(j),
             bounds,
             0.0,
             np.zeros(1),
-            **{name: own[:, None] for name, own in columns.items()},
+            **{name: values[:, None] for name, values in columns.items()},
         )
-    no_change = np.empty(0, np.intp)
     found = Segmentation.side_by_side(
         [
-            parts.get(j)
-            or Mean(signal.take(columns=slice(j, j + 1))).describe(no_change)
+            parts.get(j) or Mean().bind(signal.column(j)).describe(NO_CHANGE)
             for j in range(signal.n_columns)
         ]
     )
-    found.cost = fit.rss * unit * unit
 
     def widen(values: Array, fill: float) -> Array:
         wide = np.full(signal.n_columns, fill)
@@ -82,8 +85,8 @@ def describe(
         effects = widen(fit.effects * unit, 0.0)
     elif structure.random_effect == "position":
         effects = fit.effects.reshape(effects.shape) * unit
-    found.residual_scale = widen(np.hypot(noise, effect_std[structure.groups]), 0.0)
-    found.attributes = {
+    residual_scale = widen(np.hypot(noise, effect_std[structure.groups]), 0.0)
+    attributes = {
         "random_effects_": effects,
         "random_effect_std_": effect_std,
         "noise_std_": float(noise[0])
@@ -92,5 +95,11 @@ def describe(
         "coef_": coef,
     }
     if structure.pooled:
-        found.attributes["n_segments_"] = fit.n_segments
-    return found
+        attributes["n_segments_"] = fit.n_segments
+    found = found.with_columns(_coef=np.tile(coef, (signal.n_columns, 1)))
+    if effects.ndim == 1:
+        found = found.with_columns(_offset=effects)
+    cost = fit.rss * unit * unit
+    return replace(
+        found, cost=cost, residual_scale=residual_scale, attributes=attributes
+    )

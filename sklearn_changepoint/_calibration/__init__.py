@@ -1,0 +1,1 @@
+"""Noise models and the automatic penalty, for every estimator."""

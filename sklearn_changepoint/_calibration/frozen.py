@@ -1,0 +1,38 @@
+"""What a fit learns once, and every later call obeys."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._data.units import Units
+from .._search.segmentation import Segmentation
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """How to segment any data as the fit segmented its own.
+
+    ``attributes`` has what was learnt, under the names that the estimator shows, such
+    as ``penalty_`` and ``scale_``. ``settings`` has what it does not show. ``found``
+    may hand back the segmentations that calibrating came by anyway. ``fit`` drops
+    those, and adds its parameters and units.
+    """
+
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+    found: Sequence[Segmentation] | None = None
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    params: Mapping[str, Any] = field(default_factory=dict)
+    units: Units = field(default_factory=Units)
+
+    @property
+    def penalty(self) -> Any:
+        """The price of a change, for the cost of ``X / scale``, or None."""
+        return self.attributes.get("penalty_")
+
+    @property
+    def scale(self) -> Any:
+        """What to divide each column by; None if the penalty is for X as given."""
+        scale = self.attributes.get("scale_")
+        return None if scale is None or np.all(scale == 1) else scale

@@ -1,0 +1,1 @@
+"""User input, checked once and turned into values, weights and positions."""

@@ -1,0 +1,57 @@
+"""Runs of rows, such as chromosomes, that no segment crosses."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._utils.typing import Array
+from .positions import first_disorder
+
+HOW_TO_SORT = (
+    "Sort the rows by block and position first, for example with "
+    "table.sort_values(['chromosome', 'position'])."
+)
+
+
+def bounds_of(changepoints: Any, n_rows: int) -> Array:
+    """Return the change points between 0 and ``n_rows``."""
+    bounds = np.empty(len(changepoints) + 2, dtype=np.intp)
+    bounds[0], bounds[1:-1], bounds[-1] = 0, changepoints, n_rows
+    return bounds
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """Runs of rows, in the order given."""
+
+    names: Array
+    bounds: Array
+
+    @classmethod
+    def whole(cls, n_rows: int) -> "Blocks":
+        return cls(np.ones(1, dtype=np.int8), bounds_of([], n_rows))
+
+    @classmethod
+    def of(cls, labels: pd.Index) -> "Blocks":
+        """Check that each block is one run of rows."""
+        codes, names = pd.factorize(labels)
+        if codes.min() < 0:
+            raise ValueError(
+                f"blocks has no label in row {codes.argmin()}: it is missing or "
+                "masked. Give it one, or drop it."
+            )
+        names = np.asarray(names)
+        if (row := first_disorder(codes)) is not None:
+            raise ValueError(
+                f"Block {names.tolist()[codes[row]]!r} is split in two: it starts "
+                f"again in row {row}. {HOW_TO_SORT}"
+            )
+        starts = np.flatnonzero(codes[1:] != codes[:-1]) + 1
+        return cls(names, bounds_of(starts, len(codes)))
+
+    @property
+    def slices(self) -> list[slice]:
+        return [slice(*ends) for ends in pairwise(self.bounds.tolist())]

@@ -1,0 +1,148 @@
+"""Typical values and noise levels, from neighbouring rows."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from .._kernels.moments.compiled import segment_moments
+from .._utils.typing import Array
+from .signal import Signal
+
+# The median of |y[i + 1] - y[i]| for unit Gaussian noise.
+MEDIAN_DIFFERENCE = 0.9538725524089398
+
+
+@lru_cache(maxsize=8)
+def _jittered(limit: int) -> Array:
+    steps = np.arange(limit)
+    # Multiples of the golden ratio are the least periodic of sequences.
+    return steps + steps * 0.6180339887498949 % 1
+
+
+def spread_rows(n_rows: int, limit: int) -> Array:
+    """Return at most ``limit`` rows, evenly spread but with no period to alias."""
+    if n_rows <= limit:
+        return np.arange(n_rows)
+    return (_jittered(limit) * (n_rows / limit)).astype(np.intp)
+
+
+def column_medians(values: Array) -> Array:
+    """Return medians that skip NaN; 0 for an empty column."""
+    if not len(values):
+        return np.zeros(values.shape[1])
+    ordered = np.sort(values, axis=0)
+    if not np.isnan(ordered[-1]).any():
+        return (ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
+    counts = len(values) - np.isnan(ordered).sum(axis=0)
+    columns = np.arange(values.shape[1])
+    middle = (ordered[(counts - 1) // 2, columns] + ordered[counts // 2, columns]) / 2
+    return np.where(counts > 0, middle, 0.0)
+
+
+def running_median(values: Array, window: int) -> Array:
+    """Return each column's median over an odd number of observed neighbours."""
+    medians = np.full(values.shape, np.nan, order="F")
+    half = window // 2
+    for column, out in zip(values.T, medians.T, strict=True):
+        seen = ~np.isnan(column)
+        if n_seen := int(seen.sum()):
+            reach = min(half, n_seen - 1)
+            padded = np.pad(column[seen], reach, mode="reflect")
+            out[seen] = median_filter(padded, 2 * reach + 1)[reach : reach + n_seen]
+    return medians
+
+
+def _differences(signal: Signal, limit: int) -> Array:
+    values, weights = signal.values, signal.cell_weights
+    rows = spread_rows(max(signal.n_rows - 1, 0), limit) + 1
+    before: Any = rows - 1
+    if signal.has_gaps:
+        # Each observed cell is paired with the last observed one above it.
+        above = np.zeros((len(rows), signal.n_columns), dtype=np.intp)
+        for j, column in enumerate(values.T):
+            seen = np.flatnonzero(~np.isnan(column))
+            if len(seen) > 1:
+                above[:, j] = seen[np.searchsorted(seen, rows) - 1]
+                above[rows <= seen[0], j] = -1
+            else:
+                above[:, j] = -1
+        before = above, np.arange(signal.n_columns)
+    steps = values[rows] - values[before]
+    if signal.has_gaps:
+        steps[above < 0] = np.nan
+    if signal.weights is not None:
+        with np.errstate(divide="ignore"):
+            steps = steps * np.sqrt(2 / (1 / weights[rows] + 1 / weights[before]))
+    return steps
+
+
+def differences(blocks: Sequence[Signal], limit: int | None = None) -> Array:
+    """Return first differences within blocks, at weight 1; about ``limit`` rows."""
+    n_rows = sum(block.n_rows for block in blocks)
+    share = 1.0
+    if limit is not None:
+        fewest = sum(block.column_counts for block in blocks)
+        share = min(1.0, limit / max(np.min(fewest), 1)) if n_rows > limit else 1.0
+    return np.concatenate(
+        [_differences(block, int(share * block.n_rows) + 1) for block in blocks]
+    )
+
+
+def median_noise(steps: Array) -> Array:
+    """Return the noise deviation that the median difference implies."""
+    return column_medians(np.abs(steps)) / MEDIAN_DIFFERENCE
+
+
+def root_mean_square(values: Array) -> Array:
+    """Return each column's, skipping NaN and safe from overflow."""
+    size = np.fmax.reduce(np.abs(values), axis=0, initial=0.0)
+    squares = np.nansum((values / positive(size)) ** 2, axis=0)
+    return size * np.sqrt(squares / positive((~np.isnan(values)).sum(axis=0)))
+
+
+def positive(scale: Array) -> Array:
+    """Replace the scale of a column that has none, so that it can divide."""
+    return np.where(scale > 1e-307, scale, 1.0)
+
+
+def noise_scale(blocks: Sequence[Signal], limit: int = 50_000) -> Array:
+    """Return each column's noise deviation; 0 for a constant column."""
+    scale = median_noise(differences(blocks, limit))
+    if len(tied := np.flatnonzero(scale == 0)):
+        steps = differences([block.take(columns=tied) for block in blocks])
+        scale[tied] = root_mean_square(steps) / np.sqrt(2)
+    return scale
+
+
+def smallest_step(signal: Signal) -> Array:
+    """Return each column's least non-zero difference; 0 for a constant column."""
+    steps = np.abs(differences([Signal.of(signal.values)]))
+    least = np.min(steps, axis=0, where=steps > 0, initial=np.inf)
+    return np.where(np.isfinite(least), least, 0.0)
+
+
+def centres(values: Array) -> Array:
+    """Return a typical value of each column, which is exact for a constant."""
+    centre = column_medians(values[spread_rows(len(values), 255)])
+    for j in np.flatnonzero(centre == 0):
+        # The sample may have missed every value of a sparse column.
+        if np.isnan(values[0, j]):
+            centre[j] = column_medians(values[:, j, None])[0]
+    return centre
+
+
+def moments_of(signal: Signal, bounds: Array, scale: Array) -> Array:
+    """Return counts, weights, means and RSS / scale ** 2: (segment, column) each."""
+    return segment_moments(signal.values, signal.cell_weights, bounds, scale)
+
+
+def safe_scale(signal: Signal) -> Array:
+    """Return units in which each column's squares neither overflow nor vanish."""
+    sample = np.abs(signal.values[spread_rows(signal.n_rows, 64)])
+    size = np.fmax.reduce(sample, axis=0, initial=0.0)
+    if not np.all((size > 1e-100) & (size < 1e100)):
+        size = np.fmax.reduce(np.abs(signal.values), axis=0, initial=0.0)
+    return np.where((size > 1e-100) & (size < 1e100), 1.0, positive(size))

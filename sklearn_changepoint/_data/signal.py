@@ -1,0 +1,182 @@
+"""Checked input: float64 values, with their weights and positions."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._utils.typing import Array
+from .positions import Axis
+
+
+@dataclass(frozen=True)
+class Signal:
+    """Checked input. ``values`` may be the user's own array: never write to it."""
+
+    values: Array  # (n, p), with NaN for a missing cell
+    axis: Axis
+    names: Array
+    has_gaps: bool
+    weights: Array | None = None  # (n, 1) or (n, p), positive where observed
+    covariates: Array | None = None  # (n, 1, q) or (n, p, q)
+    is_1d: bool = False
+    blocks: Any = None  # Blocks, for an estimator that takes them
+    # The keywords that named columns of the user's table, and those names.
+    named_columns: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, values: Array, weights: Array | None = None) -> "Signal":
+        """Wrap a 2-D array that the library computed itself."""
+        n, p = values.shape
+        return cls(values, Axis(n), np.arange(p), bool(np.isnan(values).any()), weights)
+
+    @property
+    def n_rows(self) -> int:
+        return self.values.shape[0]
+
+    @property
+    def n_columns(self) -> int:
+        return self.values.shape[1]
+
+    @property
+    def n_covariates(self) -> int:
+        return 0 if self.covariates is None else self.covariates.shape[2]
+
+    @property
+    def cell_weights(self) -> Array:
+        weights = 1.0 if self.weights is None else self.weights
+        return np.broadcast_to(weights, self.values.shape)
+
+    @cached_property
+    def observed_rows(self) -> Array | None:
+        """The rows with a value in some column; None if that is all of them."""
+        if not self.has_gaps:
+            return None
+        rows = np.flatnonzero(~np.isnan(self.values).all(axis=1))
+        return None if len(rows) == self.n_rows else rows
+
+    @property
+    def n_observed(self) -> int:
+        return self.n_rows if self.observed_rows is None else len(self.observed_rows)
+
+    @cached_property
+    def column_counts(self) -> Array:
+        if not self.has_gaps:
+            return np.full(self.n_columns, self.n_rows)
+        return self.n_rows - np.isnan(self.values).sum(axis=0)
+
+    def observed(self, array: Array) -> Array:
+        """Drop from ``array`` the rows in which the signal has no value."""
+        return array if self.observed_rows is None else array[self.observed_rows]
+
+    def compact(self) -> "Signal":
+        """Drop those rows from the signal itself."""
+        return self if self.observed_rows is None else self.take(self.observed_rows)
+
+    @cached_property
+    def barred(self) -> Array | None:
+        """The observed rows that share a position with the one before; None if none.
+
+        No change parts equal positions, so these cannot begin a segment.
+        """
+        if self.axis.positions is None:
+            return None
+        positions = self.observed(self.axis.positions)
+        tied = np.flatnonzero(positions[1:] == positions[:-1]) + 1
+        return tied if len(tied) else None
+
+    def first_rows(self, changepoints: Array) -> Array:
+        """Renumber from the observed rows; a gap so goes to the earlier segment."""
+        if self.observed_rows is None:
+            return changepoints
+        rows, positions = self.observed_rows[changepoints], self.axis.positions
+        if positions is None or not (positions[rows] == positions[rows - 1]).any():
+            return rows
+        firsts = np.flatnonzero(positions[1:] != positions[:-1]) + 1
+        return firsts[np.searchsorted(firsts, rows, side="right") - 1]
+
+    def capacity(self, min_length: int) -> int:
+        """Return the most segments that the rows can hold."""
+        n = self.n_observed
+        if self.barred is None or min_length == 1:
+            return n // min_length - (0 if self.barred is None else len(self.barred))
+        ends = np.delete(np.arange(n + 1), self.barred)
+        count, end = 0, min_length
+        while end <= n:
+            count, end = count + 1, int(ends[ends.searchsorted(end)]) + min_length
+        return count
+
+    def check_room(self, n_segments: int = 1, min_length: int = 1) -> None:
+        """Refuse more segments than the rows can hold."""
+        check_room(self.n_observed, n_segments, min_length)
+        if n_segments > 1 and n_segments > (most := self.capacity(min_length)):
+            raise ValueError(
+                f"{n_segments} segments do not fit, as no change parts rows of equal "
+                f"position. Ask for at most {most}, or leave the positions out."
+            )
+
+    def without(self, cells: Array) -> "Signal":
+        """Mark as missing where the mask ``cells`` holds."""
+        return replace(self, values=np.where(cells, np.nan, self.values), has_gaps=True)
+
+    def column(self, j: int) -> "Signal":
+        return self.take(columns=slice(j, j + 1))
+
+    def with_values(self, values: Array) -> "Signal":
+        """Swap in values that have the same gaps."""
+        return replace(self, values=values)
+
+    def take(
+        self, rows: slice | Array = slice(None), columns: slice | Array = slice(None)
+    ) -> "Signal":
+        """Keep some rows and columns."""
+
+        def cut(array: Array | None) -> Any:
+            if array is None:
+                return None
+            return array[rows] if array.shape[1] == 1 else array[rows][:, columns]
+
+        values = self.values[rows][:, columns]
+        whole = isinstance(rows, slice) and len(values) == self.n_rows and not rows.step
+        return Signal(
+            values,
+            self.axis if whole else self.axis.take(rows),
+            self.names[columns],
+            self.has_gaps and bool(np.isnan(values).any()),
+            cut(self.weights),
+            cut(self.covariates),
+        )
+
+    def locate_cell(self, wrong: Array) -> str:
+        """Describe the first cell where ``wrong`` holds, for an error message."""
+        row, column = np.unravel_index(wrong.argmax(), wrong.shape)
+        name = self.names.tolist()[column]
+        return f"{self.values[row, column]:g} in row {row} of column {name!r}"
+
+
+def check_room(n_rows: int, n_segments: int, min_length: int) -> None:
+    """Refuse more segments than the rows can hold."""
+    if not n_rows:
+        raise ValueError("X has no observed value. Give at least one.")
+    if n_rows < min_length:
+        raise ValueError(
+            f"X has {n_rows} observed row(s) (n_samples={n_rows}), fewer than "
+            f"min_segment_length={min_length}. Lower it, or give more rows."
+        )
+    if n_rows < n_segments * min_length:
+        raise ValueError(
+            f"{n_segments} segments of at least {min_length} row(s) do not fit in "
+            f"{n_rows} observed row(s) (n_samples={n_rows}). Ask for at most "
+            f"{n_rows // min_length} segment(s)."
+        )
+
+
+def weight_blur(weights: Array) -> float:
+    """Return the rounding error of the weights' sum, over a lowish weight."""
+    used = weights[weights > 0]
+    if not len(used):
+        return 0.0
+    lowish = np.quantile(used[:: len(used) // 1000 + 1], 0.25, method="lower")
+    return float(np.spacing(weights.sum(axis=0).max())) / float(lowish)

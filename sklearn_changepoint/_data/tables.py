@@ -1,0 +1,108 @@
+"""Any array or table as float64 values, and values as the table that they came in."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._utils.typing import Array
+from .signal import Signal
+from .text import text_advice, times_advice
+
+
+def as_frame(X: Any) -> Any:
+    """Hand Arrow's tables and xarray's arrays to pandas, which keeps their labels."""
+    library = type(X).__module__.split(".")[0]
+    if library == "pyarrow" or (library == "xarray" and 0 < len(X.dims) < 3):
+        return X.to_pandas()
+    return X
+
+
+def is_frame(X: Any) -> bool:
+    return not hasattr(type(X), "collect") and hasattr(X, "columns") and np.ndim(X) == 2
+
+
+def _column_to_float(column: Any, name: Any, what: str) -> Array:
+    """Convert one column of a type that NumPy cannot simply cast."""
+    series = pd.Series(column)
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        series = series.astype(object)
+    kind = series.dtype.kind
+    if kind == "c":
+        raise ValueError(f"Complex data not supported: column {name!r} of {what}.")
+    if kind in "biuf":
+        return series.to_numpy(np.float64, na_value=np.nan)
+    cells = series.to_numpy(object)
+    cells = np.where(pd.isna(cells), np.nan, cells)
+    dated = kind in "mM" or pd.api.types.infer_dtype(cells).startswith(
+        ("date", "time", "period")
+    )
+    if dated:
+        raise ValueError(
+            f"Column {name!r} of {what} holds times, not numbers. {times_advice(name)}"
+        )
+    if any(isinstance(cell, str | bytes) for cell in cells):
+        raise ValueError(
+            f"Column {name!r} of {what} holds text, not numbers: "
+            + text_advice(cells, name)
+        )
+    return cells.astype(np.float64)
+
+
+def read_table(X: Any, what: str) -> tuple[Array, list[Any] | None]:
+    """Return float64 values in the shape of ``X``, and its column names."""
+    if X is None or sparse.issparse(X):
+        given = "None" if X is None else "sparse: convert it with .toarray()"
+        raise TypeError(f"{what} must be a dense array or a table, but is {given}.")
+    if hasattr(type(X), "collect"):
+        raise TypeError(f"{what} is a lazy table. Call .collect() on it first.")
+    if is_frame(X := as_frame(X)):
+        names = [str(name) if isinstance(name, str) else name for name in X.columns]
+        if isinstance(X, pd.DataFrame):
+            if all(isinstance(t, np.dtype) and t.kind in "biuf" for t in X.dtypes):
+                return X.to_numpy(np.float64), names
+            columns = [column for _, column in X.items()]
+        else:
+            columns = [np.asarray(X[name]) for name in names]
+        values = np.empty(X.shape, order="F")
+        for j, name in enumerate(names):
+            values[:, j] = _column_to_float(columns[j], name, what)
+        return values, names
+    name = getattr(X, "name", None)
+    name = (str(name) or 0) if isinstance(name, str) else 0 if name is None else name
+    if isinstance(X, pd.Series):
+        return _column_to_float(X, name, what), [name]
+    try:
+        array = np.asarray(X)
+    except ValueError as error:
+        raise ValueError(
+            f"The rows of {what} differ in length. Pad the short series with NaN."
+        ) from error
+    if array.dtype.kind in "biuf":
+        values = array.astype(np.float64, copy=False)
+    else:
+        if isinstance(X, list | tuple) and array.dtype.kind in "US":
+            array = np.asarray(X, dtype=object)  # or one word turns every cell to text
+        cells = (
+            array.reshape(len(array), -1) if array.size > 1 else array.reshape(-1, 1)
+        )
+        columns = [_column_to_float(c, j or name, what) for j, c in enumerate(cells.T)]
+        values = np.column_stack(columns).reshape(array.shape)
+    if np.ma.is_masked(X):
+        values = np.where(np.ma.getmaskarray(X), np.nan, values)
+    return np.require(values, requirements="A"), [name] if array.ndim == 1 else None
+
+
+def like_input(signal: Signal, X: Any, names: Any) -> Any:
+    """Return a signal's values in the kind of container of ``X``."""
+    X, values = as_frame(X), signal.values
+    if isinstance(X, pd.DataFrame):
+        return pd.DataFrame(values, X.index, names)
+    if isinstance(X, pd.Series):
+        return pd.Series(values[:, 0], X.index, name=X.name)
+    if type(X).__module__.startswith("polars"):
+        if is_frame(X):
+            return type(X)(values, list(names), orient="row")
+        return type(X)(X.name, values[:, 0])
+    return values[:, 0] if signal.is_1d else values

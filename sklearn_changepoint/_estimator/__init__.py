@@ -1,0 +1,1 @@
+"""What the estimators share as scikit-learn estimators."""

@@ -1,0 +1,236 @@
+"""An estimator whose fit is one calibration and one segmentation."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+from sklearn import get_config
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from .._calibration.frozen import Calibration
+from .._data.held_out import check_errors
+from .._data.mistakes import warn_of_mistakes
+from .._data.reading import read_signal
+from .._data.signal import Signal
+from .._data.units import Units, place
+from .._search.fitted_values import FittedValues
+from .._search.segmentation import Segmentation
+from .._utils.sklearn import (
+    check_parameters,
+    current_fold,
+    is_shuffled,
+    parameter_names,
+)
+from .._utils.typing import Array
+from ..costs._names import as_cost
+from .signal_estimator import SignalEstimator, read_like_fit
+
+# These say how to work, not what to find, so they may change after fit.
+LIVE_PARAMETERS = ("n_jobs", "verbose")
+Self = TypeVar("Self", bound="SegmentedEstimator")
+
+
+class SegmentedEstimator(SignalEstimator):
+    """An estimator whose fit is ``calibration_`` and ``segmentation_``."""
+
+    calibration_: Calibration
+    segmentation_: Segmentation
+
+    def accepted_inputs(self) -> set[str]:
+        """Return the keywords, such as ``"sample_weight"``, that this model can use."""
+        return {"positions"}
+
+    def get_metadata_routing(self) -> Any:
+        """Request what the model takes, and decline the rest, unless told otherwise.
+
+        Returns
+        -------
+        MetadataRequest
+            For scikit-learn's routers.
+        """
+        routing, accepted = super().get_metadata_routing(), self.accepted_inputs()
+        for method in (routing.fit, routing.predict, routing.transform, routing.score):
+            for name in [k for k, alias in method.requests.items() if alias is None]:
+                method.add_request(param=name, alias=name in accepted)
+        return routing
+
+    def as_fitted(self) -> Any:
+        """Return a copy with the parameters of the fit, whatever was set since."""
+        twin = copy.copy(self)
+        twin.__dict__.update(self.calibration_.params)
+        return twin
+
+    def fit_predict(self, X: Any, y: Any = None, **fit_params: Any) -> Array:
+        """Fit, and return the segment number of each row.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples,) or (n_samples, n_features)
+            Rows in order, one column per series.
+        y : ignored
+            Present for pipelines.
+        **fit_params : dict
+            Passed to ``fit``.
+
+        Returns
+        -------
+        ndarray of int
+            The same as ``labels_``.
+        """
+        return self.fit(X, y, **fit_params).labels_.copy()
+
+    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Array:
+        """Fit, and return the piecewise signal.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples,) or (n_samples, n_features)
+            Rows in order, one column per series.
+        y : ignored
+            Present for pipelines.
+        **fit_params : dict
+            Passed to ``fit``.
+
+        Returns
+        -------
+        ndarray
+            The fitted signal, in the shape of ``X``.
+        """
+        self.fit(X, y, **fit_params)
+        signal = read_again(self, X, fit_params.get("covariates"))
+        return signal_of(self.segmentation_, signal)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the fitted segments, one row per series and segment.
+
+        Returns
+        -------
+        DataFrame
+            ``series``, ``segment``, the half-open rows ``start`` and ``stop``,
+            ``first_position``, ``last_position``, ``n_observed``, ``mean``, and what
+            the model adds. With blocks, also ``block``.
+        """
+        check_is_fitted(self)
+        return self.segmentation_.to_frame()
+
+
+def freeze(
+    estimator: SegmentedEstimator, calibration: Calibration, signal: Signal
+) -> None:
+    """Keep a calibration with the parameters and units that it was made under."""
+    params = {}
+    for name in parameter_names(estimator):
+        value = getattr(estimator, name)
+        # A wrapper's parts freeze their own parameters.
+        if name not in LIVE_PARAMETERS and not isinstance(value, SegmentedEstimator):
+            mutable = isinstance(value, BaseEstimator | np.ndarray | list | pd.Series)
+            params[name] = copy.deepcopy(value) if mutable else value
+    estimator.calibration_ = replace(
+        calibration, found=None, params=params, units=Units.of(signal)
+    )
+    _show(estimator, calibration.attributes)
+
+
+def store(estimator: Any, found: Segmentation) -> None:
+    """Keep a segmentation, and show it as fitted attributes."""
+    estimator.segmentation_ = found
+    estimator.changepoints_, estimator.labels_ = found.changepoints, found.labels
+    estimator.n_segments_, estimator.cost_ = found.n_segments, found.cost
+    estimator.segment_means_ = found.column("mean")
+    _show(estimator, found.attributes)
+
+
+def _show(estimator: Any, attributes: Mapping[str, Any]) -> None:
+    for name, value in attributes.items():
+        # A copy, so that writing to an attribute cannot change the fit.
+        setattr(estimator, name, value.copy() if type(value) is np.ndarray else value)
+
+
+def read_training(
+    estimator: SegmentedEstimator, X: Any, y: Any, **inputs: Any
+) -> Signal:
+    """Read the data of a fit."""
+    check_parameters(estimator)
+    if is_shuffled(fold := current_fold(), estimator):
+        raise ValueError(
+            "The cross-validation shuffles the rows, as ShuffleSplit, shuffle=True "
+            "and the halving searches' subsampling do, and their order is the signal. "
+            "Use GridSearchCV with cv=InterleavedKFold(), or CrossValidationSelector."
+        )
+    signal = read_signal(X, **inputs)
+    signal.check_room()
+    if signal is not X:
+        # In a fold, y is likelier to hold a scorer's labels.
+        warn_of_mistakes(signal, y, inputs.get("blocks", 0) is None and not fold)
+    return signal
+
+
+def search_advice() -> str:
+    """Say why a search may not have passed a keyword on."""
+    if not get_config()["enable_metadata_routing"]:
+        return "In a search, call sklearn.set_config(enable_metadata_routing=True)."
+    return (
+        "A search's predict and transform pass nothing on, so call those of its "
+        "best_estimator_. Before scikit-learn 1.8, a search over a pipeline needs a "
+        "scorer that requests the keyword."
+    )
+
+
+def read_new(
+    estimator: SegmentedEstimator, X: Any, *, to_segment: bool, **inputs: Any
+) -> Signal:
+    """Read data for a fitted estimator, in the units of its calibration."""
+    check_is_fitted(estimator)
+    units = estimator.calibration_.units
+    signal = read_like_fit(estimator, X, remembered=units.named_columns, **inputs)
+    if signal.n_covariates != units.n_covariates:
+        raise ValueError(
+            f"{type(estimator).__name__} was fitted with {units.n_covariates} "
+            f"covariate(s), but got {signal.n_covariates}. Pass covariates= as in fit. "
+            + search_advice()
+        )
+    if not to_segment:
+        return signal
+    if "slope" in estimator.segmentation_.table:
+        signal = place(signal, estimator.segmentation_.axis)
+    return units.weigh(signal)
+
+
+def read_again(estimator: SegmentedEstimator, X: Any, covariates: Any = None) -> Signal:
+    """Read the training data, at the positions that the fit gave it."""
+    axis, named = (
+        estimator.segmentation_.axis,
+        estimator.calibration_.units.named_columns,
+    )
+    signal = read_signal(X, axis=axis, remembered=named, covariates=covariates)
+    if signal.values.shape != (shape := (axis.n_rows, estimator.n_features_in_)):
+        raise ValueError(
+            f"X has shape {signal.values.shape}, but the fit was on {shape}. Pass "
+            "the data that the estimator was fitted on."
+        )
+    return signal
+
+
+def signal_of(found: Segmentation, signal: Signal) -> Array:
+    """Return the piecewise signal, in the shape that the user gave."""
+    values = FittedValues(found, signal.covariates).signal()
+    return values[:, 0] if signal.is_1d else values
+
+
+def score_cells(
+    found: Segmentation, signal: Signal, rows: Array, positions: Array, located: bool
+) -> Array:
+    """Return each held-out row's share of the score, where ``locate_rows`` puts it."""
+    cost = as_cost(found.law)
+    estimates = FittedValues(found, signal.covariates, rows, positions)
+    if not located:
+        check_errors(cost.errors(signal.values, estimates), found.residual_scale)
+    scores = cost.log_density(signal.values, estimates)
+    weights = np.where(np.isnan(scores), 0.0, signal.cell_weights)
+    if not weights.any():
+        raise ValueError("X has no observed value to score. Give at least one.")
+    return np.sum(scores * weights, axis=1, where=weights > 0) / weights.sum()

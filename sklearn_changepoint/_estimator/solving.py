@@ -1,0 +1,71 @@
+"""Drive a segmenter's hooks: calibrate, segment, and keep the result."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from .._calibration.frozen import Calibration
+from .._data.signal import Signal
+from .._search.segmentation import Segmentation
+from .._utils.tasks import run_here
+from .segmented import freeze, read_training, store
+from .signal_estimator import fitting
+
+
+def with_params(segmenter: Any, params: Mapping[str, Any]) -> Any:
+    """Return an unfitted copy with some parameters changed."""
+    return clone(segmenter).set_params(**params)
+
+
+def segment_with(
+    segmenter: Any, calibration: Calibration, signal: Signal
+) -> Segmentation:
+    """Call ``segment``, and describe the result if it is only change points."""
+    found = segmenter.segment(signal, calibration)
+    if isinstance(found, Segmentation):
+        return found
+    rows = np.unique(np.asarray(found, dtype=np.float64))
+    if (wrong := ~((rows > 0) & (rows < signal.n_rows) & (rows % 1 == 0))).any():
+        raise ValueError(
+            f"{type(segmenter).__name__}.segment returned {rows[wrong][0]:g}. Change "
+            f"points are whole numbers from 1 to {signal.n_rows - 1}."
+        )
+    return segmenter.bind_cost(signal).describe(rows.astype(np.intp))
+
+
+def solve(segmenter: Any, signal: Signal) -> tuple[Calibration, Segmentation]:
+    """Calibrate on one signal, and segment it."""
+    segmenter.check_input(signal)
+    calibration = segmenter.calibrate([signal], run_here)
+    found = calibration.found or [segment_with(segmenter, calibration, signal)]
+    return calibration, found[0]
+
+
+def refuse_keywords(estimator: Any, keywords: Mapping[str, Any]) -> None:
+    """Refuse what ``fit`` does not take, and say what does."""
+    name = type(estimator).__name__
+    for keyword in keywords:
+        advice = {
+            "blocks": f" Use BlockwiseSegmenter({name}()).fit(X, blocks=...).",
+            "sample_weight": " DPSegmenter takes it.",
+            "covariates": " DPSegmenter and MixedModelJointSegmenter take it.",
+        }
+        raise TypeError(
+            f"{name}.fit() got an unexpected keyword argument {keyword!r}."
+            + advice.get(keyword, "")
+        )
+
+
+def fit_segmenter(
+    segmenter: Any, X: Any, y: Any, misplaced: Mapping[str, Any], **inputs: Any
+) -> Any:
+    """Do all of ``fit``, whose keywords differ from one segmenter to the next."""
+    refuse_keywords(segmenter, misplaced)
+    signal = read_training(segmenter, X, y, **inputs)
+    with fitting(segmenter, signal) as draft:
+        calibration, found = solve(segmenter, signal)
+        freeze(draft, calibration, signal)
+        store(draft, found)
+    return segmenter

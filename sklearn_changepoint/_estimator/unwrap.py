@@ -1,0 +1,45 @@
+"""The fitted segmenter within pipelines, searches and frozen estimators."""
+
+from typing import Any
+
+from sklearn.frozen import FrozenEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from .._data.signal import Signal
+from .._search.segmentation import Segmentation
+from .segmented import SegmentedEstimator, read_again
+
+
+def unwrap(estimator: Any) -> tuple[SegmentedEstimator, list[Any]]:
+    """Return the fitted segmenter, and the transformers that its input passes."""
+    earlier: list[Any] = []
+    while not isinstance(estimator, SegmentedEstimator):
+        if isinstance(estimator, FrozenEstimator):
+            estimator = estimator.estimator
+        elif hasattr(estimator, "steps"):
+            *before, estimator = (step for _, step in estimator.steps)
+            earlier += [step for step in before if hasattr(step, "transform")]
+        elif hasattr(estimator, "best_estimator_"):
+            estimator = estimator.best_estimator_
+        else:
+            raise TypeError(
+                f"Expected a fitted segmenter, not {type(estimator).__name__}. Pass "
+                "the estimator itself, after calling fit."
+            )
+    check_is_fitted(estimator)
+    return estimator, earlier
+
+
+def fitted_result(estimator: Any) -> Segmentation:
+    """Return the segmentation of a fitted segmenter, however it is wrapped."""
+    return unwrap(estimator)[0].segmentation_
+
+
+def unwrap_with_data(
+    estimator: Any, X: Any, covariates: Any = None
+) -> tuple[Any, Signal]:
+    """Return the fitted segmenter, and the training data as it saw them."""
+    segmenter, earlier = unwrap(estimator)
+    for step in earlier:
+        X = step.transform(X)
+    return segmenter, read_again(segmenter, X, covariates)

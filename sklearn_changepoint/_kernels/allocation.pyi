@@ -1,3 +1,0 @@
-from .._typing import Array
-
-def add_series(best: Array, costs: Array, max_total: int) -> tuple[Array, Array]: ...

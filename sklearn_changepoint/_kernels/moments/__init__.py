@@ -1,0 +1,1 @@
+"""Passes over the rows: running sums, moments and likelihoods."""

@@ -1,0 +1,86 @@
+# Running sums for the search, compensated so that their error does not grow with n.
+
+
+cdef enum:
+    PADDING = 9  # the leading zero, and eight cells for the last tile to overhang
+    CHUNK = 256  # rows taken at once, so that every column finds them in the cache
+
+SPARE_CELLS = PADDING
+
+
+def running_totals(
+    const double[:, :] values, const double[::1] centre, const double[::1] scale
+):
+    """Running sums of (values - centre) / scale, and the size of a cost's terms."""
+    cdef Py_ssize_t n = values.shape[0], p = values.shape[1], i, j, chunk
+    out = np.empty((p, 1, n + PADDING))
+    cdef double[:, :, ::1] sums = out
+    cdef double[:, ::1] carried = np.zeros((p, 2))
+    cdef double high, low, y, shift, factor, squares = 0, product = 0
+    with nogil:
+        for chunk in range((n + CHUNK - 1) // CHUNK):
+            for j in range(p):
+                high, low = carried[j, 0], carried[j, 1]
+                shift, factor = centre[j], 1 / scale[j]
+                for i in range(chunk * CHUNK, min((chunk + 1) * CHUNK, n)):
+                    y = (values[i, j] - shift) * factor
+                    add(&high, &low, y)
+                    sums[j, 0, i + 1] = high + low
+                    squares += y * y
+                    product = max(fabs(y * high), product)
+                carried[j, 0], carried[j, 1] = high, low
+    out[:, :, 0] = 0
+    out[:, :, n + 1:] = out[:, :, n, None]
+    return out, max(squares, product)
+
+
+def running_products(
+    const double[:, :] values,
+    const double[::1] centre,
+    const double[::1] scale,
+    const double[:, :] weights,
+    const double[:, :] design,
+    bint wide,
+):
+    """Running sums of the weighted upper triangle of (design, y) by itself.
+
+    Returns (high, low), each [column, entry, t]; low is None unless ``wide``.
+    A missing cell has weight 0.
+    """
+    cdef Py_ssize_t n = values.shape[0], p = values.shape[1], q = design.shape[1]
+    cdef Py_ssize_t i, j, a, b, entry, work = 0
+    shape = p, (q + 1) * (q + 2) // 2, n + PADDING
+    outs = np.empty(shape), np.empty(shape) if wide else None
+    cdef double[:, :, ::1] highs = outs[0], lows = outs[1]
+    cdef double high, low, y, u, v, w, uv, term, factor
+    with nogil:
+        for j in range(p):
+            entry, factor = 0, 1 / scale[j]
+            for a in range(q + 1):
+                for b in range(a, q + 1):
+                    high = low = 0
+                    for i in range(n):
+                        y = (values[i, j] - centre[j]) * factor
+                        if y == y:
+                            u = design[i, a] if a < q else y
+                            v = design[i, b] if b < q else y
+                            w, uv = weights[i, j], u * v
+                            term = w * uv
+                            add(&high, &low, term)
+                            if wide:
+                                term = low + fma(w, uv, -term) + w * fma(u, v, -uv)
+                                low = 0
+                                add(&high, &low, term)
+                        highs[j, entry, i + 1] = high + low
+                        if wide:
+                            lows[j, entry, i + 1] = low
+                    entry += 1
+                    work += n
+                    if work > 5_000_000:  # about 20 ms between looks at Ctrl-C
+                        work = 0
+                        with gil:
+                            PyErr_CheckSignals()
+    for out in outs[:1 + wide]:
+        out[:, :, 0] = 0
+        out[:, :, n + 1:] = out[:, :, n, None]
+    return outs

@@ -1,0 +1,103 @@
+# Segment costs, eight segments at a time, from differences of running sums.
+#
+# A cost offers C = segment_cost and L = least_increment, such that
+#     C(s, t) >= C(s, e) + L(e, t)    for all s < e < t.
+# A maximised likelihood is its own L, because two parameters fit no worse than one.
+#
+# The three means are a few instructions each, so the search is compiled around them.
+# Every other cost is worth a call, and shares the one search compiled for General.
+
+cdef struct SingleMean:
+    Sums sums
+
+cdef struct Mean:
+    Sums sums
+
+cdef struct WeightedMean:
+    Sums sums
+
+cdef struct General:
+    Sums sums
+
+ctypedef fused cost_t:
+    SingleMean
+    Mean
+    WeightedMean
+    General
+
+
+cdef void general_cost(const Sums* sums, span_t span, vec* out) noexcept nogil:
+    cdef vec value = 0.0
+    cdef Py_ssize_t column
+    cdef double[LANES] called
+    if sums.kind == PYTHON:
+        sums.call(sums.owner, span.start, span.stop, span_t is Stops, called)
+        out[0] = load(called)
+        return
+    for column in range(sums.n_columns):
+        if sums.kind == NORMAL_MARGINAL:
+            value = value + normal_marginal(sums, column, span)
+        elif sums.kind == MEAN_VARIANCE:
+            value = value + mean_variance(
+                moments(sums, column, span), sums.parameters + 2 * column
+            )
+        elif sums.kind == SQUARES:
+            value = value + moments(sums, column, span).rss
+        elif sums.kind == POISSON:
+            value = value + 2.0 * poisson(
+                total(sums, column, 0, span), total(sums, column, 1, span)
+            )
+        else:
+            value = value + poisson_marginal(sums, column, span)
+    out[0] = value
+
+
+cdef void general_increment(const Sums* sums, Stops span, vec* out) noexcept nogil:
+    cdef vec value = 0.0
+    cdef Py_ssize_t column
+    if sums.kind == NORMAL_MARGINAL:
+        for column in range(sums.n_columns):
+            value = value + normal_increment(sums, column, span)
+    elif sums.kind == POISSON_MARGINAL:
+        for column in range(sums.n_columns):
+            value = value + poisson(
+                total(sums, column, 0, span), total(sums, column, 1, span)
+            )
+    else:
+        general_cost(sums, span, out)
+        value = out[0]
+        if sums.kind == PYTHON:  # which is never asked about too short a segment
+            value = if_less(length(span), <double>sums.min_length, -INFINITY, value)
+    out[0] = value
+
+
+cdef inline vec segment_cost(const cost_t* cost, span_t span) noexcept nogil:
+    cdef const Sums* sums = &cost.sums
+    cdef vec value = 0.0, linear, weight
+    cdef Py_ssize_t column
+    # The means leave out the sum of squares, which no segmentation changes.
+    if cost_t is SingleMean:
+        linear = at_stop(sums.high, span) - at_start(sums.high, span)
+        return -(linear * linear) / length(span)
+    elif cost_t is Mean:
+        for column in range(sums.n_columns):
+            linear = total(sums, column, 0, span)
+            value = value - linear * linear
+        return value / length(span)
+    elif cost_t is WeightedMean:
+        for column in range(sums.n_columns):
+            weight, linear = total(sums, column, 0, span), total(sums, column, 1, span)
+            value = value - if_less(0.0, weight, linear * linear / weight, 0.0)
+        return value
+    else:
+        general_cost(sums, span, &value)
+        return value
+
+
+cdef inline vec least_increment(const cost_t* cost, Stops span) noexcept nogil:
+    cdef vec value
+    if cost_t is General:
+        general_increment(&cost.sums, span, &value)
+        return value
+    else:
+        return segment_cost(cost, span)

@@ -1,0 +1,41 @@
+from collections.abc import Callable
+from types import ModuleType
+
+from ..._utils.typing import Array
+
+class Formula:
+    def __init__(
+        self,
+        engine: ModuleType,
+        kind: str,
+        n_rows: int,
+        min_length: int,
+        barrier: Array | None = ...,
+        high: Array | None = ...,
+        low: Array | None = ...,
+        parameters: Array | None = ...,
+        table: Array | None = ...,
+        function: Callable[[int, int, bool], list[float]] | None = ...,
+    ) -> None: ...
+
+class Sweep:
+    def __init__(
+        self,
+        cost: Formula,
+        before: Array,
+        after: Array,
+        argmin: Array | None,
+        penalty: float,
+        anchor_gap: int | None,
+        tolerance: float,
+        margin: float,
+        origin: int,
+    ) -> None: ...
+    @property
+    def evaluations(self) -> int: ...
+    def advance(self, limit: int, budget: int) -> int: ...
+
+def evaluate(cost: Formula, starts: Array, stops: Array) -> Array: ...
+def runs_avx2() -> bool: ...
+def trace_back(argmin: Array, stop: int) -> Array: ...
+def add_series(best: Array, costs: Array, max_total: int) -> tuple[Array, Array]: ...

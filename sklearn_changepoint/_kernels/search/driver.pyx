@@ -1,0 +1,217 @@
+"""The search as Python sees it. The loops themselves run in an engine."""
+import numpy as np
+
+from libc.math cimport INFINITY
+
+from .state cimport *
+
+include "allocation.pxi"
+
+# In the order of Kind.
+KINDS = (
+    "single_mean", "mean", "weighted_mean", "squares", "mean_variance", "poisson",
+    "normal_marginal", "poisson_marginal", "python",
+)
+
+cdef extern from *:
+    """
+    #if defined(__GNUC__) && defined(__x86_64__)
+    #define HAS_AVX2 (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+    #else
+    #define HAS_AVX2 0
+    #endif
+    """
+    bint HAS_AVX2
+
+
+def runs_avx2():
+    """Tell whether the processor and the operating system do."""
+    return HAS_AVX2
+
+
+cdef void call_python(
+    void* owner, Py_ssize_t start, Py_ssize_t stop, bint by_stop, double* out
+) noexcept with gil:
+    cdef Formula cost = <Formula>owner
+    cdef Py_ssize_t k
+    for k in range(TILE):
+        out[k] = INFINITY
+    if cost.error is None:
+        try:
+            for k, value in enumerate(cost.function(start, stop, by_stop)[:TILE]):
+                out[k] = value
+        except BaseException as error:  # raised again once the engine has returned
+            cost.error = error
+
+
+cdef class Formula:
+    """One of KINDS, with the arrays that it reads."""
+
+    cdef Sums sums
+    cdef Engine engine
+    cdef object arrays, function, error
+
+    def __init__(
+        self,
+        engine,
+        str kind,
+        Py_ssize_t n_rows,
+        Py_ssize_t min_length,
+        const double[::1] barrier=None,
+        const double[:, :, ::1] high=None,
+        const double[:, :, ::1] low=None,
+        const double[:, ::1] parameters=None,
+        const double[:, ::1] table=None,
+        function=None,
+    ):
+        self.engine = <Engine><size_t>engine.ADDRESS
+        self.arrays, self.function = (barrier, high, low, parameters, table), function
+        self.sums.kind = KINDS.index(kind)
+        self.sums.call, self.sums.owner = call_python, <void*>self
+        self.sums.n_rows, self.sums.min_length = n_rows, min_length
+        if barrier is not None:
+            if barrier.shape[0] <= n_rows + TILE:
+                raise ValueError("The barrier needs eight spare cells.")
+            self.sums.barrier = &barrier[0]
+        if high is not None:
+            if high.shape[2] <= n_rows + TILE or high.shape[1] > MAX_ENTRIES:
+                raise ValueError("The running sums do not have the shape of a cost.")
+            self.sums.high = &high[0, 0, 0]
+            self.sums.n_columns, self.sums.n_entries = high.shape[0], high.shape[1]
+            self.sums.stride = high.shape[2]
+            # q regressors have (q + 1) (q + 2) / 2 entries.
+            self.sums.n_regressors = round((2 * high.shape[1] + 0.25) ** 0.5 - 1.5)
+        if low is not None:
+            self.sums.low = &low[0, 0, 0]
+        if parameters is not None:
+            self.sums.parameters = &parameters[0, 0]
+            self.sums.n_parameters = parameters.shape[1]
+        if table is not None:
+            self.sums.table = &table[0, 0]
+            self.sums.table_stride = table.shape[1] if table.shape[0] > 1 else 0
+
+    cdef run(self, Pass* p, Task task, Py_ssize_t limit, Py_ssize_t budget):
+        with nogil:
+            self.engine(&self.sums, p, task, limit, budget)
+        if self.error is not None:
+            raise self.error
+
+
+cdef Py_ssize_t lay_out(Tree* tree, Py_ssize_t n_rows) noexcept:
+    """Place the levels one after another, and return the number of nodes."""
+    cdef Py_ssize_t level, size = n_rows // TILE + 1, n_nodes = 0
+    for level in range(MAX_LEVELS):
+        tree.level_start[level] = n_nodes
+        n_nodes += size
+        size //= FAN
+    return n_nodes
+
+
+cdef Py_ssize_t first_ball(const Sums* sums, const Tree* tree, bint penalised) noexcept:
+    """The first node for which a ball is valid, and was measured to pay.
+
+    Anchors can move only where parents get theirs at the present row; otherwise a
+    child's could pass its parent's.
+    """
+    if sums.kind <= WEIGHTED_MEAN and tree.anchor_gap == tree.delay:
+        if sums.n_columns >= 4:
+            return 0
+        if not penalised:
+            return tree.level_start[1]
+    return tree.level_start[MAX_LEVELS - 1]  # past the last node
+
+
+def evaluate(Formula cost, const Py_ssize_t[:] starts, const Py_ssize_t[:] stops):
+    """C(s, t) for each pair; neighbouring starts of one stop share an evaluation."""
+    out = np.empty(min(starts.shape[0], stops.shape[0]))
+    cdef double[::1] costs = out
+    cdef double[TILE] tile
+    cdef Py_ssize_t k, stop = -1
+    cdef Pass p
+    p.after, p.stop, p.work = tile, 0, 0
+    for k in range(costs.shape[0]):
+        if not 0 <= starts[k] < stops[k] <= cost.sums.n_rows:
+            raise ValueError("A segment is empty, or ends outside the data.")
+        if stops[k] != stop or not 0 <= starts[k] - p.stop < TILE:
+            p.stop, stop = starts[k], stops[k]
+            cost.engine(&cost.sums, &p, EVALUATE, stop, 0)
+            if cost.error is not None:
+                raise cost.error
+        costs[k] = tile[starts[k] - p.stop]
+    return out
+
+
+cdef class Sweep:
+    """A pass over origin < t <= n that can pause, for Ctrl-C and progress bars.
+
+    ``anchor_gap`` is the number of rows between a node and its anchor, and again
+    between the anchor and its first use; None turns pruning off. Without ``argmin``
+    the pass sums, and leaves out terms below exp(-margin) times the largest.
+    """
+
+    cdef Pass state
+    cdef Formula cost
+    cdef object arrays
+
+    def __init__(
+        self,
+        Formula cost not None,
+        const double[::1] before not None,
+        double[::1] after not None,
+        int[::1] argmin,
+        double penalty,
+        anchor_gap,
+        double tolerance,
+        double margin,
+        Py_ssize_t origin,
+    ):
+        cdef Py_ssize_t n = cost.sums.n_rows
+        cdef Pass* p = &self.state
+        cdef Py_ssize_t n_cells = min(len(before), len(after))
+        if argmin is not None:
+            n_cells = min(n_cells, len(argmin))
+        if n_cells <= n + TILE:
+            raise ValueError("The tables of a sweep need eight spare cells.")
+        if not 0 <= origin < n:
+            raise ValueError("The sweep begins outside the data.")
+        cdef Py_ssize_t n_nodes = lay_out(&p.tree, n) + FAN * MAX_LEVELS
+        p.tree.delay = n
+        if anchor_gap is not None:
+            p.tree.delay = max(2 * anchor_gap, cost.sums.min_length - 2)
+            p.tree.anchor_gap = p.tree.delay - anchor_gap
+        p.tree.first_ball = first_ball(&cost.sums, &p.tree, &before[0] == &after[0])
+        cdef double[:, ::1] nodes = np.empty((2 * n_nodes - p.tree.first_ball, 2))
+        cdef int[::1] lists = np.empty(2 * n_nodes + n + TILE, dtype=np.intc)
+        self.cost, self.arrays = cost, (before, after, argmin, nodes, lists)
+        p.tree.before, p.tree.nodes = &before[0], <Node*>&nodes[0, 0]
+        p.tree.balls = <Ball*>(p.tree.nodes + n_nodes)
+        p.tree.awake, p.pending = &lists[0], &lists[n_nodes]
+        p.singles, p.after = &lists[2 * n_nodes], &after[0]
+        if argmin is not None:
+            p.argmin = &argmin[0]
+        p.penalty, p.tree.tolerance, p.margin = penalty, tolerance, margin
+        p.tree.origin, p.leader, p.stop = origin, origin, origin + 1
+
+    @property
+    def evaluations(self):
+        return self.state.work
+
+    def advance(self, Py_ssize_t limit, Py_ssize_t budget):
+        """Work for about ``budget`` evaluations, knowing before[:limit + 1].
+
+        Returns the last t that is done.
+        """
+        cdef Py_ssize_t n = self.cost.sums.n_rows
+        cdef Task task = SUM if self.state.argmin == NULL else MINIMISE
+        self.cost.run(&self.state, task, n if limit >= n else limit - TILE, budget)
+        return min(self.state.stop - 1, n)
+
+
+def trace_back(const int[::1] argmin, Py_ssize_t stop):
+    """The change points that a penalised sweep recorded."""
+    found = []
+    while stop > 0 and argmin[stop] > 0:
+        stop = argmin[stop]
+        found.append(stop)
+    found.reverse()
+    return np.array(found, dtype=np.intp)

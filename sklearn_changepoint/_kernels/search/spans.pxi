@@ -1,0 +1,57 @@
+# Eight segments at a time, and the differences of running sums over them.
+
+cdef double[LANES] OFFSETS = [0, 1, 2, 3, 4, 5, 6, 7]
+
+
+# Rows start..stop-1, where the lanes count up from the stop or from the start.
+cdef struct Stops:
+    Py_ssize_t start, stop
+
+cdef struct Starts:
+    Py_ssize_t start, stop
+
+ctypedef fused span_t:
+    Stops
+    Starts
+
+
+cdef inline Stops stops(Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    cdef Stops span
+    span.start, span.stop = start, stop
+    return span
+
+
+cdef inline Starts starts(Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    cdef Starts span
+    span.start, span.stop = start, stop
+    return span
+
+
+cdef inline vec length(span_t span) noexcept nogil:
+    if span_t is Stops:
+        return <double>(span.stop - span.start) + load(OFFSETS)
+    else:
+        return <double>(span.stop - span.start) - load(OFFSETS)
+
+
+cdef inline vec at_start(const double* running, span_t span) noexcept nogil:
+    if span_t is Stops:
+        return running[span.start]
+    else:
+        return load(running + span.start)
+
+
+cdef inline vec at_stop(const double* running, span_t span) noexcept nogil:
+    if span_t is Stops:
+        return load(running + span.stop)
+    else:
+        return running[span.stop]
+
+
+cdef inline vec total(
+    const Sums* sums, Py_ssize_t column, Py_ssize_t entry, span_t span
+) noexcept nogil:
+    cdef const double* running = (
+        sums.high + (column * sums.n_entries + entry) * sums.stride
+    )
+    return at_stop(running, span) - at_start(running, span)

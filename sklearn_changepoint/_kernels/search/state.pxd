@@ -1,0 +1,94 @@
+# What the driver hands to an engine. No vector crosses this line, so one driver
+# serves the engine of every instruction set.
+
+cdef enum:
+    TILE = 8  # the lanes of a vector
+    FAN = 4  # children per node
+    MAX_LEVELS = 16  # 8 * 4 ** 15 exceeds the largest number of rows
+    MAX_ENTRIES = 528  # the upper triangle for 31 regressors and the response
+
+
+cdef enum Kind:
+    SINGLE_MEAN
+    MEAN
+    WEIGHTED_MEAN
+    SQUARES
+    MEAN_VARIANCE
+    POISSON
+    NORMAL_MARGINAL
+    POISSON_MARGINAL
+    PYTHON
+
+
+cdef enum Task:
+    MINIMISE
+    SUM
+    EVALUATE  # the segments from stop, stop + 1, ... up to the limit
+
+
+# (owner, start, stop, whether the lanes count up from the stop, eight costs)
+ctypedef void (*Callback)(void*, Py_ssize_t, Py_ssize_t, bint, double*) noexcept nogil
+
+
+cdef struct Sums:
+    Kind kind
+    # high[column, entry, t] sums one weighted product over the rows before t. The
+    # entries are the upper triangle of (regressors, y) squared: w, wy, wyy for a mean.
+    const double* high
+    const double* low  # their rounding errors, or NULL where float64 is enough
+    Py_ssize_t n_rows, n_columns, n_entries, stride, min_length
+    int n_regressors
+    const double* parameters  # [column, parameter]
+    const double* table  # [column, count]
+    Py_ssize_t n_parameters, table_stride
+    const double* barrier  # infinity at each t that may not be a change; or NULL
+    Callback call
+    void* owner
+
+
+cdef struct Node:  # see tree.pxi
+    double bound
+    int anchor
+    int child  # the first of its children; for a leaf, ~(its first candidate)
+
+
+cdef struct Ball:  # see tight_bounds.pxi
+    double radius  # squared
+    double rest  # the cost from the node's end to its anchor
+
+
+cdef struct Tree:
+    const double* before
+    Node* nodes
+    Ball* balls  # for the nodes from first_ball on
+    Py_ssize_t first_ball
+    double tolerance  # values this close are ties, or rounding would open every node
+    Py_ssize_t origin  # the first candidate
+    Py_ssize_t[MAX_LEVELS] level_start
+    Py_ssize_t n_leaves
+    Py_ssize_t anchor_gap  # rows from a node's end to its anchor
+    Py_ssize_t delay  # rows from a node's end to its first use
+    int[FAN * MAX_LEVELS] roots  # the fewest nodes that cover every leaf
+    Py_ssize_t n_roots
+    int* awake  # a finer cover, less the nodes that the sweep has put to sleep
+    Py_ssize_t n_awake
+
+
+cdef struct Pass:  # see sweep.pxi
+    Tree tree
+    double* after
+    int* argmin
+    double penalty
+    Py_ssize_t stop  # the first t of the next tile
+    Py_ssize_t work  # evaluations so far
+    int* pending  # nodes to open
+    int* singles  # candidates that are awake
+    Py_ssize_t n_singles
+    Node horizon
+    double margin
+    Py_ssize_t next_survey
+    Py_ssize_t leader  # the best start for the last t
+
+
+# (cost, pass, task, the last t that may begin a tile, evaluations to spend)
+ctypedef void (*Engine)(const Sums*, Pass*, Task, Py_ssize_t, Py_ssize_t) noexcept nogil

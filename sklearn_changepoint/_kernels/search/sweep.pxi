@@ -1,0 +1,160 @@
+# One pass of after[t] = penalty + min over s of before[s] + C(s, t), eight t at a time.
+#
+# With before and after the same array this is optimal partitioning; otherwise it is
+# one layer of the segment-neighbourhood recursion.
+#
+# Every few tiles a survey walks the tree from its roots. The nodes and candidates
+# that trail the best by more than a margin fall asleep behind one shared bound, the
+# horizon. Until the horizon is reached, tiles look only at what stayed awake.
+
+cdef enum:
+    SURVEY_PERIOD = 32 * 8  # rows: often enough to put new nodes to sleep
+
+cdef double[2 * LANES] BLOCKED = [
+    INFINITY, INFINITY, INFINITY, INFINITY, INFINITY, INFINITY, INFINITY, INFINITY,
+    0, 0, 0, 0, 0, 0, 0, 0,
+]
+
+
+cdef struct Best:
+    vec value, start
+    vec bar  # value - tolerance
+
+
+cdef inline vec through(
+    const cost_t* cost, const Pass* p, Py_ssize_t start, Py_ssize_t stop
+) noexcept nogil:
+    return p.tree.before[start] + segment_cost(cost, stops(start, stop))
+
+
+cdef inline vec through_recent(
+    const cost_t* cost, const Pass* p, Py_ssize_t start, Py_ssize_t stop
+) noexcept nogil:
+    """As through, with infinity or NaN where the segment would be too short."""
+    cdef Py_ssize_t n_short = max(start + cost.sums.min_length - stop, 0)
+    return through(cost, p, start, stop) + load(BLOCKED + (<int>LANES - n_short))
+
+
+cdef inline vec price_at(
+    const Sums* sums, const Pass* p, Py_ssize_t stop
+) noexcept nogil:
+    """What it costs to end a segment at each t of a tile."""
+    if sums.barrier == NULL:
+        return p.penalty
+    return p.penalty + load(sums.barrier + stop)
+
+
+cdef inline bint offer(
+    const Pass* p, Best* best, vec value, Py_ssize_t start
+) noexcept nogil:
+    if not any_less(value, best.bar):
+        return False
+    best.start = if_less(value, best.bar, <double>start, best.start)
+    best.value = if_less(value, best.bar, value, best.value)
+    best.bar = best.value - p.tree.tolerance
+    return True
+
+
+cdef inline bint falls_asleep(Pass* p, const Best* best, vec value) noexcept nogil:
+    cdef bint asleep = lane(value, 0) > lane(best.value, 0) + p.margin
+    p.horizon.bound = min(p.horizon.bound, lane(value, 0) if asleep else INFINITY)
+    return asleep
+
+
+cdef inline Py_ssize_t check_node(
+    const cost_t* cost,
+    Pass* p,
+    const Best* best,
+    Py_ssize_t stop,
+    int node,
+    Py_ssize_t n_pending,
+    bint survey,
+) noexcept nogil:
+    """Queue the node unless its bound dismisses it; return the queue's length."""
+    cdef vec bound = node_bound(cost, p.tree.nodes + node, stop)
+    cdef bint opens = any_less(bound, best.bar)
+    cdef double[LANES] bar
+    if opens and has_tight_bound(cost, &p.tree, node):
+        store(bar, best.bar)
+        p.work += 2
+        opens = still_opens(cost, &p.tree, node, stop, bar)
+    if survey and not opens:
+        p.tree.awake[p.tree.n_awake] = node
+        p.tree.n_awake += not falls_asleep(p, best, bound)
+    p.pending[n_pending] = node
+    return n_pending + opens
+
+
+cdef inline void descend(
+    const cost_t* cost, Pass* p, Best* best, Py_ssize_t stop, bint survey
+) noexcept nogil:
+    cdef Tree* tree = &p.tree
+    cdef const int* tops = tree.awake
+    cdef Py_ssize_t n_tops = tree.n_awake, n_pending = 0, k, child
+    cdef vec value
+    if survey:
+        tops, n_tops = tree.roots, tree.n_roots
+        tree.n_awake = p.n_singles = 0
+        p.horizon.bound, p.horizon.anchor = INFINITY, stop
+        p.next_survey = stop + SURVEY_PERIOD
+    p.work += n_tops
+    for k in range(n_tops):
+        n_pending = check_node(cost, p, best, stop, tops[k], n_pending, survey)
+    while n_pending:
+        n_pending -= 1
+        child = tree.nodes[p.pending[n_pending]].child
+        if child >= 0:
+            p.work += FAN
+            for k in range(child, child + FAN):
+                n_pending = check_node(cost, p, best, stop, k, n_pending, survey)
+            continue
+        p.work += LANES
+        for k in range(~child, ~child + LANES):
+            value = through(cost, p, k, stop)
+            offer(p, best, value, k)
+            if survey:
+                p.singles[p.n_singles] = k
+                p.n_singles += not falls_asleep(p, best, value)
+
+
+cdef inline void minimise_tile(
+    const cost_t* cost, Pass* p, Py_ssize_t stop
+) noexcept nogil:
+    cdef Py_ssize_t k, first = first_outside(&p.tree)
+    cdef Py_ssize_t end = stop + LANES - cost.sums.min_length
+    cdef Py_ssize_t known = min(end, stop) if p.after == p.tree.before else end
+    cdef bint survey = stop >= p.next_survey
+    cdef vec price = price_at(&cost.sums, p, stop)
+    cdef Best best
+    best.value = best.bar = INFINITY
+    best.start = 0.0
+
+    # Every start below `first` is in the tree; it is tried, or a bound dismisses it.
+    # The last winner goes first, as a good value early lets the bounds dismiss more.
+    if p.leader < first:
+        offer(p, &best, through(cost, p, p.leader, stop), p.leader)
+    for k in range(p.n_singles):
+        if p.singles[k] != p.leader:
+            offer(p, &best, through(cost, p, p.singles[k], stop), p.singles[k])
+    for k in range(first, known):
+        offer(p, &best, through_recent(cost, p, k, stop), k)
+    p.work += 1 + p.n_singles + max(end - first, 0)
+
+    # The margin follows the data: it widens when the horizon is reached too early.
+    if survey:
+        p.margin = max(0.9 * p.margin, p.tree.tolerance)
+    elif any_less(node_bound(cost, &p.horizon, stop), best.bar):
+        p.margin = 1.5 * p.margin
+        survey = True
+    if survey:
+        descend(cost, p, &best, stop, True)
+    else:
+        descend(cost, p, &best, stop, False)
+
+    store(p.after + stop, best.value + price)
+    # Starts inside the tile: each one's value is final by the time it is reached.
+    for k in range(max(known, first), end):
+        if offer(p, &best, through_recent(cost, p, k, stop), k):
+            store(p.after + stop, best.value + price)
+    store_integers(p.argmin + stop, best.start)
+    p.leader = <Py_ssize_t>lane(best.start, LANES - 1)

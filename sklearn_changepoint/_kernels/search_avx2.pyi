@@ -1,1 +1,0 @@
-from .search_portable import *  # noqa: F403

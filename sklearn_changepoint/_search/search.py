@@ -1,0 +1,200 @@
+"""The exact searches that every estimator shares: by penalty, and for every K."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from joblib import effective_n_jobs
+
+from .._data.blocks import bounds_of
+from .._data.signal import Signal
+from .._kernels import search as kernel
+from .._kernels.moments.compiled import SPARE_CELLS
+from .._kernels.search.driver import Formula, Sweep, evaluate, trace_back
+from .._utils.memory import require_memory
+from .._utils.tasks import progress
+from .._utils.typing import Array
+
+WORK_PER_PAUSE = 400_000  # evaluations between looks at Ctrl-C: a few milliseconds
+FIRST_MARGIN = 6.0  # by which a start must trail to sleep; the sweep adapts it
+MIN_THREADED_WORK = 20_000  # rows times effort, below which threads only cost time
+
+
+def bind_formula(kind: str, signal: Signal, min_length: int, **arrays: Any) -> Formula:
+    """Return one of the kernel's costs, over the observed rows of a signal."""
+    signal.check_room(1, min_length)
+    n_rows, barrier = signal.n_observed, None
+    if signal.barred is not None:
+        barrier = np.zeros(n_rows + SPARE_CELLS)
+        barrier[signal.barred] = np.inf
+    return Formula(kernel.engine, kind, n_rows, min_length, barrier, **arrays)
+
+
+@dataclass
+class Optimum:
+    """A segmentation that is the best of its size, and its cost."""
+
+    changepoints: Any
+    n_segments: int
+    cost: float
+
+
+@dataclass
+class Search:
+    """A kernel cost over the observed rows of a signal.
+
+    Change points are rows of the signal, gaps included. Costs are in the kernel's
+    units, in which noise is about 1, and may leave out a constant.
+    """
+
+    cost: Formula
+    signal: Signal
+    min_length: int
+    tolerance: float
+    anchor_gap: int | None = 0  # see the kernel's Sweep; None turns pruning off
+    effort: int = 1  # of one evaluation, relative to the mean of one column
+    gains_from_splits: bool = True  # C(s, t) >= C(s, e) + C(e, t)
+    holds_gil: bool = False
+    unit: float = 1.0  # the signal's cost is the kernel's times unit ** 2
+    verbose: Any = False
+
+    def __post_init__(self) -> None:
+        self.n_rows = self.signal.n_observed
+
+    @property
+    def budget(self) -> int:
+        """The evaluations between two pauses."""
+        return WORK_PER_PAUSE // self.effort + 1
+
+    def table(self, first: float = np.inf) -> Array:
+        values = np.full(self.n_rows + SPARE_CELLS, np.inf)
+        values[0] = first
+        return values
+
+    def costs_up_to(self, stop: int) -> Array:
+        """Return the cost from each start that leaves a segment long enough."""
+        starts = np.arange(stop - self.min_length + 1)
+        return evaluate(self.cost, starts, np.broadcast_to(stop, starts.shape))
+
+    def whole_cost(self) -> float:
+        """Return the cost of no change."""
+        return evaluate(self.cost, *bounds_of([], self.n_rows)[:, None])[0]
+
+    def sweep(
+        self,
+        before: Array,
+        after: Array,
+        argmin: Array | None,
+        penalty: float = 0.0,
+        margin: float = FIRST_MARGIN,
+        origin: int = 0,
+    ) -> Any:
+        return Sweep(
+            self.cost,
+            before,
+            after,
+            argmin,
+            penalty,
+            self.anchor_gap,
+            self.tolerance,
+            margin,
+            origin,
+        )
+
+    def finish(self, sweep: Any, advance: Callable[[int], Any]) -> None:
+        """Run a sweep to its end, pausing so that Python can react."""
+        done = 0
+        while done < self.n_rows:
+            reached = sweep.advance(self.n_rows, self.budget)
+            advance(reached - done)
+            done = reached
+
+    def penalised(self, penalty: float) -> Optimum:
+        """Minimise cost + penalty (K - 1), for a penalty in the signal's units."""
+        return self.solve(min(float(penalty) / self.unit / self.unit, 1e290))
+
+    def solve(self, penalty: float) -> Optimum:
+        """Do the same for a penalty in the kernel's units."""
+        values, argmin = self.partition(penalty)
+        found = trace_back(argmin, self.n_rows)
+        cost = values[self.n_rows] - penalty * (len(found) + 1)
+        return Optimum(self.signal.first_rows(found), len(found) + 1, cost)
+
+    def partition(self, penalty: float) -> tuple[Array, Array]:
+        """Return the least cost + penalty K up to each row, and the last start."""
+        values = self.table(0.0)
+        argmin = np.empty(len(values), dtype=np.intc)
+        with progress(self.verbose, self.n_rows, "Segmenting") as advance:
+            self.finish(self.sweep(values, values, argmin, penalty), advance)
+        return values, argmin
+
+    def path(self, max_segments: int, n_jobs: int | None = None) -> list[Optimum]:
+        """Minimise the cost for each number of segments up to ``max_segments``."""
+        self.signal.check_room(max_segments, self.min_length)
+        n = self.n_rows
+        require_memory(
+            4.0 * max_segments * (n + 3 * max_segments),
+            f"The search for up to {max_segments:,} segments in {n:,} rows",
+            "Ask for fewer segments, or use a penalty, which needs no such table.",
+        )
+        argmin = np.empty((max_segments, n + SPARE_CELLS), dtype=np.intc)
+        last, costs = self._layers(argmin[:-1], n_jobs)
+        # The last layer is needed at row n alone.
+        final = self.costs_up_to(n)
+        final += last[: len(final)]
+        argmin[-1, n] = np.argmax(final <= final.min() + self.tolerance)
+        costs.append(final.min())
+        # Row K - 1 gathers the change points of K segments, from the last back.
+        found = np.full((max_segments, max_segments), n)
+        for layer in range(max_segments - 1, 0, -1):
+            found[layer:, layer - 1] = argmin[layer, found[layer:, layer]]
+        return [
+            Optimum(self.signal.first_rows(found[k, :k].astype(np.intp)), k + 1, cost)
+            for k, cost in enumerate(costs)
+        ]
+
+    def _layers(self, argmin: Array, n_jobs: int | None) -> tuple[Array, list[float]]:
+        """Sweep once per row of ``argmin``; return the last table and each cost."""
+        n, table = self.n_rows, self.table(0.0)
+        costs: list[float] = []
+        with progress(self.verbose, n * len(argmin), "Segmenting") as advance:
+            worth_it = n * self.effort > MIN_THREADED_WORK and not self.holds_gil
+            if worth_it and (n_threads := effective_n_jobs(n_jobs)) > 1:
+                return self._pipeline(argmin, n_threads, advance)
+            for layer in argmin:
+                before, table = table, self.table()
+                self.finish(self.sweep(before, table, layer), advance)
+                costs.append(table[n])
+        return table, costs
+
+    def _pipeline(
+        self, argmin: Array, n_threads: int, advance: Callable[[int], Any]
+    ) -> tuple[Array, list[float]]:
+        """Run several layers at once, each as far as the one before has come."""
+        n, table = self.n_rows, self.table(0.0)
+        budget = min(self.budget, n)
+        costs: list[float] = []
+        sweeps: list[Any] = []
+        tables: list[Array] = []
+        done: list[int] = []
+        with ThreadPoolExecutor(n_threads) as pool:
+            while len(costs) < len(argmin):
+                while len(sweeps) < min(2 * n_threads, len(argmin) - len(costs)):
+                    before, table = table, self.table()
+                    layer = argmin[len(costs) + len(sweeps)]
+                    sweeps.append(self.sweep(before, table, layer))
+                    tables.append(table)
+                    done.append(0)
+                steps = [
+                    pool.submit(sweep.advance, limit, budget)
+                    for sweep, limit in zip(sweeps, [n, *done], strict=False)
+                ]
+                reached = [step.result() for step in steps]
+                advance(sum(reached) - sum(done))
+                done = reached
+                while done and done[0] == n:
+                    costs.append(tables.pop(0)[n])
+                    del sweeps[0], done[0]
+        return table, costs

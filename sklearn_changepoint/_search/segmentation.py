@@ -1,0 +1,200 @@
+"""What a search returns, and all that a fit keeps of its data: a table of segments."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._data.blocks import Blocks, bounds_of
+from .._data.positions import Axis
+from .._data.scales import root_mean_square
+from .._data.signal import Signal
+from .._utils.typing import Array
+
+# One row per series and segment, series by series. It always has the columns series,
+# start, stop, n_observed and mean. The signal is mean, or else
+#     _level + slope * (distance from the segment's first row) + _slopes @ covariates.
+# Beside it a cell is expected to hold the effects
+#     _offset + _coef @ covariates + _cycle[phase].
+# Columns that begin with an underscore are not shown, and may have a second dimension.
+Table = dict[str, Array]
+NO_CHANGE = np.empty(0, np.intp)
+
+
+def labels_of(changepoints: Array | list[Array], n_rows: int) -> Array:
+    """Return each row's segment; a column per series if they have their rows."""
+    if isinstance(changepoints, list):
+        labels = np.empty((n_rows, len(changepoints)), dtype=np.intp, order="F")
+        for column, rows in zip(labels.T, changepoints, strict=True):
+            column[:] = labels_of(rows, n_rows)
+        return labels
+    lengths = np.diff(bounds_of(changepoints, n_rows))
+    return np.repeat(np.arange(len(lengths)), lengths)
+
+
+def _stack(tables: Sequence[Table]) -> Table:
+    """Join tables, keeping their order within each series and every column of any."""
+
+    def column(table: Table, name: str, width: tuple[int, ...]) -> Array:
+        if name in table and table[name].shape[1:] == width:
+            return table[name]
+        if name == "_level":
+            return table["mean"]
+        blank = np.full((len(table["mean"]), *width), 0.0 if name[0] == "_" else np.nan)
+        if name in table:
+            blank[:, : table[name].shape[1]] = table[name]
+        return blank
+
+    joined = {}
+    for name in dict.fromkeys(name for table in tables for name in table):
+        width = max(table[name].shape[1:] for table in tables if name in table)
+        joined[name] = np.concatenate([column(table, name, width) for table in tables])
+    order = np.argsort(joined["series"], kind="stable")
+    return {name: values[order] for name, values in joined.items()}
+
+
+@dataclass(frozen=True)
+class Segmentation:
+    """The segments of one signal, where they lie, and what was fitted to them."""
+
+    table: Table
+    axis: Axis
+    names: Array  # of the series
+    cost: float
+    residual_scale: Array  # the root mean square of each series about its signal
+    law: Any = "mean"  # the cost, or its name, whose log-density scores a cell
+    is_shared: bool = True  # whether all series have the same change points
+    blocks: Any = None  # Blocks, if the fit had them
+    # Fitted attributes that only this model has.
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def shared(
+        cls,
+        signal: Signal,
+        bounds: Array,
+        cost: float,
+        residual_scale: Array,
+        law: Any = "mean",
+        **columns: Array,
+    ) -> "Segmentation":
+        """Build one from columns of shape (segment, series, ...)."""
+        n_segments, n_series = columns["mean"].shape
+        series, segment = np.divmod(np.arange(n_series * n_segments), n_segments)
+        table = {
+            "series": series,
+            "start": bounds[segment],
+            "stop": bounds[segment + 1],
+        }
+        table |= {name: values[segment, series] for name, values in columns.items()}
+        table["n_observed"] = table["n_observed"].astype(np.intp)
+        return cls(table, signal.axis, signal.names, float(cost), residual_scale, law)
+
+    @classmethod
+    def side_by_side(cls, parts: Sequence["Segmentation"]) -> "Segmentation":
+        """Join the segmentations of single series."""
+        tables = [
+            part.table | {"series": part.table["series"] + j}
+            for j, part in enumerate(parts)
+        ]
+        return replace(
+            parts[0],
+            table=_stack(tables),
+            names=np.concatenate([part.names for part in parts]),
+            cost=sum(part.cost for part in parts),
+            residual_scale=np.concatenate([part.residual_scale for part in parts]),
+            is_shared=False,
+            attributes={},
+        )
+
+    @classmethod
+    def end_to_end(
+        cls, parts: Sequence["Segmentation"], axis: Axis, blocks: Blocks
+    ) -> "Segmentation":
+        """Join the segmentations of consecutive blocks."""
+        tables = []
+        for index, (part, start) in enumerate(zip(parts, blocks.bounds, strict=False)):
+            moved = {key: part.table[key] + start for key in ("start", "stop")}
+            block = np.full(len(moved["stop"]), index)
+            tables.append(part.table | moved | {"block": block})
+        shares = np.sqrt(np.diff(blocks.bounds) * len(parts) / axis.n_rows)
+        scales = np.array([part.residual_scale for part in parts]) * shares[:, None]
+        # Parts too short to search have the least to say about the model.
+        fullest = max(parts, key=lambda part: part.table["n_observed"].sum())
+        return replace(
+            fullest,
+            table=_stack(tables),
+            axis=axis,
+            cost=sum(part.cost for part in parts),
+            residual_scale=root_mean_square(scales),
+            blocks=blocks,
+            attributes={},
+        )
+
+    def with_columns(self, **columns: Array) -> "Segmentation":
+        """Add columns to the table, each with one entry per series."""
+        added = {name: rows[self.table["series"]] for name, rows in columns.items()}
+        return replace(self, table=self.table | added)
+
+    def with_attributes(self, **attributes: Any) -> "Segmentation":
+        return replace(self, attributes={**self.attributes, **attributes})
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        """The rows of the table for each series."""
+        edges = np.searchsorted(self.table["series"], np.arange(len(self.names) + 1))
+        return [slice(*ends) for ends in pairwise(edges.tolist())]
+
+    def series(self, j: int) -> "Segmentation":
+        """Return one series alone."""
+        table = {name: column[self.spans[j]] for name, column in self.table.items()}
+        table["series"] = np.zeros_like(table["series"])
+        return replace(
+            self,
+            table=table,
+            names=self.names[j, None],
+            residual_scale=self.residual_scale[j, None],
+            is_shared=True,
+        )
+
+    @property
+    def changepoints(self) -> Any:
+        """An array; a list of them where each series has its own."""
+        starts = self.table["start"]
+        if self.is_shared:
+            return starts[1 : len(starts) // len(self.names)].copy()
+        return [starts[span][1:].copy() for span in self.spans]
+
+    @property
+    def n_segments(self) -> int:
+        size = len(self.table["start"]) // (len(self.names) if self.is_shared else 1)
+        return self.attributes.get("n_segments_", size)
+
+    @property
+    def labels(self) -> Array:
+        return labels_of(self.changepoints, self.axis.n_rows)
+
+    def column(self, name: str) -> Any:
+        """Return (segment, series), or a list with an array per series."""
+        if self.is_shared:
+            return self.table[name].reshape(len(self.names), -1).T.copy()
+        return [self.table[name][span].copy() for span in self.spans]
+
+    def to_frame(self) -> pd.DataFrame:
+        table = {name: values for name, values in self.table.items() if name[0] != "_"}
+        series, start, stop = (table.pop(key) for key in ("series", "start", "stop"))
+        front = {"series": self.names[series]}
+        if self.blocks is not None:
+            front["block"] = self.blocks.names[table.pop("block")]
+        front |= {
+            "segment": np.arange(len(series)) - np.searchsorted(series, series),
+            "start": start,
+            "stop": stop,
+            "first_position": self.axis.label(start),
+            "last_position": self.axis.label(stop - 1),
+        }
+        return pd.DataFrame(front | table)

@@ -1,0 +1,119 @@
+"""Build a search from a signal: running sums, at the precision that its range needs."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._data.scales import centres
+from .._data.signal import Signal, weight_blur
+from .._kernels.moments.compiled import running_products, running_totals
+from .._utils.memory import require_memory
+from .._utils.typing import Array
+from .search import Search, bind_formula
+
+EPSILON = np.finfo(np.float64).eps
+MAX_REGRESSORS = 31  # the kernel keeps their products on its stack
+
+
+@dataclass
+class Sums:
+    """Running sums of (values - centre) / scale over the observed rows."""
+
+    signal: Signal
+    centre: Array
+    high: Array
+    low: Array | None
+    error: float  # the rounding error to expect in a sum of squares
+
+    def search(
+        self,
+        kind: str,
+        min_length: int,
+        *,
+        tolerance: float | None = None,
+        anchor_gap: int = 0,
+        gains_from_splits: bool = True,
+        **arrays: Any,
+    ) -> Search:
+        """Return the search for one of the kernel's costs."""
+        arrays |= {"high": self.high, "low": self.low}
+        return Search(
+            bind_formula(kind, self.signal, min_length, **arrays),
+            self.signal,
+            min_length,
+            self.error if tolerance is None else tolerance,
+            anchor_gap,
+            self.high.shape[0] * self.high.shape[1] * (1 if self.low is None else 4),
+            gains_from_splits,
+        )
+
+
+def float64_suffices(error: float, resolution: float, n_rows: int) -> bool:
+    """Tell whether an error is nothing beside the least cost that matters."""
+    return error <= resolution * min(1e-3, 1e-9 * n_rows)
+
+
+def plain_totals(signal: Signal, scale: Array) -> Sums:
+    """Sum the values alone, for rows of equal weight with no cell missing."""
+    values = signal.observed(signal.values)
+    centre = centres(values)
+    high, size = running_totals(values, centre, scale)
+    return Sums(signal, centre, high, None, 2 * EPSILON * size)
+
+
+def products(
+    signal: Signal,
+    scale: Array,
+    *,
+    wide: bool = False,
+    design: Array | None = None,
+    centre: Array | None = None,
+) -> Sums:
+    """Sum the weighted products of the design (by default, 1) and the values."""
+    values = signal.observed(signal.values)
+    n, p = values.shape
+    design = np.broadcast_to(1.0, (n, 1)) if design is None else signal.observed(design)
+    q = design.shape[1]
+    if q > MAX_REGRESSORS:
+        raise ValueError(
+            f"A regression can have {MAX_REGRESSORS - 1} covariates that change, not "
+            f"{q - 1}. Use fewer, for example their principal components."
+        )
+    require_memory(
+        4.0 * n * p * (q + 1) * (q + 2) * (1 + wide),
+        f"The running sums for {n:,} rows and {p:,} column(s)",
+        "Segment fewer columns at once, or work in blocks with BlockwiseSegmenter.",
+    )
+    centre = centres(values) if centre is None else centre
+    weights = signal.observed(signal.cell_weights)
+    high, low = running_products(values, centre, scale, weights, design, wide)
+    with np.errstate(over="ignore"):
+        size = float(high[:, -1, -1].sum())
+        # Lopsided weights blur their own sums, which multiply the squared means.
+        if signal.weights is not None and weight_blur(signal.weights) > 1e-7:
+            reach = np.fmax.reduce(np.abs(values - centre), initial=0.0) / scale
+            size += float(high[:, 0, -1] @ reach**2)
+    error = 4 * EPSILON ** (1 + wide) * size
+    return Sums(signal, centre, high, low, error)
+
+
+def precise_products(signal: Signal, scale: Array, resolution: float) -> Sums:
+    """Sum products in float64, or in twice that if ``resolution`` calls for it."""
+    sums = products(signal, scale)
+    if float64_suffices(sums.error, resolution, signal.n_observed):
+        return sums
+    del sums
+    return products(signal, scale, wide=True)
+
+
+def require_resolution(sums: Sums, resolution: float) -> None:
+    """Refuse data whose extremes drown differences of cost that matter."""
+    if not sums.error <= 1e-2 * resolution:
+        far = np.abs(sums.signal.values - sums.centre)
+        cell = sums.signal.locate_cell(far == np.nanmax(far))
+        raise ValueError(
+            f"X holds {cell}, too far from its other values, for their noise and the "
+            "penalty, to be segmented exactly. If it is a fill value, replace it with "
+            "NaN; otherwise take logarithms, or clip it with OutlierClipper."
+        )

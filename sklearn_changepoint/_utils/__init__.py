@@ -1,0 +1,1 @@
+"""Tasks, memory, typing, scikit-learn's private names and old pickles."""

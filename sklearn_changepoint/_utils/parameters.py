@@ -1,0 +1,10 @@
+"""The ranges that parameters share."""
+
+from numbers import Integral, Real
+
+from .sklearn import Interval
+
+COUNT = Interval(Integral, 1, None, closed="left")
+POSITIVE = Interval(Real, 0, None, closed="neither")
+NON_NEGATIVE = Interval(Real, 0, None, closed="left")
+N_JOBS = [Interval(Integral, None, -1, closed="right"), COUNT, None]

@@ -1,0 +1,94 @@
+"""Long work: progress bars, parallel maps, and stopping them all at Ctrl-C."""
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+from sklearn.utils.parallel import Parallel, delayed
+
+_current: ContextVar["_Job | None"] = ContextVar("job", default=None)
+
+
+class _Job:
+    """A function for workers. Ctrl-C reaches only the main thread, so they poll."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function, self.parent, self.over = function, _current.get(), False
+
+    def run(self, item: Any) -> Any:
+        token = _current.set(self)
+        try:
+            return self.function(item)
+        finally:
+            _current.reset(token)
+
+
+def _stop_if_abandoned() -> None:
+    job = _current.get()
+    while job is not None:
+        if job.over:
+            raise CancelledError
+        job = job.parent
+
+
+def _bar(*args: Any, **options: Any) -> Any:
+    from tqdm.auto import tqdm  # which warns on import in a notebook without widgets
+
+    return tqdm(*args, **options)
+
+
+@contextmanager
+def progress(
+    verbose: Any, total: int | None, what: str
+) -> Iterator[Callable[..., Any]]:
+    """Yield a function to call between steps; it advances a bar, if asked for one."""
+    bar = _bar(total=total, desc=what, unit="", unit_scale=True) if verbose else None
+
+    def advance(amount: int = 1) -> None:
+        _stop_if_abandoned()
+        if bar is not None:
+            bar.update(amount)
+
+    try:
+        yield advance
+    finally:
+        if bar is not None:
+            bar.close()
+
+
+def run_here(function: Callable[..., Any], items: Iterable[Any]) -> list[Any]:
+    """Map in this thread."""
+    return [function(item) for item in items]
+
+
+def map_jobs(
+    function: Callable[..., Any],
+    items: Iterable[Any],
+    n_jobs: int | None,
+    verbose: Any = False,
+) -> list[Any]:
+    """Map on joblib's backend: by default threads, as the kernels release the GIL."""
+    job = _Job(function)
+    tasks = [delayed(job.run)(item) for item in items]
+    try:
+        return Parallel(n_jobs, prefer="threads")(
+            _bar(tasks, desc="Tasks") if verbose else tasks
+        )
+    finally:
+        job.over = True
+
+
+def map_threads(
+    function: Callable[..., Any], items: Iterable[Any], n_threads: int
+) -> list[Any]:
+    """Map tasks that share memory, and are too brief for joblib's polling."""
+    if n_threads == 1:
+        return [function(item) for item in items]
+    job, pool = _Job(function), ThreadPoolExecutor(n_threads)
+    try:
+        return list(pool.map(job.run, items))
+    finally:
+        job.over = True
+        pool.shutdown(cancel_futures=True)

@@ -1,0 +1,227 @@
+"""Minus the log marginal likelihood of a segment (Du, Kao and Kou 2015)."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import gammaln
+
+from .._data.blocks import bounds_of
+from .._data.scales import moments_of, positive
+from .._data.signal import Signal
+from .._search.search import Search
+from .._search.segmentation import Segmentation
+from .._search.sums import EPSILON, precise_products, require_resolution
+from .._utils.typing import Array
+from ._mean import Mean
+from ._mean_variance import MeanVariance
+from ._poisson import Poisson, count_sums, log_factorials, require_counts
+from ._priors import GammaPrior
+from ._searchable import Cost
+from ._user import UserCost
+
+# Minus the log prior odds of a change, over log n. Less finds changes in noise, and
+# 0.7 already merges short amplifications.
+PRIOR_ODDS = 0.6
+
+
+def _per_column(prior: Any, signal: Signal, may_vanish: str) -> list[Array]:
+    """Check a prior's parameters, and give each one entry per column."""
+    arrays = []
+    for name, given in vars(prior).items():
+        value = np.asarray(given, dtype=np.float64)
+        signed = name == "mean" or np.all(
+            value >= 0 if name == may_vanish else value > 0
+        )
+        if value.shape not in ((), (signal.n_columns,)) or not (
+            signed and np.isfinite(value).all()
+        ):
+            raise ValueError(
+                f"The prior's {name} is {given}. It must be a finite"
+                f"{'' if name == 'mean' else ', positive'} number, or "
+                f"{signal.n_columns} of them, one per column."
+            )
+        arrays.append(np.broadcast_to(value, signal.n_columns).copy())
+        for j in np.flatnonzero((arrays[-1] == 0) & (name == may_vanish)):
+            if np.fmin.reduce(signal.values[:, j]) < np.fmax.reduce(
+                signal.values[:, j]
+            ):
+                raise ValueError(
+                    f"The prior's {name} is 0 for column {signal.names.tolist()[j]!r}, "
+                    "as for a constant, but that column varies. Fit on data in which "
+                    "it varies, or give a prior."
+                )
+    return arrays
+
+
+class Marginal(Cost):
+    """A conjugate model. Constant columns say nothing of changes."""
+
+    used: Array  # whether each column varies under the prior
+
+    def __init__(self, prior: Any) -> None:
+        self.prior = prior
+
+    def informative(self) -> Signal:
+        """Blank out the constant columns, but keep the rows that they observe."""
+        if self.used.all():
+            return self.signal
+        part = self.signal.take(
+            columns=np.flatnonzero(self.used) if self.used.any() else slice(1)
+        )
+        vars(part)["observed_rows"] = self.signal.observed_rows
+        return part
+
+    def backwards(self) -> Cost:
+        """Return the model of the rows in reverse order."""
+        return self.bind(
+            self.signal.take(slice(None, None, -1)), self.min_segment_length
+        )
+
+    def log_likelihoods(self, costs: Array) -> Array:
+        return -costs
+
+
+class NormalMarginal(Marginal):
+    """Gaussian segments of unknown mean and variance."""
+
+    n_parameters = 2
+    score_kind = MeanVariance.score_kind
+
+    def prepare(self) -> None:
+        self.mean, self.kappa, self.nu, variance = _per_column(
+            self.prior, self.signal, "variance"
+        )
+        self.scale, self.used = positive(np.sqrt(variance)), variance > 0
+
+    @staticmethod
+    def count_terms(n: Array, kappa: Array, nu: Array) -> Array:
+        """Return the part of the cost that depends on the data only through n."""
+        terms = np.log1p(n / kappa) / 2
+        # In place, or these temporaries would be the peak of a fit's memory.
+        terms += n * (np.log(np.pi) / 2)
+        terms -= gammaln((nu + n) / 2)
+        terms += gammaln(nu / 2) - nu / 2 * np.log(nu)
+        return terms
+
+    def search(
+        self, scale: Array | None = None, penalty: float | None = None
+    ) -> Search:
+        used = self.used if self.used.any() else slice(1)
+        kappa, nu, scale = self.kappa[used], self.nu[used], self.scale[used]
+        signal = self.informative()
+        sums = precise_products(signal, scale, nu.min())
+        require_resolution(sums, nu.min())
+        alike = slice(1 if np.ptp(kappa) == np.ptp(nu) == 0 else None)
+        counts = np.arange(signal.n_observed + 1.0)
+        table = self.count_terms(counts, kappa[alike, None], nu[alike, None])
+        mean = (self.mean[used] - sums.centre) / scale
+        return sums.search(
+            "normal_marginal",
+            self.min_segment_length,
+            tolerance=4 * EPSILON * len(nu) * np.abs(table[:, -1]).max(),
+            anchor_gap=8,  # a bound from the best parameters is loose on fewer rows
+            gains_from_splits=False,
+            parameters=np.column_stack(
+                [mean, kappa, nu, nu, np.full(len(nu), sums.error)]
+            ),
+            table=table,
+        )
+
+    def describe(self, changepoints: Array) -> Segmentation:
+        bounds = bounds_of(changepoints, self.signal.n_rows)
+        n, _, means, rss = moments_of(self.signal, bounds, self.scale)
+        shift, trust = np.nan_to_num(means - self.mean), n / (self.kappa + n)
+        spread = self.nu + rss + self.kappa * trust * (shift / self.scale) ** 2
+        costs = self.count_terms(n, self.kappa, self.nu) + n * np.log(self.scale)
+        costs += (self.nu + n) / 2 * np.log(spread)
+        std = np.sqrt(spread / (self.nu + n)) * self.scale
+        return Segmentation.shared(
+            self.signal,
+            bounds,
+            costs[:, self.used].sum(),
+            np.sqrt(rss.sum(axis=0) / positive(n.sum(axis=0))) * self.scale,
+            MeanVariance.name,
+            n_observed=n,
+            mean=np.where(self.used, self.mean + trust * shift, means),
+            std=np.where(self.used, std, 1.0 * (not self.used.any()) or np.nan),
+        )
+
+
+class PoissonMarginal(Marginal):
+    """Poisson segments of unknown rate."""
+
+    score_kind = Poisson.score_kind
+
+    def prepare(self) -> None:
+        require_counts(self.signal)
+        shape, self.rate = _per_column(self.prior, self.signal, "shape")
+        self.shape, self.used = positive(shape), shape > 0
+        self.constant = gammaln(self.shape) - self.shape * np.log(self.rate)
+
+    def search(
+        self, scale: Array | None = None, penalty: float | None = None
+    ) -> Search:
+        used = self.used if self.used.any() else slice(1)
+        signal = self.informative()
+        sums, error = count_sums(signal, np.ones(signal.n_columns))
+        parameters = np.column_stack([self.shape, self.rate, self.constant])[used]
+        return sums.search(
+            "poisson_marginal",
+            self.min_segment_length,
+            gains_from_splits=False,
+            tolerance=8 * error,
+            parameters=parameters,
+        )
+
+    def describe(self, changepoints: Array) -> Segmentation:
+        bounds = bounds_of(changepoints, self.signal.n_rows)
+        n, _, means, rss = moments_of(self.signal, bounds, np.ones(len(self.rate)))
+        shape, rate = self.shape + n * np.nan_to_num(means), self.rate + n
+        costs = shape * np.log(rate) - gammaln(shape) + self.constant
+        factorials = log_factorials(self.informative()) if self.used.any() else 0.0
+        return Segmentation.shared(
+            self.signal,
+            bounds,
+            costs[:, self.used].sum() + factorials,
+            np.sqrt(np.sum(rss * rate / shape, axis=0) / positive(n.sum(axis=0))),
+            Poisson.name,
+            n_observed=n,
+            mean=np.where(self.used, shape / rate, means),
+        )
+
+
+class FunctionMarginal(Marginal):
+    """A user's own log marginal likelihood."""
+
+    takes_weights = False
+
+    def prepare(self) -> None:
+        self.used = np.ones(self.signal.n_columns, dtype=bool)
+
+    @cached_property
+    def negated(self) -> Cost:
+        cost = UserCost(lambda rows: np.negative(self.prior(rows)))
+        return cost.bind(self.signal, self.min_segment_length)
+
+    def backwards(self) -> Cost:
+        mirrored = FunctionMarginal(lambda rows: self.prior(rows[::-1]))
+        signal = self.signal.take(slice(None, None, -1))
+        return mirrored.bind(signal, self.min_segment_length)
+
+    def search(
+        self, scale: Array | None = None, penalty: float | None = None
+    ) -> Search:
+        return self.negated.search()
+
+    def describe(self, changepoints: Array) -> Segmentation:
+        return replace(self.negated.describe(changepoints), law=Mean.name)
+
+
+def marginal_cost(prior: Any) -> Marginal:
+    """Return the model that a prior, its name or a user's function defines."""
+    if callable(prior):
+        return FunctionMarginal(prior)
+    counts = isinstance(prior, GammaPrior) or prior == "pois-p"
+    return PoissonMarginal(prior) if counts else NormalMarginal(prior)

@@ -1,0 +1,75 @@
+"""Changes in the mean."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._data.blocks import bounds_of
+from .._data.scales import differences, moments_of, noise_scale, root_mean_square
+from .._data.signal import Signal
+from .._search.segmentation import Segmentation
+from .._search.sums import Sums, float64_suffices, plain_totals, precise_products
+from .._utils.typing import Array
+from ._least_squares import LeastSquares
+
+
+class Mean(LeastSquares):
+    """Changes in the mean: ``"mean"``.
+
+    The cost is the residual sum of squares about each segment's mean.
+
+    Examples
+    --------
+    >>> from sklearn_changepoint.costs import Mean
+    >>> Mean().fit([0, 2, 4]).evaluate([0, 0], [2, 3])
+    array([2., 8.])
+    """
+
+    name = "mean"
+
+    def sums(self, scale: Array, resolution: float) -> tuple[Sums, str]:
+        signal = self.signal
+        if signal.weights is None and signal.column_counts.min() == signal.n_observed:
+            sums = plain_totals(signal, scale)
+            if float64_suffices(sums.error, resolution, signal.n_observed):
+                return sums, "single_mean" if signal.n_columns == 1 else "mean"
+        sums = precise_products(signal, scale, resolution)
+        return sums, "weighted_mean" if sums.low is None else "squares"
+
+    def describe(self, changepoints: Array) -> Segmentation:
+        bounds = bounds_of(changepoints, self.signal.n_rows)
+        counts, _, means, rss = moments_of(self.signal, bounds, self.units)
+        return self.segmentation(bounds, rss.sum(axis=0), n_observed=counts, mean=means)
+
+    def pieces(self, changepoints: Array) -> tuple[Signal, float]:
+        """Return one weighted row per segment, and the RSS that this leaves out.
+
+        Merging these rows costs what merging the segments would.
+        """
+        bounds = bounds_of(changepoints, self.signal.n_rows)
+        _, weights, means, rss = moments_of(self.signal, bounds, self.units)
+        with np.errstate(over="ignore"):
+            return Signal.of(means, weights), np.sum(rss * self.units * self.units)
+
+    def path_costs(self, path: Sequence[Array]) -> Array:
+        # One pass over the rows serves the whole path.
+        cuts = np.unique(np.concatenate(path))
+        pieces, rest = self.pieces(cuts)
+        merged = self.bind(pieces)
+        return rest + np.array(
+            [merged.describe(np.searchsorted(cuts, rows) + 1).cost for rows in path]
+        )
+
+    @classmethod
+    def noise(cls, blocks: Sequence[Any]) -> Array:
+        return noise_scale([block.signal for block in blocks])
+
+    @classmethod
+    def short_run(cls, blocks: Sequence[Any], noise: Array) -> Array:
+        # On short series a median that came out high would hide the correlation.
+        signals = [block.signal for block in blocks]
+        if sum(signal.n_rows for signal in signals) > 5000:
+            return super().short_run(blocks, noise)
+        steps = np.clip(differences(signals) / (np.sqrt(2) * noise), -3, 3)
+        return np.clip(root_mean_square(steps) ** 2, 0.5, 1)

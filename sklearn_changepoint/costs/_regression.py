@@ -1,0 +1,141 @@
+"""Changes in a regression on covariates."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import gammaincinv
+
+from .._data.blocks import bounds_of
+from .._data.scales import (
+    centres,
+    column_medians,
+    moments_of,
+    positive,
+    root_mean_square,
+    spread_rows,
+)
+from .._search.segmentation import Segmentation
+from .._search.sums import EPSILON, Sums, products
+from .._utils.regression import independent_columns, regress_segments
+from .._utils.typing import Array
+from ._least_squares import LeastSquares
+
+
+class Regression(LeastSquares):
+    """Changes in a regression on ``covariates``: ``"regression"``.
+
+    The cost is the residual sum of squares of each segment's own intercept and
+    coefficients.
+
+    Examples
+    --------
+    >>> from sklearn_changepoint import DPSegmenter
+    >>> from sklearn_changepoint.costs import Regression
+    >>> x, y = [1, 3, 2, 1, 3, 2], [1, 3, 2, -1, -3, -2]
+    >>> DPSegmenter(2, cost=Regression()).fit(y, covariates=x).changepoints_
+    array([3])
+    """
+
+    name = "regression"
+    covariate_role: str | None = "changing"
+
+    def prepare(self) -> None:
+        signal = self.signal
+        regressors = self.regressors()
+        seen = signal.observed(regressors)
+        self.origin = centres(seen) if len(seen) else np.zeros(seen.shape[1])
+        self.spread = positive(root_mean_square(seen - self.origin))
+        design = np.column_stack(
+            [np.ones(signal.n_rows), (regressors - self.origin) / self.spread]
+        )
+        # A repeated covariate must add nothing to the penalty or the least length.
+        self.kept = np.union1d(0, independent_columns(signal.observed(design)))
+        self._design = design[:, self.kept]
+        self.n_parameters = self.min_segment_length = len(self.kept)
+
+    def regressors(self) -> Array:
+        covariates = self.signal.covariates
+        if covariates is None or covariates.shape[1] != 1:
+            raise ValueError(
+                "cost='regression' needs covariates of shape (n_samples, q). Pass "
+                "them as fit(X, covariates=...), and again to predict and transform."
+            )
+        return covariates[:, 0]
+
+    def design(self) -> Array:
+        return self._design
+
+    def sums(self, scale: Array, resolution: float) -> tuple[Sums, str]:
+        # Products of regressors cancel in float64 on any short, distant segment.
+        return products(self.signal, scale, wide=True, design=self.design()), "squares"
+
+    def regress(
+        self, column: int, rows: Array | slice, bounds: Array
+    ) -> tuple[Array, Array]:
+        """Return one column's coefficients, and its weighted residuals in its units."""
+        values = self.signal.values[rows, column, None]
+        centre, unit = centres(values), self.units[column]
+        weights = self.signal.cell_weights[rows, column] * ~np.isnan(values[:, 0])
+        coefficients, residuals = regress_segments(
+            self.design()[rows],
+            np.nan_to_num((values - centre) / unit),
+            weights,
+            bounds,
+        )
+        coefficients = coefficients[:, :, 0] * unit
+        coefficients[:, 0] += centre
+        return coefficients, residuals[:, 0] * np.sqrt(weights)
+
+    def describe(self, changepoints: Array) -> Segmentation:
+        signal = self.signal
+        bounds = bounds_of(changepoints, signal.n_rows)
+        counts, _, means, _ = moments_of(signal, bounds, self.units)
+        coefficients = np.zeros((*means.shape, 1 + len(self.origin)))
+        rss = np.empty(signal.n_columns)
+        for j in range(signal.n_columns):
+            found, residuals = self.regress(j, slice(None), bounds)
+            coefficients[:, j, self.kept], rss[j] = found, residuals @ residuals
+        coefficients[counts == 0] = np.nan
+        columns = self.columns(
+            bounds, coefficients[..., 0], coefficients[..., 1:] / self.spread
+        )
+        return self.segmentation(bounds, rss, n_observed=counts, mean=means, **columns)
+
+    def columns(self, bounds: Array, level: Array, slopes: Array) -> dict[str, Array]:
+        """Name the coefficients; ``level`` is the value at ``self.origin``."""
+        named = {f"coef_{k}": slopes[..., k] for k in range(slopes.shape[2])}
+        intercept = level - slopes @ self.origin
+        return {"intercept": intercept, **named, "_level": intercept, "_slopes": slopes}
+
+    def window_deviations(self, column: int) -> Array:
+        """Return the noise deviation that each of many short windows implies."""
+        seen = np.flatnonzero(~np.isnan(self.signal.values[:, column]))
+        # Three spare rows measure the noise, and seldom straddle a change.
+        width = min(self.n_parameters + 3, len(seen))
+        if width <= self.n_parameters:
+            return np.empty(0)
+        starts = spread_rows(len(seen) - width + 1, 4000)
+        rows = seen[starts[:, None] + np.arange(width)]
+        bounds = np.arange(0, rows.size + 1, width)
+        residuals = self.regress(column, rows.ravel(), bounds)[1].reshape(rows.shape)
+        norms = np.linalg.norm(residuals, axis=1) * self.units[column]
+        weighted = np.abs(self.signal.values[seen, column]) * np.sqrt(
+            self.signal.cell_weights[seen, column]
+        )
+        norms[norms < 16 * EPSILON * np.median(weighted)] = 0  # an exact fit, rounded
+        return norms / np.sqrt(2 * gammaincinv((width - self.n_parameters) / 2, 0.5))
+
+    @classmethod
+    def noise(cls, blocks: Sequence[Any]) -> Array:
+        # Differences would count the slopes as noise.
+        noise = np.empty(blocks[0].signal.n_columns)
+        for j in range(len(noise)):
+            found = np.concatenate([b.window_deviations(j) for b in blocks])[:, None]
+            noise[j] = column_medians(found)[0] or root_mean_square(found)[0]
+            if noise[j] == 0:
+                size = max(
+                    np.fmax.reduce(np.abs(b.signal.values[:, j])) for b in blocks
+                )
+                noise[j] = 1e-9 * np.nan_to_num(size)
+        return noise

@@ -1,0 +1,198 @@
+"""What the estimators ask of a cost."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._data.reading import read_signal
+from .._data.scales import positive, root_mean_square
+from .._data.signal import Signal
+from .._kernels.search.driver import evaluate
+from .._search.path import FullPath, SegmentationPath
+from .._search.search import Search
+from .._search.segmentation import Segmentation
+from .._utils.sklearn import check_parameters, parameter_names
+from .._utils.typing import Array
+from ._base import BaseCost
+from ._prices import Complexity, bic_penalty
+
+NEGLIGIBLE_INFLATION = 1.1  # of the variance: not worth another search
+Self = TypeVar("Self", bound="Cost")
+
+
+class Cost(BaseCost):
+    """A cost that builds its own search. ``bind`` ties a copy to one signal.
+
+    Class methods take such copies, one for each block that shares a calibration.
+    """
+
+    name: str  # its entry in COSTS
+    prunable = True
+    # The cost of X / s is that of X divided by s ** scale_power, up to a constant.
+    scale_power = 2
+    takes_weights = True
+    weights_have_units = False  # as exposures do; otherwise only their ratios count
+    uses_positions = False
+    covariate_role: str | None = None  # "constant" or "changing" coefficients
+    score_kind = "absolute error"  # scores of one kind can be compared
+
+    def bind(self: Self, signal: Signal, min_length: int | None = None) -> Self:
+        """Return a copy for one signal, with segments of at least ``min_length``."""
+        bound = type(self)(**{k: vars(self)[k] for k in parameter_names(self)})
+        if signal.weights is not None and not self.takes_weights:
+            raise ValueError(
+                "A cost of your own takes no sample_weight. Apply the weights inside "
+                "it, or use a named cost."
+            )
+        bound.signal = signal
+        bound.prepare()
+        bound.min_segment_length = min_length or bound.min_segment_length
+        return bound
+
+    def prepare(self) -> None:
+        """Check ``self.signal``, and derive what depends on it."""
+        self.signal: Signal
+
+    def fit(self: Self, X: Any, **inputs: Any) -> Self:
+        """Prepare to evaluate segments of ``X``.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples,) or (n_samples, n_features)
+            Rows in order, one column per series.
+        **inputs : dict
+            ``positions``, ``sample_weight`` and ``covariates``, as in a segmenter.
+
+        Returns
+        -------
+        self
+            The fitted cost.
+        """
+        check_parameters(self)
+        self.__dict__ = self.bind(read_signal(X, **inputs)).__dict__
+        return self
+
+    def evaluate(self, starts: Array, stops: Array) -> Array:
+        """Return the cost of several segments.
+
+        Parameters
+        ----------
+        starts, stops : array-like of int
+            Segment i is ``X[starts[i]:stops[i]]``.
+
+        Returns
+        -------
+        ndarray of float
+            One cost per segment; infinity where it has too few observed rows.
+        """
+        ends = np.array(np.broadcast_arrays(starts, stops), dtype=np.intp, ndmin=2)
+        if ends.min(initial=0) < 0 or ends.max(initial=0) > self.signal.n_rows:
+            raise ValueError(
+                f"Segments must lie within the {self.signal.n_rows} rows of X."
+            )
+        if self.signal.observed_rows is not None:
+            ends = self.signal.observed_rows.searchsorted(ends)
+        costs = np.full(ends.shape[1:], np.inf)
+        allowed = ends[1] - ends[0] >= self.min_segment_length
+        costs[allowed] = evaluate(self.literal_search.cost, *ends[:, allowed])
+        return costs
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {k: v for k, v in vars(self).items() if k != "literal_search"}
+
+    def search(
+        self, scale: Array | None = None, penalty: float | None = None
+    ) -> Search:
+        """Return the search on the signal, divided by ``scale`` if there is one.
+
+        ``penalty`` says how fine a difference in cost must be resolved.
+        """
+        raise NotImplementedError
+
+    @cached_property
+    def literal_search(self) -> Search:
+        """A search whose kernel gives the cost itself, constants included."""
+        return self.search()
+
+    def describe(self, changepoints: Array) -> Segmentation:
+        """Fit each segment and recompute the cost, in two passes."""
+        raise NotImplementedError
+
+    def path(self, changepoints: list[Array], params: dict[str, Any]) -> FullPath:
+        """Describe the best segmentation of each size from 1."""
+        costs, sizes = self.path_costs(changepoints), np.arange(len(changepoints)) + 1
+        return (
+            SegmentationPath(
+                sizes, changepoints, costs, self.log_likelihoods(costs), params
+            ),
+            lambda i: self.describe(changepoints[i]),
+        )
+
+    def path_costs(self, path: Sequence[Array]) -> Array:
+        """Return the cost of each of several segmentations."""
+        return np.array([self.describe(changepoints).cost for changepoints in path])
+
+    def log_likelihoods(self, costs: Array) -> Array:
+        """Convert costs, adding all constants."""
+        return -costs / 2
+
+    def errors(self, X: Array, estimates: Mapping[str, Array]) -> Array:
+        """Return each cell's error, on the scale of a result's ``residual_scale``."""
+        return X - estimates["mean"]
+
+    @classmethod
+    def noise(cls, blocks: Sequence[Any]) -> Array:
+        """Return each column's noise deviation, judged from nearby rows."""
+        raise NotImplementedError
+
+    @classmethod
+    def bic(cls, blocks: Sequence[Any]) -> float:
+        """Return the penalty per change for unit noise."""
+        n_parameters = max(block.n_parameters for block in blocks)
+        return bic_penalty([block.signal for block in blocks], n_parameters)
+
+    @classmethod
+    def complexity(cls, blocks: Sequence[Any]) -> Complexity:
+        """Describe the model to a selection rule."""
+        size = max(block.n_parameters for block in blocks) * blocks[0].signal.n_columns
+        # A cost that no scale of X changes has its units in its noise.
+        unit = 1.0 if cls.scale_power else positive(cls.noise(blocks))[0] ** 2
+        return Complexity(size, 0, cls.bic(blocks), dispersion=float(unit))
+
+    @classmethod
+    def short_run(cls, blocks: Sequence[Any], noise: Array) -> Array:
+        """Return a second opinion on the noise variance, over ``noise ** 2``."""
+        return np.ones(len(noise))
+
+    @classmethod
+    def inflation(
+        cls, blocks: Sequence[Any], found: Sequence[Segmentation], noise: Array
+    ) -> Array:
+        """Return the long-run variance of the residuals over ``noise ** 2``.
+
+        Residuals that exceed the differences are read as an AR(1) process.
+        """
+        counts = np.array([block.signal.column_counts for block in blocks])
+        # Both allowances for a short series fade as columns average the error out:
+        # for the noise that a searched-for change absorbs, and for a high median.
+        share = 1 / len(noise)
+        spent = sum(
+            part.n_segments * (block.n_parameters + 3 * share) - 3 * share
+            for block, part in zip(blocks, found, strict=True)
+        )
+
+        def variance(parts: Sequence[Segmentation]) -> Array:
+            scales = np.array([part.residual_scale for part in parts]) / noise
+            total = root_mean_square(scales * np.sqrt(counts)) * np.sqrt(len(parts))
+            return np.minimum(total, 1e60) ** 2
+
+        n_cells = counts.sum(axis=0)
+        ratio = variance(found) / np.maximum(n_cells - spent, n_cells / 2 + 0.5)
+        excess = ratio / cls.short_run(blocks, noise) ** share
+        inflation = ratio * np.maximum(1, 2 * excess - 1)
+        if inflation.max() > NEGLIGIBLE_INFLATION:
+            whole = [block.describe(np.empty(0, np.intp)) for block in blocks]
+            inflation = np.minimum(inflation, 8 * variance(whole) / positive(n_cells))
+        return inflation

@@ -1,0 +1,76 @@
+"""What each release stored opens, and answers as it did."""
+
+import gzip
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+import record
+from sklearn.base import clone
+
+from sklearn_changepoint import DPSegmenter
+
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning"),
+    pytest.mark.skipif(np.__version__ < "2", reason="stored with NumPy 2"),
+]
+ARCHIVES = {
+    path.name: pickle.loads(gzip.decompress(path.read_bytes()))
+    for path in sorted(Path(__file__).parent.glob("*.pkl.gz"))
+}
+MODELS = [
+    pytest.param(archive, *model[1:], id=f"{name} {model[0]}")
+    for name, archive in ARCHIVES.items()
+    for model in archive["models"]
+]
+
+
+def assert_holds(found, recorded, where=()):
+    """Check that all that was recorded is found; there may be more."""
+    if isinstance(recorded, dict):
+        for key, value in recorded.items():
+            assert_holds(found[key], value, (*where, key))
+    elif isinstance(recorded, list):
+        assert len(found) == len(recorded), where
+        for pair in zip(found, recorded, strict=True):
+            assert_holds(*pair, where)
+    elif isinstance(recorded, float):
+        assert found == pytest.approx(recorded, rel=1e-6, abs=1e-8, nan_ok=True), where
+    else:
+        assert found == recorded, where
+
+
+def data_of(archive):
+    return {
+        name: {key: np.array(values) for key, values in inputs.items()}
+        for name, inputs in archive["data"].items()
+    }
+
+
+@pytest.mark.parametrize(("archive", "stored", "keys", "recorded"), MODELS)
+def test_stored_model_answers_as_recorded(archive, stored, keys, recorded):
+    model, data = pickle.loads(stored), data_of(archive)
+    stored_again = pickle.loads(pickle.dumps(model))
+    for each in (model, stored_again):
+        assert_holds(record.answers(each, data, keys), recorded)
+    X, inputs = record.arguments(data["other"], keys)
+    assert clone(model).fit(X, **inputs).n_features_in_ == 3
+
+
+@pytest.mark.parametrize("archive", ARCHIVES.values(), ids=ARCHIVES)
+def test_stored_search_path_and_unfitted_models(archive):
+    X = data_of(archive)["training"]["X"]
+    search, labels, score = archive["search"]
+    assert pickle.loads(search).score(X, labels) == score
+    assert pickle.loads(archive["path"]).changepoints[2].tolist() == [20, 60]
+    unfitted = pickle.loads(archive["unfitted"])
+    assert vars(unfitted[0]) == vars(DPSegmenter())
+    assert [repr(each) for each in unfitted[:25]] == [
+        repr(model) for model, _ in list(record.cases())[:25]
+    ]
+
+
+def test_newer_format_is_refused():
+    with pytest.raises(ValueError, match=r"format 99.*Upgrade"):
+        DPSegmenter().__setstate__({"_version": 99})

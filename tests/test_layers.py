@@ -1,0 +1,133 @@
+"""Imports point down, and no package reaches into another's objects."""
+
+import ast
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+import sklearn_changepoint
+
+ROOT = Path(sklearn_changepoint.__file__).parent
+# From the bottom. A package may import only from those on lines above its own.
+LAYERS = [
+    ["_utils", "_kernels"],
+    ["_data"],
+    ["_search"],
+    ["costs", "datasets", "metrics"],
+    ["_calibration"],
+    ["_estimator"],
+    ["base", "preprocessing"],
+    ["_segmenters"],
+    ["model_selection", "compose"],
+    ["genomics"],
+    ["plotting"],
+    ["__init__"],
+]
+LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
+SOURCES = {
+    path.relative_to(ROOT).with_suffix("").parts: path.read_text()
+    for path in ROOT.rglob("*.py")
+}
+
+
+def upward_imports(sources):
+    for module, text in sources.items():
+        here = ".".join((ROOT.name, *module[:-1]))
+        for node in ast.walk(ast.parse(text)):
+            names = [
+                alias.name
+                for alias in getattr(node, "names", [])
+                if isinstance(alias, ast.alias)
+            ]
+            if isinstance(node, ast.ImportFrom):
+                origin = resolve_name("." * node.level + (node.module or ""), here)
+                names = [f"{origin}.{name}" for name in names]
+            for top, *rest in (name.split(".") for name in names):
+                target = rest[0] if rest and rest[0] in LEVEL else "__init__"
+                inner = top == ROOT.name and target != module[0]
+                if inner and LEVEL[target] >= LEVEL[module[0]]:
+                    yield module, target
+
+
+def is_private(name):
+    return isinstance(name, str) and name.startswith("_") and not name.startswith("__")
+
+
+def foreign_private_names(sources):
+    """Yield the private attributes that a package uses, but does not define."""
+    defined, used = set(), set()
+    for module, text in sources.items():
+        for node in ast.walk(ast.parse(text)):
+            if isinstance(node, ast.ClassDef):
+                for member in node.body:
+                    targets = getattr(
+                        member, "targets", [getattr(member, "target", member)]
+                    )
+                    defined |= {
+                        (module[0], getattr(t, "name", None) or getattr(t, "id", None))
+                        for t in targets
+                    }
+            elif isinstance(node, ast.Attribute) and is_private(node.attr):
+                on_self = getattr(node.value, "id", None) == "self"
+                stores = on_self and isinstance(node.ctx, ast.Store)
+                (defined if stores else used).add(
+                    (module, node.attr) if not stores else (module[0], node.attr)
+                )
+            elif isinstance(node, ast.Call) and getattr(node.func, "id", "").endswith(
+                "attr"
+            ):
+                name = getattr(node.args[1], "value", None)
+                if is_private(name) and getattr(node.args[0], "id", None) != "self":
+                    used.add((module, name))
+    for module, name in sorted(used):
+        # One module may use scikit-learn's private names.
+        if (module[0], name) not in defined and module != ("_utils", "sklearn"):
+            yield module, name
+
+
+def test_imports_point_down():
+    assert not list(upward_imports(SOURCES))
+
+
+def test_no_private_name_crosses_a_package():
+    assert not list(foreign_private_names(SOURCES))
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "from ..base import BaseSegmenter",
+        "from .. import DPSegmenter",
+        "def f():\n    import sklearn_changepoint.compose",
+    ],
+)
+def test_upward_import_is_caught(line):
+    assert list(upward_imports({("costs", "_new"): line}))
+
+
+@pytest.mark.parametrize(
+    "line", ["model._optimum(signal)", "getattr(model, '_search')"]
+)
+def test_private_use_is_caught(line):
+    assert list(foreign_private_names(SOURCES | {("plotting", "_new"): line}))
+
+
+def test_only_the_costs_know_which_cost_is_which():
+    from sklearn_changepoint.costs._names import COSTS
+
+    telling = {kind.__name__ for kind in COSTS.values()} | set(COSTS) - {"mean"}
+    # The mixed model's own costs are designs, and old pickles hold only a name.
+    exempt = ("costs", "_mixed", "datasets", "pickles")
+    for module, text in SOURCES.items():
+        for node in ast.walk(ast.parse(text)):
+            asks = isinstance(node, ast.Compare) or (
+                isinstance(node, ast.Call)
+                and getattr(node.func, "id", "") == "isinstance"
+            )
+            if asks and not set(module) & set(exempt):
+                words = {
+                    getattr(n, "id", None) or getattr(n, "value", None)
+                    for n in ast.walk(node)
+                }
+                assert not words & telling, module
