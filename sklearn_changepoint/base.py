@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_scalar
 
+from ._calibration.automatic import calibrate_costs
 from ._calibration.frozen import Calibration
-from ._calibration.penalty import calibrate
 from ._data.held_out import locate_rows
 from ._data.reading import read_signal
 from ._data.signal import Signal
@@ -97,17 +97,15 @@ class BaseSegmenter(SegmentedEstimator):
             return Calibration()
         if isinstance(penalty := getattr(self, "penalty", None), Real):
             return Calibration({"penalty_": float(penalty)})
-        costs = [self.bind_cost(block) for block in blocks]
-        found = calibrate(
-            costs,
-            lambda scale, penalty: [
-                cost.describe(
-                    cost.search(scale, penalty).penalised(penalty).changepoints
-                )
-                for cost in costs
-            ],
+        found = calibrate_costs(
+            [self.bind_cost(block) for block in blocks], run, outliers="keep"
         )
         return replace(found, found=None)
+
+    def is_automatic(self) -> bool:
+        """Tell whether the segmenter itself chooses the number of changes."""
+        given = getattr(self, "n_segments", None), getattr(self, "alpha", None)
+        return given == (None, None) and getattr(self, "penalty", "auto") == "auto"
 
     def get_cost(self) -> Cost:
         """Return the cost that describes and scores the segments."""

@@ -32,6 +32,11 @@ class Calibration:
         return self.attributes.get("penalty_")
 
     @property
+    def noise(self) -> Any:
+        """The NoiseModel, if explanations were compared; else None."""
+        return self.attributes.get("noise_model_")
+
+    @property
     def scale(self) -> Any:
         """What to divide each column by; None if the penalty is for X as given."""
         scale = self.attributes.get("scale_")

@@ -82,3 +82,9 @@ def direction(positions: Array, runs: Sequence[slice] = (slice(None),)) -> int:
         if all(first_disorder(positions[run][::step]) is None for run in runs):
             return step
     return 0
+
+
+def phase_of(steps: Array, length: Any) -> Array:
+    """Return the phase of rows so many steps into a cycle of this length."""
+    size = np.rint(length)
+    return (np.rint(np.abs(steps) * (size / length)) % size).astype(np.intp)

@@ -53,7 +53,7 @@ def place(signal: Signal, training: Axis) -> Signal:
     steps = np.diff(training.elapsed())
     if not len(steps) or not np.ptp(steps) < 0.15 * abs(steps.mean()):  # as months do
         raise ValueError(
-            "The model is a line over the positions, which were uneven in the fit, "
+            "The model depends on the positions, which were uneven in the fit, "
             "and X has none. Pass positions= as in fit."
         )
     first = training.positions[0] if training.positions.dtype.kind in "if" else 0

@@ -132,7 +132,7 @@ def freeze(
     estimator.calibration_ = replace(
         calibration, found=None, params=params, units=Units.of(signal)
     )
-    _show(estimator, calibration.attributes)
+    _show(estimator, {"noise_model_": None, **calibration.attributes})
 
 
 def store(estimator: Any, found: Segmentation) -> None:
@@ -141,7 +141,10 @@ def store(estimator: Any, found: Segmentation) -> None:
     estimator.changepoints_, estimator.labels_ = found.changepoints, found.labels
     estimator.n_segments_, estimator.cost_ = found.n_segments, found.cost
     estimator.segment_means_ = found.column("mean")
-    _show(estimator, found.attributes)
+    _show(
+        estimator,
+        {"outlier_cells_": found.outliers, "period_": None, **found.attributes},
+    )
 
 
 def _show(estimator: Any, attributes: Mapping[str, Any]) -> None:
@@ -195,7 +198,8 @@ def read_new(
         )
     if not to_segment:
         return signal
-    if "slope" in estimator.segmentation_.table:
+    table = estimator.segmentation_.table
+    if "slope" in table or np.any(table.get("_step", 0)):
         signal = place(signal, estimator.segmentation_.axis)
     return units.weigh(signal)
 

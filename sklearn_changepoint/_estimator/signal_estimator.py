@@ -11,7 +11,10 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._calibration.cycles import Cycle
 from .._calibration.frozen import Calibration
+from .._calibration.noise_model import NoiseModel
+from .._calibration.wild import WildRule
 from .._data.blocks import Blocks
 from .._data.positions import Axis
 from .._data.reading import read_signal
@@ -22,7 +25,17 @@ from .._utils.pickles import VERSION, flatten, restore, upgrade
 from .._utils.typing import Array
 
 RECORDS = {
-    kind.__name__: kind for kind in (Axis, Blocks, Calibration, Segmentation, Units)
+    kind.__name__: kind
+    for kind in (
+        Axis,
+        Blocks,
+        Calibration,
+        Cycle,
+        NoiseModel,
+        Segmentation,
+        Units,
+        WildRule,
+    )
 }
 Self = TypeVar("Self", bound="SignalEstimator")
 

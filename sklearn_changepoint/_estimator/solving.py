@@ -1,6 +1,6 @@
 """Drive a segmenter's hooks: calibrate, segment, and keep the result."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from sklearn.base import clone
 from .._calibration.frozen import Calibration
 from .._data.signal import Signal
 from .._search.segmentation import Segmentation
+from .._utils.messages import warn
 from .._utils.tasks import run_here
 from .segmented import freeze, read_training, store
 from .signal_estimator import fitting
@@ -58,6 +59,18 @@ def refuse_keywords(estimator: Any, keywords: Mapping[str, Any]) -> None:
         )
 
 
+def voice_doubts(calibrations: Iterable[Calibration]) -> None:
+    """Warn of the first close call, which stands for any others."""
+    if doubts := [
+        doubt for each in calibrations if (doubt := each.settings.get("doubt"))
+    ]:
+        warn(
+            doubts[0]
+            + f" The same holds for {len(doubts) - 1} more series or blocks."
+            * (len(doubts) > 1)
+        )
+
+
 def fit_segmenter(
     segmenter: Any, X: Any, y: Any, misplaced: Mapping[str, Any], **inputs: Any
 ) -> Any:
@@ -68,4 +81,5 @@ def fit_segmenter(
         calibration, found = solve(segmenter, signal)
         freeze(draft, calibration, signal)
         store(draft, found)
+        voice_doubts([calibration])
     return segmenter

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.positions import distance
+from .._data.positions import distance, phase_of
+from .._data.scales import positive
 from .._utils.typing import Array
 from .segmentation import Segmentation
 
@@ -101,4 +102,14 @@ class FittedValues(Mapping[str, Array]):
         effects = self._times_covariates("_coef")
         if "_offset" in self.table:
             effects = effects + self._spread(self.table["_offset"])
-        return effects
+        return effects + self._cycle() if "_cycle" in self.table else effects
+
+    def _cycle(self) -> Array:
+        table, blocks = self.table, self.found.blocks
+        firsts = blocks.bounds[table["block"]] if blocks else 0 * table["start"]
+        rows = np.arange(self.found.axis.n_rows) if self.rows is None else self.rows
+        steps, step = rows[:, None] - self._spread(firsts), self._spread(table["_step"])
+        if self.found.axis.positions is not None:
+            steps = np.where(step > 0, self._since(firsts) / positive(step), steps)
+        phases = phase_of(steps, self._spread(positive(table["_length"])))
+        return table["_cycle"][self._segments, phases]

@@ -19,7 +19,8 @@ from .._utils.typing import Array
 # start, stop, n_observed and mean. The signal is mean, or else
 #     _level + slope * (distance from the segment's first row) + _slopes @ covariates.
 # Beside it a cell is expected to hold the effects
-#     _offset + _coef @ covariates + _cycle[phase].
+#     _offset + _coef @ covariates + _cycle[phase],
+# where the cycle is _length times _step long, or _length rows if _step is 0.
 # Columns that begin with an underscore are not shown, and may have a second dimension.
 Table = dict[str, Array]
 NO_CHANGE = np.empty(0, np.intp)
@@ -57,6 +58,13 @@ def _stack(tables: Sequence[Table]) -> Table:
     return {name: values[order] for name, values in joined.items()}
 
 
+def _moved(cells: Sequence[Array], offsets: Any, axis: int) -> Array:
+    """Join lists of cells, each moved along the rows or the series, and sort them."""
+    joined = np.concatenate(cells)
+    joined[:, axis] += np.repeat(offsets[: len(cells)], [len(each) for each in cells])
+    return joined[np.lexsort(joined.T[::-1])]
+
+
 @dataclass(frozen=True)
 class Segmentation:
     """The segments of one signal, where they lie, and what was fitted to them."""
@@ -69,6 +77,8 @@ class Segmentation:
     law: Any = "mean"  # the cost, or its name, whose log-density scores a cell
     is_shared: bool = True  # whether all series have the same change points
     blocks: Any = None  # Blocks, if the fit had them
+    # The (row, series) of each cell set aside; None in fits older than the idea.
+    outliers: Any = field(default_factory=lambda: np.empty((0, 2), np.intp))
     # Fitted attributes that only this model has.
     attributes: Mapping[str, Any] = field(default_factory=dict)
 
@@ -108,6 +118,7 @@ class Segmentation:
             cost=sum(part.cost for part in parts),
             residual_scale=np.concatenate([part.residual_scale for part in parts]),
             is_shared=False,
+            outliers=_moved([part.outliers for part in parts], range(len(parts)), 1),
             attributes={},
         )
 
@@ -132,6 +143,7 @@ class Segmentation:
             cost=sum(part.cost for part in parts),
             residual_scale=root_mean_square(scales),
             blocks=blocks,
+            outliers=_moved([part.outliers for part in parts], blocks.bounds, 0),
             attributes={},
         )
 
@@ -197,4 +209,9 @@ class Segmentation:
             "first_position": self.axis.label(start),
             "last_position": self.axis.label(stop - 1),
         }
+        if self.outliers is not None:
+            rows, columns = self.outliers.T
+            n = self.axis.n_rows
+            at = np.searchsorted(series * n + start, columns * n + rows, "right") - 1
+            table["n_outliers"] = np.bincount(at, minlength=len(start))
         return pd.DataFrame(front | table)

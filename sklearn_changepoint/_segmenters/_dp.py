@@ -3,20 +3,23 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from numbers import Integral
 from typing import Any, ClassVar
 
 import numpy as np
 
+from .._calibration.automatic import bic_calibration, calibrate, without_cycle
+from .._calibration.cleaning import segment_cleanly
+from .._calibration.cycles import forced_cycle
 from .._calibration.frozen import Calibration
-from .._calibration.penalty import calibrate
 from .._data.signal import Signal
 from .._estimator.solving import fit_segmenter
 from .._search.fixed_size import best_of_size
 from .._search.path import FullPath, SegmentationPath
 from .._search.search import Search
 from .._search.segmentation import NO_CHANGE, Segmentation
-from .._utils.parameters import COUNT, N_JOBS, NON_NEGATIVE, POSITIVE
-from .._utils.sklearn import StrOptions
+from .._utils.parameters import COUNT, N_JOBS, NON_NEGATIVE, OUTLIERS, POSITIVE
+from .._utils.sklearn import Interval, StrOptions
 from .._utils.tasks import run_here
 from .._utils.typing import Array, Mapper
 from ..base import BaseSegmenter
@@ -42,9 +45,9 @@ class DPSegmenter(BaseSegmenter):
         takes a segment's rows as a 2-D array and returns their cost. It is called
         for every possible segment.
     penalty : {"auto", "bic"} or float, default="auto"
-        The price of a change. ``"auto"`` calibrates itself for correlated noise and
-        ``"bic"`` for independent noise; neither depends on the columns' units. A
-        number is in the units of the cost.
+        The price of a change. ``"auto"`` compares explanations of the noise, and
+        ``"bic"`` takes it as independent and Gaussian; neither depends on the columns'
+        units. A number is in the units of the cost.
     penalty_scale : float, default=1.0
         Multiplies the penalty. Larger values give fewer changes.
     min_segment_length : int, optional
@@ -54,6 +57,13 @@ class DPSegmenter(BaseSegmenter):
         Threads for a path or a fixed number of segments; -1 uses every core.
     verbose : bool, default=False
         Show progress bars.
+    outliers : {"auto", "keep"}, default="auto"
+        When the number of changes is automatic, ``"auto"`` sets isolated wild cells
+        aside: they make no segments, hide no changes and enter no means.
+    period : "auto", int or None, default="auto"
+        A pattern of so many rows, one constant per phase, is taken out as a
+        covariate's effect is. When the number of changes is automatic, ``"auto"``
+        tries up to 12 rows, and the day, week and year of time positions.
 
     Attributes
     ----------
@@ -74,6 +84,12 @@ class DPSegmenter(BaseSegmenter):
     coef_ : ndarray of shape (q,), or (n_features, q) for several columns
         The constant coefficients, if there were covariates and the cost is
         ``"mean"`` or ``"trend"``. They are a local optimum, the best of three starts.
+    outlier_cells_ : ndarray of shape (n_outliers, 2)
+        The row and the column of each cell set aside.
+    noise_model_ : NoiseModel or None
+        The noise that an automatic choice allowed for; it prints in a line.
+    period_ : int or None
+        The rows in the cycle that was taken out.
     n_features_in_ : int
         The number of columns seen in ``fit``.
     feature_names_in_ : ndarray of str
@@ -100,6 +116,12 @@ class DPSegmenter(BaseSegmenter):
         "min_segment_length": [COUNT, None],
         "n_jobs": N_JOBS,
         "verbose": ["verbose"],
+        "outliers": OUTLIERS,
+        "period": [
+            StrOptions({"auto"}),
+            Interval(Integral, 2, None, closed="left"),
+            None,
+        ],
     }
 
     def __init__(
@@ -112,6 +134,8 @@ class DPSegmenter(BaseSegmenter):
         min_segment_length: int | None = None,
         n_jobs: int | None = None,
         verbose: bool = False,
+        outliers: str = "auto",
+        period: str | int | None = "auto",
     ) -> None:
         self.n_segments = n_segments
         self.cost = cost
@@ -120,6 +144,8 @@ class DPSegmenter(BaseSegmenter):
         self.min_segment_length = min_segment_length
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.outliers = outliers
+        self.period = period
 
     def fit(
         self,
@@ -181,36 +207,83 @@ class DPSegmenter(BaseSegmenter):
             signal = remove_effects(signal, difference_coefficients(signal))
         return self.bind_cost(signal)
 
+    @property
+    def _forces_cycle(self) -> bool:
+        return isinstance(self.period, Integral)
+
+    def check_input(self, signal: Signal) -> None:
+        super().check_input(signal)
+        if self._forces_cycle and self.get_cost().covariate_role != "constant":
+            raise ValueError(
+                f"period={self.period} needs a cost that can take a pattern out, and "
+                f"{self.cost!r} cannot. Use 'mean' or 'trend', or period=None."
+            )
+        if self._forces_cycle and signal.n_rows < 2 * int(self.period or 0):
+            raise ValueError(
+                f"period={self.period} cannot repeat in {signal.n_rows} rows. Give at "
+                "least two cycles, or period=None."
+            )
+        if self.n_segments is not None and not isinstance(self.penalty, str):
+            raise ValueError(
+                f"n_segments={self.n_segments} and penalty={self.penalty} both "
+                "set the number of segments. Give only one of them."
+            )
+
     def calibrate(
         self, blocks: Sequence[Signal], run: Mapper = run_here
     ) -> Calibration:
-        penalty = None
-        if not isinstance(self.penalty, str):
-            if self.n_segments is not None:
-                raise ValueError(
-                    f"n_segments={self.n_segments} and penalty={self.penalty} both "
-                    "set the number of segments. Give only one of them."
-                )
-            penalty = float(self.penalty) * self.penalty_scale
-        if self.n_segments is not None or penalty is not None:
-            return Calibration(
-                {"scale_": np.ones(blocks[0].n_columns), "penalty_": penalty}
+        cycle = (
+            forced_cycle(blocks, int(self.period or 0)) if self._forces_cycle else None
+        )
+        if self.is_automatic():
+            return self._compare_explanations(blocks, run, cycle or self.period)
+        if self.n_segments is None and self.penalty == "bic":
+            costs = without_cycle([self._rough_cost(block) for block in blocks], cycle)
+            shown = bic_calibration(costs, self.penalty_scale).attributes
+        else:
+            penalty = (
+                None if self.n_segments else float(self.penalty) * self.penalty_scale
             )
+            shown = {"scale_": np.ones(blocks[0].n_columns), "penalty_": penalty}
+        return Calibration(shown, settings={"cycle": cycle})
+
+    def _compare_explanations(
+        self, blocks: Sequence[Signal], run: Mapper, period: Any
+    ) -> Calibration:
+        def solve(calibration: Calibration) -> list[Segmentation]:
+            return run(partial(self.segment, calibration=calibration), blocks)
+
+        costs = [self._rough_cost(block) for block in blocks]
+        if self._has_constant_effects(blocks[0]):
+            # What a rough estimate leaves of the effects would pass for noise.
+            first = solve(calibrate(costs, solve, period=period))
+            costs = [
+                self.bind_cost(remove_effects(block, part.attributes["coef_"]))
+                for block, part in zip(blocks, first, strict=True)
+            ]
         return calibrate(
-            [self._rough_cost(block) for block in blocks],
-            lambda scale, penalty: run(
-                partial(self._optimum, scale=scale, penalty=penalty), blocks
-            ),
-            correlated=self.penalty == "auto",
+            costs,
+            solve,
+            outliers=self.outliers,
+            period=period,
             penalty_scale=self.penalty_scale,
         )
 
     def segment(self, signal: Signal, calibration: Calibration) -> Segmentation:
-        if calibration.penalty is None:
-            return self._optimum(signal, n_segments=self.n_segments)
-        return self._optimum(
-            signal, scale=calibration.scale, penalty=calibration.penalty
+        optimise = partial(
+            self._optimum,
+            n_segments=self.n_segments,
+            scale=calibration.scale,
+            penalty=calibration.penalty or 0.0,
         )
+        if not any(calibration.settings.get(name) for name in ("wild", "cycle")):
+            return optimise(signal)
+        rough = (
+            self._rough_cost(signal).signal
+            if self._has_constant_effects(signal)
+            else None
+        )
+        return segment_cleanly(self.bind_cost(signal), calibration, optimise, rough)
 
     def leave_whole(self, signal: Signal, calibration: Calibration) -> Segmentation:
         return self._rough_cost(signal).describe(NO_CHANGE)
@@ -249,13 +322,17 @@ class DPSegmenter(BaseSegmenter):
 
     def find_path(self, signal: Signal, max_segments: int) -> FullPath:
         cost, params = self.bind_cost(signal), self.path_params(signal, max_segments)
-        if not self._has_constant_effects(signal):
+        if not self._has_constant_effects(signal) and not self._forces_cycle:
             optima = self._search(cost, None, None).path(max_segments, self.n_jobs)
             return cost.path([optimum.changepoints for optimum in optima], params)
-        # Each K has its own coefficients, so one pass cannot serve them all.
+        # Each K has its own coefficients or pattern, so one pass cannot serve them all.
         signal.check_room(max_segments, cost.min_segment_length)
         sizes = np.arange(1, max_segments + 1)
-        found = [self._optimum(signal, n_segments=k) for k in sizes.tolist()]
+        found = list(
+            self.solve_grid(
+                signal, [{"n_segments": k, **params} for k in sizes.tolist()]
+            )
+        )
         changepoints = [part.changepoints for part in found]
         costs = np.array([part.cost for part in found])
         likelihoods = cost.log_likelihoods(costs)

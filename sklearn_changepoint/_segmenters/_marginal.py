@@ -7,45 +7,30 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from .._calibration.automatic import calibrate_costs, exact_optima
+from .._calibration.cleaning import segment_cleanly
 from .._calibration.frozen import Calibration
-from .._data.blocks import bounds_of
-from .._data.scales import moments_of, positive, safe_scale
+from .._calibration.texture import FEW_ROWS
+from .._calibration.wild import without_cells
 from .._data.signal import Signal
 from .._estimator.segmented import read_new
+from .._estimator.solving import with_params
 from .._search.fixed_size import best_of_size
 from .._search.path import FullPath
 from .._search.posterior import bounded_probabilities, free_probabilities
 from .._search.search import Search
 from .._search.segmentation import NO_CHANGE, Segmentation
-from .._utils.parameters import COUNT, N_JOBS, NON_NEGATIVE, POSITIVE
+from .._utils.parameters import COUNT, N_JOBS, NON_NEGATIVE, OUTLIERS, POSITIVE
 from .._utils.sklearn import StrOptions
 from .._utils.tasks import run_here
 from .._utils.typing import Array, Mapper
 from ..base import BaseSegmenter
 from ..costs._marginal import PRIOR_ODDS, Marginal, marginal_cost
-from ..costs._poisson import require_counts
+from ..costs._mean_variance import MeanVariance
 from ..costs._prices import Complexity, log_rows
 from ..costs._priors import GammaPrior, NormalPrior
 from ..costs._searchable import Cost
-
-
-def _mean_and_variance(blocks: Sequence[Signal]) -> tuple[Array, Array]:
-    whole = blocks[0]
-    if len(blocks) > 1:
-        whole = Signal.of(np.concatenate([block.values for block in blocks]))
-    unit = safe_scale(whole)
-    (n,), _, (mean,), (rss,) = moments_of(whole, bounds_of([], whole.n_rows), unit)
-    std = np.sqrt(rss / positive(n - 1)) * unit
-    if (wrong := (std > 1e153) | ((std > 0) & (std < 1e-153))).any():
-        raise ValueError(
-            f"Column {blocks[0].names.tolist()[wrong.argmax()]!r} has deviation "
-            f"{std[wrong][0]:.3g}, whose square float64 cannot hold. Rescale it."
-        )
-    return np.nan_to_num(mean), std**2
-
-
-def _plain(values: Array) -> Any:
-    return float(values[0]) if len(values) == 1 else values
+from ._marginal_priors import estimate_prior, penalty_for_count, prior_from_noise
 
 
 class MarginalLikelihoodSegmenter(BaseSegmenter):
@@ -70,7 +55,9 @@ callable, default="norm-a"
     max_segments : int, optional
         A bound on the number of segments.
     penalty : "auto" or float, default="auto"
-        Minus the log prior odds of a change at a row. ``"auto"`` is 0.6 log n.
+        Minus the log prior odds of a change at a row. ``"auto"`` is 0.6 log n,
+        unless the noise contradicts the answer. It then moves until the answer is that
+        of the noise model, and ``"norm-a"`` takes its variance from that model.
     penalty_scale : float, default=1.0
         Multiplies the penalty.
     min_segment_length : int, optional
@@ -79,6 +66,9 @@ callable, default="norm-a"
         Threads for a path or a bounded number of segments; -1 uses every core.
     verbose : bool, default=False
         Show progress bars.
+    outliers : {"auto", "keep"}, default="auto"
+        When the number of changes is automatic, ``"auto"`` sets isolated wild cells
+        aside: they make no segments, hide no changes and enter no means.
 
     Attributes
     ----------
@@ -98,6 +88,10 @@ callable, default="norm-a"
         The prior used.
     penalty_ : float
         The penalty used.
+    outlier_cells_ : ndarray of shape (n_outliers, 2)
+        The row and the column of each cell set aside.
+    noise_model_ : NoiseModel or None
+        The noise that an automatic choice allowed for; it prints in a line.
     n_features_in_ : int
         The number of columns seen in ``fit``.
     feature_names_in_ : ndarray of str
@@ -129,6 +123,7 @@ callable, default="norm-a"
         "min_segment_length": [COUNT, None],
         "n_jobs": N_JOBS,
         "verbose": ["verbose"],
+        "outliers": OUTLIERS,
     }
 
     def __init__(
@@ -142,6 +137,7 @@ callable, default="norm-a"
         min_segment_length: int | None = None,
         n_jobs: int | None = None,
         verbose: bool = False,
+        outliers: str = "auto",
     ) -> None:
         self.n_segments = n_segments
         self.prior = prior
@@ -151,6 +147,7 @@ callable, default="norm-a"
         self.min_segment_length = min_segment_length
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.outliers = outliers
 
     def _penalty(self, blocks: Sequence[Signal]) -> float:
         base = (
@@ -159,36 +156,6 @@ callable, default="norm-a"
             else float(self.penalty)
         )
         return base * self.penalty_scale
-
-    def _prior(self, blocks: Sequence[Signal], run: Mapper) -> Any:
-        """Return the prior, estimated as in the paper if it is named."""
-        if not isinstance(self.prior, str):
-            return self.prior
-        mean, variance = _mean_and_variance(blocks)
-        if self.prior == "pois-p":
-            for block in blocks:
-                require_counts(block)
-            rate = 1 / positive(2 * variance)
-            return GammaPrior(_plain(mean * rate * (variance > 0)), _plain(rate))
-        factor = 2.5 if self.prior == "norm-b" else 1.0
-        prior = NormalPrior(_plain(mean), 0.5, 3.0, _plain(factor * variance))
-        if self.prior != "norm-c":
-            return prior
-        first = partial(
-            self._within_variances, prior=prior, penalty=self._penalty(blocks)
-        )
-        within = np.concatenate(run(first, blocks))
-        tau = np.nansum(within, axis=0) / positive((~np.isnan(within)).sum(axis=0))
-        tau = np.where(tau > 0, tau, 1e-6 * variance)  # no noise at all
-        kappa = positive(5 / 12 * tau / positive(variance))
-        return NormalPrior(_plain(mean), _plain(kappa), 3.0, _plain(0.6 * tau))
-
-    def _within_variances(self, signal: Signal, prior: Any, penalty: float) -> Array:
-        """Return each segment's sample variance; NaN if it has one value."""
-        found = self._search(self._model(signal, prior)).penalised(penalty)
-        bounds, unit = bounds_of(found.changepoints, signal.n_rows), safe_scale(signal)
-        n, _, _, rss = moments_of(signal, bounds, unit)
-        return rss / np.where(n > 1, n - 1, np.nan) * unit * unit
 
     def calibrate(
         self, blocks: Sequence[Signal], run: Mapper = run_here
@@ -202,11 +169,75 @@ callable, default="norm-a"
                 f"n_segments={self.n_segments} exceeds max_segments="
                 f"{self.max_segments}. Give only one of them."
             )
-        return Calibration(
-            {"prior_": self._prior(blocks, run), "penalty_": self._penalty(blocks)}
-        )
+        penalty = self._penalty(blocks)
+        if not self.is_automatic() or callable(self.prior):
+            return Calibration(
+                {"prior_": self._prior(blocks, penalty, run), "penalty_": penalty}
+            )
+        found = self._match_noise(blocks, run)
+        if self.penalty_scale == 1 and self.outliers == "auto":
+            return found
+        shown = {**found.attributes, "penalty_": found.penalty * self.penalty_scale}
+        wild = found.settings["wild"] if self.outliers == "auto" else None
+        return Calibration(shown, settings={**found.settings, "wild": wild})
 
-    def get_cost(self) -> Cost:
+    def _prior(self, blocks: Sequence[Signal], penalty: float, run: Mapper) -> Any:
+        return estimate_prior(self.prior, blocks, penalty, self.min_segment_length, run)
+
+    def _match_noise(self, blocks: Sequence[Signal], run: Mapper) -> Calibration:
+        """Keep the paper's prior and 0.6 log n, unless the noise contradicts them."""
+        costs = [self._plain_cost(block) for block in blocks]
+        plain = calibrate_costs(costs, run)
+        expected = plain.found or exact_optima(costs, run, plain)
+        n_changes, noise = sum(part.n_segments - 1 for part in expected), plain.noise
+        cleaned = [
+            without_cells(b, part.outliers)
+            for b, part in zip(blocks, expected, strict=True)
+        ]
+        penalty = PRIOR_ODDS * log_rows(blocks)
+        prior = self._prior(cleaned, penalty, run)
+
+        def calibration() -> Calibration:
+            shown = {"prior_": prior, "penalty_": penalty, "noise_model_": noise}
+            return Calibration(shown, settings=plain.settings)
+
+        found = run(partial(self._unbounded, calibration=calibration()), blocks)
+        excess = sum(part.n_segments - 1 for part in found) - n_changes
+        is_default = isinstance(self.prior, str) and self.prior == "norm-a"
+        is_as_modelled = sum(b.n_observed for b in blocks) <= FEW_ROWS or (
+            noise.is_plain() and (not costs[0].least_noise or noise.scale.max() < 1.2)
+        )
+        if excess > 0 and np.any(
+            noise.tails == "uneven"
+        ):  # this model sees variances too
+            spreads = [MeanVariance().bind(block) for block in cleaned]
+            others = exact_optima(spreads, run, calibrate_costs(spreads, run))
+            if sum(part.n_segments - 1 for part in others) >= n_changes + excess:
+                excess = 0
+        if abs(excess) <= n_changes / 50 or not (
+            is_default or (excess > 0 and not is_as_modelled)
+        ):
+            return replace(
+                calibration(), found=found if self.max_segments is None else None
+            )
+        if is_default:
+            prior = prior_from_noise(prior, noise, sum(b.n_observed for b in blocks))
+            # Half the penalty on the RSS, less what a level's own prior charges.
+            ratio = np.mean((plain.attributes["scale_"] / noise.scale) ** 2)
+            penalty = max(
+                ratio * plain.penalty / 2
+                - np.sum(np.log(1 + 10 / np.asarray(prior.kappa))) / 2,
+                penalty / 2,
+            )
+        searches = [self._model(block, prior).search() for block in cleaned]
+        penalty = penalty_for_count(searches, n_changes, float(penalty))
+        return calibration()
+
+    def _plain_cost(self, signal: Signal) -> Cost:
+        """Return the cost of the same changes without a prior, bound to a signal."""
+        return self.get_cost().without_prior().bind(signal, self.min_segment_length)
+
+    def get_cost(self) -> Marginal:
         return marginal_cost(self.prior)
 
     def _model(self, signal: Signal, prior: Any) -> Marginal:
@@ -216,7 +247,16 @@ callable, default="norm-a"
         model.signal.check_room(1, model.min_segment_length)
         return replace(model.search(), verbose=self.verbose)
 
+    def _unbounded(self, signal: Signal, calibration: Calibration) -> Segmentation:
+        return with_params(self, {"max_segments": None}).segment(signal, calibration)
+
     def segment(self, signal: Signal, calibration: Calibration) -> Segmentation:
+        optimise = partial(self._optimum, calibration=calibration)
+        if calibration.settings.get("wild") is None:
+            return optimise(signal)
+        return segment_cleanly(self._plain_cost(signal), calibration, optimise)
+
+    def _optimum(self, signal: Signal, calibration: Calibration) -> Segmentation:
         model = self._model(signal, calibration.attributes["prior_"])
         penalty = calibration.penalty
         search = self._search(model)
@@ -242,11 +282,15 @@ callable, default="norm-a"
     def leave_whole(self, signal: Signal, calibration: Calibration) -> Segmentation:
         prior = calibration.attributes.get("prior_", self.prior)
         if isinstance(prior, str):  # no block was long enough to estimate it from
-            prior = self._prior([signal], lambda *_: [np.empty((0, signal.n_columns))])
+            prior = self._prior(
+                [signal], 0.0, lambda *_: [np.empty((0, signal.n_columns))]
+            )
         return self._model(signal, prior).describe(NO_CHANGE)
 
     def find_path(self, signal: Signal, max_segments: int) -> FullPath:
-        model = self._model(signal, self._prior([signal], run_here))
+        model = self._model(
+            signal, self._prior([signal], self._penalty([signal]), run_here)
+        )
         optima = self._search(model).path(max_segments, self.n_jobs)
         changepoints = [optimum.changepoints for optimum in optima]
         return model.path(changepoints, self.path_params(signal, max_segments))
@@ -292,6 +336,8 @@ callable, default="norm-a"
         return self.as_fitted()._probabilities(signal, self.calibration_)
 
     def _probabilities(self, signal: Signal, calibration: Calibration) -> Array:
+        if (rule := calibration.settings.get("wild")) and len(rule.suspects(signal)):
+            signal = without_cells(signal, self.segment(signal, calibration).outliers)
         model = self._model(signal, calibration.attributes["prior_"])
         forward, backward = self._search(model), self._search(model.backwards())
         signal.check_room(self.n_segments or 1, forward.min_length)

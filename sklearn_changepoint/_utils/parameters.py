@@ -2,9 +2,10 @@
 
 from numbers import Integral, Real
 
-from .sklearn import Interval
+from .sklearn import Interval, StrOptions
 
 COUNT = Interval(Integral, 1, None, closed="left")
 POSITIVE = Interval(Real, 0, None, closed="neither")
 NON_NEGATIVE = Interval(Real, 0, None, closed="left")
 N_JOBS = [Interval(Integral, None, -1, closed="right"), COUNT, None]
+OUTLIERS = [StrOptions({"auto", "keep"})]

@@ -86,6 +86,11 @@ def _from_version_1(state: dict[str, Any], kind: type) -> dict[str, Any]:
             part.n_errors = 0.0
     if old:
         state["segmentation_"] = _segmentation(old, state)
+        state |= {
+            "outlier_cells_": np.empty((0, 2), np.intp),
+            "noise_model_": None,
+            "period_": None,
+        }
     return state
 
 
@@ -139,6 +144,7 @@ def _segmentation(old: dict[str, Any], state: dict[str, Any]) -> dict[str, Any]:
         "law": _law(state),
         "is_shared": not isinstance(state["changepoints_"], list),
         "blocks": blocks,
+        "outliers": None,
         "attributes": {
             name: state[name]
             for name in ("n_segments_", "random_effects_")

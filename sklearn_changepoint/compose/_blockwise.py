@@ -10,6 +10,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from .._calibration.frozen import Calibration
+from .._calibration.noise_model import NoiseModel
 from .._data.held_out import locate_rows
 from .._data.positions import Axis
 from .._data.signal import Signal
@@ -24,10 +25,11 @@ from .._estimator.segmented import (
     store,
 )
 from .._estimator.signal_estimator import fitting
+from .._estimator.solving import voice_doubts
 from .._search.segmentation import Segmentation
 from .._segmenters._dp import DPSegmenter
 from .._utils.parameters import N_JOBS
-from .._utils.sklearn import HasMethods, check_parameters
+from .._utils.sklearn import HasMethods, StrOptions, check_parameters
 from .._utils.tasks import map_jobs
 from .._utils.typing import Array
 from ..base import BaseSegmenter, require_segmenter
@@ -35,7 +37,7 @@ from ._by_block import segment_blocks
 
 
 class BlockwiseSegmenter(SegmentedEstimator):
-    """Segment within blocks, such as chromosomes, with one calibration for them all.
+    """Segment within blocks, such as chromosomes, with one calibration where it fits.
 
     No segment crosses a block, and positions may restart in each. A block too short
     to split, or without a value, is one segment. The work goes through joblib, so it
@@ -53,6 +55,9 @@ class BlockwiseSegmenter(SegmentedEstimator):
         ``per_series`` and several columns, and otherwise one block.
     verbose : bool, default=False
         Show a progress bar.
+    shared_noise : "auto" or bool, default="auto"
+        Whether the blocks share one calibration. With ``"auto"``, a block whose noise
+        differs from the rest's gets its own, if the number of changes is automatic.
 
     Attributes
     ----------
@@ -74,6 +79,10 @@ class BlockwiseSegmenter(SegmentedEstimator):
         The calibrated segmenter; one per column with ``per_series``.
     random_effects_ : ndarray of shape (n_groups, n_samples)
         Those per position, if the segmenter has them.
+    outlier_cells_ : ndarray of shape (n_outliers, 2)
+        The row and the column of each cell set aside.
+    noise_model_ : NoiseModel or None
+        The noise that the blocks share, if the number of changes is automatic.
     n_features_in_ : int
         The number of columns seen in ``fit``.
     feature_names_in_ : ndarray of str
@@ -95,6 +104,7 @@ class BlockwiseSegmenter(SegmentedEstimator):
         "per_series": ["boolean"],
         "n_jobs": N_JOBS,
         "verbose": ["verbose"],
+        "shared_noise": [StrOptions({"auto"}), "boolean"],
     }
 
     def __init__(
@@ -104,11 +114,13 @@ class BlockwiseSegmenter(SegmentedEstimator):
         per_series: bool = False,
         n_jobs: int | None = None,
         verbose: bool = False,
+        shared_noise: str | bool = "auto",
     ) -> None:
         self.estimator = estimator
         self.per_series = per_series
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.shared_noise = shared_noise
 
     def _run(self, function: Callable[..., Any], items: Iterable[Any]) -> list[Any]:
         return map_jobs(function, items, self.n_jobs, self.verbose)
@@ -120,7 +132,9 @@ class BlockwiseSegmenter(SegmentedEstimator):
     def _solve(
         self, signal: Signal, segmenters: list[BaseSegmenter]
     ) -> tuple[list[BaseSegmenter], Segmentation]:
-        work = partial(segment_blocks, blocks=signal.blocks)
+        work = partial(
+            segment_blocks, blocks=signal.blocks, shared_noise=self.shared_noise
+        )
         if len(segmenters) == 1:
             segmenters[0].check_input(signal)
             done = [work((segmenters[0], signal), run=self._run)]
@@ -182,8 +196,18 @@ class BlockwiseSegmenter(SegmentedEstimator):
             draft.estimators_, found = self._solve(signal, clones)
             freeze(draft, Calibration(), signal)
             store(draft, found)
+            draft._sum_up_calibrations()
             draft.blocks_, draft.block_bounds_ = found.blocks.names, found.blocks.bounds
         return self
+
+    def _sum_up_calibrations(self) -> None:
+        common = [
+            getattr(each, "calibration_", Calibration()) for each in self.estimators_
+        ]
+        alone = [c for each in common for c in each.settings.get("alone", {}).values()]
+        voice_doubts(common + alone)
+        if all(each.noise for each in common):
+            self.noise_model_ = NoiseModel.side_by_side([each.noise for each in common])
 
     def _read(self, X: Any, **inputs: Any) -> Signal:
         signal = read_new(self, X, **inputs)

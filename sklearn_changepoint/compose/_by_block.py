@@ -2,11 +2,13 @@
 
 import copy
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from .._calibration.agreement import noise_groups
 from .._calibration.frozen import Calibration
 from .._data.blocks import Blocks
 from .._data.signal import Signal
@@ -27,8 +29,17 @@ def _named(function: Callable[[Signal], Any], task: tuple[Any, Signal]) -> Any:
         raise ValueError(f"In block {task[0]!r}: {error}") from error
 
 
+def _segment_block(
+    segmenter: BaseSegmenter, task: tuple[Calibration, Signal]
+) -> Segmentation:
+    return segment_with(segmenter, *task)
+
+
 def segment_blocks(
-    task: tuple[BaseSegmenter, Signal], blocks: Blocks, run: Mapper = run_here
+    task: tuple[BaseSegmenter, Signal],
+    blocks: Blocks,
+    shared_noise: Any,
+    run: Mapper = run_here,
 ) -> tuple[BaseSegmenter, Segmentation]:
     """Segment some columns block by block, with a calibrated copy of the segmenter.
 
@@ -41,21 +52,46 @@ def segment_blocks(
     parts = [signal.take(rows) for rows in blocks.slices]
     ranges = [segmenter.segment_range(part) for part in parts]
     searched = [i for i, (fewest, most) in enumerate(ranges) if most > fewest]
-    chosen, found = [parts[i] for i in searched], None
-    names = {id(parts[i]): blocks.names[i : i + 1].tolist()[0] for i in searched}
+    labels = blocks.names.tolist()
+    names = {id(parts[i]): labels[i] for i in searched}
 
     def run_named(function: Callable[..., Any], items: Iterable[Any]) -> list[Any]:
         tasks = [(names.get(id(item)), item) for item in items]
         return run(partial(_named, function), tasks)
 
-    if chosen and not hasattr(segmenter, "calibration_"):
-        segmenter = copy.copy(segmenter)
-        calibration = segmenter.calibrate(chosen, run_named)
-        freeze(segmenter, calibration, signal)
-        found = calibration.found
+    results: dict[int, Segmentation] = {}
+    if searched and not hasattr(segmenter, "calibration_"):
+        groups, calibrations = [searched], []
+        if shared_noise == "auto" and segmenter.is_automatic():
+            groups = [
+                [searched[k] for k in group]
+                for group in noise_groups([[parts[i]] for i in searched])
+            ]
+        elif not shared_noise:
+            groups = [[i] for i in searched]
+        for group in groups:
+            learnt = segmenter.calibrate([parts[i] for i in group], run_named)
+            results |= zip(group, learnt.found or (), strict=False)
+            calibrations.append(replace(learnt, found=None))
+        alone = {
+            labels[i]: each
+            for (i, *_), each in zip(groups[1:], calibrations[1:], strict=True)
+        }
+        segmenter, common = copy.copy(segmenter), calibrations[0]
+        freeze(
+            segmenter,
+            replace(common, settings={**common.settings, "alone": alone}),
+            signal,
+        )
     calibration = getattr(segmenter, "calibration_", Calibration())
-    found = found or run_named(partial(segment_with, segmenter, calibration), chosen)
-    results = dict(zip(searched, found, strict=True))
+    alone = calibration.settings.get("alone", {})
+    tasks = [
+        (labels[i], (alone.get(labels[i], calibration), parts[i]))
+        for i in searched
+        if i not in results
+    ]
+    found = run(partial(_named, partial(_segment_block, segmenter)), tasks)
+    results |= zip([i for i in searched if i not in results], found, strict=True)
     pieces = [
         results.get(i) or segmenter.leave_whole(part, calibration)
         for i, part in enumerate(parts)
@@ -71,4 +107,7 @@ def segment_blocks(
         for i, effects in by_row.items():
             joined[:, blocks.slices[i]] = effects
         whole = whole.with_attributes(random_effects_=joined)
-    return segmenter, whole
+    periods = [
+        piece.attributes["period_"] for piece in pieces if "period_" in piece.attributes
+    ]
+    return segmenter, whole.with_attributes(period_=periods[0] if periods else None)

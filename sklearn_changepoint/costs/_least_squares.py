@@ -40,6 +40,7 @@ class LeastSquares(Cost):
     """The residual sum of squares of each segment's own regression."""
 
     covariate_role: str | None = "constant"
+    allows_tails = allows_uneven = True
 
     @cached_property
     def units(self) -> Array:

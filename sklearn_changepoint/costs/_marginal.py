@@ -79,6 +79,10 @@ class Marginal(Cost):
             self.signal.take(slice(None, None, -1)), self.min_segment_length
         )
 
+    def without_prior(self) -> Cost:
+        """Return the cost by which to learn the noise."""
+        return Mean()
+
     def log_likelihoods(self, costs: Array) -> Array:
         return -costs
 
@@ -153,6 +157,9 @@ class PoissonMarginal(Marginal):
     """Poisson segments of unknown rate."""
 
     score_kind = Poisson.score_kind
+
+    def without_prior(self) -> Cost:
+        return Poisson()
 
     def prepare(self) -> None:
         require_counts(self.signal)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._data.blocks import bounds_of
-from .._data.scales import differences, moments_of, noise_scale, root_mean_square
+from .._data.scales import moments_of, noise_scale
 from .._data.signal import Signal
 from .._search.segmentation import Segmentation
 from .._search.sums import Sums, float64_suffices, plain_totals, precise_products
@@ -27,6 +27,7 @@ class Mean(LeastSquares):
     """
 
     name = "mean"
+    can_average = True
 
     def sums(self, scale: Array, resolution: float) -> tuple[Sums, str]:
         signal = self.signal
@@ -61,15 +62,9 @@ class Mean(LeastSquares):
             [merged.describe(np.searchsorted(cuts, rows) + 1).cost for rows in path]
         )
 
+    def misfit(self, changepoints: Array, noise: Array) -> tuple[Signal, Array | None]:
+        return self.signal, None
+
     @classmethod
     def noise(cls, blocks: Sequence[Any]) -> Array:
         return noise_scale([block.signal for block in blocks])
-
-    @classmethod
-    def short_run(cls, blocks: Sequence[Any], noise: Array) -> Array:
-        # On short series a median that came out high would hide the correlation.
-        signals = [block.signal for block in blocks]
-        if sum(signal.n_rows for signal in signals) > 5000:
-            return super().short_run(blocks, noise)
-        steps = np.clip(differences(signals) / (np.sqrt(2) * noise), -3, 3)
-        return np.clip(root_mean_square(steps) ** 2, 0.5, 1)

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._data.blocks import bounds_of
-from .._data.scales import differences, moments_of, noise_scale, positive, smallest_step
+from .._data.scales import moments_of, noise_scale, positive, smallest_step
 from .._data.signal import Signal
-from .._search.fitted_values import FittedValues
 from .._search.search import Search
 from .._search.segmentation import Segmentation
 from .._search.sums import EPSILON, Sums, products, require_resolution
@@ -44,6 +43,7 @@ class MeanVariance(Cost):
     score_kind = "normal density"
     n_parameters = min_segment_length = 2
     scale_power = 0
+    allows_tails = True
 
     @cached_property
     def units(self) -> Array:
@@ -104,6 +104,19 @@ class MeanVariance(Cost):
             std=np.where(counts > 0, np.sqrt(held) * self.units, np.nan),
         )
 
+    def misfit(self, changepoints: Array, noise: Array) -> tuple[Signal, Array | None]:
+        signal = self.signal
+        bounds = bounds_of(changepoints, signal.n_rows)
+        counts, weights, means, rss = moments_of(signal, bounds, self.units)
+        variance = rss / positive(weights)
+        held = np.maximum(variance, self.floor)
+        terms = weights * (np.log(held) + 2 * np.log(self.units) + variance / held)
+        # What a variance gains by chance on few rows, beyond what it gains on many.
+        luck = 8 / np.maximum(counts - 1, 1) * (counts > 0)
+        mean, std = np.repeat([means, np.sqrt(held) * self.units], np.diff(bounds), 1)
+        residuals = signal.with_values((signal.values - mean) / std)
+        return residuals, np.sum(terms / noise**2 + luck, axis=0)
+
     def log_likelihoods(self, costs: Array) -> Array:
         return (
             -(costs + total_weights(self.signal).sum() * np.log(2 * np.pi * np.e)) / 2
@@ -131,16 +144,3 @@ class MeanVariance(Cost):
         patchy = any(s.column_counts.min() < s.n_observed for s in signals)
         single = 4 * log_rows(signals)
         return single + (3 if patchy else 2) * (bic_penalty(signals, 2) - single)
-
-    @classmethod
-    def inflation(
-        cls, blocks: Sequence[Any], found: Sequence[Segmentation], noise: Array
-    ) -> Array:
-        standard = []
-        for block, part in zip(blocks, found, strict=True):
-            fitted = FittedValues(part)
-            residuals = block.signal.values - fitted["mean"]
-            standard.append(Signal.of(residuals / fitted["std"]))
-        squares = sum(np.nansum(part.values**2, axis=0) for part in standard)
-        steps = np.nansum(differences(standard) ** 2, axis=0) / 2
-        return np.clip(2 * squares / positive(steps) - 1, 1, 30)

@@ -60,7 +60,8 @@ class Poisson(Cost):
     name = "poisson"
     score_kind = "Poisson density"
     scale_power = 1
-    weights_have_units = True
+    weights_have_units = can_average = True
+    least_noise = 1.0
 
     def prepare(self) -> None:
         require_counts(self.signal)
@@ -101,13 +102,24 @@ class Poisson(Cost):
     def errors(self, X: Array, estimates: Mapping[str, Array]) -> Array:
         return (X - estimates["mean"]) / np.sqrt(np.maximum(estimates["mean"], 0.5))
 
+    def steady(self, values: Array) -> Array:
+        # Anscombe's transform gives a count unit variance, and a rate 1 / exposure.
+        return 2 * np.sqrt(values + 0.375 / positive(self.signal.cell_weights))
+
+    def misfit(self, changepoints: Array, noise: Array) -> tuple[Signal, Array | None]:
+        signal = self.signal
+        bounds = bounds_of(changepoints, signal.n_rows)
+        means = moments_of(signal, bounds, np.ones(len(noise)))[2]
+        rate, y = np.repeat(means, np.diff(bounds), axis=0), signal.values
+        terms = signal.cell_weights * (xlogy(y, y) - xlogy(y, rate))
+        deviance, n = 2 * np.nansum(terms, axis=0), signal.column_counts
+        # Counts may vary more than Poisson's do (Nelder and Pregibon 1987).
+        dispersion = np.maximum(deviance / positive(n), noise**2)
+        fitted = n * np.log(dispersion) + deviance / dispersion + np.log(positive(n))
+        residuals = signal.with_values((y - rate) / np.sqrt(positive(rate)))
+        return residuals, np.minimum(fitted, n * np.log(noise**2) + deviance / noise**2)
+
     @classmethod
     def noise(cls, blocks: Sequence[Any]) -> Array:
-        # Anscombe's transform gives a count unit variance, and a rate 1 / exposure.
-        roots = [
-            signal.with_values(
-                2 * np.sqrt(signal.values + 0.375 / positive(signal.cell_weights))
-            )
-            for signal in (block.signal for block in blocks)
-        ]
-        return np.maximum(median_noise(differences(roots, 50_000)), 1.0)
+        roots = [b.signal.with_values(b.steady(b.signal.values)) for b in blocks]
+        return np.maximum(median_noise(differences(roots, 50_000)), cls.least_noise)

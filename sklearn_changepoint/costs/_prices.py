@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import eigvalsh
@@ -17,24 +18,34 @@ from .._data.signal import Signal
 from .._utils.typing import Array
 
 
-def column_factor(
-    blocks: Sequence[Signal], log_n: float, n_parameters: int, relative: Array | None
-) -> float:
-    """Return how much more noise gains from a change in all columns than in one.
+class Spectrum(NamedTuple):
+    """The eigenvalues of the correlation of the columns' noise.
 
-    The gain is a sum of chi-squares weighted by the eigenvalues of the columns'
-    correlation. Its tail is bounded as in Laurent and Massart (2000). ``relative``
-    gives the columns' noise deviations, if they are not all 1.
+    What noise gains from a change is a sum of chi-squares with these weights, whose
+    tail is bounded as in Laurent and Massart (2000).
     """
+
+    total: float = 1.0
+    squares: float = 1.0
+    largest: float = 1.0
+
+    def tail(self, x: Any, n_parameters: int) -> Any:
+        """Return a gain that is exceeded with probability at most exp(-x)."""
+        spread = 2 * np.sqrt(x * n_parameters * self.squares)
+        return n_parameters * self.total + spread + 2 * x * self.largest
+
+
+def spectrum(blocks: Sequence[Signal], relative: Array | None = None) -> Spectrum:
+    """Estimate it; ``relative`` has the columns' noise deviations, if not all 1."""
     if blocks[0].n_columns == 1:
-        return 1.0
+        return Spectrum()
     steps = np.nan_to_num(differences([block.compact() for block in blocks], 4000))
     size = np.abs(steps).max(axis=0, initial=0.0)
     steps = steps[:, size > 0] / size[size > 0]
     # A sample of rows can miss every step of a column that seldom moves.
     n_unseen = np.count_nonzero(noise_scale(blocks, 100)[size == 0])
     if not steps.shape[1]:
-        return 1.0
+        return Spectrum()
     limit = 3 * np.sqrt(2) * positive(median_noise(steps))
     steps = np.clip(steps, -limit, limit)
     steps /= root_mean_square(steps) * np.sqrt(len(steps))
@@ -43,13 +54,7 @@ def column_factor(
     gram = steps.T @ steps if len(steps) > steps.shape[1] else steps @ steps.T
     largest = eigvalsh(gram, subset_by_index=[len(gram) - 1] * 2)[0]
 
-    def tail(total: float, squares: float, top: float) -> float:
-        spread = 2 * np.sqrt(log_n * n_parameters * squares)
-        return float(n_parameters * total + spread + 2 * log_n * top)
-
-    return tail(np.trace(gram) + n_unseen, np.sum(gram**2) + n_unseen, largest) / tail(
-        1, 1, 1
-    )
+    return Spectrum(np.trace(gram) + n_unseen, np.sum(gram**2) + n_unseen, largest)
 
 
 def log_rows(blocks: Sequence[Signal]) -> float:
@@ -62,11 +67,11 @@ def bic_penalty(
 ) -> float:
     """Return the penalty per change for unit noise: 3 log n for one mean."""
     log_n = log_rows(blocks)
-    return (
-        (2 + n_parameters)
-        * log_n
-        * column_factor(blocks, log_n, n_parameters, relative)
+    many, one = (
+        each.tail(log_n, n_parameters)
+        for each in (spectrum(blocks, relative), Spectrum())
     )
+    return float((2 + n_parameters) * log_n * many / one)
 
 
 @dataclass

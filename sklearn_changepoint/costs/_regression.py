@@ -15,6 +15,7 @@ from .._data.scales import (
     root_mean_square,
     spread_rows,
 )
+from .._data.signal import Signal
 from .._search.segmentation import Segmentation
 from .._search.sums import EPSILON, Sums, products
 from .._utils.regression import independent_columns, regress_segments
@@ -107,6 +108,17 @@ class Regression(LeastSquares):
         named = {f"coef_{k}": slopes[..., k] for k in range(slopes.shape[2])}
         intercept = level - slopes @ self.origin
         return {"intercept": intercept, **named, "_level": intercept, "_slopes": slopes}
+
+    def misfit(self, changepoints: Array, noise: Array) -> tuple[Signal, Array | None]:
+        signal = self.signal
+        bounds = bounds_of(changepoints, signal.n_rows)
+        columns = [self.regress(j, slice(None), bounds)[1] for j in range(len(noise))]
+        residuals = (
+            np.column_stack(columns)
+            * self.units
+            / np.sqrt(positive(signal.cell_weights))
+        )
+        return signal.with_values(residuals + 0 * signal.values), None
 
     def window_deviations(self, column: int) -> Array:
         """Return the noise deviation that each of many short windows implies."""

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._data.reading import read_signal
-from .._data.scales import positive, root_mean_square
+from .._data.scales import positive
 from .._data.signal import Signal
 from .._kernels.search.driver import evaluate
 from .._search.path import FullPath, SegmentationPath
@@ -18,7 +18,6 @@ from .._utils.typing import Array
 from ._base import BaseCost
 from ._prices import Complexity, bic_penalty
 
-NEGLIGIBLE_INFLATION = 1.1  # of the variance: not worth another search
 Self = TypeVar("Self", bound="Cost")
 
 
@@ -37,6 +36,12 @@ class Cost(BaseCost):
     uses_positions = False
     covariate_role: str | None = None  # "constant" or "changing" coefficients
     score_kind = "absolute error"  # scores of one kind can be compared
+    # For the calibration: whether it has ``misfit``; whether the noise may have heavy
+    # tails, or an uneven variance; and whether the means of runs of rows are data too.
+    has_residuals = True
+    allows_tails = allows_uneven = False
+    can_average = False
+    least_noise = 0.0  # of ``steady`` values, if the model itself sets one
 
     def bind(self: Self, signal: Signal, min_length: int | None = None) -> Self:
         """Return a copy for one signal, with segments of at least ``min_length``."""
@@ -50,6 +55,10 @@ class Cost(BaseCost):
         bound.prepare()
         bound.min_segment_length = min_length or bound.min_segment_length
         return bound
+
+    def rebind(self: Self, signal: Signal) -> Self:
+        """Return a copy of a bound cost for another signal."""
+        return self.bind(signal, self.min_segment_length)
 
     def prepare(self) -> None:
         """Check ``self.signal``, and derive what depends on it."""
@@ -142,6 +151,24 @@ class Cost(BaseCost):
         """Return each cell's error, on the scale of a result's ``residual_scale``."""
         return X - estimates["mean"]
 
+    def scale_for(self, deviation: Array) -> tuple[Array, float]:
+        """Return the scale of X, and the unit of the penalty, for noise of this size."""
+        if self.scale_power:
+            return deviation ** (2 / self.scale_power), 1.0
+        return np.ones(len(deviation)), float(np.mean(deviation**2))
+
+    def steady(self, values: Array) -> Array:
+        """Transform cells so that their noise does not depend on their level."""
+        return values
+
+    def misfit(self, changepoints: Array, noise: Array) -> tuple[Signal, Array | None]:
+        """Return residuals, and each column's deviance if they were independent.
+
+        The residuals need not be centred. The deviance is None if it is simply
+        theirs as Gaussian noise. ``noise`` is what the class method gave.
+        """
+        raise NotImplementedError
+
     @classmethod
     def noise(cls, blocks: Sequence[Any]) -> Array:
         """Return each column's noise deviation, judged from nearby rows."""
@@ -160,39 +187,3 @@ class Cost(BaseCost):
         # A cost that no scale of X changes has its units in its noise.
         unit = 1.0 if cls.scale_power else positive(cls.noise(blocks))[0] ** 2
         return Complexity(size, 0, cls.bic(blocks), dispersion=float(unit))
-
-    @classmethod
-    def short_run(cls, blocks: Sequence[Any], noise: Array) -> Array:
-        """Return a second opinion on the noise variance, over ``noise ** 2``."""
-        return np.ones(len(noise))
-
-    @classmethod
-    def inflation(
-        cls, blocks: Sequence[Any], found: Sequence[Segmentation], noise: Array
-    ) -> Array:
-        """Return the long-run variance of the residuals over ``noise ** 2``.
-
-        Residuals that exceed the differences are read as an AR(1) process.
-        """
-        counts = np.array([block.signal.column_counts for block in blocks])
-        # Both allowances for a short series fade as columns average the error out:
-        # for the noise that a searched-for change absorbs, and for a high median.
-        share = 1 / len(noise)
-        spent = sum(
-            part.n_segments * (block.n_parameters + 3 * share) - 3 * share
-            for block, part in zip(blocks, found, strict=True)
-        )
-
-        def variance(parts: Sequence[Segmentation]) -> Array:
-            scales = np.array([part.residual_scale for part in parts]) / noise
-            total = root_mean_square(scales * np.sqrt(counts)) * np.sqrt(len(parts))
-            return np.minimum(total, 1e60) ** 2
-
-        n_cells = counts.sum(axis=0)
-        ratio = variance(found) / np.maximum(n_cells - spent, n_cells / 2 + 0.5)
-        excess = ratio / cls.short_run(blocks, noise) ** share
-        inflation = ratio * np.maximum(1, 2 * excess - 1)
-        if inflation.max() > NEGLIGIBLE_INFLATION:
-            whole = [block.describe(np.empty(0, np.intp)) for block in blocks]
-            inflation = np.minimum(inflation, 8 * variance(whole) / positive(n_cells))
-        return inflation

@@ -20,7 +20,7 @@ class Trend(Regression):
     """
 
     name = "trend"
-    uses_positions = True
+    uses_positions = can_average = True
     covariate_role = "constant"
 
     def regressors(self) -> Array:

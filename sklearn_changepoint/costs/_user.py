@@ -41,7 +41,7 @@ class UserCost(Cost):
     """Wraps a BaseCost or a function, whose attributes are the user's to name."""
 
     scale_power = 0
-    takes_weights = False
+    takes_weights = has_residuals = False
 
     def __init__(self, source: Any) -> None:
         self.source = source
@@ -159,9 +159,3 @@ class UserCost(Cost):
                 or gains.mean() / freedom
             )
         return np.full(p, np.sqrt(variance))
-
-    @classmethod
-    def inflation(
-        cls, blocks: Sequence[Any], found: Sequence[Segmentation], noise: Array
-    ) -> Array:
-        return np.ones(len(noise))

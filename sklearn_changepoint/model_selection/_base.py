@@ -1,24 +1,26 @@
 """What the selectors share: wrap a segmenter, choose, and then act as it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from functools import cache
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._calibration.frozen import Calibration
+from .._calibration.noise_model import NoiseModel
 from .._data.signal import Signal
 from .._estimator.segmented import read_training
 from .._estimator.signal_estimator import fitting
-from .._estimator.solving import refuse_keywords, solve, with_params
+from .._estimator.solving import refuse_keywords, segment_with, solve, with_params
 from .._search.path import FullPath, SegmentationPath
 from .._search.segmentation import Segmentation
 from .._segmenters._dp import DPSegmenter
 from .._utils.messages import warn
 from .._utils.parameters import COUNT
-from .._utils.sklearn import HasMethods, check_parameters
+from .._utils.sklearn import HasMethods, check_parameters, parameter_names
 from .._utils.tasks import run_here
 from .._utils.typing import Array, Mapper
 from ..base import BaseSegmenter, require_segmenter
@@ -33,6 +35,14 @@ class Choice:
     params: dict[str, Any]
     results: dict[str, Any]
     attributes: dict[str, Any] = field(default_factory=dict)
+    defers: bool = False  # to the segmenter's own choice, which is not on the path
+
+
+class NullCheck(NamedTuple):
+    """The segmenter's own choice, and the noise that it found."""
+
+    found: Segmentation
+    noise: NoiseModel
 
 
 def warn_at_bound(what: str, way_out: str) -> None:
@@ -107,6 +117,10 @@ class BaseSelector(BaseSegmenter):
             draft.__dict__.update(choice.attributes, best_estimator_=best)
             draft.best_params_, draft.best_index_ = choice.params, choice.index
             draft.results_ = choice.results
+            draft.noise_model_ = (
+                draft.noise_model_
+                or calibration.settings.get("unaided", calibration).noise
+            )
         return self
 
     def as_fitted(self) -> Any:
@@ -123,22 +137,39 @@ class BaseSelector(BaseSegmenter):
             raise ValueError("A selector cannot wrap a selector. Give it a segmenter.")
         self._template().check_input(signal)
 
-    def _bound(self, signal: Signal) -> int:
+    def _bound(self, signal: Signal, unaided: Callable[[], Segmentation]) -> int:
         """Return ``max_segments``, or a bound well above the segmenter's own choice."""
         if self.max_segments is not None:
             return int(self.max_segments)
-        estimator = self._template(n_segments=None)
+        estimator = self._template()
         fewest, most = estimator.segment_range(signal)
         # Near one segment per row, every cost collapses.
         most = max(min(fewest + 2, most), most // 2, fewest)
         if n_candidates := getattr(estimator, "n_candidates", None):
             return min(n_candidates + 1, most)
-        n_changes = self._unaided_choice(signal) - fewest
+        n_changes = unaided().n_segments - fewest
         return min(fewest + max(19, 3 * n_changes, 2 * fewest), most)
 
-    def _unaided_choice(self, signal: Signal) -> int:
-        """Return the number of segments that the segmenter finds unaided."""
-        return solve(self._template(n_segments=None), signal)[1].n_segments
+    def _automatic(self) -> dict[str, Any]:
+        """Return the parameters that leave the choice to the segmenter."""
+        automatic = {"n_segments": None, "alpha": None, "penalty": "auto"}
+        names = parameter_names(self._template())
+        return {name: value for name, value in automatic.items() if name in names}
+
+    def _unaided(
+        self, signal: Signal, calibration: Calibration
+    ) -> Callable[[], Segmentation]:
+        """Return a function that gives the segmenter's own choice, solving only once."""
+        model, inner = (
+            self._template(**self._automatic()),
+            calibration.settings.get("unaided"),
+        )
+        if inner is None:
+            return cache(lambda: solve(model, signal)[1])
+        return cache(lambda: segment_with(model, inner, signal))
+
+    def is_automatic(self) -> bool:
+        return True
 
     def calibrate(
         self, blocks: Sequence[Signal], run: Mapper = run_here
@@ -191,7 +222,11 @@ class PathSelector(BaseSelector):
     _last_usable = 0  # how far before the end of the path a choice can be
 
     def _rule(
-        self, signal: Signal, path: SegmentationPath, model: Complexity
+        self,
+        signal: Signal,
+        path: SegmentationPath,
+        model: Complexity,
+        check: NullCheck | None,
     ) -> Choice:
         raise NotImplementedError
 
@@ -201,14 +236,19 @@ class PathSelector(BaseSelector):
         return Calibration({"complexity_": vars(self._template().complexity(blocks))})
 
     def _choose(self, signal: Signal, calibration: Calibration) -> Choice:
-        bound = self._bound(signal)
+        unaided = self._unaided(signal, calibration)
+        bound = self._bound(signal, unaided)
         path = self.find_path(signal, bound)[0]
         if not np.isfinite(path.costs).all():
             raise ValueError("The costs of X overflow float64. Rescale it.")
         model = Complexity(**calibration.attributes["complexity_"])
-        choice = self._rule(signal, path, model)
+        inner = calibration.settings.get("unaided")
+        check = NullCheck(unaided(), inner.noise) if inner and inner.noise else None
+        choice = self._rule(signal, path, model, check)
         size = int(path.n_segments[choice.index])
-        choice.params = {"n_segments": size} | path.params
+        choice.params = (
+            self._automatic() if choice.defers else {"n_segments": size} | path.params
+        )
         choice.results = {
             "n_segments": path.n_segments,
             "cost": path.costs,
@@ -222,7 +262,9 @@ class PathSelector(BaseSelector):
             and self.segment_range(signal)[1] > bound <= size + self._last_usable
         ):
             warn_at_bound(f"{size} segments", f"Raise max_segments above {bound}.")
-        elif self.max_segments is not None and self._is_cut_short(signal, path, model):
+        elif self.max_segments is not None and self._is_cut_short(
+            signal, path, model, unaided
+        ):
             warn(
                 f"The choice of {size} segment(s) was made among too few: the "
                 f"segmenter alone finds at least max_segments={bound}. Raise it well "
@@ -231,7 +273,11 @@ class PathSelector(BaseSelector):
         return choice
 
     def _is_cut_short(
-        self, signal: Signal, path: SegmentationPath, model: Complexity
+        self,
+        signal: Signal,
+        path: SegmentationPath,
+        model: Complexity,
+        unaided: Callable[[], Segmentation],
     ) -> bool:
         """Tell whether the path ends while its changes are still real."""
         gains = (
@@ -242,5 +288,5 @@ class PathSelector(BaseSelector):
         return bool(
             len(gains) > 1
             and gains.argmax() >= len(gains) - 2
-            and self.segment_range(signal)[1] > bound <= self._unaided_choice(signal)
+            and self.segment_range(signal)[1] > bound <= unaided().n_segments
         )

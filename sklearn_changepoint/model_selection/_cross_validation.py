@@ -171,7 +171,7 @@ class CrossValidationSelector(BaseSelector):
             return grid, None
         if grid := estimator.default_grid(signal):
             return grid, None
-        bound = self._bound(signal)
+        bound = self._bound(signal, self._unaided(signal, Calibration()))
         if not fewest <= bound <= most:
             estimator.find_path(signal, bound)  # raises, in the segmenter's own words
         shared = estimator.path_params(signal, bound)

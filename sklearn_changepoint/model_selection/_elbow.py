@@ -1,15 +1,32 @@
 """Rules that look for the last sharp bend in the cost curve."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 
+from .._calibration.frozen import Calibration
 from .._data.signal import Signal
 from .._search.path import SegmentationPath
+from .._utils.messages import warn
 from .._utils.parameters import POSITIVE
-from .._utils.typing import Array
+from .._utils.tasks import run_here
+from .._utils.typing import Array, Mapper
 from ..costs._prices import Complexity
-from ._base import Choice, PathSelector
+from ..metrics import hausdorff_distance
+from ._base import Choice, NullCheck, PathSelector
+
+FAR_SHORT = 0.75  # of the segmenter's own number of changes
+
+
+def _all_rows(changepoints: Any) -> Array:
+    """Return the change points; those of any series, if each has its own."""
+    return (
+        np.unique(np.concatenate(changepoints))
+        if isinstance(changepoints, list)
+        else changepoints
+    )
 
 
 class ElbowSelector(PathSelector):
@@ -25,7 +42,22 @@ class ElbowSelector(PathSelector):
     threshold: float
     null_check: bool
 
-    def _bend(self, costs: Array, path: SegmentationPath, model: Complexity) -> Choice:
+    def calibrate(
+        self, blocks: Sequence[Signal], run: Mapper = run_here
+    ) -> Calibration:
+        found = super().calibrate(blocks, run)
+        if not self.null_check:
+            return found
+        inner = self._template(**self._automatic()).calibrate(blocks, run)
+        return replace(found, settings={"unaided": replace(inner, found=None)})
+
+    def _bend(
+        self,
+        costs: Array,
+        path: SegmentationPath,
+        model: Complexity,
+        check: NullCheck | None,
+    ) -> Choice:
         # A marginal likelihood can worsen with K; the rule needs a falling curve.
         costs = np.minimum.accumulate(costs)
         bends, fall = np.full(len(costs), np.nan), costs[0] - costs[-1]
@@ -34,9 +66,47 @@ class ElbowSelector(PathSelector):
         gains = 2 * (path.log_likelihoods - path.log_likelihoods[0]) / model.dispersion
         admitted = gains >= model.change_price * np.arange(len(costs))
         admitted |= not self.null_check
+        if check and (
+            not check.noise.is_plain() or check.found.n_segments == path.n_segments[0]
+        ):
+            admitted = path.n_segments <= check.found.n_segments
         passing = np.flatnonzero((bends > self.threshold) & admitted)
         results = {"second_difference": bends, "admitted": admitted}
-        return Choice(int(passing.max(initial=0)), {}, results)
+        choice = Choice(int(passing.max(initial=0)), {}, results)
+        return self._overrule(choice, path, check) if check else choice
+
+    def _overrule(
+        self, choice: Choice, path: SegmentationPath, check: NullCheck
+    ) -> Choice:
+        """Fall back on the segmenter's own choice where the bend cannot be right."""
+        found, noise = check
+        index = found.n_segments - int(path.n_segments[0])
+        if not 0 < index < len(path.n_segments):
+            return choice
+        # Among many correlated series, how many changes they share is a matter of taste.
+        is_sure = len(noise.scale) == 1 or np.all(noise.memory == "independent")
+        if len(found.outliers) or found.attributes.get("period_"):
+            chosen, wanted = (
+                _all_rows(path.changepoints[choice.index]),
+                _all_rows(found.changepoints),
+            )
+            if hausdorff_distance(chosen, wanted) <= 2 or not is_sure:
+                return choice
+            reason = "wild cells or a cycle distort the path"
+        elif is_sure and choice.index < FAR_SHORT * index and index - choice.index > 1:
+            reason = "the cost has no sharp bend after its clear changes"
+        else:
+            return choice
+        if choice.index != index:
+            warn(
+                f"The choice of {path.n_segments[choice.index]} segment(s) gives way "
+                f"to the segmenter's own {found.n_segments}, as {reason}. For the "
+                "published rule, set null_check=False."
+            )
+        rows = (
+            _all_rows(each) for each in (path.changepoints[index], found.changepoints)
+        )
+        return replace(choice, index=index, defers=not np.array_equal(*rows))
 
 
 class LavielleSelector(ElbowSelector):
@@ -54,8 +124,9 @@ class LavielleSelector(ElbowSelector):
     threshold : float, default=0.75
         The least bend that counts.
     null_check : bool, default=True
-        Admit only the segmentations whose BIC beats that of no change. The
-        published rule, without it, usually finds changes in pure noise.
+        Admit only the segmentations that the noise cannot explain, and fall back, with
+        a warning, on the segmenter's own choice if the rule stops far short of it. The
+        published rule, without this, usually finds changes in pure noise.
 
     Attributes
     ----------
@@ -95,9 +166,13 @@ class LavielleSelector(ElbowSelector):
         self.null_check = null_check
 
     def _rule(
-        self, signal: Signal, path: SegmentationPath, model: Complexity
+        self,
+        signal: Signal,
+        path: SegmentationPath,
+        model: Complexity,
+        check: NullCheck | None,
     ) -> Choice:
-        choice = self._bend(path.costs, path, model)
+        choice = self._bend(path.costs, path, model, check)
         steps = np.arange(len(path.costs)) - choice.index
         slopes = (path.costs[choice.index] - path.costs) / np.where(steps, steps, 1)
         low = slopes[steps > 0].max(initial=0.0)
@@ -122,8 +197,9 @@ class KinkSelector(ElbowSelector):
     log_cost : bool, default=False
         Take the log of the residual sum of squares, as the authors' program does.
     null_check : bool, default=True
-        Admit only the segmentations whose BIC beats that of no change. The
-        published rule, without it, usually finds changes in pure noise.
+        Admit only the segmentations that the noise cannot explain, and fall back, with
+        a warning, on the segmenter's own choice if the rule stops far short of it. The
+        published rule, without this, usually finds changes in pure noise.
 
     Attributes
     ----------
@@ -167,7 +243,11 @@ class KinkSelector(ElbowSelector):
         self.null_check = null_check
 
     def _rule(
-        self, signal: Signal, path: SegmentationPath, model: Complexity
+        self,
+        signal: Signal,
+        path: SegmentationPath,
+        model: Complexity,
+        check: NullCheck | None,
     ) -> Choice:
         if self.log_cost and model.noise is None:
             raise ValueError(
@@ -176,4 +256,4 @@ class KinkSelector(ElbowSelector):
             )
         # The Gaussian log-likelihood is the log of the RSS, safe from an exact fit.
         costs = -path.log_likelihoods if self.log_cost else path.costs
-        return self._bend(costs, path, model)
+        return self._bend(costs, path, model, check)

@@ -12,7 +12,7 @@ from .._search.path import SegmentationPath
 from .._utils.sklearn import StrOptions
 from .._utils.typing import Array
 from ..costs._prices import Complexity, log_rows
-from ._base import Choice, PathSelector
+from ._base import Choice, NullCheck, PathSelector
 
 
 def _log_lengths(signal: Signal, path: SegmentationPath) -> Array:
@@ -100,7 +100,11 @@ class PenalizedLikelihoodSelector(PathSelector):
         self.max_segments = max_segments
 
     def _rule(
-        self, signal: Signal, path: SegmentationPath, model: Complexity
+        self,
+        signal: Signal,
+        path: SegmentationPath,
+        model: Complexity,
+        check: NullCheck | None,
     ) -> Choice:
         sizes, deviance = path.n_segments, -2 * path.log_likelihoods / model.dispersion
         # A path that starts above 1 shares its segments among the series.

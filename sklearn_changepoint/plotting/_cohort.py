@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.scales import spread_rows
 from .._estimator.unwrap import unwrap, unwrap_with_data
 from .._search.fitted_values import FittedValues
 from .._utils.typing import Array
@@ -58,6 +59,8 @@ class CohortDisplay:
         What to show along the rows instead of their numbers.
     label : str, default="Segment mean"
         The name of the colour scale.
+    outliers : ndarray of shape (n_outliers, 2), optional
+        The row and the series of each cell that the fit set aside.
 
     Attributes
     ----------
@@ -91,11 +94,13 @@ class CohortDisplay:
         block_names: Array | None = None,
         positions: pd.Index | None = None,
         label: str = "Segment mean",
+        outliers: Array | None = None,
     ) -> None:
         self.image, self.names, self.label = image, names, label
         self.gains, self.losses, self.positions = gains, losses, positions
         self.counts, self.random_effects = counts, random_effects
         self.block_bounds, self.block_names = block_bounds, block_names
+        self.outliers = outliers
 
     @classmethod
     def from_estimator(
@@ -140,6 +145,7 @@ class CohortDisplay:
             block_bounds=getattr(model, "block_bounds_", None),
             block_names=getattr(model, "blocks_", None),
             positions=positions,
+            outliers=model.outlier_cells_,
             label="Segment mean" if X is None else "Value",
         ).plot(ax)
 
@@ -182,6 +188,9 @@ class CohortDisplay:
             label=self.label,
             extend="both",
         )
+        if self.outliers is not None and len(self.outliers):
+            rows, series = self.outliers[spread_rows(len(self.outliers), 5000)].T
+            ax.scatter(rows + 0.5, series, 6, "k", marker="x", lw=0.4)
         shown = range(0, size, -(-size // 20))
         ax.set_yticks(shown, [as_text(self.names[j]) for j in shown], fontsize=8)
         ax.set(xlabel="Row", ylabel="Series")

@@ -91,9 +91,11 @@ class SegmentationDisplay:
     probabilities : ndarray of shape (n_samples,), optional
         The posterior probability of a change at each row.
     adjusted : bool, default=False
-        Whether the legend should say that the data allow for covariates.
+        Whether the legend should say that the data allow for covariates or a cycle.
     block_edges, block_names : ndarray, optional
         The abscissae that bound the blocks, and the blocks' labels.
+    outliers : list of ndarray, optional
+        The rows of each series that the fit set aside.
 
     Attributes
     ----------
@@ -128,11 +130,13 @@ class SegmentationDisplay:
         adjusted: bool = False,
         block_edges: Array | None = None,
         block_names: Array | None = None,
+        outliers: list[Array] | None = None,
     ) -> None:
         self.x, self.values, self.fitted = x, values, fitted
         self.changepoints, self.names, self.xlabel = changepoints, names, xlabel
         self.probabilities, self.adjusted = probabilities, adjusted
         self.block_edges, self.block_names = block_edges, block_names
+        self.outliers = outliers
 
     @classmethod
     def from_estimator(
@@ -208,6 +212,10 @@ class SegmentationDisplay:
             else None,
             adjusted=_varies(found),
             block_edges=edges,
+            outliers=[
+                model.outlier_cells_[model.outlier_cells_[:, 1] == j, 0]
+                for j in columns
+            ],
             block_names=found.blocks.names if found.blocks else None,
         ).plot(ax)
 
@@ -290,6 +298,19 @@ class SegmentationDisplay:
             label=None if label else "Adjusted data" if self.adjusted else "Data",
             **style,
         )
+        if self.outliers is not None and len(wild := self.outliers[j]):
+            wild = wild[extreme_rows(values[wild])]
+            name = None if label and j else "Set aside"
+            ax.scatter(
+                _place(ax, self.x[wild]),
+                values[wild],
+                22,
+                "k",
+                marker="x",
+                lw=0.8,
+                label=name,
+                zorder=3,
+            )
         changes = self.changepoints[j]
         rows = extreme_rows(fitted)
         if len(changes) < len(rows):

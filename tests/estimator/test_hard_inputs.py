@@ -258,6 +258,7 @@ def test_search_pauses_often():
     assert np.diff(pauses).max() < 2 * search.budget
 
 
+@pytest.mark.filterwarnings("ignore:The choice")
 @every
 def test_threads_agree_with_lone_fits(estimator):
     data = [make_steps(1500, 2, random_state=seed).data for seed in range(4)]

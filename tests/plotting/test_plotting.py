@@ -43,7 +43,7 @@ def test_segments_are_drawn_over_dates(estimator, step):
 def test_thinning_keeps_the_extremes():
     y = np.random.default_rng(0).normal(size=300_001)
     y[[1234, -2]], y[5000:9000] = (50, -60), np.nan
-    model = DPSegmenter().fit(y)
+    model = DPSegmenter(outliers="keep").fit(y)
     for line in SegmentationDisplay.from_estimator(model, y).ax_.lines:
         assert len(line.get_ydata()) < 5000
         assert_allclose([line.get_ydata().min(), line.get_ydata().max()], [-60, 50])

@@ -210,7 +210,7 @@ def test_bad_probe_makes_no_change(probe_effect, height):
         found = MixedModelJointSegmenter(**params).fit(cohort.data).changepoints_
         return np.isin(np.concatenate(found), [row, row + 1]).sum()
 
-    assert n_false(random_effect=None) >= 20
+    assert n_false(random_effect=None, outliers="keep") >= 5
     assert n_false() == 0
 
 

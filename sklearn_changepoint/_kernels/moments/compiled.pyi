@@ -16,3 +16,17 @@ def running_products(
 def segment_moments(
     values: Array, weights: Array, bounds: Array, scale: Array
 ) -> Array: ...
+def judge(
+    values: Array,
+    weights: Array,
+    bounds: Array,
+    unit: Array,
+    floor: Array,
+    laws: Array,
+    refits: bool,
+    price: float,
+) -> Array: ...
+def wild_cells(
+    y: Array, roots: Array, noise: float, limit: float, window: int
+) -> Array: ...
+def phase_sums(values: Array, phases: Array, size: int, window: int) -> Array: ...

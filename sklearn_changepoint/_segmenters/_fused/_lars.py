@@ -1,13 +1,14 @@
 """The group fused LARS estimator."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 from ..._calibration.frozen import Calibration
 from ..._data.signal import Signal
 from ..._search.path import FullPath
 from ..._search.segmentation import Segmentation
-from ..._utils.parameters import COUNT, POSITIVE
+from ..._utils.parameters import COUNT, OUTLIERS, POSITIVE
 from ..._utils.tasks import run_here
 from ..._utils.typing import Mapper
 from ._problem import WEIGHTS, FusedProblem
@@ -29,7 +30,8 @@ class GroupFusedLARS(PruningSegmenter):
         ``n_candidates``, keeps the candidates with the least residual sum of squares.
         By default, keeps those that the automatic penalty of ``DPSegmenter`` would.
     n_candidates : int, optional
-        The number of steps along the path; 100 if ``n_segments`` is not given either.
+        The number of steps along the path. If ``n_segments`` is not given either, 100,
+        or more where the changes need them.
     weights : {"default", "uniform"} or array-like of shape (n_samples - 1,), \
 default="default"
         The weight d of each place for a jump. The default, sqrt(n / (i (n - i))),
@@ -38,6 +40,9 @@ default="default"
         Multiplies the automatic penalty.
     verbose : bool, default=False
         Show a progress bar.
+    outliers : {"auto", "keep"}, default="auto"
+        When the number of changes is automatic, ``"auto"`` sets isolated wild cells
+        aside: they make no segments, hide no changes and enter no means.
 
     Attributes
     ----------
@@ -57,6 +62,10 @@ default="default"
         The alpha at which each entered.
     scale_, penalty_ : ndarray and float
         As in ``DPSegmenter``, when ``n_segments`` is not given.
+    outlier_cells_ : ndarray of shape (n_outliers, 2)
+        The row and the column of each cell set aside.
+    noise_model_ : NoiseModel or None
+        The noise that an automatic choice allowed for; it prints in a line.
     n_features_in_ : int
         The number of columns seen in ``fit``.
     feature_names_in_ : ndarray of str
@@ -78,6 +87,7 @@ default="default"
         "weights": WEIGHTS,
         "penalty_scale": [POSITIVE],
         "verbose": ["verbose"],
+        "outliers": OUTLIERS,
     }
 
     def __init__(
@@ -88,26 +98,37 @@ default="default"
         weights: Any = "default",
         penalty_scale: float = 1.0,
         verbose: bool = False,
+        outliers: str = "auto",
     ) -> None:
         self.n_segments = n_segments
         self.n_candidates = n_candidates
         self.weights = weights
         self.penalty_scale = penalty_scale
         self.verbose = verbose
+        self.outliers = outliers
 
     def _first(self, signal: Signal, n_steps: int) -> Candidates:
         rows, alphas = FusedProblem(signal, self.weights, self.verbose).lars(n_steps)
         return Candidates(signal, rows, {"candidates_": rows, "alphas_": alphas})
 
-    def _propose(self, signal: Signal, calibration: Calibration) -> Candidates:
-        alone = DEFAULT_CANDIDATES if self.n_segments is None else self.n_segments - 1
-        return self._first(signal, self.n_candidates or alone)
+    def _propose(
+        self, signal: Signal, calibration: Calibration, size: int
+    ) -> Candidates:
+        return self._first(signal, self.n_candidates or size)
 
     def calibrate(
         self, blocks: Sequence[Signal], run: Mapper = run_here
     ) -> Calibration:
         if self.n_segments is None:
-            return self._calibrate_pruning(blocks, run)
+            found = self._calibrate_pruning(blocks, run)
+            expected = found.settings["density"] * max(b.n_observed for b in blocks)
+            if self.n_candidates is None or self.n_candidates >= 1.5 * expected:
+                return found
+            doubt = (
+                f"X seems to have about {expected:.0f} change(s), and n_candidates="
+                f"{self.n_candidates} may miss some. Raise it, or leave it unset."
+            )
+            return replace(found, settings={**found.settings, "doubt": doubt})
         if self.n_candidates is not None and self.n_candidates < self.n_segments - 1:
             raise ValueError(
                 f"n_segments={self.n_segments} needs {self.n_segments - 1} change "

@@ -14,7 +14,7 @@ from ..._estimator.solving import solve, with_params
 from ..._search.path import FullPath
 from ..._search.segmentation import Segmentation
 from ..._utils.messages import warn
-from ..._utils.parameters import COUNT, NON_NEGATIVE, POSITIVE
+from ..._utils.parameters import COUNT, NON_NEGATIVE, OUTLIERS, POSITIVE
 from ..._utils.sklearn import StrOptions
 from ..._utils.tasks import run_here
 from ..._utils.typing import Mapper
@@ -35,7 +35,7 @@ class GroupFusedLasso(PruningSegmenter):
     Parameters
     ----------
     alpha : float, optional
-        The paper's lambda. With neither this nor ``n_segments``, about 100 jumps are
+        The paper's lambda. With neither this nor ``n_segments``, 100 jumps or more are
         found and pruned with the automatic penalty of ``DPSegmenter``.
     n_segments : int, optional
         Alone, searches for the alpha that gives so many segments. With ``alpha``,
@@ -56,6 +56,9 @@ default="default"
         Multiplies the automatic penalty.
     verbose : bool, default=False
         Show a progress bar.
+    outliers : {"auto", "keep"}, default="auto"
+        When the number of changes is automatic, ``"auto"`` sets isolated wild cells
+        aside: they make no segments, hide no changes and enter no means.
 
     Attributes
     ----------
@@ -77,6 +80,10 @@ default="default"
         The number of rounds.
     scale_, penalty_ : ndarray and float
         As in ``DPSegmenter``, when the automatic penalty prunes.
+    outlier_cells_ : ndarray of shape (n_outliers, 2)
+        The row and the column of each cell set aside.
+    noise_model_ : NoiseModel or None
+        The noise that an automatic choice allowed for; it prints in a line.
     n_features_in_ : int
         The number of columns seen in ``fit``.
     feature_names_in_ : ndarray of str
@@ -99,6 +106,7 @@ default="default"
         "warm_start": ["boolean"],
         "penalty_scale": [POSITIVE],
         "verbose": ["verbose"],
+        "outliers": OUTLIERS,
     }
 
     def __init__(
@@ -113,6 +121,7 @@ default="default"
         warm_start: bool = False,
         penalty_scale: float = 1.0,
         verbose: bool = False,
+        outliers: str = "auto",
     ) -> None:
         self.alpha = alpha
         self.n_segments = n_segments
@@ -123,13 +132,18 @@ default="default"
         self.warm_start = warm_start
         self.penalty_scale = penalty_scale
         self.verbose = verbose
+        self.outliers = outliers
 
     def _problem(self, signal: Signal) -> tuple[FusedProblem, Solver]:
         problem = FusedProblem(signal, self.weights, self.verbose)
         return problem, Solver(self.solver, self.tol, self.max_iter)
 
     def _minimise(
-        self, signal: Signal, alpha: float | None, start: Jumps | None = None
+        self,
+        signal: Signal,
+        alpha: float | None,
+        start: Jumps | None = None,
+        size: int = DEFAULT_CANDIDATES,
     ) -> tuple[Solution, float, dict[str, Any]]:
         """Return the solution, its objective and the attributes that describe it."""
         problem, solver = self._problem(signal)
@@ -137,9 +151,7 @@ default="default"
             signal.check_room(self.n_segments)
             alpha = alpha_for(problem, solver, self.n_segments - 1, self.n_segments - 1)
         elif alpha is None:
-            alpha = alpha_for(
-                problem, solver, DEFAULT_CANDIDATES, 2 * DEFAULT_CANDIDATES
-            )
+            alpha = alpha_for(problem, solver, size, 2 * size)
         shape, jumps = getattr(self, "_last_solution", (None, None))
         if self.warm_start and shape == problem.values.shape and signal.barred is None:
             start = start or jumps
@@ -154,9 +166,11 @@ default="default"
             attributes["_last_solution"] = problem.values.shape, solution.jumps
         return solution, objective, attributes
 
-    def _propose(self, signal: Signal, calibration: Calibration) -> Candidates:
+    def _propose(
+        self, signal: Signal, calibration: Calibration, size: int
+    ) -> Candidates:
         alpha = calibration.attributes.get("alpha_", self.alpha)
-        solution, _, attributes = self._minimise(signal, alpha)
+        solution, _, attributes = self._minimise(signal, alpha, size=size)
         return Candidates(signal, signal.first_rows(solution.changepoints), attributes)
 
     def calibrate(
@@ -190,7 +204,7 @@ default="default"
     def find_path(self, signal: Signal, max_segments: int) -> FullPath:
         signal.check_room(max_segments)
         params = self.path_params(signal, max_segments)
-        pool = self._propose(signal, Calibration({"alpha_": params["alpha"]}))
+        pool = self._propose(signal, Calibration({"alpha_": params["alpha"]}), 0)
         return pool.path(max_segments, params)
 
     def default_grid(self, signal: Signal) -> list[dict[str, Any]]:

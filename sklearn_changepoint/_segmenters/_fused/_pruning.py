@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ..._calibration.automatic import calibrate
+from ..._calibration.cleaning import segment_cleanly
 from ..._calibration.frozen import Calibration
-from ..._calibration.penalty import calibrate
 from ..._data.signal import Signal
 from ..._search.fixed_size import best_of_size
 from ..._search.path import FullPath
@@ -18,7 +19,8 @@ from ..._utils.typing import Array, Mapper
 from ...base import BaseSegmenter
 from ...costs._mean import Mean
 
-DEFAULT_CANDIDATES = 100
+DEFAULT_CANDIDATES = 100  # as in the paper
+SURPLUS = 5  # candidates per change: a path spends several near each before moving on
 
 
 class Candidates:
@@ -63,23 +65,45 @@ class PruningSegmenter(BaseSegmenter):
 
     n_segments: int | None
     penalty_scale: float
-    weights: Any
+    outliers: str
 
-    def _propose(self, signal: Signal, calibration: Calibration) -> Candidates:
-        """Return the candidates."""
+    def _propose(
+        self, signal: Signal, calibration: Calibration, size: int
+    ) -> Candidates:
+        """Return the candidates: about ``size``, unless the parameters say otherwise."""
         raise NotImplementedError
 
     def _calibrate_pruning(self, blocks: Sequence[Signal], run: Mapper) -> Calibration:
-        pools = run(partial(self._propose, calibration=Calibration()), blocks)
         return calibrate(
-            [pool.cost for pool in pools],
-            lambda scale, penalty: [pool.penalised(scale, penalty) for pool in pools],
+            [Mean().bind(block) for block in blocks],
+            lambda calibration: run(
+                partial(self._prune, calibration=calibration), blocks
+            ),
+            outliers=self.outliers,
             penalty_scale=self.penalty_scale,
         )
 
+    def _penalised(self, signal: Signal, calibration: Calibration) -> Segmentation:
+        """Prune, with more candidates for as long as too many of them survive."""
+        density = calibration.settings.get("density")  # None in version 1 of the format
+        size = max(
+            DEFAULT_CANDIDATES, int(SURPLUS * (density or 0) * signal.n_observed)
+        )
+        while True:
+            pool = self._propose(signal, calibration, size)
+            found = pool.penalised(
+                calibration.attributes["scale_"], calibration.penalty
+            )
+            is_exhausted = pool.max_segments <= size or density is None
+            if is_exhausted or SURPLUS * found.n_segments <= 1.25 * size:
+                return found
+            size = SURPLUS * found.n_segments
+
     def _prune(self, signal: Signal, calibration: Calibration) -> Segmentation:
         signal.check_room(self.n_segments or 1)
-        pool = self._propose(signal, calibration)
         if self.n_segments is None:
-            return pool.penalised(calibration.scale, calibration.penalty)
-        return pool.fixed(self.n_segments)
+            optimise = partial(self._penalised, calibration=calibration)
+            return segment_cleanly(Mean().bind(signal), calibration, optimise)
+        return self._propose(signal, calibration, self.n_segments - 1).fixed(
+            self.n_segments
+        )

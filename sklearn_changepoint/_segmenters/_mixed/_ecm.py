@@ -45,6 +45,9 @@ class ECM:
     n_threads: int
     verbose: Any
     frozen: Variances | None = None
+    # The penalty per change, and the scale of each series, or of their pooled rows.
+    # Without them, Lebarbier's criterion makes a first guess.
+    price: tuple[float, Array] | None = None
 
     def best(self) -> Run:
         """Return the best of the local optima that the starts lead to."""
@@ -86,6 +89,11 @@ class ECM:
 
     def _criterion(self, fit: MixedFit, excess: float) -> float:
         cells = self.cells
+        if self.price is not None:
+            return (
+                2 * fit.log_likelihood
+                - self.price[0] * self.price[1][0] ** 2 * fit.n_segments
+            )
         n = cells.signal.n_observed if cells.structure.pooled else len(cells.y)
         return 2 * fit.log_likelihood - excess * self._factor * lebarbier_penalty(
             fit.n_segments, n
@@ -105,14 +113,17 @@ class ECM:
             fit = self.maximise(changepoints, variances, self.tol)
             return Run(fit, [fit.log_likelihood], fit.converged)
         history, seen, converged = [], set(), False
-        for _ in range(self.max_iter):
+        for turn in range(self.max_iter, 0, -1):
             seen.add(tuple(cuts.tobytes() for cuts in changepoints))
             fit = self.maximise(changepoints, variances, max(self.tol, 1e-3))
             history.append(fit.log_likelihood)
             advance()
-            variances, joint = fit.variances, self.search(fit)
+            variances = fit.variances
+            if turn == 1 and self.tol >= 1e-2:  # a rough fit needs no last word
+                return Run(fit, history, False)
+            joint = self.search(fit)
             # A nearby optimum is quicker to find; the best one has the last word.
-            for start in [fit.n_segments, None][self.n_segments is not None :]:
+            for start in [fit.n_segments, None][bool(self.n_segments or self.price) :]:
                 changepoints = self._choose(joint, start, fit)
                 converged = tuple(cuts.tobytes() for cuts in changepoints) in seen
                 if not converged:
@@ -129,6 +140,8 @@ class ECM:
         if self.n_segments is not None:
             return joint.fixed(self.n_segments)
         factor = self._factor
+        if fit is not None and self.price is not None:
+            return joint.penalised(self.price[0]).changepoints
         if fit is not None:
             n = len(self.cells.y)  # the fitted noise is low by the means that it spent
             factor *= self.excess(fit) * n / max(n - fit.n_segments, n / 2)
@@ -156,9 +169,28 @@ class ECM:
         """Return the search on the data less the effects that segments do not hold."""
         cells, structure = self.cells, self.cells.structure
         if structure.pooled:
-            return self._pooled_search(self._pooled_rows(fit), structure.cost)
+            scale = self.price and self.price[1]
+            return self._pooled_search(self._pooled_rows(fit), structure.cost, scale)
         rest = self._without_covariates(fit) - fit.effects[cells.levels]
-        return self._series_searches(rest, fit.variances.noise)
+        return self._series_searches(
+            rest, self.price[1] ** 2 if self.price else fit.variances.noise
+        )
+
+    def first_guess(self) -> tuple[MixedFit, list[Cost]]:
+        """Return a rough fit, and the costs that its effects leave to segment.
+
+        There is one cost for each series, in the units of X, or one for the pooled rows.
+        """
+        cells = self.cells
+        fit = replace(self, max_iter=2, tol=1e-2).best().fit
+        if cells.structure.pooled:
+            return fit, [self._row_model(self._pooled_rows(fit))]
+        rest = cells.grid(self._without_covariates(fit) - fit.effects[cells.levels])
+        signal = replace(cells.signal, values=rest * cells.unit, covariates=None)
+        return fit, [
+            Mean().bind(signal.column(j), self.min_length)
+            for j in range(signal.n_columns)
+        ]
 
     def _pooled_rows(self, fit: MixedFit) -> Signal:
         """Return the mean of each row, weighted by its precision."""

@@ -1,6 +1,7 @@
 """The mixed-model estimator."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -9,14 +10,17 @@ import pandas as pd
 from joblib import effective_n_jobs
 from sklearn.exceptions import ConvergenceWarning
 
+from ..._calibration.automatic import calibrate_costs
+from ..._calibration.cleaning import segment_cleanly
 from ..._calibration.frozen import Calibration
+from ..._calibration.wild import WildRule, without_cells
 from ..._data.scales import positive, root_mean_square
 from ..._data.signal import Signal, check_room
 from ..._estimator.solving import fit_segmenter
 from ..._search.path import FullPath, SegmentationPath
 from ..._search.segmentation import NO_CHANGE, Segmentation
 from ..._utils.messages import warn
-from ..._utils.parameters import COUNT, N_JOBS, POSITIVE
+from ..._utils.parameters import COUNT, N_JOBS, OUTLIERS, POSITIVE
 from ..._utils.sklearn import StrOptions
 from ..._utils.tasks import run_here
 from ..._utils.typing import Array, Mapper
@@ -29,6 +33,7 @@ from ...costs._trend import Trend
 from ._cells import Cells, Structure
 from ._ecm import ECM
 from ._likelihood import LEAST_NOISE, Variances
+from ._noise import calibrate_series, cell_rule, without_shared
 from ._results import describe
 
 
@@ -44,7 +49,7 @@ class MixedModelJointSegmenter(BaseSegmenter):
     ----------
     n_segments : int, optional
         The total over all columns, or the number that they share if ``pooled``. By
-        default Lebarbier's (2005) criterion selects it.
+        default the automatic penalty of ``DPSegmenter`` selects it.
     random_effect : {"position", "series"} or None, default="position"
         ``"position"`` is an effect U[t] of each row, such as a probe's. ``"series"``
         is an effect U[m] of each column; unless ``pooled``, the means absorb it.
@@ -61,7 +66,7 @@ class MixedModelJointSegmenter(BaseSegmenter):
     min_segment_length : int, optional
         The least number of observed rows in a segment: 2 for a trend, else 1.
     penalty_scale : float, default=1.0
-        Multiplies Lebarbier's penalty.
+        Multiplies that penalty.
     max_iter : int, default=100
         The most segmentations to try from each start.
     tol : float, default=1e-6
@@ -70,6 +75,9 @@ class MixedModelJointSegmenter(BaseSegmenter):
         Threads over the series; -1 uses every core.
     verbose : bool, default=False
         Show a progress bar.
+    outliers : {"auto", "keep"}, default="auto"
+        When the number of changes is automatic, ``"auto"`` sets isolated wild cells
+        aside: they make no segments, hide no changes and enter no means.
 
     Attributes
     ----------
@@ -97,6 +105,10 @@ class MixedModelJointSegmenter(BaseSegmenter):
         Its value after each iteration.
     n_iter_ : int
         The number of iterations from the best start.
+    outlier_cells_ : ndarray of shape (n_outliers, 2)
+        The row and the column of each cell set aside.
+    noise_model_ : NoiseModel or None
+        The noise that an automatic choice allowed for; it prints in a line.
     n_features_in_ : int
         The number of columns seen in ``fit``.
     feature_names_in_ : ndarray of str
@@ -125,6 +137,7 @@ class MixedModelJointSegmenter(BaseSegmenter):
         "tol": [POSITIVE],
         "n_jobs": N_JOBS,
         "verbose": ["verbose"],
+        "outliers": OUTLIERS,
     }
 
     def __init__(
@@ -142,6 +155,7 @@ class MixedModelJointSegmenter(BaseSegmenter):
         tol: float = 1e-6,
         n_jobs: int | None = None,
         verbose: bool = False,
+        outliers: str = "auto",
     ) -> None:
         self.n_segments = n_segments
         self.random_effect = random_effect
@@ -155,6 +169,7 @@ class MixedModelJointSegmenter(BaseSegmenter):
         self.tol = tol
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.outliers = outliers
 
     def fit(
         self,
@@ -245,9 +260,7 @@ class MixedModelJointSegmenter(BaseSegmenter):
         self._check_room(signal, n_segments)
         modelled = self._modelled(signal)
         n_others = signal.n_columns - len(modelled)
-        groups = np.zeros(signal.n_columns, dtype=np.intp)
-        if self.series_groups is not None:
-            groups = pd.factorize(np.asarray(self.series_groups), sort=True)[0]
+        groups = self._groups(signal)
         structure = Structure(
             self.random_effect,
             groups[modelled],
@@ -271,15 +284,67 @@ class MixedModelJointSegmenter(BaseSegmenter):
     def get_cost(self) -> Cost:
         return Mean() if self.cost == "mean" else Trend()
 
+    def _groups(self, signal: Signal) -> Array:
+        if self.series_groups is None:
+            return np.zeros(signal.n_columns, dtype=np.intp)
+        return pd.factorize(np.asarray(self.series_groups), sort=True)[0]
+
+    def _rough(self, signal: Signal) -> Signal:
+        by_row = self.random_effect == "position"
+        return without_shared(signal, self._groups(signal) if by_row else None)
+
+    def _first_guess(
+        self, signal: Signal, rule: WildRule
+    ) -> tuple[dict[int, Cost], Array]:
+        """Return the cost left to segment in each modelled series, and their noise."""
+        rest = without_cells(signal, rule.suspects(self._rough(signal)))
+        fewest, most = self.segment_range(rest)
+        ecm, modelled = self._prepare(rest if most > fewest else signal, None)
+        fit, costs = ecm.first_guess()
+        noise = np.full(signal.n_columns, np.nan)
+        noise[modelled] = np.sqrt(fit.variances.noise) * ecm.cells.unit
+        return dict(zip(modelled.tolist(), costs, strict=False)), noise
+
+    def _compare_explanations(
+        self, blocks: Sequence[Signal], run: Mapper
+    ) -> Calibration:
+        for block in blocks:
+            self._check_room(block, None)
+        rule = cell_rule([self._rough(block) for block in blocks])
+        guesses, noises = zip(
+            *run(partial(self._first_guess, rule=rule), blocks), strict=True
+        )
+        if self.pooled:
+            found = calibrate_costs(
+                [cost for guess in guesses for cost in guess.values()], run_here
+            )
+            found = replace(found, settings={**found.settings, "wild": rule})
+        else:
+            columns = sorted({j for guess in guesses for j in guess})
+            costs = {j: [guess[j] for guess in guesses if j in guess] for j in columns}
+            sizes = positive(root_mean_square(np.array(noises)))
+            if self.noise == "common":
+                sizes[:] = sizes[columns[0]]
+            found = calibrate_series(costs, sizes, rule)
+        wild = found.settings["wild"] if self.outliers == "auto" else None
+        shown = {**found.attributes, "penalty_": found.penalty * self.penalty_scale}
+        return Calibration(shown, settings={**found.settings, "wild": wild})
+
     def calibrate(
         self, blocks: Sequence[Signal], run: Mapper = run_here
     ) -> Calibration:
-        found = run(partial(self.segment, calibration=Calibration()), blocks)
+        first = (
+            self._compare_explanations(blocks, run)
+            if self.is_automatic()
+            else Calibration()
+        )
+        found = run(partial(self.segment, calibration=first), blocks)
+        if self.is_automatic() and not self.pooled and len(blocks) == 1:
+            return replace(first, found=found)
         names = "noise_std_", "random_effect_std_"
         if len(blocks) == 1:
-            return Calibration(
-                {name: found[0].attributes[name] for name in names}, found
-            )
+            shown = {name: found[0].attributes[name] for name in names}
+            return replace(first, attributes={**first.attributes, **shown}, found=found)
         pooled = {}
         for name in names:
             stds = np.array([part.attributes[name] for part in found])
@@ -293,11 +358,35 @@ class MixedModelJointSegmenter(BaseSegmenter):
                 shares / positive(shares.mean(axis=0))
             )
             pooled[name] = root_mean_square(weighted).reshape(stds.shape[1:])[()]
-        return Calibration(pooled, settings={"variances_of_blocks": True})
+        settings = {**first.settings, "variances_of_blocks": True}
+        return Calibration({**first.attributes, **pooled}, settings=settings)
 
     def segment(self, signal: Signal, calibration: Calibration) -> Segmentation:
+        optimise = partial(self._optimum, calibration=calibration)
+        if calibration.settings.get("wild") is None:
+            return optimise(signal)
+
+        def row_effects(found: Segmentation, cells: Array) -> Any:
+            effects = found.attributes["random_effects_"]
+            return (
+                effects[self._groups(signal)[cells[:, 1]], cells[:, 0]]
+                if effects.ndim == 2
+                else 0.0
+            )
+
+        cost = Mean().bind(signal, self._min_length())
+        return segment_cleanly(
+            cost, calibration, optimise, self._rough(signal), row_effects
+        )
+
+    def _optimum(self, signal: Signal, calibration: Calibration) -> Segmentation:
         ecm, modelled = self._prepare(signal, self.n_segments)
         unit, learnt = ecm.cells.unit, calibration.attributes
+        if calibration.penalty is not None:
+            scale = (
+                learnt["scale_"] if self.pooled else learnt["scale_"][modelled] / unit
+            )
+            ecm.price = calibration.penalty, np.clip(scale, 1e-9, 1e100)
         if "noise_std_" not in learnt:
             run = ecm.best()
         else:

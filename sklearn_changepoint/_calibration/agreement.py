@@ -1,0 +1,63 @@
+"""Which blocks, or series, have the same noise and may share a calibration."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._data.scales import column_medians, root_mean_square
+from .._data.signal import Signal
+from .._utils.typing import Array
+from .texture import LOCAL_ROWS
+
+FEWEST_ALONE = 20  # rows; fewer cannot show their own noise
+LAGS = (1, 6)  # the second sees dense changes and correlation, which the first misses
+
+
+def _log_noise(blocks: Sequence[Signal]) -> Array:
+    """Return the log of the usual difference at each lag: (lag, column)."""
+    found = []
+    for lag in LAGS:
+        steps = []
+        for block in blocks:
+            values, weights = (
+                block.observed(x)[:LOCAL_ROWS]
+                for x in (block.values, block.cell_weights)
+            )
+            ahead, behind = weights[lag:], weights[: len(weights[lag:])]
+            precision = (
+                1.0
+                if block.weights is None
+                else np.sqrt(ahead * behind / (ahead + behind))
+            )
+            steps.append(np.abs(values[lag:] - values[: len(ahead)]) * precision)
+        sizes = np.concatenate(steps)
+        medians = column_medians(sizes)
+        found.append(
+            root_mean_square(
+                np.minimum(sizes, np.where(medians > 0, 4 * medians, np.inf))
+            )
+        )
+    return np.log(np.where(np.array(found) > 0, found, np.nan))
+
+
+def noise_groups(units: Sequence[Sequence[Signal]]) -> list[list[int]]:
+    """Return the units that agree with most rows, and then each other one alone."""
+    sizes = np.array([sum(block.n_observed for block in unit) for unit in units])
+    judged = np.flatnonzero(sizes >= FEWEST_ALONE)
+    if len(judged) < 2:
+        return [list(range(len(units)))]
+    noise = np.array([_log_noise(units[k]).ravel() for k in judged])
+    votes = np.repeat(
+        noise, np.ceil(20 * sizes[judged] / sizes.max()).astype(int), axis=0
+    )
+    errors = np.abs(noise - column_medians(votes)).reshape(len(judged), len(LAGS), -1)
+    distance = np.max(
+        [root_mean_square(errors[:, k].T) for k in range(len(LAGS))], axis=0
+    )
+    # Beyond three standard errors, and enough to move a penalty by two thirds.
+    apart = judged[distance > np.maximum(3 / np.sqrt(sizes[judged]), np.log(1.3))]
+    rest = np.delete(np.arange(len(units)), apart)
+    if not np.any(sizes[rest] >= FEWEST_ALONE):  # the short ones join the longest
+        longest = apart[sizes[apart].argmax()]
+        rest, apart = np.sort(np.append(rest, longest)), apart[apart != longest]
+    return [rest.tolist(), *([k] for k in apart.tolist())]

@@ -1,0 +1,99 @@
+"""The marginal likelihood's priors and penalty, estimated from the data."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._calibration.noise_model import NoiseModel
+from .._data.blocks import bounds_of
+from .._data.scales import moments_of, positive, safe_scale
+from .._data.signal import Signal
+from .._search.search import Search
+from .._utils.typing import Array, Mapper
+from ..costs._marginal import marginal_cost
+from ..costs._poisson import require_counts
+from ..costs._priors import GammaPrior, NormalPrior
+from ..costs._searchable import Cost
+
+
+def _mean_and_variance(blocks: Sequence[Signal]) -> tuple[Array, Array]:
+    whole = blocks[0]
+    if len(blocks) > 1:
+        whole = Signal.of(np.concatenate([block.values for block in blocks]))
+    unit = safe_scale(whole)
+    (n,), _, (mean,), (rss,) = moments_of(whole, bounds_of([], whole.n_rows), unit)
+    std = np.sqrt(rss / positive(n - 1)) * unit
+    if (wrong := (std > 1e153) | ((std > 0) & (std < 1e-153))).any():
+        raise ValueError(
+            f"Column {blocks[0].names.tolist()[wrong.argmax()]!r} has deviation "
+            f"{std[wrong][0]:.3g}, whose square float64 cannot hold. Rescale it."
+        )
+    return np.nan_to_num(mean), std**2
+
+
+def _plain(values: Array) -> Any:
+    return float(values[0]) if len(values) == 1 else values
+
+
+def _within_variances(signal: Signal, model: Cost, penalty: float) -> Array:
+    """Return each segment's sample variance; NaN if it has one value."""
+    found = model.rebind(signal).search().penalised(penalty)
+    bounds, unit = bounds_of(found.changepoints, signal.n_rows), safe_scale(signal)
+    n, _, _, rss = moments_of(signal, bounds, unit)
+    return rss / np.where(n > 1, n - 1, np.nan) * unit * unit
+
+
+def estimate_prior(
+    prior: Any,
+    blocks: Sequence[Signal],
+    penalty: float,
+    min_length: int | None,
+    run: Mapper,
+) -> Any:
+    """Return the prior, estimated as in the paper if it is named."""
+    if not isinstance(prior, str):
+        return prior
+    mean, variance = _mean_and_variance(blocks)
+    if prior == "pois-p":
+        for block in blocks:
+            require_counts(block)
+        rate = 1 / positive(2 * variance)
+        return GammaPrior(_plain(mean * rate * (variance > 0)), _plain(rate))
+    factor = 2.5 if prior == "norm-b" else 1.0
+    normal = NormalPrior(_plain(mean), 0.5, 3.0, _plain(factor * variance))
+    if prior != "norm-c":
+        return normal
+    model = marginal_cost(normal).bind(blocks[0], min_length)
+    first = partial(_within_variances, model=model, penalty=penalty)
+    within = np.concatenate(run(first, blocks))
+    tau = np.nansum(within, axis=0) / positive((~np.isnan(within)).sum(axis=0))
+    tau = np.where(tau > 0, tau, 1e-6 * variance)  # no noise at all
+    kappa = positive(5 / 12 * tau / positive(variance))
+    return NormalPrior(_plain(mean), _plain(kappa), 3.0, _plain(0.6 * tau))
+
+
+def prior_from_noise(paper: NormalPrior, noise: NoiseModel, n_rows: int) -> NormalPrior:
+    """Return a prior that knows the noise, where Norm-A's takes the jumps for it."""
+    variance = np.where(np.asarray(paper.variance) > 0, noise.scale**2, 0.0)
+    kappa = np.clip(variance / positive(np.asarray(paper.variance)), 1e-30, paper.kappa)
+    return NormalPrior(
+        paper.mean, _plain(kappa), float(max(n_rows, 3)), _plain(variance)
+    )
+
+
+def penalty_for_count(
+    searches: Sequence[Search], n_changes: int, guess: float
+) -> float:
+    """Return a penalty near ``guess`` that gives about so many changes, or else fewer."""
+    low, high, penalty = 0.0, np.inf, guess
+    for _ in range(24):  # enough to double past any noise, and then to bisect
+        count = sum(search.solve(penalty).n_segments - 1 for search in searches)
+        if abs(count - n_changes) <= n_changes / 50:
+            return penalty
+        low, high = (penalty, high) if count > n_changes else (low, penalty)
+        if high < 1.01 * low + 0.01:
+            break
+        penalty = (low + high) / 2 if high < np.inf else 3 * penalty + 1
+    return min(high, 1e290)
