@@ -15,7 +15,13 @@ from ._data.held_out import locate_rows
 from ._data.reading import read_signal
 from ._data.signal import Signal
 from ._estimator.segmented import SegmentedEstimator, read_new, score_cells, signal_of
-from ._estimator.solving import fit_segmenter, segment_with, solve, with_params
+from ._estimator.solving import (
+    TAKEN_BY,
+    fit_segmenter,
+    segment_with,
+    solve,
+    with_params,
+)
 from ._search.path import FullPath, SegmentationPath
 from ._search.segmentation import NO_CHANGE, Segmentation
 from ._utils.sklearn import check_parameters
@@ -121,12 +127,15 @@ class BaseSegmenter(SegmentedEstimator):
     def check_input(self, signal: Signal) -> None:
         """Refuse wrong parameters, or input that this model cannot use."""
         check_parameters(self)
-        given = {"sample_weight": signal.weights, "covariates": signal.covariates}
+        given = {
+            "sample_weight": signal.weights,
+            "covariates": signal.covariates,
+            "random_design": signal.design,
+        }
         for name, value in given.items():
             if value is not None and name not in self.accepted_inputs():
                 raise ValueError(
-                    f"{self!r} takes no {name}. Leave it out, or use DPSegmenter with "
-                    f"a {'least-squares' if name == 'covariates' else 'named'} cost."
+                    f"{self!r} takes no {name}. Leave it out.{TAKEN_BY[name]}"
                 )
 
     def segment_range(self, signal: Signal) -> tuple[int, int]:
@@ -196,6 +205,7 @@ class BaseSegmenter(SegmentedEstimator):
         positions: Any = None,
         covariates: Any = None,
         sample_weight: Any = None,
+        random_design: Any = None,
     ) -> Array:
         """Segment ``X`` with the fitted calibration, and number its rows' segments.
 
@@ -203,7 +213,7 @@ class BaseSegmenter(SegmentedEstimator):
         ----------
         X : array-like of shape (n_samples,) or (n_samples, n_features)
             Any number of rows, with the columns seen in ``fit``.
-        positions, covariates, sample_weight : array-like, optional
+        positions, covariates, sample_weight, random_design : array-like, optional
             As in ``fit``, where it takes them.
 
         Returns
@@ -212,7 +222,11 @@ class BaseSegmenter(SegmentedEstimator):
             The segment of each row, from 0.
         """
         return self._segment_new(
-            X, positions=positions, covariates=covariates, sample_weight=sample_weight
+            X,
+            positions=positions,
+            covariates=covariates,
+            sample_weight=sample_weight,
+            random_design=random_design,
         )[0].labels
 
     def transform(
@@ -222,6 +236,7 @@ class BaseSegmenter(SegmentedEstimator):
         positions: Any = None,
         covariates: Any = None,
         sample_weight: Any = None,
+        random_design: Any = None,
     ) -> Array:
         """Segment ``X`` with the fitted calibration, and return its piecewise signal.
 
@@ -229,7 +244,7 @@ class BaseSegmenter(SegmentedEstimator):
         ----------
         X : array-like of shape (n_samples,) or (n_samples, n_features)
             Any number of rows, with the columns seen in ``fit``.
-        positions, covariates, sample_weight : array-like, optional
+        positions, covariates, sample_weight, random_design : array-like, optional
             As in ``fit``, where it takes them.
 
         Returns
@@ -244,6 +259,7 @@ class BaseSegmenter(SegmentedEstimator):
                 positions=positions,
                 covariates=covariates,
                 sample_weight=sample_weight,
+                random_design=random_design,
             )
         )
 
@@ -260,6 +276,7 @@ class BaseSegmenter(SegmentedEstimator):
         positions: Any = None,
         covariates: Any = None,
         sample_weight: Any = None,
+        random_design: Any = None,
     ) -> float:
         """Tell how well the fitted signal explains held-out rows.
 
@@ -272,7 +289,7 @@ class BaseSegmenter(SegmentedEstimator):
             Rows that lie between the training rows.
         y : ignored
             Present for pipelines.
-        positions, covariates, sample_weight : array-like, optional
+        positions, covariates, sample_weight, random_design : array-like, optional
             Those of the scored rows.
 
         Returns
@@ -288,6 +305,7 @@ class BaseSegmenter(SegmentedEstimator):
             positions=positions,
             covariates=covariates,
             sample_weight=sample_weight,
+            random_design=random_design,
         )
         found = self.segmentation_
         return float(
@@ -302,6 +320,7 @@ class BaseSegmenter(SegmentedEstimator):
         positions: Any = None,
         covariates: Any = None,
         sample_weight: Any = None,
+        random_design: Any = None,
     ) -> SegmentationPath:
         """Return the best segmentation for every number of segments up to a bound.
 
@@ -313,7 +332,7 @@ class BaseSegmenter(SegmentedEstimator):
             Rows in order, one column per series.
         max_segments : int
             The bound.
-        positions, covariates, sample_weight : array-like, optional
+        positions, covariates, sample_weight, random_design : array-like, optional
             As in ``fit``, where it takes them.
 
         Returns
@@ -323,7 +342,11 @@ class BaseSegmenter(SegmentedEstimator):
         """
         check_scalar(max_segments, "max_segments", (int, np.integer), min_val=1)
         signal = read_signal(
-            X, positions=positions, covariates=covariates, sample_weight=sample_weight
+            X,
+            positions=positions,
+            covariates=covariates,
+            sample_weight=sample_weight,
+            random_design=random_design,
         )
         self.check_input(signal)
         return self.find_path(signal, int(max_segments))[0]

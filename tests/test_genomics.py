@@ -5,10 +5,16 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from numpy.testing import assert_allclose
 
 from sklearn_changepoint import DPSegmenter
 from sklearn_changepoint.compose import BlockwiseSegmenter
-from sklearn_changepoint.genomics import changepoint_counts, gain_loss_scores, write_seg
+from sklearn_changepoint.genomics import (
+    call_segments,
+    changepoint_counts,
+    gain_loss_scores,
+    write_seg,
+)
 
 
 @pytest.fixture
@@ -41,6 +47,7 @@ def test_seg_file(cohort, tmp_path):
     ]
 
 
+@pytest.mark.filterwarnings("ignore:.*were moved")
 @given(
     st.lists(st.tuples(st.integers(0, 2), st.integers(0, 2)), min_size=1, max_size=12)
 )
@@ -83,3 +90,71 @@ def test_index_that_restarts_in_each_block_gives_the_coordinates(tmp_path):
     write_seg(BlockwiseSegmenter().fit(y, blocks=[1, 1, 2, 2]), tmp_path / "out.seg")
     seg = pd.read_csv(tmp_path / "out.seg", sep="\t")
     assert seg[["loc.start", "loc.end"]].to_numpy().tolist() == [[100, 200], [50, 70]]
+
+
+def written(fitted, folder, **options):
+    write_seg(fitted, folder / "out.seg", **options)
+    return pd.read_csv(folder / "out.seg", sep="\t", dtype={"ID": str, "chrom": str})
+
+
+def test_calls_merge_the_closest_first_and_within_blocks():
+    y, weights = [0, 0.25, 0.3, 1, 1.05, np.nan], [1, 1, 3, 1, 1, 1]
+    model = BlockwiseSegmenter(DPSegmenter(penalty=1e-9))
+    model.fit(y, blocks=list("aaaabc"), sample_weight=weights)
+    calls = call_segments(model, min_jump=0.27)
+    assert calls[["segment", "start", "stop", "n_observed"]].to_numpy().tolist() == [
+        [0, 0, 1, 1],
+        [1, 1, 3, 2],
+        [2, 3, 4, 1],
+        [3, 4, 5, 1],
+        [4, 5, 6, 0],
+    ]
+    assert_allclose(calls["mean"], [0, 0.2875, 1, 1.05, np.nan])
+    assert calls["call"].fillna("").tolist() == ["neutral", *["gain"] * 3, ""]
+    pd.testing.assert_frame_equal(
+        call_segments(model).drop(columns="call"), model.to_frame()
+    )
+    with pytest.raises(ValueError, match="below gain"):
+        call_segments(model, gain=-1)
+
+
+def test_calls_of_bins_are_written(tmp_path):
+    starts = np.array([1, 101, 301, 401])
+    model = DPSegmenter(2).fit([0, 0, -1, -1], positions=starts)
+    calls = call_segments(model)
+    seg = written(calls, tmp_path, ends=starts + 99, sample_id="tumour")
+    assert seg.to_numpy().tolist() == [
+        ["tumour", "1", 1, 200, 2, 0],
+        ["tumour", "1", 301, 500, 2, -1],
+    ]
+    assert written(calls[calls["call"] == "loss"], tmp_path)["loc.end"].tolist() == [
+        401
+    ]
+    assert not len(written(calls[calls["call"] == "gain"], tmp_path))
+    for options, message in [
+        ({"ends": starts[1:]}, "4 rows"),
+        ({"ends": starts - 1}, "ends before"),
+        ({"sample_id": ["a", "b"]}, "1 series"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            written(model, tmp_path, **options)
+
+
+@pytest.mark.parametrize(
+    ("index", "message"),
+    [([0, 5], "were moved"), (["a", "b"], "row numbers"), ([1, 2**31], "IGV")],
+)
+def test_doubtful_coordinates_warn(tmp_path, index, message):
+    with pytest.warns(UserWarning, match=message):
+        written(DPSegmenter().fit(pd.Series([1, 2], index)), tmp_path)
+
+
+@pytest.mark.parametrize("names", [["007", "7"], ["a", "a "], ["a", "a"]])
+def test_names_that_readers_merge_are_refused(tmp_path, names):
+    with pytest.raises(ValueError, match="Rename one"):
+        written(DPSegmenter().fit(pd.DataFrame(np.eye(2), columns=names)), tmp_path)
+
+
+def test_bytes_are_decoded(tmp_path):
+    model = BlockwiseSegmenter().fit([1, 2], blocks=np.array([b"chr1", b"chr2"]))
+    assert written(model, tmp_path)["chrom"].tolist() == ["chr1", "chr2"]

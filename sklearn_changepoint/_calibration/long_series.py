@@ -9,7 +9,6 @@ import numpy as np
 from .._data.blocks import bounds_of
 from .._data.scales import moments_of, safe_scale
 from .._data.signal import Signal
-from .._search.segmentation import Segmentation
 from .._utils.typing import Array
 from ..costs._searchable import Cost
 

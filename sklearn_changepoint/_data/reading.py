@@ -10,6 +10,7 @@ from sklearn.utils import check_array
 
 from .._utils.typing import Array
 from .blocks import Blocks
+from .design import read_design
 from .indexes import as_index, given_axis, index_axis
 from .positions import Axis, first_disorder
 from .signal import Signal, weight_blur
@@ -187,7 +188,7 @@ def read_signal(
     remembered: Mapping[str, Any] | None = None,
     **inputs: Any,
 ) -> Signal:
-    """Check ``X`` with its positions, sample_weight, covariates and blocks.
+    """Check ``X`` with the keywords of ``fit``.
 
     A cell with no weight, or with a covariate missing, becomes a missing cell. The
     signal has blocks if that keyword is present, even as None. ``axis`` overrides the
@@ -218,4 +219,7 @@ def read_signal(
         covariates = _read_covariates(inputs["covariates"], n_rows, signal.n_columns)
         unusable = unusable | np.isnan(covariates).any(axis=2)
         signal = replace(signal, covariates=np.nan_to_num(covariates))
-    return signal.without(unusable) if unusable.any() else signal
+    signal = signal.without(unusable) if unusable.any() else signal
+    if (design := inputs.get("random_design")) is not None:
+        signal = replace(signal, design=read_design(design, signal.values))
+    return signal

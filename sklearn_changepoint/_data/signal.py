@@ -25,6 +25,7 @@ class Signal:
     blocks: Any = None  # Blocks, for an estimator that takes them
     # The keywords that named columns of the user's table, and those names.
     named_columns: Mapping[str, Any] = field(default_factory=dict)
+    design: Any = None  # CellDesign, of random effects
 
     @classmethod
     def of(cls, values: Array, weights: Array | None = None) -> "Signal":
@@ -147,6 +148,7 @@ class Signal:
             self.has_gaps and bool(np.isnan(values).any()),
             cut(self.weights),
             cut(self.covariates),
+            design=self.design and replace(self.design, index=cut(self.design.index)),
         )
 
     def locate_cell(self, wrong: Array) -> str:

@@ -1,6 +1,7 @@
 """An estimator whose fit is one calibration and one segmentation."""
 
 import copy
+import inspect
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -103,6 +104,45 @@ class SegmentedEstimator(SignalEstimator):
         self.fit(X, y, **fit_params)
         signal = read_again(self, X, fit_params.get("covariates"))
         return signal_of(self.segmentation_, signal)
+
+    def random_part(self, found: Segmentation, signal: Signal) -> Any:
+        """Return what random effects add to each cell, beyond a table's offsets."""
+        return 0.0
+
+    def _segment_new(self, X: Any, **inputs: Any) -> tuple[Segmentation, Signal]:
+        raise NotImplementedError
+
+    def remove_effects(self, X: Any, **inputs: Any) -> Any:
+        """Return ``X`` without what is not its segments: the corrected profiles.
+
+        The covariates' effect, the random effects and any cycle are estimated for
+        this ``X`` with the fitted calibration, and subtracted. The noise stays.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples,) or (n_samples, n_features)
+            Any number of rows, with the columns seen in ``fit``.
+        **inputs : dict
+            The keywords of ``predict``.
+
+        Returns
+        -------
+        ndarray, Series or DataFrame
+            The series of ``X``, with their gaps. Those of pandas keep their labels.
+        """
+        inputs = dict.fromkeys(self.accepted_inputs() & {"blocks"}) | inputs
+        inspect.signature(self.predict).bind(X, **inputs)  # refuses other keywords
+        found, signal = self._segment_new(X, **inputs)
+        values = signal.values - FittedValues(found, signal.covariates).effects()
+        values -= self.as_fitted().random_part(found, signal)
+        if isinstance(X, pd.DataFrame):
+            return pd.DataFrame(values, X.index, signal.names)
+        values = values[:, 0] if signal.is_1d else values
+        return (
+            pd.Series(values, X.index, name=X.name)
+            if isinstance(X, pd.Series)
+            else values
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """Return the fitted segments, one row per series and segment.
@@ -225,12 +265,29 @@ def signal_of(found: Segmentation, signal: Signal) -> Array:
     return values[:, 0] if signal.is_1d else values
 
 
+def design_part(found: Segmentation, signal: Signal) -> Array:
+    """Return Z U. With blocks, each has its own row of effects."""
+    effects = np.atleast_2d(found.attributes["random_effects_"])
+    if signal.design.matrix.shape[1] != effects.shape[1]:
+        raise ValueError(
+            f"random_design has {signal.design.matrix.shape[1]} effects, but the fit "
+            f"had {effects.shape[1]}. Give the same columns."
+        )
+    if found.blocks is None:
+        return signal.design.times(effects[0])
+    owners = pd.Index(found.blocks.names).get_indexer(signal.blocks.names)
+    parts = zip(signal.blocks.slices, effects[owners], strict=True)
+    return np.concatenate([signal.take(rows).design.times(u) for rows, u in parts])
+
+
 def score_cells(
     found: Segmentation, signal: Signal, rows: Array, positions: Array, located: bool
 ) -> Array:
     """Return each held-out row's share of the score, where ``locate_rows`` puts it."""
     cost = as_cost(found.law)
     estimates = FittedValues(found, signal.covariates, rows, positions)
+    if signal.design is not None and "random_effects_" in found.attributes:
+        signal = signal.with_values(signal.values - design_part(found, signal))
     if not located:
         check_errors(cost.errors(signal.values, estimates), found.residual_scale)
     scores = cost.log_density(signal.values, estimates)

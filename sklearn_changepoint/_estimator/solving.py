@@ -10,9 +10,16 @@ from .._calibration.frozen import Calibration
 from .._data.signal import Signal
 from .._search.segmentation import Segmentation
 from .._utils.messages import warn
+from .._utils.sklearn import parameter_names
 from .._utils.tasks import run_here
 from .segmented import freeze, read_training, store
 from .signal_estimator import fitting
+
+TAKEN_BY = {
+    "sample_weight": " DPSegmenter takes it, with a named cost.",
+    "covariates": " DPSegmenter takes it, with a least-squares cost.",
+    "random_design": ' MixedModelJointSegmenter(random_effect="design") takes it.',
+}
 
 
 def with_params(segmenter: Any, params: Mapping[str, Any]) -> Any:
@@ -48,10 +55,9 @@ def refuse_keywords(estimator: Any, keywords: Mapping[str, Any]) -> None:
     """Refuse what ``fit`` does not take, and say what does."""
     name = type(estimator).__name__
     for keyword in keywords:
-        advice = {
+        advice = TAKEN_BY | {
             "blocks": f" Use BlockwiseSegmenter({name}()).fit(X, blocks=...).",
-            "sample_weight": " DPSegmenter takes it.",
-            "covariates": " DPSegmenter and MixedModelJointSegmenter take it.",
+            **dict.fromkeys(parameter_names(estimator), f" Pass it to {name}()."),
         }
         raise TypeError(
             f"{name}.fit() got an unexpected keyword argument {keyword!r}."

@@ -37,7 +37,7 @@ def labels_of(changepoints: Array | list[Array], n_rows: int) -> Array:
     return np.repeat(np.arange(len(lengths)), lengths)
 
 
-def _stack(tables: Sequence[Table]) -> Table:
+def stack_tables(tables: Sequence[Table]) -> Table:
     """Join tables, keeping their order within each series and every column of any."""
 
     def column(table: Table, name: str, width: tuple[int, ...]) -> Array:
@@ -113,7 +113,7 @@ class Segmentation:
         ]
         return replace(
             parts[0],
-            table=_stack(tables),
+            table=stack_tables(tables),
             names=np.concatenate([part.names for part in parts]),
             cost=sum(part.cost for part in parts),
             residual_scale=np.concatenate([part.residual_scale for part in parts]),
@@ -138,7 +138,7 @@ class Segmentation:
         fullest = max(parts, key=lambda part: part.table["n_observed"].sum())
         return replace(
             fullest,
-            table=_stack(tables),
+            table=stack_tables(tables),
             axis=axis,
             cost=sum(part.cost for part in parts),
             residual_scale=root_mean_square(scales),

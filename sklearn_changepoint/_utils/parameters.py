@@ -9,3 +9,4 @@ POSITIVE = Interval(Real, 0, None, closed="neither")
 NON_NEGATIVE = Interval(Real, 0, None, closed="left")
 N_JOBS = [Interval(Integral, None, -1, closed="right"), COUNT, None]
 OUTLIERS = [StrOptions({"auto", "keep"})]
+FINITE = Interval(Real, None, None, closed="neither")

@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
+from joblib import cpu_count
+from joblib.parallel import get_active_backend
 from sklearn.utils.parallel import Parallel, delayed
 
 _current: ContextVar["_Job | None"] = ContextVar("job", default=None)
@@ -56,6 +58,14 @@ def progress(
     finally:
         if bar is not None:
             bar.close()
+
+
+def local_threads(n_jobs: int | None) -> int:
+    """Return the threads to open here, whatever cluster joblib's backend stands for."""
+    if n_jobs is None:
+        n_jobs = get_active_backend(prefer="threads")[1] or 1
+    n_cores = cpu_count()
+    return max(n_cores + 1 + n_jobs, 1) if n_jobs < 0 else min(n_jobs, 4 * n_cores)
 
 
 def run_here(function: Callable[..., Any], items: Iterable[Any]) -> list[Any]:

@@ -77,8 +77,9 @@ class BlockwiseSegmenter(SegmentedEstimator):
         The first row of each block, and then the number of rows.
     estimators_ : list
         The calibrated segmenter; one per column with ``per_series``.
-    random_effects_ : ndarray of shape (n_groups, n_samples)
-        Those per position, if the segmenter has them.
+    random_effects_, random_effects_error_ : ndarray
+        If the segmenter has them: (n_groups, n_samples) for those per position, and
+        otherwise one row for each block.
     outlier_cells_ : ndarray of shape (n_outliers, 2)
         The row and the column of each cell set aside.
     noise_model_ : NoiseModel or None
@@ -129,6 +130,9 @@ class BlockwiseSegmenter(SegmentedEstimator):
         require_segmenter(self)
         return {"blocks", *(self.estimator or DPSegmenter()).accepted_inputs()}
 
+    def random_part(self, found: Segmentation, signal: Signal) -> Any:
+        return self.estimators_[0].random_part(found, signal)
+
     def _solve(
         self, signal: Signal, segmenters: list[BaseSegmenter]
     ) -> tuple[list[BaseSegmenter], Segmentation]:
@@ -156,6 +160,7 @@ class BlockwiseSegmenter(SegmentedEstimator):
         positions: Any = None,
         sample_weight: Any = None,
         covariates: Any = None,
+        random_design: Any = None,
     ) -> "BlockwiseSegmenter":
         """Calibrate over all blocks, and segment each.
 
@@ -171,7 +176,7 @@ class BlockwiseSegmenter(SegmentedEstimator):
             column of ``X``, which is then no series.
         positions : array-like of shape (n_samples,), optional
             Sorted within each block; they may repeat. By default, an index that is.
-        sample_weight, covariates : array-like, optional
+        sample_weight, covariates, random_design : array-like, optional
             Passed to the segmenter. Constant coefficients are fitted per block.
 
         Returns
@@ -189,6 +194,7 @@ class BlockwiseSegmenter(SegmentedEstimator):
             positions=positions,
             covariates=covariates,
             sample_weight=sample_weight,
+            random_design=random_design,
         )
         size = signal.n_columns if self.per_series else 1
         clones = [clone(self.estimator or DPSegmenter()) for _ in range(size)]
@@ -236,6 +242,7 @@ class BlockwiseSegmenter(SegmentedEstimator):
         positions: Any = None,
         covariates: Any = None,
         sample_weight: Any = None,
+        random_design: Any = None,
     ) -> Array:
         """Segment ``X`` with the fitted calibration, and number its rows' segments.
 
@@ -243,7 +250,7 @@ class BlockwiseSegmenter(SegmentedEstimator):
         ----------
         X : array-like of shape (n_samples,) or (n_samples, n_features)
             Any number of rows, with the columns seen in ``fit``.
-        blocks, positions, covariates, sample_weight : array-like, optional
+        blocks, positions, covariates, sample_weight, random_design : array-like, optional
             As in ``fit``.
 
         Returns
@@ -257,6 +264,7 @@ class BlockwiseSegmenter(SegmentedEstimator):
             positions=positions,
             covariates=covariates,
             sample_weight=sample_weight,
+            random_design=random_design,
         )[0].labels
 
     def transform(
@@ -267,6 +275,7 @@ class BlockwiseSegmenter(SegmentedEstimator):
         positions: Any = None,
         covariates: Any = None,
         sample_weight: Any = None,
+        random_design: Any = None,
     ) -> Array:
         """Segment ``X`` with the fitted calibration, and return its piecewise signal.
 
@@ -274,7 +283,7 @@ class BlockwiseSegmenter(SegmentedEstimator):
         ----------
         X : array-like of shape (n_samples,) or (n_samples, n_features)
             Any number of rows, with the columns seen in ``fit``.
-        blocks, positions, covariates, sample_weight : array-like, optional
+        blocks, positions, covariates, sample_weight, random_design : array-like, optional
             As in ``fit``.
 
         Returns
@@ -289,6 +298,7 @@ class BlockwiseSegmenter(SegmentedEstimator):
                 positions=positions,
                 covariates=covariates,
                 sample_weight=sample_weight,
+                random_design=random_design,
             )
         )
 
@@ -301,6 +311,7 @@ class BlockwiseSegmenter(SegmentedEstimator):
         positions: Any = None,
         covariates: Any = None,
         sample_weight: Any = None,
+        random_design: Any = None,
     ) -> float:
         """Tell how well the fitted signal explains held-out rows, as a segmenter does.
 
@@ -310,7 +321,7 @@ class BlockwiseSegmenter(SegmentedEstimator):
             Rows that lie between the training rows.
         y : ignored
             Present for pipelines.
-        blocks, positions, covariates, sample_weight : array-like, optional
+        blocks, positions, covariates, sample_weight, random_design : array-like, optional
             Those of the scored rows. Blocks that the fit did not see are skipped.
 
         Returns
@@ -325,6 +336,7 @@ class BlockwiseSegmenter(SegmentedEstimator):
             positions=positions,
             covariates=covariates,
             sample_weight=sample_weight,
+            random_design=random_design,
         )
         found = self.segmentation_
         spans = found.blocks.slices

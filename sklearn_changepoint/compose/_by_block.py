@@ -16,7 +16,7 @@ from .._estimator.segmented import freeze
 from .._estimator.solving import segment_with
 from .._search.segmentation import Segmentation
 from .._utils.tasks import run_here
-from .._utils.typing import Mapper
+from .._utils.typing import Array, Mapper
 from ..base import BaseSegmenter
 
 
@@ -33,6 +33,19 @@ def _segment_block(
     segmenter: BaseSegmenter, task: tuple[Calibration, Signal]
 ) -> Segmentation:
     return segment_with(segmenter, *task)
+
+
+def _join_effects(known: dict[int, Array], blocks: Blocks) -> Array:
+    """Lay effects of rows end to end; others get one row for each block."""
+    first = next(iter(known.values()))
+    by_row = first.ndim == 2
+    shape = (
+        (len(first), blocks.bounds[-1]) if by_row else (len(blocks.names), len(first))
+    )
+    joined = np.zeros(shape)
+    for i, effects in known.items():
+        joined[(slice(None), blocks.slices[i]) if by_row else i] = effects
+    return joined
 
 
 def segment_blocks(
@@ -97,16 +110,12 @@ def segment_blocks(
         for i, part in enumerate(parts)
     ]
     whole = Segmentation.end_to_end(pieces, signal.axis, blocks)
-    by_row = {
-        i: effects
-        for i, piece in enumerate(pieces)
-        if np.ndim(effects := piece.attributes.get("random_effects_", 0)) == 2
-    }
-    if by_row:
-        joined = np.zeros((len(next(iter(by_row.values()))), signal.n_rows))
-        for i, effects in by_row.items():
-            joined[:, blocks.slices[i]] = effects
-        whole = whole.with_attributes(random_effects_=joined)
+    for name in ("random_effects_", "random_effects_error_"):
+        known = {
+            i: p.attributes[name] for i, p in enumerate(pieces) if name in p.attributes
+        }
+        if known:
+            whole = whole.with_attributes(**{name: _join_effects(known, blocks)})
     periods = [
         piece.attributes["period_"] for piece in pieces if "period_" in piece.attributes
     ]

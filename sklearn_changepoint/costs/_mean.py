@@ -40,8 +40,10 @@ class Mean(LeastSquares):
 
     def describe(self, changepoints: Array) -> Segmentation:
         bounds = bounds_of(changepoints, self.signal.n_rows)
-        counts, _, means, rss = moments_of(self.signal, bounds, self.units)
-        return self.segmentation(bounds, rss.sum(axis=0), n_observed=counts, mean=means)
+        counts, weights, means, rss = moments_of(self.signal, bounds, self.units)
+        return self.segmentation(
+            bounds, rss.sum(axis=0), n_observed=counts, mean=means, _weight=weights
+        )
 
     def pieces(self, changepoints: Array) -> tuple[Signal, float]:
         """Return one weighted row per segment, and the RSS that this leaves out.

@@ -78,6 +78,7 @@ class BaseSelector(BaseSegmenter):
         positions: Any = None,
         sample_weight: Any = None,
         covariates: Any = None,
+        random_design: Any = None,
         **misplaced: Any,
     ) -> Any:
         """Choose the parameters, and fit the best estimator on all of ``X``.
@@ -88,7 +89,7 @@ class BaseSelector(BaseSegmenter):
             Rows in order, one column per series.
         y : ignored
             Present for pipelines.
-        positions, sample_weight, covariates : array-like, optional
+        positions, sample_weight, covariates, random_design : array-like, optional
             Passed to the segmenter.
         **misplaced : dict
             Refused, with the name of the estimator that takes them.
@@ -106,6 +107,7 @@ class BaseSelector(BaseSegmenter):
             positions=positions,
             covariates=covariates,
             sample_weight=sample_weight,
+            random_design=random_design,
         )
         self.check_input(signal)
         with fitting(self, signal) as draft:
@@ -181,6 +183,9 @@ class BaseSelector(BaseSegmenter):
         return solve(
             self._template(**self._choose(signal, calibration).params), signal
         )[1]
+
+    def random_part(self, found: Segmentation, signal: Signal) -> Any:
+        return self._template().random_part(found, signal)
 
     def leave_whole(self, signal: Signal, calibration: Calibration) -> Segmentation:
         return self._template().leave_whole(signal, calibration)

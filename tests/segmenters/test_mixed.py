@@ -13,7 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn_changepoint import DPSegmenter, MixedModelJointSegmenter, cost_matrix
 from sklearn_changepoint._data.reading import read_signal
 from sklearn_changepoint._search.joint import JointSearch, lebarbier_penalty
-from sklearn_changepoint._segmenters._mixed._likelihood import Variances
+from sklearn_changepoint._segmenters._mixed._random_effects import Variances
 from sklearn_changepoint._segmenters._mixed._results import describe
 from sklearn_changepoint.costs import Mean
 from sklearn_changepoint.datasets import make_cohort
@@ -136,6 +136,8 @@ MODELS = [
     {"random_effect": None, "noise": "series"},
     {"random_effect": "series"},
     {"pooled": True},
+    {"cost": "trend"},
+    {"cost": "slope", "noise": "series"},
     {"pooled": True, "random_effect": "series", "cost": "slope"},
     {"pooled": True, "random_effect": "series", "cost": "trend", "noise": "series"},
 ]
@@ -272,7 +274,8 @@ def test_not_converging_warns():
     ("params", "message"),
     [
         ({"n_segments": 3}, "3 segments in all.*20 series"),
-        ({"cost": "slope"}, "pooled=True"),
+        ({"random_effect": "design"}, "random_design="),
+        ({"effect_groups": [0]}, "random_effect=.design"),
         ({"series_groups": [0, 1]}, "20 column"),
     ],
 )

@@ -1,13 +1,15 @@
-"""The observed cells of a cohort in one vector, and the designs over them."""
+"""The cells of a cohort as a grid of series by rows, in units of about the noise."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from ..._data.blocks import bounds_of
 from ..._data.scales import centres, noise_scale, positive, root_mean_square
 from ..._data.signal import Signal
+from ..._data.units import Units
+from ..._search.segmentation import NO_CHANGE
 from ..._utils.memory import require_memory
 from ..._utils.typing import Array
 
@@ -17,128 +19,77 @@ class Structure:
     """Which mixed model to fit."""
 
     random_effect: str | None
-    groups: Array  # of each series, numbered from 0
+    groups: Array  # of each series, or of each effect of a design; numbered from 0
     n_groups: int
     noise: str
     pooled: bool
     cost: str
+    correlation: Any = None  # of the effects of a design
 
 
 class Cells:
-    """Series after series, centred and in units of about the noise."""
+    """``y`` is centred and 0 in the gaps, which ``weigh`` keeps out of every sum."""
 
     def __init__(self, signal: Signal, structure: Structure) -> None:
         self.signal, self.structure = signal, structure
         n, p = signal.values.shape
-        self.counts = signal.column_counts
-        self.edges = np.r_[0, np.cumsum(self.counts)]
+        self.counts, self.size = signal.column_counts, int(signal.column_counts.sum())
         require_memory(
-            (96.0 + 40 * signal.n_covariates) * self.edges[-1],
-            f"The mixed model of {self.edges[-1]:,} values",
+            (56.0 + 40 * signal.n_covariates) * n * p,
+            f"The mixed model of {n * p:,} values",
             "Work chromosome by chromosome with BlockwiseSegmenter.",
         )
-        noise = noise_scale([signal], 2000)
-        self.unit = float(positive(root_mean_square(noise[:, None]))[0])
+        # Within, a typical row has weight 1. Noise is reported at the user's weight 1.
+        typical, noise = Units.of(signal).weight, noise_scale([signal], 2000)
+        self.weights = (
+            None if signal.weights is None else signal.weights[:, 0] / typical
+        )
+        self.noise_unit = float(positive(root_mean_square(noise[:, None]))[0])
+        self.unit = self.noise_unit / np.sqrt(typical)
         self.centre = centres(signal.values)
         if structure.pooled:
             self.centre[:] = np.median(self.centre[self.counts > 0])
-        self.seen = ~np.isnan(signal.values.T)
-        self.y = ((signal.values - self.centre) / self.unit).T[self.seen]
-        self.rows = np.broadcast_to(np.arange(n, dtype=np.int32), (p, n))[self.seen]
+        self.y = np.subtract(signal.values.T, self.centre[:, None], order="C")
+        self.y /= self.unit
+        gaps = np.flatnonzero(np.isnan(self.y)) if signal.has_gaps else NO_CHANGE
+        self.gaps = np.divmod(gaps, n)
+        self.y[self.gaps] = 0
 
-        covariates = (
-            np.empty((n, 1, 0)) if signal.covariates is None else signal.covariates
+        x = np.empty((n, 1, 0)) if signal.covariates is None else signal.covariates
+        seen = (
+            signal.observed(x[:, 0]) if x.shape[1] == 1 else x[~np.isnan(signal.values)]
         )
-        x = np.broadcast_to(covariates, (n, p, signal.n_covariates)).swapaxes(0, 1)[
-            self.seen
-        ]
-        self.x_centre = centres(x)
-        self.x_unit = positive(root_mean_square(x - self.x_centre))
-        self.x = (x - self.x_centre) / self.x_unit
-
-        # levels[i] is the random effect of cell i; level_groups[j] is effect j's group.
-        if structure.random_effect == "position":
-            self.levels = self.by_cell(structure.groups * n) + self.rows
-            self.level_groups = np.repeat(np.arange(structure.n_groups), n)
-        else:
-            self.levels, self.level_groups = (
-                self.by_cell(np.arange(p)),
-                structure.groups,
-            )
-        self.level_counts = np.bincount(self.levels, minlength=len(self.level_groups))
+        self.x_centre = centres(seen)
+        self.x_unit = positive(root_mean_square(seen - self.x_centre))
+        self.x = ((x - self.x_centre) / self.x_unit).T  # (covariate, 1 or series, row)
 
         positions = signal.axis.locate()
         self.elapsed = signal.axis.elapsed()
         # The slope model's lines meet at position 0, or at the first of the times.
         self.time = self.elapsed if positions.dtype.kind in "mM" else positions * 1.0
 
-    @property
-    def has_random_effect(self) -> bool:
-        """Tell whether one was asked for, and differs from noise and from the means."""
-        kind = self.structure.random_effect
-        if kind == "series" and not self.structure.pooled:
-            return False
-        return kind is not None and self.level_counts.max() > 1
+    @cached_property
+    def row_weights(self) -> Array:
+        return np.ones(self.signal.n_rows) if self.weights is None else self.weights
 
-    def by_cell(self, per_series: Array) -> Array:
-        return np.repeat(per_series, self.counts)
+    @cached_property
+    def log_weights(self) -> float:
+        """The sum over the cells, which the likelihood has as a constant."""
+        logs = np.log(positive(self.row_weights))
+        return float(len(self.y) * logs.sum() - logs[self.gaps[1]].sum())
 
-    def series_sums(self, values: Array) -> Array:
-        sums = np.zeros(len(self.counts))
-        sums[self.counts > 0] = np.add.reduceat(
-            values, self.edges[:-1][self.counts > 0]
-        )
-        return sums
+    def weigh(self, values: Any, precision: Array | None = None) -> Array:
+        """Return a new grid times the weights, and the series' precision if given."""
+        factor = 1.0 if precision is None else precision[:, None]
+        grid = np.multiply(values, factor, out=np.empty(self.y.shape))
+        if self.weights is not None:
+            grid *= self.weights
+        grid[self.gaps] = 0
+        return grid
 
-    def level_sums(self, values: Array) -> Array:
-        return np.bincount(self.levels, values, len(self.level_groups))
-
-    def grid(self, values: Array) -> Array:
-        """Return cells as (row, series), with NaN in the gaps."""
-        if not self.signal.has_gaps:
-            return values.reshape(self.seen.shape).T
-        table = np.full(self.seen.shape, np.nan)
-        table[self.seen] = values
-        return table.T
-
-    def segment_counts(self, changepoints: list[Array]) -> list[Array]:
-        """Return the observed cells in each segment of each series."""
-        each = (
-            changepoints * len(self.counts) if self.structure.pooled else changepoints
-        )
-        counts = []
-        for a, b, cuts in zip(self.edges[:-1], self.edges[1:], each, strict=True):
-            bounds = bounds_of(cuts, self.signal.n_rows)
-            if self.signal.has_gaps:
-                bounds = self.rows[a:b].searchsorted(bounds.astype(np.int32))
-            counts.append(bounds[1:] - bounds[:-1])
-        return counts
-
-    def design(self, changepoints: list[Array]) -> sparse.csr_array:
-        """Return the fixed effects' design: levels, then slopes, then covariates.
-
-        It has one entry per cell and kind of parameter, however many the segments.
-        """
-        cost, n_cells = self.structure.cost, len(self.y)
-        counts = np.concatenate(self.segment_counts(changepoints))
-        size = sum(len(cuts) + 1 for cuts in changepoints)
-        segment = np.repeat(np.arange(len(counts), dtype=np.int32) % size, counts)
-        # Each kind of parameter: how many there are, a cell's own, and its regressor.
-        kinds: list[tuple[int, Array | int, Array | float]] = [(size, segment, 1.0)]
-        if cost == "slope":
-            kinds = [(1, 0, 1.0), (size, segment, self.time[self.rows])]
-        elif cost == "trend":
-            starts = self.elapsed[np.r_[0, changepoints[0]]]
-            kinds.append((size, segment, self.elapsed[self.rows] - starts[segment]))
-        kinds += [(1, 0, column) for column in self.x.T]
-        width = len(kinds)
-        index = np.int32 if n_cells * width < 2**31 else np.int64
-        columns, values = np.empty((n_cells, width), index), np.empty((n_cells, width))
-        offset = 0
-        for k, (n_parameters, parameter, regressor) in enumerate(kinds):
-            columns[:, k], values[:, k] = offset + parameter, regressor
-            offset += n_parameters
-        pointers = np.arange(0, n_cells * width + 1, width, dtype=index)
-        return sparse.csr_array(
-            (values.ravel(), columns.ravel(), pointers), (n_cells, offset)
-        )
+    def as_signal(self, grid: Array) -> Signal:
+        """Wrap a grid, whose gaps this marks in place."""
+        grid[self.gaps] = np.nan
+        weights = None if self.weights is None else self.weights[:, None]
+        source = self.signal
+        return Signal(grid.T, source.axis, source.names, source.has_gaps, weights)

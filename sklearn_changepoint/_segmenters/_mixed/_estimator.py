@@ -6,8 +6,6 @@ from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
-from joblib import effective_n_jobs
 from sklearn.exceptions import ConvergenceWarning
 
 from ..._calibration.automatic import calibrate_costs
@@ -16,13 +14,14 @@ from ..._calibration.frozen import Calibration
 from ..._calibration.wild import WildRule, without_cells
 from ..._data.scales import positive, root_mean_square
 from ..._data.signal import Signal, check_room
+from ..._estimator.segmented import design_part
 from ..._estimator.solving import fit_segmenter
 from ..._search.path import FullPath, SegmentationPath
 from ..._search.segmentation import NO_CHANGE, Segmentation
 from ..._utils.messages import warn
 from ..._utils.parameters import COUNT, N_JOBS, OUTLIERS, POSITIVE
 from ..._utils.sklearn import StrOptions
-from ..._utils.tasks import run_here
+from ..._utils.tasks import local_threads, run_here
 from ..._utils.typing import Array, Mapper
 from ...base import BaseSegmenter
 from ...costs._least_squares import gaussian_log_likelihoods
@@ -30,17 +29,19 @@ from ...costs._mean import Mean
 from ...costs._prices import Complexity, log_rows
 from ...costs._searchable import Cost
 from ...costs._trend import Trend
-from ._cells import Cells, Structure
 from ._ecm import ECM
-from ._likelihood import LEAST_NOISE, Variances
+from ._likelihood import LEAST_NOISE
 from ._noise import calibrate_series, cell_rule, without_shared
+from ._random_effects import Variances
+from ._remainders import Remainders
 from ._results import describe
+from ._structure import build_effects, check_effects, effect_labels, row_groups
 
 
 class MixedModelJointSegmenter(BaseSegmenter):
-    """Many series, each with its cuts changes, under random effects that they share.
+    """Many series, each with its own changes, under random effects that they share.
 
-    Fits ``Y[t, m] = mu[m, k] + x[t, m] theta + U + E`` by ECM (Picard et al. 2007).
+    Fits ``Y = T mu + X theta + Z U + E`` by ECM (Picard et al. 2007).
     Each step's segmentation is exact; the whole is a local optimum. A change common
     to all series is only weakly told from a run of random effects. Unless pooled, a
     constant or empty column gets one segment and is left out of the model.
@@ -50,19 +51,20 @@ class MixedModelJointSegmenter(BaseSegmenter):
     n_segments : int, optional
         The total over all columns, or the number that they share if ``pooled``. By
         default the automatic penalty of ``DPSegmenter`` selects it.
-    random_effect : {"position", "series"} or None, default="position"
+    random_effect : {"position", "series", "design"} or None, default="position"
         ``"position"`` is an effect U[t] of each row, such as a probe's. ``"series"``
         is an effect U[m] of each column; unless ``pooled``, the means absorb it.
+        ``"design"`` takes any Z, as ``fit(X, random_design=Z)``.
     series_groups : array-like of shape (n_features,), optional
-        A label per column. Each group has its cuts random effects and their variance.
+        A label per column. Each group has its own random effects and their variance.
     noise : {"common", "series"}, default="common"
         One variance for E, or one per column.
     pooled : bool, default=False
         Give all columns one segmentation and one set of segment parameters.
     cost : {"mean", "slope", "trend"}, default="mean"
-        What changes, if ``pooled``. ``"slope"`` is ``mu + b[k] t``, with t the
-        position (for times, the days since the first). ``"trend"`` also frees the
-        intercepts.
+        What changes. ``"slope"`` is ``mu + b[k] t``, with t the position (for times,
+        the days since the first) and, unless ``pooled``, one mu for each series.
+        ``"trend"`` frees the intercept of every segment.
     min_segment_length : int, optional
         The least number of observed rows in a segment: 2 for a trend, else 1.
     penalty_scale : float, default=1.0
@@ -78,6 +80,10 @@ class MixedModelJointSegmenter(BaseSegmenter):
     outliers : {"auto", "keep"}, default="auto"
         When the number of changes is automatic, ``"auto"`` sets isolated wild cells
         aside: they make no segments, hide no changes and enter no means.
+    effect_groups : array-like of shape (q,), optional
+        A label for each column of Z. Each label has its own variance.
+    effect_correlation : array-like or sparse matrix of shape (q, q), optional
+        The known correlation of the effects of Z, such as that of nearby probes.
 
     Attributes
     ----------
@@ -90,13 +96,15 @@ class MixedModelJointSegmenter(BaseSegmenter):
     segment_means_ : list of ndarray
         For each column, the mean of its fitted signal on each segment.
     cost_ : float
-        The sum of squares of the estimated E.
-    random_effects_ : ndarray of shape (n_groups, n_samples) or (n_features,)
+        The weighted sum of squares of the estimated E.
+    random_effects_ : ndarray of shape (n_groups, n_samples), (n_features,) or (q,)
         The best linear unbiased predictions of U; groups are in sorted order.
+    random_effects_error_ : ndarray
+        The posterior deviation of each, given the segments, levels and variances.
     random_effect_std_ : ndarray of shape (n_groups,)
         The deviation of U. It may be 0.
     noise_std_ : float or ndarray of shape (n_features,)
-        The deviation of E.
+        The deviation of E, at weight 1.
     coef_ : ndarray of shape (q,)
         The coefficients of the covariates, which all columns share.
     log_likelihood_ : float
@@ -126,7 +134,7 @@ class MixedModelJointSegmenter(BaseSegmenter):
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         "n_segments": [COUNT, None],
-        "random_effect": [StrOptions({"position", "series"}), None],
+        "random_effect": [StrOptions({"position", "series", "design"}), None],
         "series_groups": ["array-like", None],
         "noise": [StrOptions({"common", "series"})],
         "pooled": ["boolean"],
@@ -138,6 +146,8 @@ class MixedModelJointSegmenter(BaseSegmenter):
         "n_jobs": N_JOBS,
         "verbose": ["verbose"],
         "outliers": OUTLIERS,
+        "effect_groups": ["array-like", None],
+        "effect_correlation": ["array-like", "sparse matrix", None],
     }
 
     def __init__(
@@ -156,6 +166,8 @@ class MixedModelJointSegmenter(BaseSegmenter):
         n_jobs: int | None = None,
         verbose: bool = False,
         outliers: str = "auto",
+        effect_groups: Any = None,
+        effect_correlation: Any = None,
     ) -> None:
         self.n_segments = n_segments
         self.random_effect = random_effect
@@ -170,6 +182,8 @@ class MixedModelJointSegmenter(BaseSegmenter):
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.outliers = outliers
+        self.effect_groups = effect_groups
+        self.effect_correlation = effect_correlation
 
     def fit(
         self,
@@ -178,6 +192,8 @@ class MixedModelJointSegmenter(BaseSegmenter):
         *,
         positions: Any = None,
         covariates: Any = None,
+        sample_weight: Any = None,
+        random_design: Any = None,
         **misplaced: Any,
     ) -> "MixedModelJointSegmenter":
         """Estimate the model and segment every column of ``X``.
@@ -192,7 +208,12 @@ class MixedModelJointSegmenter(BaseSegmenter):
             Sorted numbers or times. By default a sorted index, else row numbers.
             Like each keyword, it may name a column of ``X``, which is then no series.
         covariates : array-like of shape (n_samples, q) or (n_samples, n_features, q)
-            The same for all columns, or each column's cuts.
+            The same for all columns, or each column's own.
+        sample_weight : array-like of shape (n_samples,), optional
+            Divides the variance of each row's noise. A row of weight 0 is missing.
+        random_design : array-like of shape (n_samples, n_features, q), optional
+            Z, for ``random_effect="design"``. It may be a SciPy sparse matrix with
+            one row for each cell of ``X``, in row-major order.
         **misplaced : dict
             Refused, with the name of the estimator that takes them.
 
@@ -202,24 +223,34 @@ class MixedModelJointSegmenter(BaseSegmenter):
             The fitted estimator.
         """
         return fit_segmenter(
-            self, X, y, misplaced, positions=positions, covariates=covariates
+            self,
+            X,
+            y,
+            misplaced,
+            positions=positions,
+            covariates=covariates,
+            sample_weight=sample_weight,
+            random_design=random_design,
         )
+
+    def accepted_inputs(self) -> set[str]:
+        unused = set() if self.random_effect == "design" else {"random_design"}
+        return super().accepted_inputs() - unused
 
     def check_input(self, signal: Signal) -> None:
         super().check_input(signal)
-        if self.cost != "mean" and not self.pooled:
-            raise ValueError(
-                f"cost={self.cost!r} needs pooled=True. For a trend in each series, "
-                "use BlockwiseSegmenter(DPSegmenter(cost='trend'), per_series=True)."
-            )
-        groups = self.series_groups
-        if groups is not None and (
-            np.shape(groups) != (signal.n_columns,) or np.any(pd.isna(groups))
-        ):
-            raise ValueError(
-                f"series_groups has shape {np.shape(groups)}, and X has "
-                f"{signal.n_columns} column(s). Give each one label, none missing."
-            )
+        check_effects(self, signal)
+
+    def random_part(self, found: Segmentation, signal: Signal) -> Any:
+        """Return what the random effects add to each cell, beyond a table's offsets."""
+        effects = found.attributes.get("random_effects_")
+        if effects is None or self.random_effect not in ("design", "position"):
+            return 0.0
+        if self.random_effect == "design":
+            return design_part(found, signal)
+        return (
+            effects if len(effects) == 1 else effects[effect_labels(self, signal)]
+        ).T
 
     def _min_length(self) -> int:
         return self.min_segment_length or (2 if self.cost == "trend" else 1)
@@ -260,23 +291,14 @@ class MixedModelJointSegmenter(BaseSegmenter):
         self._check_room(signal, n_segments)
         modelled = self._modelled(signal)
         n_others = signal.n_columns - len(modelled)
-        groups = self._groups(signal)
-        structure = Structure(
-            self.random_effect,
-            groups[modelled],
-            groups.max() + 1,
-            self.noise,
-            self.pooled,
-            self.cost,
-        )
+        cells = signal.take(columns=modelled) if n_others else signal
+        effects = build_effects(self, cells, effect_labels(self, signal), modelled)
         ecm = ECM(
-            Cells(signal.take(columns=modelled) if n_others else signal, structure),
+            Remainders(effects, self._min_length(), local_threads(self.n_jobs)),
             n_segments and int(n_segments) - n_others,
-            self._min_length(),
             self.penalty_scale,
             self.max_iter,
             self.tol,
-            effective_n_jobs(self.n_jobs),
             self.verbose,
         )
         return ecm, modelled
@@ -284,14 +306,8 @@ class MixedModelJointSegmenter(BaseSegmenter):
     def get_cost(self) -> Cost:
         return Mean() if self.cost == "mean" else Trend()
 
-    def _groups(self, signal: Signal) -> Array:
-        if self.series_groups is None:
-            return np.zeros(signal.n_columns, dtype=np.intp)
-        return pd.factorize(np.asarray(self.series_groups), sort=True)[0]
-
     def _rough(self, signal: Signal) -> Signal:
-        by_row = self.random_effect == "position"
-        return without_shared(signal, self._groups(signal) if by_row else None)
+        return without_shared(signal, row_groups(self, signal))
 
     def _first_guess(
         self, signal: Signal, rule: WildRule
@@ -302,7 +318,7 @@ class MixedModelJointSegmenter(BaseSegmenter):
         ecm, modelled = self._prepare(rest if most > fewest else signal, None)
         fit, costs = ecm.first_guess()
         noise = np.full(signal.n_columns, np.nan)
-        noise[modelled] = np.sqrt(fit.variances.noise) * ecm.cells.unit
+        noise[modelled] = np.sqrt(fit.variances.noise) * ecm.cells.noise_unit
         return dict(zip(modelled.tolist(), costs, strict=False)), noise
 
     def _compare_explanations(
@@ -367,12 +383,8 @@ class MixedModelJointSegmenter(BaseSegmenter):
             return optimise(signal)
 
         def row_effects(found: Segmentation, cells: Array) -> Any:
-            effects = found.attributes["random_effects_"]
-            return (
-                effects[self._groups(signal)[cells[:, 1]], cells[:, 0]]
-                if effects.ndim == 2
-                else 0.0
-            )
+            effects = self.random_part(found, signal)
+            return np.broadcast_to(effects, signal.values.shape)[tuple(cells.T)]
 
         cost = Mean().bind(signal, self._min_length())
         return segment_cleanly(
@@ -381,7 +393,7 @@ class MixedModelJointSegmenter(BaseSegmenter):
 
     def _optimum(self, signal: Signal, calibration: Calibration) -> Segmentation:
         ecm, modelled = self._prepare(signal, self.n_segments)
-        unit, learnt = ecm.cells.unit, calibration.attributes
+        unit, learnt = ecm.cells.noise_unit, calibration.attributes
         if calibration.penalty is not None:
             scale = (
                 learnt["scale_"] if self.pooled else learnt["scale_"][modelled] / unit
@@ -391,9 +403,10 @@ class MixedModelJointSegmenter(BaseSegmenter):
             run = ecm.best()
         else:
             noise = np.broadcast_to(learnt["noise_std_"], signal.n_columns)[modelled]
+            effect_std = learnt["random_effect_std_"] * ecm.effects.units
             frozen = Variances(
                 np.clip(noise / unit, np.sqrt(LEAST_NOISE), 1e100) ** 2,
-                np.minimum(learnt["random_effect_std_"] / unit, 1e100) ** 2,
+                np.minimum(effect_std / ecm.cells.unit, 1e100) ** 2,
             )
             pooled = calibration.settings.get("variances_of_blocks", False)
             run = ecm.best_under(frozen, freely_first=not pooled)
@@ -403,7 +416,9 @@ class MixedModelJointSegmenter(BaseSegmenter):
                 "Raise max_iter or tol.",
                 ConvergenceWarning,
             )
-        history = np.array(run.log_likelihoods) - len(ecm.cells.y) * np.log(unit)
+        history = np.array(run.log_likelihoods) - ecm.cells.size * np.log(
+            ecm.cells.unit
+        )
         return describe(signal, modelled, ecm.cells, run.fit).with_attributes(
             log_likelihood_=float(history[-1]),
             log_likelihoods_=history,
@@ -424,7 +439,7 @@ class MixedModelJointSegmenter(BaseSegmenter):
         shared = [
             [part.changepoints for part in best] for best in joint.allocate(totals)
         ]
-        costs = ecm.conditional_costs(fit, shared) * cells.unit * cells.unit
+        costs = ecm.conditional_costs(fit, shared) * cells.noise_unit * cells.noise_unit
         changepoints = []
         for cuts in shared:
             by_column = dict(zip(modelled.tolist(), cuts * len(modelled), strict=False))
@@ -444,7 +459,7 @@ class MixedModelJointSegmenter(BaseSegmenter):
         for block in blocks:
             ecm = self._prepare(block, None)[0]
             fit = ecm.best().fit
-            noise.append(np.sqrt(fit.variances.noise) * ecm.cells.unit)
+            noise.append(np.sqrt(fit.variances.noise) * ecm.cells.noise_unit)
             excess.append(ecm.excess(fit))
         size = 2 if self.cost == "trend" else 1
         common = float(positive(root_mean_square(np.concatenate(noise)[:, None]))[0])

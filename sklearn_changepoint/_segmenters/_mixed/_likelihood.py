@@ -1,7 +1,7 @@
 """Maximum likelihood in the mixed model, for a fixed segmentation."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -9,146 +9,117 @@ from scipy.sparse.linalg import LinearOperator, cg, splu
 
 from ..._data.scales import positive
 from ..._utils.typing import Array
-from ._cells import Cells
+from ._fixed_effects import FixedEffects
+from ._random_effects import Effects, Variances
 
 LEAST_NOISE = 1e-10  # an exact fit has no likelihood otherwise
 
 
-@dataclass
-class Variances:
-    noise: Array  # of each series
-    effect: Array  # of each group
-
-    def change_from(self, old: "Variances") -> float:
-        """Return the largest relative change."""
-        effect = np.abs(self.effect - old.effect) / (self.effect + self.noise.min())
-        return max(np.max(np.abs(self.noise / old.noise - 1)), np.max(effect))
-
-
 class Equations:
-    """Henderson's equations. Means and random effects are nearly confounded, so they
-    are solved together: the former by elimination, the latter by conjugate gradients.
+    """Henderson's equations, about some coefficients and for one weighting.
+
+    Levels and random effects are nearly confounded, so they are solved together: the
+    latter by elimination, the former by conjugate gradients. No step visits the cells.
     """
 
     def __init__(
-        self, cells: Cells, design: sparse.csr_array, weights: Array | None
+        self, fixed: FixedEffects, effects: Effects, start: Array | None, noise: Array
     ) -> None:
-        self.cells, self.design = cells, design
-        self.weights = None if weights is None else cells.by_cell(weights)
-        scaled = (
-            design if weights is None else sparse.diags_array(self.weights) @ design
-        )
-        self.transposed = scaled.T.tocsr()
-        gram = self.transposed @ design
+        cells, precision = fixed.cells, noise[0] / noise
+        self.fixed, self.effects, self.gram = fixed, effects, fixed.gram(precision)
         # The ridge only settles collinear columns; refinement removes its bias.
-        self.solve = splu(
-            (gram + sparse.diags_array(positive(1e-13 * gram.diagonal()))).tocsc()
-        ).solve
-        self.level_weights = (
-            cells.level_counts
-            if self.weights is None
-            else cells.level_sums(self.weights)
-        )
+        self.ridge = positive(1e-13 * self.gram.diagonal())
+        self.solve = splu((self.gram + sparse.diags_array(self.ridge)).tocsc()).solve
+        if start is None:
+            start = self.solve(fixed.sums(cells.weigh(cells.y, precision)))
+        residuals = fixed.residuals(start)
+        weighted = cells.weigh(residuals, precision)
+        self.start, self.slack = start, fixed.sums(weighted)
+        self.sums, self.total = effects.sums(weighted), np.vdot(weighted, residuals)
+        self.cross = effects.cross(fixed, precision) if effects.is_active else None
 
-    @cached_property
-    def cross(self) -> sparse.csr_array:
-        """The weighted products of fixed with random effects."""
-        rows = self.transposed
-        shape = rows.shape[0], len(self.level_weights)
-        levels = self.cells.levels[rows.indices].astype(rows.indptr.dtype)
-        cross = sparse.csr_array((rows.data, levels, rows.indptr), shape)
-        if self.cells.structure.pooled or self.cells.x.size:
-            cross = cross.copy()
-            cross.sum_duplicates()
-        return cross
+    def best_step(self, covariance: Any, guess: Any, tol: float) -> Array:
+        """Return the step to the best coefficients, for the effects' covariance."""
+        if self.cross is None or not covariance.variances.effect.any():
+            return self.solve(self.slack)
+        shape, back = self.gram.shape, self.cross.T
 
-    def improve(
-        self, residuals: Array, ratio: Array, effects: Array, tol: float
-    ) -> Array:
-        """Return the step to the best fixed effects, for these variance ratios."""
-        step = self.solve(self.transposed @ residuals)
-        if not ratio.any():
-            return step
-        root, cross = np.sqrt(ratio), self.cross
-        back, diagonal = cross.T, 1 + ratio * self.level_weights
-        weighted = residuals if self.weights is None else residuals * self.weights
-        target = root * (self.cells.level_sums(weighted) - back @ step)
-        shape = len(root), len(root)
-        solution = cg(
-            LinearOperator(
-                shape,
-                lambda v: diagonal * v - root * (back @ self.solve(cross @ (root * v))),
-                dtype=float,
-            ),
-            target,
-            effects / positive(root) * (root > 0),
+        def absorbed(sums: Array) -> Array:
+            return self.cross @ covariance.times(sums / covariance.variances.noise[0])
+
+        def product(step: Array) -> Array:
+            return self.gram @ step + self.ridge * step - absorbed(back @ step)
+
+        return cg(
+            LinearOperator(shape, product, dtype=float),
+            self.slack - absorbed(self.sums),
+            guess,
             rtol=tol,
             maxiter=1000,
-            M=LinearOperator(shape, lambda v: v / diagonal, dtype=float),
+            M=LinearOperator(shape, self.solve, dtype=float),
         )[0]
-        return step - self.solve(cross @ (root * solution))
+
+
+class Residuals:
+    """What a step leaves. Under one noise variance, its sums say all there is."""
+
+    def __init__(self, equations: Equations, step: Array) -> None:
+        self.effects, self.cells = equations.effects, equations.fixed.cells
+        self.coefficients, self.grid = equations.start + step, None
+        if self.cells.structure.noise == "series":
+            self.grid = equations.fixed.residuals(self.coefficients)
+            return
+        moved = 0 if equations.cross is None else equations.cross.T @ step
+        self._sums = equations.sums - moved
+        self._total = equations.total + step @ (
+            equations.gram @ step - 2 * equations.slack
+        )
+
+    def sums(self, noise: Array) -> Array:
+        """Return Z' R^-1 times the residuals."""
+        if self.grid is None:
+            return self._sums / noise[0]
+        return self.effects.sums(self.cells.weigh(self.grid, 1 / noise))
+
+    def squares(self, effects: Array, covariance: Any) -> Any:
+        """Return the weighted squares that effects leave, for each noise variance."""
+        if self.grid is None:
+            explained = covariance.explained(effects) * covariance.variances.noise[0]
+            return max(self._total + effects @ (explained - 2 * self._sums), 0.0)
+        errors = self.grid - self.effects.spread(effects)
+        return np.einsum("ij,ij->i", self.cells.weigh(errors), errors)
 
 
 class Posterior:
     """The random effects and the likelihood, given residuals from the fixed effects."""
 
-    def __init__(self, cells: Cells, residuals: Array, variances: Variances) -> None:
-        self.cells, self.residuals, self.variances = cells, residuals, variances
-        precision = 1 / variances.noise
-        if cells.structure.noise == "common":
-            self.weight = cells.level_counts * precision[0]
-            self.sums = cells.level_sums(residuals) * precision[0]
-        else:
-            weights = cells.by_cell(precision)
-            self.weight, self.sums = (
-                cells.level_sums(weights),
-                cells.level_sums(weights * residuals),
-            )
-        prior = variances.effect[cells.level_groups]
-        self.shrink = 1 / (1 + prior * self.weight)
-        self.spread = prior * self.shrink  # the posterior variance
-        self.effects = self.spread * self.sums
-        errors = self.effects[cells.levels]
-        np.subtract(residuals, errors, out=errors)
-        self.squares = cells.series_sums(np.square(errors, out=errors))
-        self.distance = self.squares @ precision + self.effects @ (
-            self.shrink * self.sums
-        )
-        self.log_likelihood = -0.5 * float(
-            cells.counts @ np.log(2 * np.pi * variances.noise)
-            + self.distance
-            - np.log(self.shrink).sum()
+    def __init__(self, residuals: Residuals, covariance: Any) -> None:
+        self.residuals, self.covariance = residuals, covariance
+        self.variances, cells = covariance.variances, residuals.cells
+        noise = self.variances.noise
+        sums = residuals.sums(noise)
+        self.effects = covariance.times(sums)
+        self.leftover = covariance.leftover(sums, self.effects)
+        self.squares = residuals.squares(self.effects, covariance)
+        fit = np.sum(self.squares / noise[: np.size(self.squares)])
+        self.distance = float(fit + self.effects @ self.leftover)
+        constant = cells.counts @ np.log(2 * np.pi * noise) - cells.log_weights
+        self.log_likelihood = (
+            -(constant + self.distance + covariance.log_determinant) / 2
         )
 
     def updated(self) -> "Posterior":
-        """Step the variances: by scoring, which can reach 0, or else by plain EM."""
-        cells, old = self.cells, self.variances
-
-        def by_group(values: Array) -> Array:
-            return np.bincount(cells.level_groups, values, len(old.effect))
-
-        if cells.structure.noise == "common":
-            counts, squares = cells.counts.sum(), self.squares.sum()
-            unsure = np.full(len(old.noise), self.spread @ cells.level_counts)
-        else:
-            counts, squares = cells.counts, self.squares
-            unsure = cells.series_sums(self.spread[cells.levels])
-        gains = by_group(self.shrink**2 * (self.sums**2 - self.weight))
-        scored = np.maximum(gains, 0) / positive(
-            by_group((self.shrink * self.weight) ** 2)
-        )
-        plain = by_group(self.effects**2 + self.spread) / positive(
-            by_group(np.ones(len(self.sums)))
-        )
-        for noise, effect in (
-            (squares / positive(counts - unsure / old.noise), scored),
-            ((squares + unsure) / positive(counts), plain),
-        ):
-            new = Variances(
-                np.maximum(noise, LEAST_NOISE), effect * cells.has_random_effect
-            )
-            found = Posterior(cells, self.residuals, new)
-            if found.log_likelihood >= self.log_likelihood - 1e-13 * len(cells.y):
+        """Take the first step of the variances that does not lower the likelihood."""
+        cells, effects = self.residuals.cells, self.residuals.effects
+        counts = cells.size if cells.structure.noise == "common" else cells.counts
+        old, unsure = self.variances.noise, self.covariance.unsure()
+        scored = self.squares / positive(counts - unsure / old)
+        plain = (self.squares + unsure) / positive(counts) + 0 * old
+        for share, effect in self.covariance.steps(self.leftover, self.effects):
+            noise = old + share * (scored - old) if share else plain
+            new = Variances(np.maximum(noise, LEAST_NOISE), effect * effects.is_active)
+            found = Posterior(self.residuals, effects.given(new))
+            if found.log_likelihood >= self.log_likelihood - 1e-13 * cells.size:
                 return found
         return self
 
@@ -159,7 +130,7 @@ class MixedFit:
 
     changepoints: list[Array]
     coefficients: Array
-    variances: Variances
+    covariance: Any  # of the effects
     effects: Array
     rss: float
     distance: float  # Mahalanobis's, squared, from the fixed effects
@@ -167,12 +138,16 @@ class MixedFit:
     converged: bool
 
     @property
+    def variances(self) -> Variances:
+        return self.covariance.variances
+
+    @property
     def n_segments(self) -> int:
         return sum(len(cuts) + 1 for cuts in self.changepoints)
 
 
 def maximise(
-    cells: Cells,
+    effects: Effects,
     changepoints: list[Array],
     variances: Variances,
     tol: float,
@@ -180,38 +155,31 @@ def maximise(
     frozen: bool = False,
 ) -> MixedFit:
     """Fit the fixed effects and, unless ``frozen``, the variances in turn."""
-    design, common = cells.design(changepoints), cells.structure.noise == "common"
-    coefficients, residuals = np.zeros(design.shape[1]), cells.y.copy()
-    effects, equations, converged = np.zeros(len(cells.level_groups)), None, False
+    fixed, covariance = (
+        FixedEffects(effects.cells, changepoints),
+        effects.given(variances),
+    )
+    equations, step = Equations(fixed, effects, None, variances.noise), None
     for _ in range(500):
-        if equations is None or not common:
-            equations = Equations(
-                cells, design, None if common else 1 / variances.noise
-            )
-        ratio = variances.effect[cells.level_groups] / (
-            variances.noise[0] if common else 1
-        )
-        if not coefficients.any():  # first without the random effects, to refine later
-            coefficients = equations.improve(residuals, 0 * ratio, effects, tol)
-            residuals -= design @ coefficients
-        step = equations.improve(residuals, ratio, effects, tol / 100)
-        coefficients += step
-        residuals -= design @ step
-        posterior = Posterior(cells, residuals, variances)
+        step = equations.best_step(covariance, step, tol / 100)
+        residuals = Residuals(equations, step)
+        posterior = Posterior(residuals, covariance)
         if not frozen:
             posterior = posterior.updated()
-        change = posterior.variances.change_from(variances)
-        variances, effects = posterior.variances, posterior.effects
+        change = posterior.variances.change_from(covariance.variances)
+        covariance = posterior.covariance
         if converged := change <= tol:
             break
-    rss = float(posterior.squares.sum())
+        if residuals.grid is not None:  # the weighting has changed
+            noise, step = covariance.variances.noise, None
+            equations = Equations(fixed, effects, residuals.coefficients, noise)
     return MixedFit(
         changepoints,
-        coefficients,
-        variances,
-        effects,
-        rss,
+        residuals.coefficients,
+        covariance,
+        posterior.effects,
+        float(np.sum(posterior.squares)),
         posterior.distance,
-        posterior.log_likelihood,
+        float(posterior.log_likelihood),
         converged,
     )

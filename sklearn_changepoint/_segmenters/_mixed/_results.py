@@ -1,47 +1,41 @@
 """From a fit on standardised cells back to the user's units and columns."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..._data.blocks import bounds_of
+from ..._data.scales import root_mean_square
 from ..._data.signal import Signal
-from ..._search.segmentation import NO_CHANGE, Segmentation
+from ..._search.segmentation import NO_CHANGE, Segmentation, stack_tables
 from ..._utils.typing import Array
 from ...costs._mean import Mean
 from ._cells import Cells
+from ._fixed_effects import FixedEffects
 from ._likelihood import MixedFit
 
 
-def _segment_columns(
-    cells: Cells, fit: MixedFit, offset: float
-) -> list[dict[str, Array]]:
-    """Return the fitted columns of each modelled series' table."""
-    unit, beta, size = cells.unit, fit.coefficients, fit.n_segments
-    structure, p = cells.structure, cells.signal.n_columns
-    if not structure.pooled:
-        edges = np.cumsum([len(cuts) + 1 for cuts in fit.changepoints])
-        means = np.split(beta[:size] * unit, edges[:-1])
-        return [
-            {"mean": values + cells.centre[j] - offset}
-            for j, values in enumerate(means)
-        ]
-    origin = cells.centre[0] - offset
-    if structure.cost == "mean":
-        return [{"mean": beta[:size] * unit + origin}] * p
-    starts = np.r_[0, fit.changepoints[0]]
-    if structure.cost == "slope":
-        slope = beta[1 : size + 1] * unit
-        first = beta[0] * unit + origin + slope * cells.time[starts]
-    else:
-        slope, first = beta[size : 2 * size] * unit, beta[:size] * unit + origin
-    weights = cells.seen.sum(axis=0)
-    middle = np.add.reduceat(weights * cells.elapsed, starts) / np.add.reduceat(
-        weights, starts
+def _run_columns(fixed: FixedEffects, beta: Array, offset: float) -> dict[str, Array]:
+    """Return the table's columns for the modelled series."""
+    cells, starts = fixed.cells, fixed.starts
+    level = beta[fixed.kinds[0][0]] * cells.unit + (cells.centre - offset)[fixed.series]
+    table = {
+        "start": starts,
+        "stop": starts + fixed.lengths,
+        "n_observed": fixed.counts,
+    }
+    if cells.structure.cost == "mean":
+        return table | {"mean": level}
+    slope = beta[fixed.kinds[1][0]] * cells.unit
+    if cells.structure.cost == "slope":
+        level = level + slope * cells.time[starts]
+    # Pooled series share their mean too, which is over the cells of them all.
+    segment, weights = fixed.kinds[1][0], cells.row_weights[None]
+    moment, mass = (
+        np.bincount(segment, fixed.totals(each))[segment]
+        for each in (weights * cells.elapsed, weights)
     )
-    mean = first + slope * (middle - cells.elapsed[starts])
-    return [{"mean": mean, "slope": slope, "first_value": first, "_level": first}] * p
+    mean = level + slope * (moment / mass - cells.elapsed[starts])
+    return table | {"mean": mean, "slope": slope, "first_value": level, "_level": level}
 
 
 def describe(
@@ -51,55 +45,55 @@ def describe(
     structure, unit = cells.structure, cells.unit
     q = signal.n_covariates
     coef = fit.coefficients[len(fit.coefficients) - q :] * unit / cells.x_unit
-    fitted = _segment_columns(cells, fit, float(coef @ cells.x_centre))
-    counts = cells.segment_counts(fit.changepoints)
-    parts: dict[int, Segmentation] = {}
-    for k, j in enumerate(modelled.tolist()):
-        bounds = bounds_of(
-            fit.changepoints[0 if structure.pooled else k], signal.n_rows
-        )
-        columns = {"n_observed": counts[k]} | fitted[k]
-        parts[j] = Segmentation.shared(
-            signal.column(j),
-            bounds,
-            0.0,
-            np.zeros(1),
-            **{name: values[:, None] for name, values in columns.items()},
-        )
-    found = Segmentation.side_by_side(
-        [
-            parts.get(j) or Mean().bind(signal.column(j)).describe(NO_CHANGE)
-            for j in range(signal.n_columns)
-        ]
-    )
+    fixed = FixedEffects(cells, fit.changepoints)
+    columns = _run_columns(fixed, fit.coefficients, float(coef @ cells.x_centre))
+    tables = [{"series": modelled[fixed.series]} | columns]
+    for j in np.delete(np.arange(signal.n_columns), modelled).tolist():
+        table = Mean().bind(signal.column(j)).describe(NO_CHANGE).table
+        tables.append(table | {"series": table["series"] + j})
 
     def widen(values: Array, fill: float) -> Array:
         wide = np.full(signal.n_columns, fill)
         wide[modelled] = values
         return wide
 
-    noise: Any = np.sqrt(fit.variances.noise) * unit
+    noise: Any = np.sqrt(fit.variances.noise)
     effect_std = np.sqrt(fit.variances.effect) * unit
-    effects = np.zeros((structure.n_groups, signal.n_rows))
-    if structure.random_effect == "series":
-        effects = widen(fit.effects * unit, 0.0)
-    elif structure.random_effect == "position":
-        effects = fit.effects.reshape(effects.shape) * unit
-    residual_scale = widen(np.hypot(noise, effect_std[structure.groups]), 0.0)
+    both: Any = np.array([fit.effects, np.sqrt(fit.covariance.diagonal)]) * unit
+    if structure.random_effect == "design":
+        design = fit.covariance.effects
+        both *= (effect_std > 0)[structure.groups] / design.units[structure.groups]
+        shared = root_mean_square(design.spread(fit.effects).T) * unit
+        effect_std = effect_std / design.units
+    else:
+        shared = effect_std[structure.groups]
+        if structure.random_effect == "series":
+            both = [widen(each, 0.0) for each in both]
+        elif structure.random_effect == "position":
+            both = both.reshape(2, structure.n_groups, -1)
+        else:
+            both = np.zeros((2, structure.n_groups, signal.n_rows))
+    noise_std = noise * cells.noise_unit
     attributes = {
-        "random_effects_": effects,
+        "random_effects_": both[0],
+        "random_effects_error_": both[1],
         "random_effect_std_": effect_std,
-        "noise_std_": float(noise[0])
-        if structure.noise == "common"
-        else widen(noise, 0.0),
+        "noise_std_": widen(noise_std, 0.0),
         "coef_": coef,
     }
+    if structure.noise == "common":
+        attributes["noise_std_"] = float(noise_std[0])
     if structure.pooled:
         attributes["n_segments_"] = fit.n_segments
-    found = found.with_columns(_coef=np.tile(coef, (signal.n_columns, 1)))
-    if effects.ndim == 1:
-        found = found.with_columns(_offset=effects)
-    cost = fit.rss * unit * unit
-    return replace(
-        found, cost=cost, residual_scale=residual_scale, attributes=attributes
-    )
+    found = Segmentation(
+        stack_tables(tables),
+        signal.axis,
+        signal.names,
+        fit.rss * cells.noise_unit * cells.noise_unit,
+        widen(np.hypot(noise * unit, shared), 0.0),
+        is_shared=False,
+        attributes=attributes,
+    ).with_columns(_coef=np.tile(coef, (signal.n_columns, 1)))
+    if structure.random_effect == "series":
+        return found.with_columns(_offset=both[0])
+    return found

@@ -1,0 +1,237 @@
+"""The SEG format."""
+
+import os
+import shutil
+import uuid
+from contextlib import suppress
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._estimator.unwrap import fitted_result
+from .._utils.messages import warn
+from .._utils.typing import Array
+from ._calls import segment_table
+
+NEEDED = [
+    "series",
+    "start",
+    "stop",
+    "first_position",
+    "last_position",
+    "n_observed",
+    "mean",
+]
+LARGEST_FOR_IGV = 2**31 - 1
+
+
+def _text(label: Any) -> str:
+    if isinstance(label, bytes):
+        return label.decode(errors="backslashreplace")
+    return str(int(label) if isinstance(label, float) and label.is_integer() else label)
+
+
+def _as_read(name: str) -> Any:
+    """Return a name as readers see it: IGV trims it, and CNVkit parses numbers."""
+    with suppress(ArithmeticError):
+        if Decimal(name).is_finite():
+            return Decimal(name)
+    return name.strip()
+
+
+def _seg_names(labels: Any, what: str) -> Array:
+    """Return labels as text that a SEG reader will take for just these labels."""
+    names, seen = [_text(label) for label in list(labels)], {}
+    for name in names:
+        if "\t" in name or name.splitlines() != [name] or name.strip()[:1] in '#"=+-@':
+            raise ValueError(
+                f"The {what} {name!r} would corrupt a SEG file: it is empty, holds a "
+                "tab or a line break, starts with # or a quote, or would be a formula "
+                "in a spreadsheet. Rename it."
+            )
+        if (key := _as_read(name)) in seen:
+            raise ValueError(
+                f"The {what} {name!r} occurs twice for programs that read SEG, which "
+                f"take {seen[key]!r} for the same. Rename one."
+            )
+        seen[key] = name
+    return np.array(names, dtype=object)
+
+
+def _bases(values: Any, what: str) -> Array:
+    values = np.asarray(values)
+    if values.dtype.kind not in "iuf" or not np.all(
+        (values >= 0) & (values < 2**62) & (np.floor(values) == values)
+    ):
+        raise ValueError(
+            f"SEG coordinates are whole numbers of bases, and {what} are not. Give "
+            "them in bases, with none missing."
+        )
+    return values.astype(np.int64)
+
+
+def _coordinates(table: pd.DataFrame, ends: Any) -> tuple[Array, Array]:
+    """Return the first and the last base of each segment."""
+    starts, stops = table["start"].to_numpy(), table["stop"].to_numpy()
+    kind = table.attrs.get("positions")
+    if kind is None:  # the table has been through a file, or a join
+        rows = table["first_position"].eq(starts) & table["last_position"].eq(stops - 1)
+        kind = "rows" if rows.all() else "given"
+    if kind != "given":
+        if ends is not None:
+            raise ValueError(
+                "ends needs the rows' first bases too. Fit with positions=."
+            )
+        if kind == "labels":
+            warn(
+                "The index of X could not serve as positions, so the coordinates are "
+                "row numbers. Fit with positions= in bases."
+            )
+        return starts + 1, stops.copy()
+    first, last = (_bases(table[name], "the fit's positions") for name in NEEDED[3:5])
+    if np.any(last < first):
+        raise ValueError(
+            "SEG coordinates rise, and these fall. Sort the rows, and refit."
+        )
+    if ends is None:
+        return first, last
+    ends, n_rows = _bases(ends, "the ends"), table.attrs.get("n_rows")
+    needed = n_rows or stops.max(initial=0)
+    if ends.ndim != 1 or len(ends) < needed or len(ends) > (n_rows or np.inf):
+        raise ValueError(
+            f"ends has shape {ends.shape}, but the fit had {needed} rows. Give the "
+            "last base of each row."
+        )
+    if (wrong := ends[stops - 1] < last).any():
+        raise ValueError(
+            f"Row {stops[wrong][0] - 1} ends before its position, {last[wrong][0]}. "
+            "Give ends in the order and the units of the positions."
+        )
+    return first, ends[stops - 1]
+
+
+def _separate(first: Array, last: Array, runs: Array) -> None:
+    """Move coordinates up, in place, until none is 0 and none overlaps in its run."""
+    given = first.copy()
+    for rows in np.split(np.arange(len(runs)), np.flatnonzero(np.diff(runs)) + 1):
+        rank = np.arange(len(rows))
+        last[rows] = np.maximum.accumulate(np.maximum(last[rows], 1) - rank) + rank
+        first[rows] = np.maximum(first[rows], np.r_[0, last[rows][:-1]] + 1)
+    if n_moved := np.count_nonzero(first != given):
+        warn(
+            f"{n_moved} segment(s) began at 0 or within the one before, and were moved "
+            "up; GISTIC refuses coordinates where no marker lies. If the positions "
+            "count from 0, as in BED and CNVkit tables, fit with positions + 1."
+        )
+    if last.max(initial=0) > LARGEST_FOR_IGV:
+        warn(
+            f"The coordinate {last.max():,} is beyond 2^31 - 1, which IGV cannot hold. "
+            "Count positions within chromosomes, and give those as blocks."
+        )
+
+
+def _replace_file(path: Any, text: str) -> None:
+    """Write beside the target and rename, so that a failure leaves it whole."""
+    target = Path(os.path.realpath(os.fsdecode(path)))
+    if not target.parent.is_dir():
+        raise FileNotFoundError(
+            f"The folder {target.parent} does not exist. Create it."
+        )
+    if target.exists() and not target.is_file():
+        raise OSError(f"{path} is not a regular file. Give the name of a file.")
+    draft = target.with_name(f".{uuid.uuid4().hex}.seg")
+    try:
+        with draft.open("x", encoding="utf-8", newline="\n") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        os.replace(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_seg(
+    fitted: Any,
+    path: str | os.PathLike[str],
+    *,
+    chromosome: Any = 1,
+    ends: Any = None,
+    sample_id: Any = None,
+) -> None:
+    """Write the segments in the SEG format that IGV and GISTIC read.
+
+    The tab-separated columns are ID, chrom, loc.start, loc.end, num.mark and
+    seg.mean. Coordinates are the fit's positions, or else rows counted from 1, and
+    are inclusive. One that is 0, or that the segment before already covers, moves up
+    to the next free one, with a warning. Segments without a value are left out.
+
+    The means should be log ratios. IGV and GISTIC take a file with no negative mean
+    for linear copy numbers.
+
+    Parameters
+    ----------
+    fitted : estimator or DataFrame
+        A fitted segmenter, selector or ``BlockwiseSegmenter``, or some rows of
+        ``call_segments``.
+    path : str or path
+        The file. If writing fails, an existing one is left as it was.
+    chromosome : str or int, default=1
+        The name to write if the fit had no blocks.
+    ends : array-like of shape (n_samples,), optional
+        The last base of each row, for bins whose positions are their first.
+    sample_id : str or list of str, optional
+        The ID of each series, in place of its name.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from sklearn_changepoint import DPSegmenter
+    >>> from sklearn_changepoint.genomics import write_seg
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "sample.seg")
+    ...     write_seg(DPSegmenter(2).fit([0, 0, 1, 1, 1]), path, chromosome="X")
+    ...     print(path.read_text())
+    ID  chrom  loc.start  loc.end  num.mark  seg.mean
+    0   X      1          2        2         0.0
+    0   X      3          5        3         1.0
+    """
+    if isinstance(table := fitted, pd.DataFrame):
+        if missing := [name for name in NEEDED if name not in table]:
+            raise ValueError(
+                f"The table has no column {missing[0]!r}. Give a fitted segmenter, or "
+                "what call_segments returned."
+            )
+        series, samples = pd.factorize(table["series"], use_na_sentinel=False)
+    else:
+        found = fitted_result(fitted)
+        table, series, samples = (
+            segment_table(found),
+            found.table["series"],
+            found.names,
+        )
+    if sample_id is not None:
+        size, samples = len(samples), np.array(sample_id, dtype=object, ndmin=1)
+        if samples.shape != (size,):
+            raise ValueError(
+                f"sample_id has {samples.size} name(s) for {size} series. Give one for each."
+            )
+    labels = table.get("block", pd.Series([chromosome] * len(table)))
+    blocks, chromosomes = pd.factorize(labels, use_na_sentinel=False)
+    names = _seg_names(samples, "series name"), _seg_names(chromosomes, "chromosome")
+    order = np.lexsort([table["start"], series])
+    order = order[table["n_observed"].to_numpy()[order] > 0]
+    table, series, blocks = table.iloc[order], series[order], blocks[order]
+    first, last = _coordinates(table, ends)
+    _separate(first, last, series * len(chromosomes) + blocks)
+    columns = names[0][series], names[1][blocks], first, last
+    columns += table["n_observed"], table["mean"]
+    rows = zip(*(column.tolist() for column in columns), strict=True)
+    header = "ID\tchrom\tloc.start\tloc.end\tnum.mark\tseg.mean\n"
+    _replace_file(
+        path, header + "".join("\t".join(map(str, row)) + "\n" for row in rows)
+    )
