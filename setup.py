@@ -17,6 +17,7 @@ EXTENSIONS = {
     "search/baseline": ["-DPART_LANES=2"],
     "fused/compiled": [],
     "moments/compiled": [],
+    "pieces/compiled": [],
     "search/driver": ["-O1"],  # it has no hot loop
 }
 if sys.platform == "win32":

@@ -140,7 +140,11 @@ class BaseSegmenter(SegmentedEstimator):
 
     def segment_range(self, signal: Signal) -> tuple[int, int]:
         """Return the fewest and the most segments that a signal allows."""
-        return 1, signal.capacity(self.bind_cost(signal).min_segment_length)
+        return 1, self.bind_cost(signal).capacity()
+
+    def as_calibrated(self, calibration: Calibration) -> Any:
+        """Return this segmenter, or a copy whose cost has the calibration's settings."""
+        return self
 
     def leave_whole(self, signal: Signal, calibration: Calibration) -> Segmentation:
         """Describe as one segment a block that has too few rows to search."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._data.scales import positive, root_mean_square
+from .._data.scales import root_mean_square
 from .._data.signal import Signal
 from .._search.segmentation import Segmentation
 from .._utils.typing import Array, Mapper
@@ -16,7 +16,9 @@ from .cleaning import segment_cleanly
 from .comparison import Verdict, compare, compare_cycles, doubt, largest_shift, wanders
 from .cycles import Cycle, likely_cycles
 from .explanation import Prices
+from .features import calibrate_features
 from .frozen import Calibration
+from .independent import bic_calibration
 from .ladder import Rung
 from .long_series import FEWEST_ROWS, is_long, is_staircase, run_means, stretches
 from .texture import LOCAL_ROWS
@@ -25,15 +27,6 @@ from .wild import WildRule, without_cells
 # Segments the blocks under a calibration.
 BlockSolver = Callable[[Calibration], list[Segmentation]]
 FEW_CHANGES = 10  # too few to be a staircase, or to tell how dense changes are
-
-
-def bic_calibration(costs: Sequence[Cost], penalty_scale: float) -> Calibration:
-    """Return the scale and the penalty for independent noise."""
-    kind = costs[0]
-    scale, unit = kind.scale_for(positive(kind.noise(costs)))
-    return Calibration(
-        {"scale_": scale, "penalty_": penalty_scale * kind.bic(costs) * unit}
-    )
 
 
 def without_cycle(costs: Sequence[Cost], cycle: Cycle | None) -> Sequence[Cost]:
@@ -45,7 +38,7 @@ def without_cycle(costs: Sequence[Cost], cycle: Cycle | None) -> Sequence[Cost]:
     ]
 
 
-def _explain(costs: Sequence[Cost], period: Any) -> Verdict:
+def explain(costs: Sequence[Cost], period: Any) -> Verdict:
     signals, sample = [cost.signal for cost in costs], stretches(costs)
     n_rows = sum(signal.n_observed for signal in signals)
     if isinstance(period, Cycle):
@@ -63,7 +56,7 @@ def _settle(rung: Rung) -> tuple[Array, float]:
     """Return the columns' deviations, and the penalty, that give a rung's changes."""
     ladder, long_run = rung.ladder, rung.explanation.best.long_run
     penalty = ladder.penalty_for(largest_shift(rung) if wanders(rung) else rung)
-    # Only the ratios of the deviations are fixed; their size may as well be the noise's.
+    # Only the deviations' ratios are fixed; their size may as well be the noise's.
     factor = min(
         float(root_mean_square((long_run / ladder.deviation)[:, None])[0]), 1e50
     )
@@ -82,9 +75,11 @@ def calibrate(
 
     ``period`` is "auto", None or a Cycle.
     """
+    if costs[0].features is not None:
+        return calibrate_features(costs, penalty_scale)
     if not costs[0].has_residuals:
         return bic_calibration(costs, penalty_scale)
-    verdict = _explain(costs, period)
+    verdict = explain(costs, period)
     rung, cycle = verdict.rung, verdict.cycle
     deviation, penalty = _settle(rung)
     noise = rung.explanation.noise_model()

@@ -124,6 +124,7 @@ def compare(
     """
     texture, steady = measure_texture(costs), steady_signals(costs)
     rule = learn_rule(steady, texture, gross_limit(n_rows * len(texture.noise)), n_rows)
+    rule = replace(rule, sides=costs[0].wild_sides)
     masks = masks or [rule.suspects(block) for block in steady]
     cleaned = _rebind(costs, masks)
     judge = Judge(cleaned, texture)

@@ -9,7 +9,7 @@ import numpy as np
 from .._data.scales import positive
 from .._kernels.moments.compiled import judge
 from .._utils.typing import Array
-from ..costs._prices import Spectrum, spectrum
+from ..costs._prices import Spectrum
 from ..costs._searchable import Cost
 from .noise_model import NoiseModel
 from .smoothing import find_smoothing
@@ -72,7 +72,7 @@ class Prices:
         self.n_rows = sum(signal.n_observed for signal in signals)
         self.n_places = max(self.n_rows - len(costs), 1)
         self.n_parameters = max(cost.n_parameters for cost in costs)
-        self.spectrum = spectrum(signals)
+        self.spectrum = costs[0].spectrum(costs)
         # A parameter of the noise pays log n; less if many columns vouch for its kind.
         log_n, shared = np.log(max(self.n_rows, 2)), self.spectrum.total**-0.5
         self.parameter = log_n * shared + min(log_n, 3) * (1 - shared)
@@ -148,7 +148,8 @@ class Judge:
         )
         # The rows of a tiny segment are judged as noise about the level before it.
         merged = changepoints
-        if lengths.min() <= TINY and self.prices.n_rows > FEW_ROWS:
+        has_tiny = lengths.min() <= TINY and self.costs[0].can_jump
+        if has_tiny and self.prices.n_rows > FEW_ROWS:
             dropped = bounds[:-1][lengths <= TINY]
             merged = [
                 rows[~np.isin(rows + at, dropped)]
@@ -173,7 +174,7 @@ class Judge:
         )
         plain, variance, autocorrelation = scores[:, -1].T
         scores[:, :-1, 0] += self.prices.parameter * ENTRY
-        # A t or a grid only roughly describes a tail, in which runs would pass for changes.
+        # A t or a grid only roughly fits a tail, whose runs would pass for changes.
         is_rough = (scores[:, :-1, 2] == STUDENT) | (self.laws == GAUSSIAN)[
             :, None
         ] * self.costs[0].allows_tails

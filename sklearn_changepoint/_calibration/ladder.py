@@ -94,7 +94,7 @@ class Ladder:
         scale, self.unit = costs[0].scale_for(deviation)
         self.searches = [
             cost.search(scale, self.unit)
-            if cost.signal.n_observed >= cost.min_segment_length
+            if cost.searched.n_observed >= cost.min_segment_length
             else None
             for cost in costs
         ]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import bdtrc
@@ -25,6 +26,7 @@ class WildRule:
     window: Array
     noise: Array  # the deviation of the one distance
     spread: Array  # and of the other
+    sides: Any = (-1, 1)
 
     def signed_rows(self, steady: Signal, j: int) -> tuple[Array, Array]:
         """Return the rows of one column far from the median, and which lie above."""
@@ -39,6 +41,11 @@ class WildRule:
             else np.sqrt(weights[seen])
         )
         found = wild_cells(column, roots, self.noise[j], self.limit[j], self.window[j])
+        found = (
+            found[np.isin(np.where(found < 0, -1, 1), self.sides)]
+            if len(found)
+            else found
+        )
         rows = np.maximum(found, ~found)
         return rows if isinstance(seen, slice) else seen[rows], found >= 0
 
@@ -66,10 +73,10 @@ def gross_limit(n_cells: int) -> float:
 def learn_rule(
     blocks: Sequence[Signal], texture: Texture, limit: float, n_rows: int
 ) -> WildRule:
-    """Widen each column's window until chance would fill no half of it with wild cells."""
+    """Widen each column's window until chance would not half fill it with wild cells."""
     p = len(texture.noise)
     rule = WildRule(np.full(p, limit), np.full(p, 5), texture.noise, texture.noise)
-    counts = positive(sum(block.column_counts for block in blocks))
+    counts = positive(np.sum([block.column_counts for block in blocks], axis=0))
     for j in range(p):
         while True:
             above = np.concatenate([rule.signed_rows(block, j)[1] for block in blocks])

@@ -1,6 +1,6 @@
 """The units of a fit's input, in which later input must be read."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -42,6 +42,11 @@ class Units:
         if self.weight == 1:
             return signal
         return replace(signal, weights=np.full((signal.n_rows, 1), self.weight))
+
+
+def typical_weight(blocks: Sequence[Signal]) -> float:
+    """Return the weight of a row of average noise, in the usual block."""
+    return float(np.median([Units.of(block).weight for block in blocks]))
 
 
 def place(signal: Signal, training: Axis) -> Signal:

@@ -63,7 +63,7 @@ def best_of_size(
             return found.changepoints
         if penalty and n_segments > 8 and search.gains_from_splits:
             return banded(search, n_segments, penalty)
-    return search.path(n_segments, n_jobs)[-1].changepoints
+    return search.of_size(n_segments, n_jobs).changepoints
 
 
 def banded(search: Search, n_segments: int, penalty: float) -> Array:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from joblib import effective_n_jobs
 
 from .._data.blocks import bounds_of
 from .._data.signal import Signal
@@ -14,7 +13,7 @@ from .._kernels import search as kernel
 from .._kernels.moments.compiled import SPARE_CELLS
 from .._kernels.search.driver import Formula, Sweep, evaluate, trace_back
 from .._utils.memory import require_memory
-from .._utils.tasks import progress
+from .._utils.tasks import local_threads, progress
 from .._utils.typing import Array
 
 WORK_PER_PAUSE = 400_000  # evaluations between looks at Ctrl-C: a few milliseconds
@@ -22,14 +21,21 @@ FIRST_MARGIN = 6.0  # by which a start must trail to sleep; the sweep adapts it
 MIN_THREADED_WORK = 20_000  # rows times effort, below which threads only cost time
 
 
+def barrier_of(signal: Signal) -> Array:
+    """Return infinity at each observed row that cannot begin a segment, else 0."""
+    barrier = np.zeros(signal.n_observed + SPARE_CELLS)
+    if signal.barred is not None:
+        barrier[signal.barred] = np.inf
+    return barrier
+
+
 def bind_formula(kind: str, signal: Signal, min_length: int, **arrays: Any) -> Formula:
     """Return one of the kernel's costs, over the observed rows of a signal."""
     signal.check_room(1, min_length)
-    n_rows, barrier = signal.n_observed, None
-    if signal.barred is not None:
-        barrier = np.zeros(n_rows + SPARE_CELLS)
-        barrier[signal.barred] = np.inf
-    return Formula(kernel.engine, kind, n_rows, min_length, barrier, **arrays)
+    barrier = None if signal.barred is None else barrier_of(signal)
+    return Formula(
+        kernel.engine, kind, signal.n_observed, min_length, barrier, **arrays
+    )
 
 
 @dataclass
@@ -49,7 +55,7 @@ class Search:
     units, in which noise is about 1, and may leave out a constant.
     """
 
-    cost: Formula
+    cost: Any  # a Formula, unless a subclass has other means
     signal: Signal
     min_length: int
     tolerance: float
@@ -141,11 +147,7 @@ class Search:
         )
         argmin = np.empty((max_segments, n + SPARE_CELLS), dtype=np.intc)
         last, costs = self._layers(argmin[:-1], n_jobs)
-        # The last layer is needed at row n alone.
-        final = self.costs_up_to(n)
-        final += last[: len(final)]
-        argmin[-1, n] = np.argmax(final <= final.min() + self.tolerance)
-        costs.append(final.min())
+        costs.append(self._last_layer(last, argmin[-1]))
         # Row K - 1 gathers the change points of K segments, from the last back.
         found = np.full((max_segments, max_segments), n)
         for layer in range(max_segments - 1, 0, -1):
@@ -155,13 +157,24 @@ class Search:
             for k, cost in enumerate(costs)
         ]
 
+    def of_size(self, n_segments: int, n_jobs: int | None = None) -> Optimum:
+        """Minimise the cost for one number of segments, without help from penalties."""
+        return self.path(n_segments, n_jobs)[-1]
+
+    def _last_layer(self, before: Array, argmin: Array) -> float:
+        """Solve it for row n alone."""
+        final = self.costs_up_to(self.n_rows)
+        final += before[: len(final)]
+        argmin[self.n_rows] = np.argmax(final <= final.min() + self.tolerance)
+        return final.min()
+
     def _layers(self, argmin: Array, n_jobs: int | None) -> tuple[Array, list[float]]:
         """Sweep once per row of ``argmin``; return the last table and each cost."""
         n, table = self.n_rows, self.table(0.0)
         costs: list[float] = []
         with progress(self.verbose, n * len(argmin), "Segmenting") as advance:
             worth_it = n * self.effort > MIN_THREADED_WORK and not self.holds_gil
-            if worth_it and (n_threads := effective_n_jobs(n_jobs)) > 1:
+            if worth_it and (n_threads := local_threads(n_jobs)) > 1:
                 return self._pipeline(argmin, n_threads, advance)
             for layer in argmin:
                 before, table = table, self.table()

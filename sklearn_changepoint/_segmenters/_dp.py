@@ -1,5 +1,6 @@
 """Exact segmentation by dynamic programming."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -8,10 +9,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._calibration.automatic import bic_calibration, calibrate, without_cycle
+from .._calibration.automatic import calibrate, without_cycle
+from .._calibration.choice import choose_cost, wandering_calibration
 from .._calibration.cleaning import segment_cleanly
 from .._calibration.cycles import forced_cycle
 from .._calibration.frozen import Calibration
+from .._calibration.independent import bic_calibration
 from .._data.signal import Signal
 from .._estimator.solving import fit_segmenter
 from .._search.fixed_size import best_of_size
@@ -23,7 +26,8 @@ from .._utils.sklearn import Interval, StrOptions
 from .._utils.tasks import run_here
 from .._utils.typing import Array, Mapper
 from ..base import BaseSegmenter
-from ..costs._names import COST
+from ..costs._mean import Mean
+from ..costs._names import COST, as_cost
 from ..costs._prices import Complexity
 from ..costs._searchable import Cost
 from ._covariates import alternate, difference_coefficients, remove_effects
@@ -40,10 +44,10 @@ class DPSegmenter(BaseSegmenter):
     n_segments : int, optional
         The number of segments. By default the penalty decides.
     cost : str, BaseCost or callable, default="mean"
-        What changes: ``"mean"``, ``"meanvar"``, ``"trend"``, ``"regression"``,
-        ``"poisson"``, or any cost of :mod:`~sklearn_changepoint.costs`. A callable
-        takes a segment's rows as a 2-D array and returns their cost. It is called
-        for every possible segment.
+        What changes: any cost of :mod:`~sklearn_changepoint.costs`, or its name.
+        ``"auto"`` chooses among ``"mean"``, ``"meanvar"``, ``"trend"``, ``"poisson"``
+        and ``"binomial"``. A callable takes a segment's rows as a 2-D array and
+        returns their cost. It is called for every possible segment.
     penalty : {"auto", "bic"} or float, default="auto"
         The price of a change. ``"auto"`` compares explanations of the noise, and
         ``"bic"`` takes it as independent and Gaussian; neither depends on the columns'
@@ -77,6 +81,10 @@ class DPSegmenter(BaseSegmenter):
         The mean of each segment; NaN where a column has no value in it.
     cost_ : float
         The cost of ``X`` as given, without the penalty.
+    cost_name_ : str or None
+        The name of the cost used; None for one of your own.
+    cost_params_ : dict
+        Its settings, such as a threshold, with those chosen from the data.
     scale_ : ndarray of shape (n_features,)
         With ``penalty_``, defines the problem solved: that for ``X / scale_``.
     penalty_ : float or None
@@ -110,7 +118,7 @@ class DPSegmenter(BaseSegmenter):
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         "n_segments": [COUNT, None],
-        "cost": COST,
+        "cost": [*COST, StrOptions({"auto"})],
         "penalty": [StrOptions({"auto", "bic"}), NON_NEGATIVE],
         "penalty_scale": [POSITIVE],
         "min_segment_length": [COUNT, None],
@@ -123,6 +131,8 @@ class DPSegmenter(BaseSegmenter):
             None,
         ],
     }
+
+    _settled: Any = None  # in a working copy, the cost with its settings
 
     def __init__(
         self,
@@ -191,6 +201,58 @@ class DPSegmenter(BaseSegmenter):
             sample_weight=sample_weight,
         )
 
+    @property
+    def _chooses_cost(self) -> bool:
+        return isinstance(self.cost, str) and self.cost == "auto" and not self._settled
+
+    def get_cost(self) -> Cost:
+        return self._settled or (Mean() if self._chooses_cost else super().get_cost())
+
+    def bind_cost(self, signal: Signal) -> Cost:
+        if self._chooses_cost:
+            return self._settle([signal])[0].bind_cost(signal)
+        return super().bind_cost(signal)
+
+    def segment_range(self, signal: Signal) -> tuple[int, int]:
+        if self._chooses_cost:  # which is too slow to do only for this
+            return 1, max(
+                signal.capacity(self.min_segment_length or 2), min(signal.n_observed, 1)
+            )
+        return super().segment_range(signal)
+
+    def _with_cost(self, cost: Cost) -> "DPSegmenter":
+        twin = copy.copy(self)
+        twin._settled = cost
+        return twin
+
+    def _settle(self, blocks: Sequence[Signal]) -> tuple["DPSegmenter", bool]:
+        """Return a copy whose cost suits the blocks, and whether they wander."""
+        cost, wanders = self.get_cost(), False
+        if self._chooses_cost:
+            rough = [
+                self._with_cost(cost)._rough_cost(block).signal for block in blocks
+            ]
+            plain = not blocks[0].n_covariates
+            name, wanders = choose_cost(rough, self._period(blocks), plain)
+            cost = as_cost(name)
+        return self._with_cost(cost.settle(blocks)), wanders
+
+    def as_calibrated(self, calibration: Calibration) -> "DPSegmenter":
+        if self._settled or "cost_params_" not in (learnt := calibration.attributes):
+            return self
+        cost = as_cost(learnt["cost_name_"]) if self._chooses_cost else self.get_cost()
+        twin = self._with_cost(cost.with_choice(learnt["cost_params_"]))
+        twin.min_segment_length = calibration.settings.get(
+            "length", self.min_segment_length
+        )
+        return twin
+
+    def _period(self, blocks: Sequence[Signal]) -> Any:
+        """Return a forced cycle, or "auto" if one may be found."""
+        if self._forces_cycle:
+            return forced_cycle(blocks, int(self.period or 0))
+        return self.period if self.is_automatic() else None
+
     def accepted_inputs(self) -> set[str]:
         cost = self.get_cost()
         takes = {"sample_weight": cost.takes_weights, "covariates": cost.covariate_role}
@@ -232,11 +294,28 @@ class DPSegmenter(BaseSegmenter):
     def calibrate(
         self, blocks: Sequence[Signal], run: Mapper = run_here
     ) -> Calibration:
-        cycle = (
-            forced_cycle(blocks, int(self.period or 0)) if self._forces_cycle else None
+        model, wanders = self._settle(blocks)
+        cost = model.get_cost()
+        settings: dict[str, Any] = {}
+        if wanders and self.is_automatic():
+            costs = [model._rough_cost(block) for block in blocks]
+            found = wandering_calibration(costs, self.penalty_scale)
+            # Two rows always lie on a line.
+            settings = {"length": self.min_segment_length or 3}
+            settings["cycle"] = self._period(blocks) if self._forces_cycle else None
+        else:
+            found = model._calibrate_penalty(blocks, run)
+        shown = {"cost_name_": cost.name, "cost_params_": cost.chosen}
+        return replace(
+            found,
+            attributes={**found.attributes, **shown},
+            settings={**found.settings, **settings},
         )
+
+    def _calibrate_penalty(self, blocks: Sequence[Signal], run: Mapper) -> Calibration:
+        cycle = self._period(blocks)
         if self.is_automatic():
-            return self._compare_explanations(blocks, run, cycle or self.period)
+            return self._compare_explanations(blocks, run, cycle)
         if self.n_segments is None and self.penalty == "bic":
             costs = without_cycle([self._rough_cost(block) for block in blocks], cycle)
             shown = bic_calibration(costs, self.penalty_scale).attributes
@@ -270,6 +349,8 @@ class DPSegmenter(BaseSegmenter):
         )
 
     def segment(self, signal: Signal, calibration: Calibration) -> Segmentation:
+        if (model := self.as_calibrated(calibration)) is not self:
+            return model.segment(signal, calibration)
         optimise = partial(
             self._optimum,
             n_segments=self.n_segments,
@@ -286,7 +367,7 @@ class DPSegmenter(BaseSegmenter):
         return segment_cleanly(self.bind_cost(signal), calibration, optimise, rough)
 
     def leave_whole(self, signal: Signal, calibration: Calibration) -> Segmentation:
-        return self._rough_cost(signal).describe(NO_CHANGE)
+        return self.as_calibrated(calibration)._rough_cost(signal).describe(NO_CHANGE)
 
     def _search(self, cost: Cost, scale: Array | None, penalty: float | None) -> Search:
         cost.signal.check_room(1, cost.min_segment_length)
@@ -317,7 +398,7 @@ class DPSegmenter(BaseSegmenter):
 
         cost = self.bind_cost(signal)
         if self._has_constant_effects(signal):
-            return alternate(cost, lambda rest: best(self.bind_cost(rest)), objective)
+            return alternate(cost, lambda rest: best(cost.rebind(rest)), objective)
         return cost.describe(best(cost))
 
     def find_path(self, signal: Signal, max_segments: int) -> FullPath:
@@ -343,5 +424,6 @@ class DPSegmenter(BaseSegmenter):
         return {} if isinstance(self.penalty, str) else {"penalty": "auto"}
 
     def complexity(self, blocks: Sequence[Signal]) -> Complexity:
-        costs = [self._rough_cost(block) for block in blocks]
+        model = self._settle(blocks)[0]
+        costs = [model._rough_cost(block) for block in blocks]
         return costs[0].complexity(costs)

@@ -13,8 +13,9 @@ from .._calibration.frozen import Calibration
 from .._calibration.texture import FEW_ROWS
 from .._calibration.wild import without_cells
 from .._data.signal import Signal
+from .._data.units import typical_weight
 from .._estimator.segmented import read_new
-from .._estimator.solving import with_params
+from .._estimator.solving import fit_segmenter, with_params
 from .._search.fixed_size import best_of_size
 from .._search.path import FullPath
 from .._search.posterior import bounded_probabilities, free_probabilities
@@ -149,6 +150,43 @@ callable, default="norm-a"
         self.verbose = verbose
         self.outliers = outliers
 
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        positions: Any = None,
+        sample_weight: Any = None,
+        **misplaced: Any,
+    ) -> "MarginalLikelihoodSegmenter":
+        """Estimate the prior on ``X`` and segment it.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples,) or (n_samples, n_features)
+            Rows in order, one column per series. NaN marks a missing cell.
+        y : ignored
+            Present for pipelines.
+        positions : array-like of shape (n_samples,) or str, optional
+            Sorted numbers or times. By default a sorted index, else row numbers.
+            Like each keyword, it may name a column of ``X``, which is then no series.
+        sample_weight : array-like of shape (n_samples,), optional
+            Divides the variance of each row; for counts, the exposure of each rate.
+            A row of weight 0 is missing.
+        **misplaced : dict
+            Refused, with the name of the estimator that takes them.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        inputs = {"positions": positions, "sample_weight": sample_weight}
+        return fit_segmenter(self, X, y, misplaced, **inputs)
+
+    def accepted_inputs(self) -> set[str]:
+        return {"positions"} | (set() if callable(self.prior) else {"sample_weight"})
+
     def _penalty(self, blocks: Sequence[Signal]) -> float:
         base = (
             PRIOR_ODDS * log_rows(blocks)
@@ -226,7 +264,10 @@ callable, default="norm-a"
             ratio = np.mean((plain.attributes["scale_"] / noise.scale) ** 2)
             penalty = max(
                 ratio * plain.penalty / 2
-                - np.sum(np.log(1 + 10 / np.asarray(prior.kappa))) / 2,
+                - np.sum(
+                    np.log1p(10 * typical_weight(blocks) / np.asarray(prior.kappa))
+                )
+                / 2,
                 penalty / 2,
             )
         searches = [self._model(block, prior).search() for block in cleaned]
@@ -303,7 +344,9 @@ callable, default="norm-a"
         size = self.get_cost().n_parameters * blocks[0].n_columns
         return Complexity(size, 0, 2 * PRIOR_ODDS * log_rows(blocks))
 
-    def changepoint_probabilities(self, X: Any, *, positions: Any = None) -> Array:
+    def changepoint_probabilities(
+        self, X: Any, *, positions: Any = None, sample_weight: Any = None
+    ) -> Array:
         """Return each row's posterior probability of starting a segment.
 
         Sums over every segmentation that ``n_segments``, ``max_segments`` and
@@ -315,7 +358,7 @@ callable, default="norm-a"
         ----------
         X : array-like of shape (n_samples,) or (n_samples, n_features)
             Any number of rows, with the columns seen in ``fit``.
-        positions : array-like, optional
+        positions, sample_weight : array-like, optional
             As in ``fit``.
 
         Returns
@@ -332,7 +375,9 @@ callable, default="norm-a"
         >>> float(model.changepoint_probabilities(y).sum().round(6))
         1.0
         """
-        signal = read_new(self, X, to_segment=True, positions=positions)
+        signal = read_new(
+            self, X, to_segment=True, positions=positions, sample_weight=sample_weight
+        )
         return self.as_fitted()._probabilities(signal, self.calibration_)
 
     def _probabilities(self, signal: Signal, calibration: Calibration) -> Array:

@@ -10,6 +10,7 @@ from .._calibration.noise_model import NoiseModel
 from .._data.blocks import bounds_of
 from .._data.scales import moments_of, positive, safe_scale
 from .._data.signal import Signal
+from .._data.units import typical_weight
 from .._search.search import Search
 from .._utils.typing import Array, Mapper
 from ..costs._marginal import marginal_cost
@@ -21,7 +22,9 @@ from ..costs._searchable import Cost
 def _mean_and_variance(blocks: Sequence[Signal]) -> tuple[Array, Array]:
     whole = blocks[0]
     if len(blocks) > 1:
-        whole = Signal.of(np.concatenate([block.values for block in blocks]))
+        weights = [block.weights for block in blocks if block.weights is not None]
+        values = np.concatenate([block.values for block in blocks])
+        whole = Signal.of(values, np.concatenate(weights) if weights else None)
     unit = safe_scale(whole)
     (n,), _, (mean,), (rss,) = moments_of(whole, bounds_of([], whole.n_rows), unit)
     std = np.sqrt(rss / positive(n - 1)) * unit
@@ -62,7 +65,8 @@ def estimate_prior(
         rate = 1 / positive(2 * variance)
         return GammaPrior(_plain(mean * rate * (variance > 0)), _plain(rate))
     factor = 2.5 if prior == "norm-b" else 1.0
-    normal = NormalPrior(_plain(mean), 0.5, 3.0, _plain(factor * variance))
+    weight = typical_weight(blocks)  # kappa counts rows
+    normal = NormalPrior(_plain(mean), 0.5 * weight, 3.0, _plain(factor * variance))
     if prior != "norm-c":
         return normal
     model = marginal_cost(normal).bind(blocks[0], min_length)
@@ -70,14 +74,15 @@ def estimate_prior(
     within = np.concatenate(run(first, blocks))
     tau = np.nansum(within, axis=0) / positive((~np.isnan(within)).sum(axis=0))
     tau = np.where(tau > 0, tau, 1e-6 * variance)  # no noise at all
-    kappa = positive(5 / 12 * tau / positive(variance))
+    kappa = weight * positive(5 / 12 * tau / positive(variance))
     return NormalPrior(_plain(mean), _plain(kappa), 3.0, _plain(0.6 * tau))
 
 
 def prior_from_noise(paper: NormalPrior, noise: NoiseModel, n_rows: int) -> NormalPrior:
     """Return a prior that knows the noise, where Norm-A's takes the jumps for it."""
     variance = np.where(np.asarray(paper.variance) > 0, noise.scale**2, 0.0)
-    kappa = np.clip(variance / positive(np.asarray(paper.variance)), 1e-30, paper.kappa)
+    ratio = 2 * variance / positive(np.asarray(paper.variance))
+    kappa = paper.kappa * np.clip(ratio, 1e-30, 1)
     return NormalPrior(
         paper.mean, _plain(kappa), float(max(n_rows, 3)), _plain(variance)
     )
@@ -86,7 +91,7 @@ def prior_from_noise(paper: NormalPrior, noise: NoiseModel, n_rows: int) -> Norm
 def penalty_for_count(
     searches: Sequence[Search], n_changes: int, guess: float
 ) -> float:
-    """Return a penalty near ``guess`` that gives about so many changes, or else fewer."""
+    """Return a penalty near ``guess`` that gives about so many changes, or fewer."""
     low, high, penalty = 0.0, np.inf, guess
     for _ in range(24):  # enough to double past any noise, and then to bisect
         count = sum(search.solve(penalty).n_segments - 1 for search in searches)

@@ -79,6 +79,9 @@ def _from_version_1(state: dict[str, Any], kind: type) -> dict[str, Any]:
         "params": {name: state[name] for name in frozen if name in state},
         "units": {TYPE: "Units", "n_covariates": old["n_covariates"] if old else 0},
     }
+    if "cost" in frozen and "penalty" in frozen:
+        name = state["cost"] if isinstance(state["cost"], str) else None
+        state |= {"cost_name_": name, "cost_params_": {}}
     if "best_estimator_" in state:
         state["calibration_"] = state["best_estimator_"].calibration_
     for part in state.get("estimators_", ()):

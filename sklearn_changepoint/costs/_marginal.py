@@ -5,18 +5,20 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import gammaln, xlogy
 
 from .._data.blocks import bounds_of
 from .._data.scales import moments_of, positive
 from .._data.signal import Signal
+from .._data.units import Units
+from .._kernels.moments.compiled import SPARE_CELLS
 from .._search.search import Search
 from .._search.segmentation import Segmentation
 from .._search.sums import EPSILON, precise_products, require_resolution
 from .._utils.typing import Array
 from ._mean import Mean
 from ._mean_variance import MeanVariance
-from ._poisson import Poisson, count_sums, log_factorials, require_counts
+from ._poisson import Poisson, count_sums, require_counts
 from ._priors import GammaPrior
 from ._searchable import Cost
 from ._user import UserCost
@@ -100,12 +102,11 @@ class NormalMarginal(Marginal):
         self.scale, self.used = positive(np.sqrt(variance)), variance > 0
 
     @staticmethod
-    def count_terms(n: Array, kappa: Array, nu: Array) -> Array:
+    def count_terms(n: Array, nu: Array) -> Array:
         """Return the part of the cost that depends on the data only through n."""
-        terms = np.log1p(n / kappa) / 2
         # In place, or these temporaries would be the peak of a fit's memory.
+        terms = -gammaln((nu + n) / 2)
         terms += n * (np.log(np.pi) / 2)
-        terms -= gammaln((nu + n) / 2)
         terms += gammaln(nu / 2) - nu / 2 * np.log(nu)
         return terms
 
@@ -119,7 +120,12 @@ class NormalMarginal(Marginal):
         require_resolution(sums, nu.min())
         alike = slice(1 if np.ptp(kappa) == np.ptp(nu) == 0 else None)
         counts = np.arange(signal.n_observed + 1.0)
-        table = self.count_terms(counts, kappa[alike, None], nu[alike, None])
+        table, sizes = self.count_terms(counts, nu[alike, None]), None
+        if signal.weights is None:
+            table += np.log1p(counts / kappa[alike, None]) / 2
+        else:
+            seen = ~np.isnan(signal.observed(signal.values).T)
+            sizes = np.pad(seen, ((0, 0), (1, SPARE_CELLS - 1))).cumsum(1, dtype=float)
         mean = (self.mean[used] - sums.centre) / scale
         return sums.search(
             "normal_marginal",
@@ -131,16 +137,23 @@ class NormalMarginal(Marginal):
                 [mean, kappa, nu, nu, np.full(len(nu), sums.error)]
             ),
             table=table,
+            sizes=None if sizes is None else np.ascontiguousarray(sizes),
         )
 
     def describe(self, changepoints: Array) -> Segmentation:
         bounds = bounds_of(changepoints, self.signal.n_rows)
-        n, _, means, rss = moments_of(self.signal, bounds, self.scale)
-        shift, trust = np.nan_to_num(means - self.mean), n / (self.kappa + n)
+        n, mass, means, rss = moments_of(self.signal, bounds, self.scale)
+        shift, trust = np.nan_to_num(means - self.mean), mass / (self.kappa + mass)
         spread = self.nu + rss + self.kappa * trust * (shift / self.scale) ** 2
-        costs = self.count_terms(n, self.kappa, self.nu) + n * np.log(self.scale)
-        costs += (self.nu + n) / 2 * np.log(spread)
-        std = np.sqrt(spread / (self.nu + n)) * self.scale
+        costs = self.count_terms(n, self.nu) + n * np.log(self.scale)
+        costs += ((self.nu + n) * np.log(spread) + np.log1p(mass / self.kappa)) / 2
+        if self.signal.weights is not None:
+            logs = np.log(positive(self.signal.cell_weights))
+            costs[0] -= np.sum(logs, axis=0, where=~np.isnan(self.signal.values)) / 2
+        # That of a typical row, as scoring knows no weights.
+        std = (
+            np.sqrt(spread / (self.nu + n) / Units.of(self.signal).weight) * self.scale
+        )
         return Segmentation.shared(
             self.signal,
             bounds,
@@ -157,6 +170,7 @@ class PoissonMarginal(Marginal):
     """Poisson segments of unknown rate."""
 
     score_kind = Poisson.score_kind
+    weights_have_units = True
 
     def without_prior(self) -> Cost:
         return Poisson()
@@ -184,10 +198,12 @@ class PoissonMarginal(Marginal):
 
     def describe(self, changepoints: Array) -> Segmentation:
         bounds = bounds_of(changepoints, self.signal.n_rows)
-        n, _, means, rss = moments_of(self.signal, bounds, np.ones(len(self.rate)))
-        shape, rate = self.shape + n * np.nan_to_num(means), self.rate + n
+        n, mass, means, rss = moments_of(self.signal, bounds, np.ones(len(self.rate)))
+        shape, rate = self.shape + mass * np.nan_to_num(means), self.rate + mass
         costs = shape * np.log(rate) - gammaln(shape) + self.constant
-        factorials = log_factorials(self.informative()) if self.used.any() else 0.0
+        exposures = self.signal.cell_weights[:, self.used]
+        events = exposures * self.signal.values[:, self.used]
+        factorials = np.nansum(gammaln(events + 1) - xlogy(events, exposures))
         return Segmentation.shared(
             self.signal,
             bounds,

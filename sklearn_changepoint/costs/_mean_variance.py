@@ -61,8 +61,11 @@ class MeanVariance(Cost):
         return np.maximum(grid**2 / 12, np.where(patchy, 1e-2, 1e-8))
 
     def _search(self, sums: Sums, floor: Array) -> Search:
+        signal = self.signal
+        is_plain = sums.low is None and signal.weights is None
+        is_plain &= signal.column_counts.min() == signal.n_observed
         return sums.search(
-            "mean_variance",
+            "plain_variance" if is_plain else "mean_variance",
             self.min_segment_length,
             tolerance=16 * EPSILON * total_weights(self.signal).sum(),
             anchor_gap=4,  # the variance of fewer rows makes a loose bound

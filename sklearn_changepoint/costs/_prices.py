@@ -10,12 +10,16 @@ from scipy.linalg import eigvalsh
 from .._data.scales import (
     differences,
     median_noise,
+    moments_of,
     noise_scale,
     positive,
     root_mean_square,
 )
 from .._data.signal import Signal
 from .._utils.typing import Array
+
+STRETCH = 150  # differences that show a spectrum
+N_RUNS = 40  # long enough to be nearly independent, and too many for changes to sway
 
 
 class Spectrum(NamedTuple):
@@ -83,3 +87,41 @@ class Complexity:
     change_price: float  # in -2 log-likelihood, for a change to beat noise
     noise: float | None = None  # the deviation, where the cost is an RSS
     dispersion: float = 1.0  # -2 log-likelihood over this is free of units
+
+
+def _gain_bound(steps: Array, x: float) -> float:
+    """Return what noise with these differences gains, but for a chance of exp(-x)."""
+    gram = steps.T @ steps if len(steps) > steps.shape[1] else steps @ steps.T
+    gram /= 2 * len(steps)
+    largest = eigvalsh(gram, subset_by_index=[len(gram) - 1] * 2)[0]
+    return float(Spectrum(np.trace(gram), np.sum(gram**2), largest).tail(x, 1))
+
+
+def largest_gain(features: Sequence[Signal]) -> float:
+    """Return the price of a change in the mean of independent features.
+
+    Each segment's noise lies in directions of its own, so the worst stretch decides.
+    """
+    x, bounds = log_rows(features), [0.0]
+    n_rows = sum(block.n_observed for block in features)
+    for block in features:  # each has features of its own
+        steps = differences(
+            [block.compact()], 1 + 4000 * block.n_observed // (n_rows + 1)
+        )
+        if len(steps) >= min(STRETCH, max(b.n_observed for b in features) - 1) > 0:
+            parts = np.array_split(steps, np.clip(len(steps) // STRETCH, 1, 8))
+            bounds += [_gain_bound(part, x) for part in parts]
+    return max(bounds)
+
+
+def largest_coarse_gain(features: Sequence[Signal]) -> float:
+    """Return that price from the means of runs of rows, which may be correlated."""
+    bounds, sizes = [], []
+    for block in (each.compact() for each in features if each.n_observed > 1):
+        edges = np.unique(np.linspace(0, block.n_rows, N_RUNS + 1).astype(np.intp))
+        _, weights, means, _ = moments_of(block, edges, np.ones(block.n_columns))
+        bounds.append(
+            _gain_bound(differences([Signal.of(means, weights)]), np.log(N_RUNS))
+        )
+        sizes.append(block.n_rows)
+    return float(np.average(bounds, weights=sizes)) if sizes else 0.0

@@ -98,16 +98,11 @@ class Regression(LeastSquares):
             found, residuals = self.regress(j, slice(None), bounds)
             coefficients[:, j, self.kept], rss[j] = found, residuals @ residuals
         coefficients[counts == 0] = np.nan
-        columns = self.columns(
-            bounds, coefficients[..., 0], coefficients[..., 1:] / self.spread
-        )
-        return self.segmentation(bounds, rss, n_observed=counts, mean=means, **columns)
-
-    def columns(self, bounds: Array, level: Array, slopes: Array) -> dict[str, Array]:
-        """Name the coefficients; ``level`` is the value at ``self.origin``."""
+        slopes = coefficients[..., 1:] / self.spread
+        level = coefficients[..., 0] - slopes @ self.origin
         named = {f"coef_{k}": slopes[..., k] for k in range(slopes.shape[2])}
-        intercept = level - slopes @ self.origin
-        return {"intercept": intercept, **named, "_level": intercept, "_slopes": slopes}
+        columns = {"intercept": level, **named, "_level": level, "_slopes": slopes}
+        return self.segmentation(bounds, rss, n_observed=counts, mean=means, **columns)
 
     def misfit(self, changepoints: Array, noise: Array) -> tuple[Signal, Array | None]:
         signal = self.signal

@@ -16,7 +16,7 @@ from .._search.segmentation import Segmentation
 from .._utils.sklearn import check_parameters, parameter_names
 from .._utils.typing import Array
 from ._base import BaseCost
-from ._prices import Complexity, bic_penalty
+from ._prices import Complexity, Spectrum, bic_penalty, spectrum
 
 Self = TypeVar("Self", bound="Cost")
 
@@ -27,7 +27,7 @@ class Cost(BaseCost):
     Class methods take such copies, one for each block that shares a calibration.
     """
 
-    name: str  # its entry in COSTS
+    name: Any = None  # its entry in COSTS
     prunable = True
     # The cost of X / s is that of X divided by s ** scale_power, up to a constant.
     scale_power = 2
@@ -42,10 +42,35 @@ class Cost(BaseCost):
     allows_tails = allows_uneven = False
     can_average = False
     least_noise = 0.0  # of ``steady`` values, if the model itself sets one
+    wild_sides = (-1, 1)  # of its neighbours, on which a cell can be wild
+    can_jump = True  # whether dropping a change leaves the others as they were
+    features: Any = None  # a signal of which it is the mean cost, if it embeds rows
+    chosen: Any = None  # what ``choose`` gave, once it is bound or settled
+
+    def check(self, signal: Signal) -> None:
+        """Refuse values outside the cost's domain."""
+
+    def choose(self, blocks: Sequence[Signal]) -> dict[str, Any]:
+        """Return the settings that depend on the data, as plain numbers and arrays."""
+        return {}
+
+    def settle(self: Self, blocks: Sequence[Signal]) -> Self:
+        """Return a copy that keeps, for any signal, the settings chosen for these."""
+        for block in blocks:
+            self.check(block)
+        return self.with_choice(self.choose(blocks))
+
+    def with_choice(self: Self, chosen: Any) -> Self:
+        twin = type(self)(**{k: vars(self)[k] for k in parameter_names(self)})
+        twin.chosen = chosen
+        return twin
 
     def bind(self: Self, signal: Signal, min_length: int | None = None) -> Self:
         """Return a copy for one signal, with segments of at least ``min_length``."""
-        bound = type(self)(**{k: vars(self)[k] for k in parameter_names(self)})
+        self.check(signal)
+        bound = self.with_choice(
+            self.choose([signal]) if self.chosen is None else self.chosen
+        )
         if signal.weights is not None and not self.takes_weights:
             raise ValueError(
                 "A cost of your own takes no sample_weight. Apply the weights inside "
@@ -61,8 +86,17 @@ class Cost(BaseCost):
         return self.bind(signal, self.min_segment_length)
 
     def prepare(self) -> None:
-        """Check ``self.signal``, and derive what depends on it."""
+        """Derive what depends on ``self.signal``."""
         self.signal: Signal
+
+    @property
+    def searched(self) -> Signal:
+        """The signal, with gaps in the rows that this cost cannot use."""
+        return self.signal
+
+    def capacity(self) -> int:
+        """Return the most segments that the signal can hold."""
+        return self.searched.capacity(self.min_segment_length)
 
     def fit(self: Self, X: Any, **inputs: Any) -> Self:
         """Prepare to evaluate segments of ``X``.
@@ -80,7 +114,7 @@ class Cost(BaseCost):
             The fitted cost.
         """
         check_parameters(self)
-        self.__dict__ = self.bind(read_signal(X, **inputs)).__dict__
+        self.__dict__ = self.with_choice(None).bind(read_signal(X, **inputs)).__dict__
         return self
 
     def evaluate(self, starts: Array, stops: Array) -> Array:
@@ -101,12 +135,16 @@ class Cost(BaseCost):
             raise ValueError(
                 f"Segments must lie within the {self.signal.n_rows} rows of X."
             )
-        if self.signal.observed_rows is not None:
-            ends = self.signal.observed_rows.searchsorted(ends)
+        if (rows := self.searched.observed_rows) is not None:
+            ends = rows.searchsorted(ends)
         costs = np.full(ends.shape[1:], np.inf)
         allowed = ends[1] - ends[0] >= self.min_segment_length
-        costs[allowed] = evaluate(self.literal_search.cost, *ends[:, allowed])
+        costs[allowed] = self.observed_costs(*ends[:, allowed])
         return costs
+
+    def observed_costs(self, starts: Array, stops: Array) -> Array:
+        """Return the costs of segments that count only the observed rows."""
+        return evaluate(self.literal_search.cost, starts, stops)
 
     def __getstate__(self) -> dict[str, Any]:
         return {k: v for k, v in vars(self).items() if k != "literal_search"}
@@ -152,7 +190,7 @@ class Cost(BaseCost):
         return X - estimates["mean"]
 
     def scale_for(self, deviation: Array) -> tuple[Array, float]:
-        """Return the scale of X, and the unit of the penalty, for noise of this size."""
+        """Return the scale of X and the penalty's unit, for noise of this size."""
         if self.scale_power:
             return deviation ** (2 / self.scale_power), 1.0
         return np.ones(len(deviation)), float(np.mean(deviation**2))
@@ -173,6 +211,11 @@ class Cost(BaseCost):
     def noise(cls, blocks: Sequence[Any]) -> Array:
         """Return each column's noise deviation, judged from nearby rows."""
         raise NotImplementedError
+
+    @classmethod
+    def spectrum(cls, blocks: Sequence[Any]) -> Spectrum:
+        """Return how the columns' gains from a change add up in noise."""
+        return spectrum([block.signal for block in blocks])
 
     @classmethod
     def bic(cls, blocks: Sequence[Any]) -> float:

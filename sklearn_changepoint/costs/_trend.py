@@ -1,5 +1,16 @@
 """Changes in a line over the positions."""
 
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from .._data.blocks import bounds_of
+from .._data.scales import centres, moments_of, positive
+from .._data.signal import Signal
+from .._kernels.moments.compiled import running_trapezoids, segment_lines
+from .._search.segmentation import Segmentation
+from .._search.sums import Sums, float64_suffices, plain_totals
 from .._utils.typing import Array
 from ._regression import Regression
 
@@ -23,9 +34,63 @@ class Trend(Regression):
     uses_positions = can_average = True
     covariate_role = "constant"
 
-    def regressors(self) -> Array:
-        return self.signal.axis.elapsed()[:, None]
+    def prepare(self) -> None:
+        self.x = self.signal.axis.elapsed()
+        seen = self.signal.observed(self.x)
+        varies = len(seen) > 0 and seen[0] != seen[-1]
+        self.n_parameters = self.min_segment_length = 1 + int(varies)
 
-    def columns(self, bounds: Array, level: Array, slopes: Array) -> dict[str, Array]:
-        first = level + slopes[..., 0] * (self.regressors()[bounds[:-1]] - self.origin)
-        return {"slope": slopes[..., 0], "first_value": first, "_level": first}
+    @cached_property
+    def _standard(self) -> Array:
+        """The positions, of order 1 about their middle."""
+        seen = self.signal.observed(self.x)
+        ends = seen[[0, -1]] if len(seen) else np.zeros(2)
+        return (self.x - ends.mean()) / positive(np.ptp(ends))
+
+    def design(self) -> Array:
+        both = np.column_stack([np.ones(len(self.x)), self._standard])
+        return both[:, : self.n_parameters]
+
+    def sums(self, scale: Array, resolution: float) -> tuple[Sums, str]:
+        signal, x = self.signal, self.x
+        is_plain = (
+            signal.weights is None and not signal.has_gaps and self.n_parameters == 2
+        )
+        if is_plain and (signal.axis.positions is None or not np.ptp(np.diff(x))):
+            # No segmentation's cost depends on a line common to all rows.
+            ends = centres(signal.values[:9]), centres(signal.values[-9:])
+            rest = signal.values - x[:, None] * ((ends[1] - ends[0]) / x[-1])
+            sums = plain_totals(signal.with_values(rest), scale)
+            if float64_suffices(8 * sums.error, resolution, signal.n_rows):
+                high, error = running_trapezoids(sums.high), 8 * sums.error
+                return replace(
+                    sums, signal=signal, high=high, error=error
+                ), "even_trend"
+        return super().sums(scale, resolution)
+
+    def _lines(self, bounds: Array) -> tuple[Array, Array, Array]:
+        """Return the counts, the means, and what ``segment_lines`` does."""
+        signal, x = self.signal, self.x
+        counts, _, means, _ = moments_of(signal, bounds, self.units)
+        size = float(positive(np.abs(x[-1])))  # the squares of timestamps are huge
+        lines = segment_lines(
+            signal.values, signal.cell_weights, x / size, bounds, means, self.units
+        )
+        lines[0] /= size
+        return counts, means, lines
+
+    def describe(self, changepoints: Array) -> Segmentation:
+        bounds = bounds_of(changepoints, self.signal.n_rows)
+        counts, means, (slope, first, rss) = self._lines(bounds)
+        line = {"slope": slope, "first_value": first, "_level": first}
+        return self.segmentation(
+            bounds, rss.sum(axis=0), n_observed=counts, mean=means, **line
+        )
+
+    def misfit(self, changepoints: Array, noise: Array) -> tuple[Signal, Array | None]:
+        bounds = bounds_of(changepoints, self.signal.n_rows)
+        slope, first = np.repeat(self._lines(bounds)[2][:2], np.diff(bounds), axis=1)
+        since = self.x - np.repeat(self.x[bounds[:-1]], np.diff(bounds))
+        return self.signal.with_values(
+            self.signal.values - first - slope * since[:, None]
+        ), None

@@ -202,14 +202,16 @@ class BaseSelector(BaseSegmenter):
             "changepoint_probabilities",
         )
     )
-    def changepoint_probabilities(self, X: Any, *, positions: Any = None) -> Array:
+    def changepoint_probabilities(
+        self, X: Any, *, positions: Any = None, sample_weight: Any = None
+    ) -> Array:
         """Return the best estimator's posterior probability of a change at each row.
 
         Parameters
         ----------
         X : array-like of shape (n_samples,) or (n_samples, n_features)
             Rows in order, with the columns seen in ``fit``.
-        positions : array-like, optional
+        positions, sample_weight : array-like, optional
             As in ``fit``.
 
         Returns
@@ -218,7 +220,9 @@ class BaseSelector(BaseSegmenter):
             The probabilities, given the chosen parameters.
         """
         check_is_fitted(self)
-        return self.best_estimator_.changepoint_probabilities(X, positions=positions)
+        return self.best_estimator_.changepoint_probabilities(
+            X, positions=positions, sample_weight=sample_weight
+        )
 
 
 class PathSelector(BaseSelector):

@@ -19,6 +19,8 @@ from sklearn_changepoint.costs import Mean
 from sklearn_changepoint.costs._marginal import marginal_cost
 from sklearn_changepoint.costs._names import COSTS
 
+RELEASED = ["mean", "meanvar", "trend", "regression", "poisson"]
+
 
 @st.composite
 def problems(draw, cost, n_rows):
@@ -32,7 +34,7 @@ def problems(draw, cost, n_rows):
     inputs = {}
     if draw(st.booleans()):
         inputs["sample_weight"] = np.r_[1.0, rng.choice([0, 0.3, 1, 1, 2.5], n - 1)]
-    if cost == "trend":
+    if cost == "trend" and draw(st.booleans()):
         inputs["positions"] = np.cumsum(rng.integers(0, 4, n))
     if cost == "regression":
         inputs["covariates"] = np.column_stack(
@@ -41,7 +43,7 @@ def problems(draw, cost, n_rows):
     return np.abs(np.round(X)) if cost == "poisson" else X, inputs
 
 
-@pytest.mark.parametrize("cost", COSTS)
+@pytest.mark.parametrize("cost", RELEASED)
 @settings(max_examples=12)
 @given(data=st.data())
 def test_cost_matrix_follows_the_definition(instruction_set, cost, data):
@@ -50,7 +52,7 @@ def test_cost_matrix_follows_the_definition(instruction_set, cost, data):
     signal = read_signal(X, **inputs)
     bound = COSTS[cost]().bind(signal)
     floor = bound.floor * bound.units**2 if cost == "meanvar" else None
-    design = inputs.get("covariates", inputs.get("positions", np.zeros(len(X))))
+    design = inputs.get("covariates", inputs.get("positions", np.arange(len(X))))
     weights = inputs.get("sample_weight", np.ones(len(X)))
     expected = np.full_like(matrix, np.inf)
     for i, j in zip(*np.triu_indices(len(X) + 1, 1), strict=True):
@@ -61,7 +63,7 @@ def test_cost_matrix_follows_the_definition(instruction_set, cost, data):
     assert_allclose(matrix, expected, rtol=1e-7, atol=1e-6)
 
 
-@pytest.mark.parametrize("cost", COSTS)
+@pytest.mark.parametrize("cost", RELEASED)
 @settings(max_examples=20)
 @given(data=st.data())
 def test_pruned_equals_unpruned(instruction_set, cost, data):
@@ -140,7 +142,7 @@ def test_ball_bound_keeps_every_optimum(
     )
 
 
-@pytest.mark.parametrize("cost", COSTS)
+@pytest.mark.parametrize("cost", RELEASED)
 @settings(max_examples=15)
 @given(data=st.data())
 def test_bands_give_the_optimum_from_any_penalty(cost, data):

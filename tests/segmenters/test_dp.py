@@ -49,8 +49,8 @@ def test_reference_paths(reference, instruction_set, name, cost):
 
 def test_every_reference_path_is_tested(reference):
     names = {path.stem[3:] for path in (reference.folder / "reference").glob("dp_*")}
-    offered = {name.split("_")[0] for name in REFERENCES}
-    assert {name for name in names if name.split("_")[0] in offered} == set(REFERENCES)
+    elsewhere = {"ar", "fullcov", "l1", "rank", "rbf"}  # among the costs' tests
+    assert {n for n in names if n.split("_")[0] not in elsewhere} == set(REFERENCES)
 
 
 def test_reference_constant_coefficient(reference):

@@ -84,3 +84,20 @@ def running_products(
         out[:, :, 0] = 0
         out[:, :, n + 1:] = out[:, :, n, None]
     return outs
+
+
+def running_trapezoids(const double[:, :, ::1] totals):
+    """Running sums, and the running sum of their midpoints in two parts."""
+    out = np.empty((totals.shape[0], 3, totals.shape[2]))
+    cdef double[:, :, ::1] sums = out
+    cdef double high, low, total
+    cdef Py_ssize_t j, t
+    with nogil:
+        for j in range(totals.shape[0]):
+            high = low = 0
+            for t in range(totals.shape[2]):
+                total = sums[j, 0, t] = totals[j, 0, t]
+                add(&high, &low, total / 2)
+                sums[j, 1, t], sums[j, 2, t] = high, low
+                add(&high, &low, total / 2)
+    return out

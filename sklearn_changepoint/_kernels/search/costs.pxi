@@ -4,7 +4,7 @@
 #     C(s, t) >= C(s, e) + L(e, t)    for all s < e < t.
 # A maximised likelihood is its own L, because two parameters fit no worse than one.
 #
-# The three means are a few instructions each, so the search is compiled around them.
+# The plainest costs are a few instructions each, so the search is compiled around them.
 # Every other cost is worth a call, and shares the one search compiled for General.
 
 cdef struct SingleMean:
@@ -16,6 +16,12 @@ cdef struct Mean:
 cdef struct WeightedMean:
     Sums sums
 
+cdef struct EvenTrend:
+    Sums sums
+
+cdef struct PlainVariance:
+    Sums sums
+
 cdef struct General:
     Sums sums
 
@@ -23,6 +29,8 @@ ctypedef fused cost_t:
     SingleMean
     Mean
     WeightedMean
+    EvenTrend
+    PlainVariance
     General
 
 
@@ -34,6 +42,12 @@ cdef void general_cost(const Sums* sums, span_t span, vec* out) noexcept nogil:
         sums.call(sums.owner, span.start, span.stop, span_t is Stops, called)
         out[0] = load(called)
         return
+    if sums.kind == COVARIANCE:
+        out[0] = covariance(sums, span)
+        return
+    if sums.kind == ANOMALY:
+        out[0] = anomaly(sums, span, True)
+        return
     for column in range(sums.n_columns):
         if sums.kind == NORMAL_MARGINAL:
             value = value + normal_marginal(sums, column, span)
@@ -42,10 +56,18 @@ cdef void general_cost(const Sums* sums, span_t span, vec* out) noexcept nogil:
                 moments(sums, column, span), sums.parameters + 2 * column
             )
         elif sums.kind == SQUARES:
-            value = value + moments(sums, column, span).rss
+            value = value + squares(sums, column, span)
         elif sums.kind == POISSON:
             value = value + 2.0 * poisson(
                 total(sums, column, 0, span), total(sums, column, 1, span)
+            )
+        elif sums.kind == BINOMIAL:
+            value = value + 2.0 * binomial(
+                total(sums, column, 0, span), total(sums, column, 1, span)
+            )
+        elif sums.kind == GAMMA:  # the parameter is twice the shape
+            value = value + sums.parameters[column] * gamma(
+                fine_total(sums, column, 0, span), fine_total(sums, column, 1, span)
             )
         else:
             value = value + poisson_marginal(sums, column, span)
@@ -63,6 +85,8 @@ cdef void general_increment(const Sums* sums, Stops span, vec* out) noexcept nog
             value = value + poisson(
                 total(sums, column, 0, span), total(sums, column, 1, span)
             )
+    elif sums.kind == ANOMALY:
+        value = anomaly(sums, span, False)
     else:
         general_cost(sums, span, out)
         value = out[0]
@@ -73,7 +97,9 @@ cdef void general_increment(const Sums* sums, Stops span, vec* out) noexcept nog
 
 cdef inline vec segment_cost(const cost_t* cost, span_t span) noexcept nogil:
     cdef const Sums* sums = &cost.sums
-    cdef vec value = 0.0, linear, weight
+    cdef vec value = 0.0, linear, weight, tilt, n = length(span)
+    cdef Moments m
+    cdef const double* running
     cdef Py_ssize_t column
     # The means leave out the sum of squares, which no segmentation changes.
     if cost_t is SingleMean:
@@ -88,6 +114,25 @@ cdef inline vec segment_cost(const cost_t* cost, span_t span) noexcept nogil:
         for column in range(sums.n_columns):
             weight, linear = total(sums, column, 0, span), total(sums, column, 1, span)
             value = value - if_less(0.0, weight, linear * linear / weight, 0.0)
+        return value
+    elif cost_t is EvenTrend:
+        # The entries are the running sum, and its own trapezoid sum in two parts.
+        weight = vmax(n * n - 1.0, 1.0)
+        for column in range(sums.n_columns):
+            running = sums.high + 3 * column * sums.stride
+            linear = difference(running, span)
+            tilt = 0.5 * n * (at_stop(running, span) + at_start(running, span)) - (
+                total(sums, column, 1, span) + total(sums, column, 2, span)
+            )
+            value = value - (linear * linear * weight + 12.0 * tilt * tilt)
+        return value / (n * weight)
+    elif cost_t is PlainVariance:  # with no weights and no gaps
+        m.count, m.inverse_count = n, 1.0 / n
+        for column in range(sums.n_columns):
+            linear = total(sums, column, 1, span)
+            m.rss = total(sums, column, 2, span) - linear * linear * m.inverse_count
+            m.rss = vmax(m.rss, 0.0)
+            value = value + mean_variance(m, sums.parameters + 2 * column)
         return value
     else:
         general_cost(sums, span, &value)

@@ -15,6 +15,7 @@ class Formula:
         low: Array | None = ...,
         parameters: Array | None = ...,
         table: Array | None = ...,
+        sizes: Array | None = ...,
         function: Callable[[int, int, bool], list[float]] | None = ...,
     ) -> None: ...
 

@@ -9,7 +9,8 @@ include "allocation.pxi"
 
 # In the order of Kind.
 KINDS = (
-    "single_mean", "mean", "weighted_mean", "squares", "mean_variance", "poisson",
+    "single_mean", "mean", "weighted_mean", "even_trend", "plain_variance", "squares",
+    "mean_variance", "covariance", "poisson", "binomial", "gamma", "anomaly",
     "normal_marginal", "poisson_marginal", "python",
 )
 
@@ -62,10 +63,12 @@ cdef class Formula:
         const double[:, :, ::1] low=None,
         const double[:, ::1] parameters=None,
         const double[:, ::1] table=None,
+        const double[:, ::1] sizes=None,
         function=None,
     ):
         self.engine = <Engine><size_t>engine.ADDRESS
-        self.arrays, self.function = (barrier, high, low, parameters, table), function
+        self.arrays = barrier, high, low, parameters, table, sizes
+        self.function = function
         self.sums.kind = KINDS.index(kind)
         self.sums.call, self.sums.owner = call_python, <void*>self
         self.sums.n_rows, self.sums.min_length = n_rows, min_length
@@ -86,6 +89,8 @@ cdef class Formula:
         if parameters is not None:
             self.sums.parameters = &parameters[0, 0]
             self.sums.n_parameters = parameters.shape[1]
+        if sizes is not None:
+            self.sums.sizes = &sizes[0, 0]
         if table is not None:
             self.sums.table = &table[0, 0]
             self.sums.table_stride = table.shape[1] if table.shape[0] > 1 else 0

@@ -5,6 +5,7 @@ from .state cimport *
 from .vector cimport *
 
 include "spans.pxi"
+include "pivots.pxi"
 include "formulas.pxi"
 include "costs.pxi"
 include "tree.pxi"
@@ -41,6 +42,10 @@ cdef void run(
         run_typed(<const Mean*>sums, p, task, limit, budget)
     elif sums.kind == WEIGHTED_MEAN:
         run_typed(<const WeightedMean*>sums, p, task, limit, budget)
+    elif sums.kind == EVEN_TREND:
+        run_typed(<const EvenTrend*>sums, p, task, limit, budget)
+    elif sums.kind == PLAIN_VARIANCE:
+        run_typed(<const PlainVariance*>sums, p, task, limit, budget)
     else:
         run_typed(<const General*>sums, p, task, limit, budget)
 

@@ -5,33 +5,6 @@ cdef extern from *:
     const double LOG_TWO_PI "1.8378770664093453"
 
 
-cdef void wide_rss(
-    const Sums* sums, Py_ssize_t column, span_t span, vec* count, vec* rss
-) noexcept nogil:
-    """Eliminate the regressors in turn; one that adds nothing in a lane is skipped."""
-    cdef wide[MAX_ENTRIES] gram
-    cdef wide inverse, factor
-    cdef Py_ssize_t at, entry, pivot = 0, size = sums.n_regressors + 1, i, j, k
-    for entry in range(sums.n_entries):
-        at = (column * sums.n_entries + entry) * sums.stride
-        gram[entry] = widen(
-            at_stop(sums.high + at, span), at_stop(sums.low + at, span)
-        ) - widen(at_start(sums.high + at, span), at_start(sums.low + at, span))
-    count[0] = narrow(gram[0])
-    for k in range(size - 1):
-        at = (column * sums.n_entries + pivot) * sums.stride + sums.n_rows
-        # Wide sums carry 32 digits, so a pivot 24 digits down is rounding.
-        inverse = reciprocal_above(gram[pivot], 1e-24 * sums.high[at])
-        entry = pivot + size - k
-        for i in range(1, size - k):
-            factor = gram[pivot + i] * inverse
-            for j in range(i, size - k):
-                gram[entry] = gram[entry] - factor * gram[pivot + j]
-                entry += 1
-        pivot += size - k
-    rss[0] = vmax(narrow(gram[pivot]), 0.0)
-
-
 cdef struct Moments:
     vec count, inverse_count, mean, rss
 
@@ -40,12 +13,14 @@ cdef inline Moments moments(
     const Sums* sums, Py_ssize_t column, span_t span
 ) noexcept nogil:
     cdef Moments m
-    cdef vec count, rss, linear = total(sums, column, 1, span)
+    cdef vec[2] pivots
+    cdef vec linear = total(sums, column, 1, span)
     if sums.low == NULL:
         m.count, m.rss = total(sums, column, 0, span), total(sums, column, 2, span)
     else:
-        wide_rss(sums, column, span, &count, &rss)
-        m.count, m.rss = count, rss
+        wide_pivots(sums, column, span, pivots)
+        m.count, m.rss = pivots[0], pivots[1]
+        linear = fine_total(sums, column, 1, span)
     m.inverse_count = if_less(0.0, m.count, 1.0 / m.count, 0.0)
     m.mean = linear * m.inverse_count
     if sums.low == NULL:
@@ -64,6 +39,70 @@ cdef inline vec mean_variance(Moments m, const double* floor) noexcept nogil:
 cdef inline vec poisson(vec count, vec events) noexcept nogil:
     """Minus the maximised log-likelihood, without the factorials."""
     return events * (1.0 - vlog(vmax(events / vmax(count, TINY), TINY)))
+
+
+cdef inline vec binomial(vec trials, vec successes) noexcept nogil:
+    """The same, without the binomial coefficients."""
+    successes = vmin(vmax(successes, 0.0), trials)
+    return poisson(trials, successes) + poisson(trials, trials - successes) - trials
+
+
+cdef inline vec gamma(vec count, vec total) noexcept nogil:
+    """n log(mean)."""
+    return count * vlog(vmax(total / vmax(count, TINY), TINY))
+
+
+cdef inline vec squares(
+    const Sums* sums, Py_ssize_t column, span_t span
+) noexcept nogil:
+    cdef vec[MAX_VARIABLES] pivots
+    find_pivots(sums, column, span, pivots)
+    return pivots[sums.n_regressors]
+
+
+cdef inline vec covariance(const Sums* sums, span_t span) noexcept nogil:
+    """n log det, as mean_variance of each column given those before it."""
+    cdef vec[MAX_VARIABLES] pivots
+    find_pivots(sums, 0, span, pivots)
+    cdef vec inverse = if_less(0.0, pivots[0], 1.0 / pivots[0], 0.0)
+    cdef vec variance, product = 1.0, value = 0.0
+    cdef const double* floor = sums.parameters
+    cdef int k
+    for k in range(1, sums.n_regressors + 1):
+        variance = pivots[k] * inverse
+        product = product * vmax(variance, floor[0])
+        value = value + vmin(variance * floor[1] - 1.0, 0.0)
+        floor += 2
+        if k % 6 == 0 or k == sums.n_regressors:  # six variances cannot overflow
+            value, product = value + vlog(product), 1.0
+    return pivots[0] * value
+
+
+cdef inline vec anomaly(const Sums* sums, span_t span, bint is_priced) noexcept nogil:
+    """The cost of leaving a baseline of 0, less that of staying, which the table sums.
+
+    The parameters are the price of each column that leaves, the price of all, and
+    the longest anomaly.
+    """
+    cdef vec value = -difference(sums.table, span), some = 0.0
+    cdef const double* prices = sums.parameters
+    cdef Moments m
+    cdef Py_ssize_t column
+    for column in range(sums.n_columns):
+        m = moments(sums, column, span)
+        value = value + m.rss
+        some = some + vmin(m.count * m.mean * m.mean, prices[0])
+    if is_priced:
+        value = value + vmin(some, prices[1])
+    return if_less(prices[2], length(span), INFINITY, value)
+
+
+cdef inline vec n_values(
+    const Sums* sums, Py_ssize_t column, span_t span, vec weight
+) noexcept nogil:
+    if sums.sizes == NULL:
+        return weight
+    return difference(sums.sizes + column * sums.stride, span)
 
 
 cdef inline vec log_gamma(vec x) noexcept nogil:
@@ -89,9 +128,13 @@ cdef inline vec normal_marginal(
     cdef vec spread = (
         prior[3] + m.rss + prior[1] * m.count * shift * shift / (prior[1] + m.count)
     )
-    return 0.5 * (prior[2] + m.count) * vlog(spread) + gather(
-        sums.table + column * sums.table_stride, m.count, sums.n_rows
+    cdef vec n = n_values(sums, column, span, m.count)
+    cdef vec value = 0.5 * (prior[2] + n) * vlog(spread) + gather(
+        sums.table + column * sums.table_stride, n, sums.n_rows
     )
+    if sums.sizes == NULL:
+        return value
+    return value + 0.5 * vlog(1.0 + m.count / prior[1])  # which the table then lacks
 
 
 cdef inline vec poisson_marginal(
@@ -111,8 +154,9 @@ cdef inline vec normal_increment(
 ) noexcept nogil:
     """No predictive density beats the best parameters, which bounds a marginal."""
     cdef Moments m = moments(sums, column, span)
+    cdef vec n = n_values(sums, column, span, m.count)
     # The fifth parameter is the rounding error that the RSS may hold.
-    cdef vec variance = (
-        m.rss - sums.parameters[column * sums.n_parameters + 4]
-    ) * m.inverse_count
-    return 0.5 * m.count * (vlog(vmax(variance, TINY)) + (LOG_TWO_PI + 1.0))
+    cdef vec variance = m.rss - sums.parameters[column * sums.n_parameters + 4]
+    variance = variance * (m.inverse_count if sums.sizes == NULL else 1.0 / n)
+    variance = if_less(0.0, n, vmax(variance, TINY), 1.0)
+    return 0.5 * n * (vlog(variance) + (LOG_TWO_PI + 1.0))

@@ -55,3 +55,15 @@ cdef inline vec total(
         sums.high + (column * sums.n_entries + entry) * sums.stride
     )
     return at_stop(running, span) - at_start(running, span)
+
+
+cdef inline vec fine_total(
+    const Sums* sums, Py_ssize_t column, Py_ssize_t entry, span_t span
+) noexcept nogil:
+    """The total of wide sums, whose error is relative to itself."""
+    cdef const double* low = sums.low + (column * sums.n_entries + entry) * sums.stride
+    return total(sums, column, entry, span) + (at_stop(low, span) - at_start(low, span))
+
+
+cdef inline vec difference(const double* running, span_t span) noexcept nogil:
+    return at_stop(running, span) - at_start(running, span)

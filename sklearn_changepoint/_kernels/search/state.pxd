@@ -5,6 +5,7 @@ cdef enum:
     TILE = 8  # the lanes of a vector
     FAN = 4  # children per node
     MAX_LEVELS = 16  # 8 * 4 ** 15 exceeds the largest number of rows
+    MAX_VARIABLES = 32
     MAX_ENTRIES = 528  # the upper triangle for 31 regressors and the response
 
 
@@ -12,9 +13,15 @@ cdef enum Kind:
     SINGLE_MEAN
     MEAN
     WEIGHTED_MEAN
+    EVEN_TREND
+    PLAIN_VARIANCE
     SQUARES
     MEAN_VARIANCE
+    COVARIANCE
     POISSON
+    BINOMIAL
+    GAMMA
+    ANOMALY
     NORMAL_MARGINAL
     POISSON_MARGINAL
     PYTHON
@@ -41,6 +48,7 @@ cdef struct Sums:
     const double* parameters  # [column, parameter]
     const double* table  # [column, count]
     Py_ssize_t n_parameters, table_stride
+    const double* sizes  # [column, t]: running counts, if weights differ; or NULL
     const double* barrier  # infinity at each t that may not be a change; or NULL
     Callback call
     void* owner

@@ -8,6 +8,7 @@
 # horizon. Until the horizon is reached, tiles look only at what stayed awake.
 
 cdef enum:
+    BASELINE = -1  # the start of a row that is in no segment
     SURVEY_PERIOD = 32 * 8  # rows: often enough to put new nodes to sleep
 
 cdef double[2 * LANES] BLOCKED = [
@@ -33,6 +34,11 @@ cdef inline vec through_recent(
     """As through, with infinity or NaN where the segment would be too short."""
     cdef Py_ssize_t n_short = max(start + cost.sums.min_length - stop, 0)
     return through(cost, p, start, stop) + load(BLOCKED + (<int>LANES - n_short))
+
+
+cdef inline vec stay(const Pass* p, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    """Rows at a baseline cost nothing, and owe no penalty."""
+    return (p.after[start] - p.penalty) + load(BLOCKED + (stop + LANES - 1 - start))
 
 
 cdef inline vec price_at(
@@ -129,9 +135,15 @@ cdef inline void minimise_tile(
     best.value = best.bar = INFINITY
     best.start = 0.0
 
+    cdef bint has_baseline = False
+    if cost_t is General:
+        has_baseline = cost.sums.kind == ANOMALY
+    if has_baseline:
+        offer(p, &best, stay(p, stop - 1, stop), BASELINE)
+
     # Every start below `first` is in the tree; it is tried, or a bound dismisses it.
     # The last winner goes first, as a good value early lets the bounds dismiss more.
-    if p.leader < first:
+    if 0 <= p.leader < first:
         offer(p, &best, through(cost, p, p.leader, stop), p.leader)
     for k in range(p.n_singles):
         if p.singles[k] != p.leader:
@@ -154,7 +166,14 @@ cdef inline void minimise_tile(
     store(p.after + stop, best.value + price)
     # Starts inside the tile: each one's value is final by the time it is reached.
     for k in range(max(known, first), end):
+        if has_baseline and k >= stop:
+            offer(p, &best, stay(p, k, stop), BASELINE)
+            store(p.after + stop, best.value + price)
         if offer(p, &best, through_recent(cost, p, k, stop), k):
+            store(p.after + stop, best.value + price)
+    if has_baseline:
+        for k in range(max(end, stop), stop + LANES - 1):
+            offer(p, &best, stay(p, k, stop), BASELINE)
             store(p.after + stop, best.value + price)
     store_integers(p.argmin + stop, best.start)
     p.leader = <Py_ssize_t>lane(best.start, LANES - 1)

@@ -10,6 +10,8 @@ cdef inline bint has_tight_bound(
 ) noexcept nogil:
     if cost_t is General:
         return cost.sums.kind == NORMAL_MARGINAL
+    elif cost_t is EvenTrend or cost_t is PlainVariance:
+        return False
     else:
         return node >= tree.first_ball
 
@@ -22,7 +24,7 @@ cdef inline vec marginal_increment(
     That segment's spread is at least the prior's. With fewer rows its predictive
     density is a mixture of those with n_before rows and wider spreads.
     """
-    cdef vec value = 0.0, rss, spread
+    cdef vec value = 0.0, rss, spread, n
     cdef const double* prior
     cdef const double* table
     cdef double freedom
@@ -33,10 +35,11 @@ cdef inline vec marginal_increment(
         table = sums.table + column * sums.table_stride
         m, freedom = moments(sums, column, span), prior[2] + n_before
         rss = vmax(m.rss - prior[4], 0.0)
-        spread = vmax(freedom * rss * m.inverse_count, prior[3])
+        n = n_values(sums, column, span, m.count)
+        spread = vmax(freedom * rss / vmax(n, 1.0), prior[3])
         value = value + 0.5 * (
-            (freedom + m.count) * vlog(spread + rss) - freedom * vlog(spread)
-        ) + (gather(table, m.count + <double>n_before, sums.n_rows) - table[n_before])
+            (freedom + n) * vlog(spread + rss) - freedom * vlog(spread)
+        ) + (gather(table, n + <double>n_before, sums.n_rows) - table[n_before])
     return value
 
 
@@ -103,6 +106,8 @@ cdef bint still_opens(
             + marginal_increment(&cost.sums, anchor - held.start, stops(anchor, stop)),
             load(bar),
         )
+    elif cost_t is EvenTrend or cost_t is PlainVariance:
+        return True
     else:
         # A node has a ball once its anchor has moved.
         if anchor != held.stop + tree.anchor_gap and not any_less(

@@ -1,0 +1,1 @@
+"""Searches over piecewise quadratics, for costs that have no running sums."""

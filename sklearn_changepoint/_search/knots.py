@@ -1,0 +1,106 @@
+"""The search for the knots of one continuous broken line."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._data.blocks import bounds_of
+from .._data.scales import positive
+from .._data.signal import Signal
+from .._kernels.pieces.compiled import Knots
+from .._utils.memory import memory_limit
+from .._utils.tasks import progress
+from .._utils.typing import Array
+from .search import Optimum, Search
+from .segmentation import NO_CHANGE
+
+
+class Points(NamedTuple):
+    """The distinct positions of a signal, each with the weighted mean of its rows."""
+
+    x: Array
+    values: Array
+    weights: Array
+    counts: Array  # of the observed rows up to each, itself included
+
+    @classmethod
+    def of(cls, signal: Signal) -> "Points":
+        x = np.abs(signal.observed(signal.axis.elapsed()))
+        values = signal.observed(signal.values)
+        weights = signal.observed(signal.cell_weights) * ~np.isnan(values)
+        firsts = np.flatnonzero(np.diff(x, prepend=-1.0))
+        values = np.nan_to_num(values)
+        if len(firsts) < len(x):
+            sums, weights = (
+                np.add.reduceat(a, firsts) for a in (weights * values, weights)
+            )
+            values = sums / positive(weights)
+        arrays = (np.ascontiguousarray(a) for a in (values, weights))
+        return cls(x[firsts], *arrays, np.append(firsts[1:], len(x))[: len(firsts)])
+
+    def capacity(self, min_length: int) -> int:
+        """Return the most segments, of which the first needs two points."""
+        if len(self.x) < 2:
+            return int(self.counts.sum() >= min_length)
+        if min_length == 1:
+            return len(self.x) - 1
+        size, end = 0, max(self.counts[1], min_length)
+        while end <= self.counts[-1]:
+            size, end = (
+                size + 1,
+                self.counts[self.counts.searchsorted(end)] + min_length,
+            )
+        return size
+
+
+@dataclass
+class KnotSearch(Search):
+    """Its ``cost`` is Points in units of the noise, whose squares one line leaves."""
+
+    def whole_cost(self) -> float:
+        return float(np.sum(self.cost.weights * self.cost.values**2))
+
+    def _knots(self, min_length: int) -> Knots:
+        x, values, weights, counts = self.cost
+        most = 0.2 * memory_limit() / (16 + 24 * values.shape[1])
+        limits = self.whole_cost(), self.tolerance, min(most, 2e9)
+        return Knots(x / x[-1], values, weights, counts, min_length, *limits)
+
+    def _optimum(self, knots: Array, cost: float) -> Optimum:
+        rows = self.signal.first_rows(self.cost.counts[knots])
+        return Optimum(rows, len(knots) + 1, cost)
+
+    def solve(self, penalty: float) -> Optimum:
+        if self.cost.capacity(self.min_length) < 2 or penalty >= self.whole_cost():
+            return self._optimum(NO_CHANGE, self.whole_cost())
+        # Without a least length the search prunes far better, and often meets it too.
+        for length in sorted({1, self.min_length}):
+            with progress(self.verbose, len(self.cost.x) - 1, "Segmenting") as advance:
+                least, knots = self._knots(length).layer(penalty, None, None, advance)
+            if (
+                np.diff(bounds_of(self.cost.counts[knots], self.n_rows)).min()
+                >= self.min_length
+            ):
+                break
+        return self._optimum(knots, least[-1] - penalty * len(knots))
+
+    def path(self, max_segments: int, n_jobs: int | None = None) -> list[Optimum]:
+        if max_segments > (most := self.cost.capacity(self.min_length)):
+            raise ValueError(
+                f"{max_segments} segments of a broken line do not fit in {self.n_rows} "
+                f"observed row(s). Ask for at most {most}."
+            )
+        if max_segments == 1:
+            return [self._optimum(NO_CHANGE, self.whole_cost())]
+        search, found = self._knots(self.min_length), []
+        fewer: list[Any] = [None, None]  # the costs with one knot fewer, and two
+        with progress(
+            self.verbose, max_segments * (len(self.cost.x) - 1), "Segmenting"
+        ) as advance:
+            for _ in range(max_segments):
+                least, knots = search.layer(None, fewer[0], fewer[1], advance)
+                found.append(self._optimum(knots, least[-1]))
+                if self.min_length == 1:
+                    fewer = [least, fewer[0]]
+        return found

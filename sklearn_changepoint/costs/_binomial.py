@@ -1,0 +1,94 @@
+"""Changes in a probability."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.special import xlogy
+
+from .._data.signal import Signal
+from .._search.search import Search
+from .._search.sums import EPSILON, products
+from .._utils.typing import Array
+from ._family import Family, require_values
+
+
+def require_shares(signal: Signal) -> None:
+    wrong = (signal.values < 0) | (signal.values > 1)
+    rule = "Proportions lie between 0 and 1 (give the trials as sample_weight)"
+    require_values(signal, wrong, rule)
+
+
+class Binomial(Family):
+    """Changes in a probability: ``"binomial"``.
+
+    ``X`` holds 0 or 1, or proportions with their trials as ``sample_weight``. The cost
+    is minus twice the log-likelihood, without the binomial coefficients.
+
+    Examples
+    --------
+    >>> from sklearn_changepoint import DPSegmenter
+    >>> from sklearn_changepoint.costs import Binomial
+    >>> shares, trials = [0.1, 0.12, 0.09, 0.3, 0.28], [900, 500, 700, 800, 600]
+    >>> DPSegmenter(2, cost=Binomial()).fit(shares, sample_weight=trials).changepoints_
+    array([3])
+    """
+
+    name = "binomial"
+    score_kind = "binomial density"
+    scale_power = 0
+    weights_have_units = True
+    least_noise = 1.0
+
+    def check(self, signal: Signal) -> None:
+        require_shares(signal)
+
+    def prepare(self) -> None:
+        # Single trials have no way to vary more than their mean says.
+        values = self.signal.values
+        self.is_dispersible = bool(np.any((values > 0) & (values < 1)))
+        self.is_dispersible |= self.signal.weights is not None
+
+    def search(
+        self, scale: Array | None = None, penalty: float | None = None
+    ) -> Search:
+        ones = np.ones(self.signal.n_columns)
+        sums = products(self.signal, ones, centre=0 * ones)
+        error = 64 * EPSILON * sums.high[:, 0, -1].sum()
+        if not error < 0.1:
+            raise ValueError(
+                "The trials are too many for an exact binomial model. Such proportions "
+                'are nearly Gaussian: use cost="mean".'
+            )
+        return sums.search("binomial", self.min_segment_length, tolerance=error)
+
+    def unit_cost(self, means: Array) -> Array:
+        return -2 * self._log_likelihood(means, means)
+
+    @staticmethod
+    def _log_likelihood(y: Array, means: Array) -> Array:
+        y, means = np.clip(y, 0, 1), np.clip(means, 0, 1)
+        return xlogy(y, means) + xlogy(1 - y, 1 - means)
+
+    def deviation(self, means: Array) -> Array:
+        return np.sqrt(np.abs(means * (1 - means)))
+
+    def deviance(self, y: Array, means: Array) -> Array:
+        return 2 * (self._log_likelihood(y, y) - self._log_likelihood(y, means))
+
+    def _held(self, estimates: Mapping[str, Array]) -> Array:
+        """A run of failures only shows that the probability is below about 1 / n."""
+        means, least = estimates["mean"], 0.5 / (estimates["n_observed"] + 1)
+        return np.where(means <= 0, least, np.where(means >= 1, 1 - least, means))
+
+    def log_density(self, X: Array, estimates: Mapping[str, Array]) -> Array:
+        require_shares(Signal.of(X))
+        return self._log_likelihood(X, self._held(estimates))
+
+    def errors(self, X: Array, estimates: Mapping[str, Array]) -> Array:
+        return (X - estimates["mean"]) / self.deviation(self._held(estimates))
+
+    def steady(self, values: Array) -> Array:
+        # Anscombe's transform gives a proportion the variance 1 / trials.
+        trials = self.signal.cell_weights
+        shares = (np.clip(values, 0, 1) * trials + 0.375) / (trials + 0.75)
+        return 2 * np.arcsin(np.sqrt(shares))

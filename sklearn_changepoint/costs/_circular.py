@@ -1,0 +1,172 @@
+"""Changes in a direction."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.special import i0e
+
+from .._data.blocks import bounds_of
+from .._data.scales import moments_of, noise_scale, positive, spread_rows
+from .._data.signal import Signal
+from .._data.units import typical_weight
+from .._search.search import Search
+from .._search.segmentation import Segmentation
+from .._utils.parameters import POSITIVE
+from .._utils.typing import Array
+from ._mean import Mean
+from ._prices import Spectrum, spectrum
+from ._searchable import Cost
+
+
+def _wrapped(angles: Array, period: Any) -> Array:
+    """Return the same angles between minus and plus half a period."""
+    return (angles + period / 2) % period - period / 2
+
+
+class Circular(Cost):
+    """Changes in a direction or a phase: ``"circular"``.
+
+    The cost is that of ``"mean"`` on each angle's cosine and sine, so 359 degrees lie
+    beside 1. ``segment_means_`` holds angles: from 0, or about 0 if ``X`` has negative
+    ones.
+
+    Parameters
+    ----------
+    period : float, optional
+        A full turn, such as 24 for hours. By default 2 pi if no value is beyond that,
+        and else 360.
+
+    Examples
+    --------
+    >>> from sklearn_changepoint import DPSegmenter
+    >>> from sklearn_changepoint.costs import Circular
+    >>> bearings = [355, 15, 355, 15, 80, 100]
+    >>> DPSegmenter(2, cost=Circular()).fit(bearings).segment_means_.round().ravel()
+    array([ 5., 90.])
+    """
+
+    name = "circular"
+    score_kind = "angular error"
+    scale_power = 0
+    n_parameters = 2  # where the angles are spread widely; else they gain as one does
+    _parameter_constraints: ClassVar[dict[str, Any]] = {"period": [POSITIVE, None]}
+
+    def __init__(self, period: float | None = None) -> None:
+        self.period = period
+
+    def check(self, signal: Signal) -> None:
+        if self.period is None and (wrong := np.abs(signal.values) > 360).any():
+            raise ValueError(
+                f"X holds {signal.locate_cell(wrong)}, which is beyond a turn in "
+                "degrees. Mark it as missing with NaN, or give Circular(period=...)."
+            )
+
+    def choose(self, blocks: Sequence[Signal]) -> dict[str, Any]:
+        values = np.concatenate([block.values for block in blocks])
+        # Rounding may take a full turn in radians to 6.3.
+        period = self.period or (360.0 if np.any(np.abs(values) > 6.3) else 2 * np.pi)
+        # Where the circle is emptiest, it can be cut open to look for wild cells.
+        sectors = values[spread_rows(len(values), 10_000)] / period % 1 * 24
+        counts = np.array([np.histogram(y[y >= 0], 24, (0, 24))[0] for y in sectors.T])
+        crowds = sum(np.roll(counts, k, axis=1) * 0.3 ** abs(k) for k in range(-12, 12))
+        return {
+            "period": float(period),
+            "lowest": -period / 2 * np.any(values < 0, axis=0),
+            "cut": (np.argmin(crowds, axis=1) + 0.5) * period / 24,
+        }
+
+    @cached_property
+    def angles(self) -> Array:
+        period = self.chosen["period"]
+        return self.signal.values % period * (2 * np.pi / period)
+
+    @cached_property
+    def plane(self) -> Cost:
+        """The mean cost of all cosines, and then all sines."""
+        values = np.hstack([np.cos(self.angles), np.sin(self.angles)])
+        signal = replace(
+            self.signal, values=values, names=np.tile(self.signal.names, 2)
+        )
+        return Mean().bind(signal, self.min_segment_length)
+
+    def search(
+        self, scale: Array | None = None, penalty: float | None = None
+    ) -> Search:
+        return self.plane.search(np.ones(2 * self.signal.n_columns), penalty)
+
+    def observed_costs(self, starts: Array, stops: Array) -> Array:
+        return self.plane.observed_costs(starts, stops)
+
+    def _directions(self, bounds: Array) -> tuple[Array, Array, Array, Array]:
+        """Return the counts, weights, mean directions and costs: (segment, column)."""
+        p, signal = self.signal.n_columns, self.plane.signal
+        counts, weights, means, rss = moments_of(signal, bounds, np.ones(2 * p))
+        directions = np.arctan2(means[:, p:], means[:, :p])
+        return counts[:, :p], weights[:, :p], directions, rss[:, :p] + rss[:, p:]
+
+    def describe(self, changepoints: Array) -> Segmentation:
+        bounds, period = (
+            bounds_of(changepoints, self.signal.n_rows),
+            self.chosen["period"],
+        )
+        counts, _, directions, rss = self._directions(bounds)
+        lowest, unit = self.chosen["lowest"], period / (2 * np.pi)
+        # The margin keeps an angle that rounds to just below 0 from a whole turn.
+        means = (directions * unit - lowest + 1e-13 * period) % period
+        return Segmentation.shared(
+            self.signal,
+            bounds,
+            rss.sum(),
+            np.sqrt(rss.sum(axis=0) / positive(counts.sum(axis=0))) * unit,
+            self.name,
+            n_observed=counts,
+            mean=np.maximum(means - 1e-13 * period, 0) + lowest,
+            _turn=np.full(counts.shape, period),
+        )
+
+    def errors(self, X: Array, estimates: Mapping[str, Array]) -> Array:
+        return _wrapped(X - estimates["mean"], estimates["_turn"])
+
+    def log_density(self, X: Array, estimates: Mapping[str, Array]) -> Array:
+        return -np.abs(self.errors(X, estimates))
+
+    def steady(self, values: Array) -> Array:
+        period = self.chosen["period"]
+        return (values - self.chosen["cut"]) % period * (2 * np.pi / period)
+
+    def misfit(self, changepoints: Array, noise: Array) -> tuple[Signal, Array | None]:
+        bounds, n = (
+            bounds_of(changepoints, self.signal.n_rows),
+            self.signal.column_counts,
+        )
+        _, weights, directions, rss = self._directions(bounds)
+        # Von Mises' law, with one concentration. Its mean resultant length is 1 - gap.
+        shares = rss / positive(weights)
+        gaps = weights * shares / (1 + np.sqrt(np.maximum(1 - shares, 0)))
+        total = positive(weights.sum(axis=0))
+        gap = np.maximum(gaps.sum(axis=0) / total, 1e-4 * noise**2 * n / total)
+        length = 1 - gap
+        kappa = length * (2 - length**2) / positive(gap * (1 + length))
+        errors = self.angles - np.repeat(directions, np.diff(bounds), axis=0)
+        deviance = 2 * n * (np.log(i0e(kappa)) + kappa * gap)
+        return self.signal.with_values(np.sin(errors)), deviance
+
+    @classmethod
+    def noise(cls, blocks: Sequence[Any]) -> Array:
+        # No sine varies more than that of a uniform angle.
+        noise = noise_scale([block.plane.signal for block in blocks]).reshape(2, -1)
+        steady = [b.signal.with_values(b.steady(b.signal.values)) for b in blocks]
+        weight = typical_weight([block.signal for block in blocks])
+        chords = np.maximum(
+            np.hypot(*noise), np.minimum(noise_scale(steady), 2 * np.hypot(*noise))
+        )
+        return np.minimum(chords, np.sqrt(weight / 2))
+
+    @classmethod
+    def spectrum(cls, blocks: Sequence[Any]) -> Spectrum:
+        return spectrum(
+            [b.signal.with_values(b.steady(b.signal.values)) for b in blocks]
+        )

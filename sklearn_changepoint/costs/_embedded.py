@@ -1,0 +1,127 @@
+"""What costs share that are the mean cost of some features of each row."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._data.signal import Signal
+from .._data.units import Units
+from .._search.search import Search
+from .._search.segmentation import Segmentation
+from .._utils.typing import Array
+from ._mean import Mean
+from ._mean_variance import MeanVariance
+from ._prices import largest_coarse_gain, largest_gain, log_rows
+from ._searchable import Cost
+
+
+def complete_rows(signal: Signal) -> Signal:
+    """Leave out the empty columns, and blank each row that lacks one of the others."""
+    if not signal.has_gaps:
+        return signal
+    used = signal.column_counts > 0
+    part = signal.take(columns=np.flatnonzero(used)) if used.any() else signal.column(0)
+    return part.without(np.isnan(part.values).any(axis=1, keepdims=True))
+
+
+def require_complete_rows(cost: Cost) -> None:
+    if cost.searched.n_observed < min(cost.min_segment_length, cost.signal.n_observed):
+        raise ValueError(
+            f"cost={cost.name!r} uses only rows in which every column has a value, and "
+            f"X has {cost.searched.n_observed}. Drop the patchy columns, or fill them."
+        )
+
+
+def centred_ranks(values: Array) -> Array:
+    """Return each column's, with ties averaged, less their mean."""
+    ranks = np.empty(values.shape, order="F")
+    for column, out in zip(np.asfortranarray(values).T, ranks.T, strict=True):
+        order = np.argsort(column)
+        ordered = column[order]
+        edges = np.flatnonzero(np.r_[True, ordered[1:] != ordered[:-1], True])
+        middles = (edges[:-1] + edges[1:] - len(column)) / 2
+        out[order] = np.repeat(middles, np.diff(edges))
+    return ranks
+
+
+def with_deviations(found: Segmentation, signal: Signal) -> Segmentation:
+    """Add each segment's ``std``, and score by a normal density."""
+    described = MeanVariance().bind(signal).describe(found.changepoints)
+    table = found.table | {"std": described.table["std"]}
+    return replace(found, table=table, law=described.law)
+
+
+class Embedded(Cost):
+    """Its penalty comes from the spectrum of its features' noise."""
+
+    scale_power = 0
+    has_residuals = False
+    # The share of the penalty for blocks of rows to use, if rows are never independent.
+    coarse_share: float | None = None
+
+    def embed(self, values: Array) -> tuple[Array, Any]:
+        """Return the features of complete rows, and the squares that each one loses."""
+        raise NotImplementedError
+
+    @cached_property
+    def searched(self) -> Signal:
+        return complete_rows(self.signal)
+
+    @cached_property
+    def _embedding(self) -> tuple[Cost, Array]:
+        rows = self.searched
+        values, lost = np.zeros((0, 1)), 0.0
+        if rows.n_observed:
+            values, lost = self.embed(rows.observed(rows.values))
+        if rows.observed_rows is not None:
+            values, observed = np.full((rows.n_rows, values.shape[1]), np.nan), values
+            values[rows.observed_rows] = observed
+        names = np.arange(values.shape[1])
+        features = Signal(values, rows.axis, names, rows.has_gaps, rows.weights)
+        vars(features)["observed_rows"] = rows.observed_rows
+        lost = np.cumsum(np.append(0, lost * rows.observed(rows.cell_weights[:, 0])))
+        return Mean().bind(features, self.min_segment_length), lost
+
+    @property
+    def features(self) -> Signal:
+        return self._embedding[0].signal
+
+    def search(
+        self, scale: Array | None = None, penalty: float | None = None
+    ) -> Search:
+        require_complete_rows(self)
+        # Features are of order 1, so they need no units of their own.
+        unit = np.sqrt(Units.of(self.features).weight)
+        search = self._embedding[0].search(
+            np.full(self.features.n_columns, unit), (penalty or 0) / unit**2
+        )
+        search.unit = unit
+        return search
+
+    def observed_costs(self, starts: Array, stops: Array) -> Array:
+        inner, lost = self._embedding
+        return inner.observed_costs(starts, stops) + lost[stops] - lost[starts]
+
+    def describe(self, changepoints: Array) -> Segmentation:
+        inner, lost = self._embedding
+        found = Mean().bind(self.signal).describe(changepoints)
+        return replace(found, cost=inner.describe(changepoints).cost + lost[-1])
+
+    def path_costs(self, path: Sequence[Array]) -> Array:
+        return self._embedding[0].path_costs(path) + self._embedding[1][-1]
+
+    @classmethod
+    def noise(cls, blocks: Sequence[Any]) -> Array:
+        features = [block.features for block in blocks]
+        gain = largest_gain(features)
+        if blocks[0].coarse_share:
+            gain = blocks[0].coarse_share * largest_coarse_gain(features)
+        unit = np.sqrt(gain / cls.bic(blocks))
+        return np.full(blocks[0].signal.n_columns, unit)
+
+    @classmethod
+    def bic(cls, blocks: Sequence[Any]) -> float:
+        return 3 * log_rows([block.signal for block in blocks])

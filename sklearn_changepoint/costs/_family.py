@@ -1,0 +1,79 @@
+"""What exponential families share: a segment is summed up by its weighted mean."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._data.blocks import bounds_of
+from .._data.scales import differences, median_noise, moments_of, positive, safe_scale
+from .._data.signal import Signal
+from .._search.segmentation import Segmentation
+from .._utils.typing import Array
+from ._searchable import Cost
+
+
+def require_values(signal: Signal, wrong: Array, rule: str) -> None:
+    """Refuse the first cell where ``wrong`` holds."""
+    if wrong.any():
+        raise ValueError(
+            f"{rule}, but X holds {signal.locate_cell(wrong)}. Mark it as missing "
+            "with NaN, or use a model for any real number."
+        )
+
+
+class Family(Cost):
+    """The mean fixes the variance, though the calibration may find more than that."""
+
+    can_average = True
+    is_dispersible = True
+
+    def unit_cost(self, means: Array) -> Array:
+        """Return the cost of a segment of weight 1."""
+        raise NotImplementedError
+
+    def deviation(self, means: Array) -> Array:
+        """Return that of a cell of weight 1."""
+        raise NotImplementedError
+
+    def deviance(self, y: Array, means: Array) -> Array:
+        """Return twice the log-likelihood that a cell of weight 1 would gain alone."""
+        raise NotImplementedError
+
+    def describe(self, changepoints: Array) -> Segmentation:
+        bounds = bounds_of(changepoints, self.signal.n_rows)
+        units = safe_scale(self.signal)
+        counts, weights, means, rss = moments_of(self.signal, bounds, units)
+        filled = np.where(counts > 0, means, 1.0)
+        return Segmentation.shared(
+            self.signal,
+            bounds,
+            np.sum(weights * self.unit_cost(filled)),
+            np.sqrt(
+                np.sum(rss * (units / positive(self.deviation(filled))) ** 2, axis=0)
+                / positive(counts.sum(axis=0))
+            ),
+            self.name,
+            n_observed=counts,
+            mean=means,
+        )
+
+    def misfit(self, changepoints: Array, noise: Array) -> tuple[Signal, Array | None]:
+        signal, y = self.signal, self.signal.values
+        bounds = bounds_of(changepoints, signal.n_rows)
+        means = moments_of(signal, bounds, safe_scale(signal))[2]
+        means, n = np.repeat(means, np.diff(bounds), axis=0), signal.column_counts
+        deviance = np.nansum(signal.cell_weights * self.deviance(y, means), axis=0)
+        residuals = signal.with_values((y - means) / positive(self.deviation(means)))
+        plain = n * np.log(noise**2) + deviance / noise**2
+        if not self.is_dispersible:
+            return residuals, plain
+        # Cells may vary more than the family says (Nelder and Pregibon 1987).
+        dispersion = np.maximum(deviance / positive(n), noise**2)
+        fitted = n * np.log(dispersion) + deviance / dispersion + np.log(positive(n))
+        return residuals, np.minimum(fitted, plain)
+
+    @classmethod
+    def noise(cls, blocks: Sequence[Any]) -> Array:
+        steady = [b.signal.with_values(b.steady(b.signal.values)) for b in blocks]
+        return np.maximum(median_noise(differences(steady, 50_000)), cls.least_noise)
