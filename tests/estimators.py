@@ -50,6 +50,11 @@ def innermost(model):
     return model
 
 
+def cost_of(model):
+    part = innermost(model)
+    return (DPSegmenter() if hasattr(part, "estimator") else part).get_cost()
+
+
 def changes(model):
     """The change points of the first series."""
     found = model.changepoints_

@@ -6,7 +6,13 @@ from typing import Any
 import numpy as np
 
 from .._data.blocks import bounds_of
-from .._data.scales import moments_of, positive, root_mean_square, safe_scale
+from .._data.scales import (
+    moments_of,
+    positive,
+    root_mean_square,
+    safe_scale,
+    smallest_step,
+)
 from .._data.signal import Signal
 from .._search.segmentation import NO_CHANGE
 from ..costs._binomial import Binomial
@@ -69,6 +75,8 @@ def _variances_change(rung: Rung) -> bool:
             n - 2, 1e-9
         )
         scores = np.diff(np.log(usual), axis=0) ** 2 / (errors[1:] + errors[:-1])
+        # On a coarse grid of values, the level alone moves the spread so much.
+        scores *= np.abs(np.diff(usual, axis=0)) * units > smallest_step(signal) / 2
         clear += np.count_nonzero(np.any(scores > limit, axis=1))
     return clear > 0 and 2 * clear >= rung.n_changes
 

@@ -18,6 +18,7 @@ MOST_RUNGS = 40  # each costs a search and a judgement
 # of their price. Strong first-order noise already yields a false change up to three
 # quarters of it. An autoregression of high order mimics regular steps even better.
 SHARE, SHARE_IF_PERIODIC, AT_FULL_PRICE = 0.8, 0.65, 2
+LONG_SEGMENT = 50  # rows, in which memory would show
 
 
 @dataclass
@@ -61,6 +62,13 @@ def choose(rungs: Sequence[Rung]) -> Rung:
     found = best.explanation
     if (richest := found.best.filters.max()) == WHITE:
         return best
+    if not best.ladder.costs[0].is_gaussian:
+        # Filters are scored as Gaussian, which can overstate what following a large
+        # step gains. So long segments that leave no memory are believed.
+        steps, n_rows = least(rungs, "independent"), best.ladder.judge.prices.n_rows
+        is_white = not steps.explanation.best.filters.any()
+        if is_white and steps.n_changes * LONG_SEGMENT <= n_rows:
+            return steps
     if richest == DRIFT:  # which is, if a step or two do nearly as well, those steps
         steps = least(rungs, "simple").under("simple")
         is_few = 0 < steps.n_changes - best.n_changes <= AT_FULL_PRICE

@@ -106,9 +106,7 @@ class BrokenLine(LeastSquares):
                 "segmented exactly. If it is a fill value, replace it with NaN."
             )
         # Errors are in the residuals, of which the squares are small where it matters.
-        tolerance = (
-            (16 * EPSILON * largest) ** 2 * points.values.size
-        )
+        tolerance = (16 * EPSILON * (largest or 1)) ** 2 * points.values.size
         return KnotSearch(
             points,
             self.signal,

@@ -51,6 +51,7 @@ class Circular(Cost):
     name = "circular"
     score_kind = "angular error"
     scale_power = 0
+    is_gaussian = False
     n_parameters = 2  # where the angles are spread widely; else they gain as one does
     _parameter_constraints: ClassVar[dict[str, Any]] = {"period": [POSITIVE, None]}
 
@@ -152,7 +153,7 @@ class Circular(Cost):
         kappa = length * (2 - length**2) / positive(gap * (1 + length))
         errors = self.angles - np.repeat(directions, np.diff(bounds), axis=0)
         deviance = 2 * n * (np.log(i0e(kappa)) + kappa * gap)
-        return self.signal.with_values(np.sin(errors)), deviance
+        return self.signal.with_values(_wrapped(errors, 2 * np.pi)), deviance
 
     @classmethod
     def noise(cls, blocks: Sequence[Any]) -> Array:

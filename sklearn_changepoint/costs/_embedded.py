@@ -59,8 +59,8 @@ class Embedded(Cost):
 
     scale_power = 0
     has_residuals = False
-    # The share of the penalty for blocks of rows to use, if rows are never independent.
-    coarse_share: float | None = None
+    repeats = False  # whether the same patterns come again and again
+    overlaps = False  # as wide windows do, so that rows are never independent
 
     def embed(self, values: Array) -> tuple[Array, Any]:
         """Return the features of complete rows, and the squares that each one loses."""
@@ -116,9 +116,7 @@ class Embedded(Cost):
     @classmethod
     def noise(cls, blocks: Sequence[Any]) -> Array:
         features = [block.features for block in blocks]
-        gain = largest_gain(features)
-        if blocks[0].coarse_share:
-            gain = blocks[0].coarse_share * largest_coarse_gain(features)
+        gain = (largest_coarse_gain if blocks[0].overlaps else largest_gain)(features)
         unit = np.sqrt(gain / cls.bic(blocks))
         return np.full(blocks[0].signal.n_columns, unit)
 

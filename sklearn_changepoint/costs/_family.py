@@ -26,6 +26,7 @@ class Family(Cost):
     """The mean fixes the variance, though the calibration may find more than that."""
 
     can_average = True
+    is_gaussian = False
     is_dispersible = True
 
     def unit_cost(self, means: Array) -> Array:

@@ -24,11 +24,11 @@ LANDMARKS = 128
 CHUNK = 2048  # rows whose kernel values fit in the cache
 
 
-def windows(values: Array, width: int) -> Array:
+def windows(values: Array, width: int, step: int) -> Array:
     """Return each row with its neighbours, as (row, column, lag); the ends repeat."""
     if len(values) < width:
         return np.zeros((*values.shape, 1))
-    views = sliding_window_view(values, width, axis=0)
+    views = sliding_window_view(values, width, axis=0)[..., ::step]
     return views[np.clip(np.arange(len(values)) - width // 2, 0, len(views) - 1)]
 
 
@@ -64,6 +64,7 @@ class Kernel(Embedded):
     name = "kernel"
     score_kind = MeanVariance.score_kind
     sharpness = 2.0  # gamma times the median distance
+    most_lags = 2**31  # a wider window is thinned out to so many rows
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         "kernel": [StrOptions({"rbf", "laplacian", "cosine", "linear"})],
         "gamma": [POSITIVE, None],
@@ -89,15 +90,18 @@ class Kernel(Embedded):
         return ranks / positive(ranks.std(axis=0))
 
     def _points(self, values: Array, width: int) -> Array:
+        step = -(-width // min(width, self.most_lags))
         require_memory(
-            16.0 * values.size * width,
+            16.0 * values.size * width / step,
             f"Windows of {width:,} rows",
             "Use a smaller window, or fewer columns.",
         )
         if self.kernel in ("rbf", "laplacian"):
             values = self.standardise(values) if self.gamma is None else values
             values = values - centres(values)
-        return windows(values, width).reshape(len(values), -1) if width > 1 else values
+        if width == 1:
+            return values
+        return windows(values, width, step).reshape(len(values), -1)
 
     def choose_window(self, values: Array) -> int:
         return self.window

@@ -114,14 +114,19 @@ def largest_gain(features: Sequence[Signal]) -> float:
     return max(bounds)
 
 
+def run_averages(features: Signal) -> tuple[Array, Array]:
+    """Return the means and weights of a few long runs of the observed rows."""
+    block = features.compact()
+    edges = np.unique(np.linspace(0, block.n_rows, N_RUNS + 1).astype(np.intp))
+    _, weights, means, _ = moments_of(block, edges, np.ones(block.n_columns))
+    return means, weights
+
+
 def largest_coarse_gain(features: Sequence[Signal]) -> float:
     """Return that price from the means of runs of rows, which may be correlated."""
     bounds, sizes = [], []
-    for block in (each.compact() for each in features if each.n_observed > 1):
-        edges = np.unique(np.linspace(0, block.n_rows, N_RUNS + 1).astype(np.intp))
-        _, weights, means, _ = moments_of(block, edges, np.ones(block.n_columns))
-        bounds.append(
-            _gain_bound(differences([Signal.of(means, weights)]), np.log(N_RUNS))
-        )
-        sizes.append(block.n_rows)
+    for block in (each for each in features if each.n_observed > 1):
+        steps = differences([Signal.of(*run_averages(block))])
+        bounds.append(_gain_bound(steps, np.log(N_RUNS)))
+        sizes.append(block.n_observed)
     return float(np.average(bounds, weights=sizes)) if sizes else 0.0

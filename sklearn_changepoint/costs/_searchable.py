@@ -41,6 +41,7 @@ class Cost(BaseCost):
     has_residuals = True
     allows_tails = allows_uneven = False
     can_average = False
+    is_gaussian = True  # whether its likelihood is that of Gaussian residuals
     least_noise = 0.0  # of ``steady`` values, if the model itself sets one
     wild_sides = (-1, 1)  # of its neighbours, on which a cell can be wild
     can_jump = True  # whether dropping a change leaves the others as they were

@@ -9,18 +9,32 @@ from .._utils.parameters import COUNT
 from .._utils.typing import Array
 from ._kernel import Kernel
 
+LEAST_WINDOW = 20  # rows; fewer show a level and a slope, and little of a pattern
+# Rare shapes weigh as much as common ones, so a short burst of them would pass for a
+# segment. A regime has to last this share of the recording.
+LEAST_SHARE = 0.05
+
+
+def _half_period(values: Array) -> int:
+    """Return twice the lag at which the autocorrelation first falls to 0."""
+    power = np.abs(np.fft.rfft(values - values.mean(axis=0), 2 * len(values), 0)) ** 2
+    lags = 2 * np.argmax(np.fft.irfft(power, axis=0) <= 0, axis=0)
+    # A pattern that does not repeat within a segment is a drift.
+    return int(np.median(lags * (lags <= LEAST_SHARE * len(values))))
+
 
 class Waveform(Kernel):
     """Changes in the pattern of a recording, whose level may stay: ``"waveform"``.
 
     This is a kernel on windows of standardised rows, with its features' principal
     components weighted nearly alike. Its penalty allows for rows that are far from
-    independent, and suits recordings with up to about ten long segments.
+    independent, and suits recordings with up to about ten long segments. By default
+    a segment has at least a twentieth of the rows; ``min_segment_length`` lifts that.
 
     Parameters
     ----------
     window : int, optional
-        The rows in a window. By default it is chosen from the data.
+        The rows in a window. By default half a period of the data, and at least 20.
 
     Examples
     --------
@@ -33,23 +47,37 @@ class Waveform(Kernel):
     """
 
     name = "waveform"
-    sharpness, coarse_share = 8.0, 0.75
-    kernel, gamma, n_components = "rbf", None, 256
+    sharpness, overlaps, most_lags = 8.0, True, 32
+    kernel, gamma = "rbf", None
     _parameter_constraints: ClassVar[dict[str, Any]] = {"window": [COUNT, None]}
 
     def __init__(self, window: Any = None) -> None:
         self.window = window
 
     def choose_window(self, values: Array) -> int:
-        return self.window or 10
+        if self.window or len(values) < 20:
+            return self.window or 1
+        wanted = _half_period(self.standardise(values[:50_000]))
+        return max(wanted, min(LEAST_WINDOW, len(values) // 10))
+
+    def prepare(self) -> None:
+        self.min_segment_length = max(int(LEAST_SHARE * self.searched.n_observed), 1)
+
+    def n_landmarks(self, n_rows: int) -> int:
+        # With one for each row, whitening would leave all rows equally far apart.
+        return min(max(n_rows // 4, 1), 256)
 
     def standardise(self, values: Array) -> Array:
         centred = values - centres(values)
         return centred / positive(root_mean_square(centred))
 
     def embed(self, values: Array) -> tuple[Array, Any]:
-        features = super().embed(values)[0]
+        features, lost = super().embed(values)
+        self.repeats = bool(np.mean(lost) < 0.5)  # most windows are like some landmark
         features -= features.mean(axis=0)
+        # Rows at the ends repeat one window, and would pass for a segment.
+        half = self.chosen["window"] // 2
+        features[:half] = features[len(features) - half :] = 0
         variances, axes = np.linalg.eigh(features.T @ features / len(features))
         weights = positive(np.abs(variances) + 0.1 * variances.mean()) ** -0.5
         return features @ (axes * weights), 0.0

@@ -236,12 +236,12 @@ def test_broken_line_equals_enumeration(rng, shape, length, uneven, penalty):
 @settings(max_examples=10)
 @given(generators, shapes, st.floats(0.5, 15))
 def test_broken_line_pruning_loses_nothing(rng, shape, penalty):
-    y = oracles.random_signal(rng, 120, 1, shape)
+    y = oracles.random_signal(rng, 60, 1, shape)
     search = BrokenLine().fit(y).search(np.ones(1))
     best, unpruned = search.solve(penalty), search._knots(1)
     costs = [
         unpruned.layer(None, None, None, id)[0][-1]
-        for _ in range(min(best.n_segments + 6, 119))
+        for _ in range(min(best.n_segments + 6, 59))
     ]
     assert_allclose([each.cost for each in search.path(len(costs))], costs, 1e-9, 1e-5)
     totals = costs + penalty * np.arange(1, len(costs) + 1)

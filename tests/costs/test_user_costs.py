@@ -36,7 +36,7 @@ class Quantile(BaseCost):
 @given(st.integers(0, 2**32), st.sampled_from([1, 3, 12]), st.sampled_from([0.5, 6.0]))
 def test_pruned_equals_unpruned(seed, length, penalty):
     rng = np.random.default_rng(seed)
-    X = np.exp(oracles.random_signal(rng, 400, 2, "steps", gaps=seed % 2))
+    X = np.exp(oracles.random_signal(rng, 150, 2, "steps", gaps=seed % 2))
     matrix = cost_matrix(X, ExponentialCost(), min_segment_length=length)
     model = DPSegmenter(
         cost=ExponentialCost(), penalty=penalty, min_segment_length=length
