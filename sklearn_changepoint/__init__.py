@@ -1,7 +1,10 @@
 """Exact, fast offline change-point detection for scikit-learn."""
 
+from ._calibration.noise_model import NoiseModel
 from ._search import path as _path
 from ._search.path import SegmentationPath
+from ._search.penalties import PenaltyPath
+from ._segmenters._anomaly import AnomalySegmenter
 from ._segmenters._dp import DPSegmenter
 from ._segmenters._fused._functions import group_fused_lasso, group_fused_lasso_path
 from ._segmenters._fused._lars import GroupFusedLARS
@@ -18,13 +21,16 @@ __version__ = "0.2.0"
 keep_importable(__name__, {"_priors": _priors, "_segmentation": _path})
 
 __all__ = [
+    "AnomalySegmenter",
     "DPSegmenter",
     "GammaPrior",
     "GroupFusedLARS",
     "GroupFusedLasso",
     "MarginalLikelihoodSegmenter",
     "MixedModelJointSegmenter",
+    "NoiseModel",
     "NormalPrior",
+    "PenaltyPath",
     "SegmentationPath",
     "cost_matrix",
     "group_fused_lasso",

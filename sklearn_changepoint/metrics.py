@@ -1,14 +1,13 @@
 """Compare the change points found with the true ones."""
 
 from collections.abc import Callable
-from numbers import Integral
 from typing import Any
 
 import numpy as np
-from sklearn.utils import check_scalar
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._data.blocks import bounds_of
+from ._data.labels import read_changepoints, read_regions
 from ._utils.parameters import NON_NEGATIVE
 from ._utils.sklearn import ScorerMixin, StrOptions, validate_params
 from ._utils.typing import Array
@@ -16,32 +15,11 @@ from ._utils.typing import Array
 __all__ = [
     "covering",
     "hausdorff_distance",
+    "label_errors",
     "make_changepoint_scorer",
     "precision_recall_f1",
     "rand_index",
 ]
-
-
-def _read(changepoints: Any, name: str, n_samples: int | None = None) -> Array:
-    """Return sorted, distinct rows as int64, whose differences cannot wrap."""
-    advice = "Give one list of rows; compare several series one at a time."
-    try:
-        values = np.asarray(changepoints, dtype=np.float64)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} is not a list of numbers. {advice}") from error
-    if values.ndim != 1:
-        raise ValueError(f"{name} has shape {values.shape}. {advice}")
-    if n_samples is not None:
-        check_scalar(n_samples, "n_samples", Integral, min_val=1)
-    limit = 2**53 if n_samples is None else n_samples
-    if (
-        wrong := ~((values > 0) & (values < limit) & (values == np.rint(values)))
-    ).any():
-        raise ValueError(
-            f"{name} holds {values[wrong][0]:g}. Change points are whole numbers, the "
-            "first rows of new segments: leave out 0 and the number of rows."
-        )
-    return np.unique(values.astype(np.int64))
 
 
 @validate_params({"margin": [NON_NEGATIVE]}, prefer_skip_nested_validation=True)
@@ -72,7 +50,10 @@ def precision_recall_f1(
     >>> precision_recall_f1([50], [49, 51, 80, 90], margin=2)
     (0.25, 1.0, 0.4)
     """
-    a, b = _read(true, "true").tolist(), _read(found, "found").tolist()
+    a, b = (
+        read_changepoints(true, "true").tolist(),
+        read_changepoints(found, "found").tolist(),
+    )
     i = j = matches = 0
     # On a line, matching the earliest possible pair is never a loss.
     while i < len(a) and j < len(b):
@@ -87,6 +68,34 @@ def precision_recall_f1(
         matches / len(a) if a else 1.0,
         2 * matches / (len(a) + len(b)) if a or b else 1.0,
     )
+
+
+def label_errors(regions: Any, found: Any) -> tuple[int, int]:
+    """Count the labelled regions that hold too many changes, and too few.
+
+    Parameters
+    ----------
+    regions : table
+        With the columns ``start``, ``stop``, ``min_changes`` and ``max_changes``. A
+        region holds the changes with ``start <= change < stop``. An infinite or
+        missing ``max_changes`` sets no limit.
+    found : array-like of int
+        Change points.
+
+    Returns
+    -------
+    too_many, too_few : int
+        The false positives and false negatives of Hocking et al. (2013).
+
+    Examples
+    --------
+    >>> from sklearn_changepoint.metrics import label_errors
+    >>> regions = {"start": [0, 50], "stop": [50, 60]}
+    >>> regions |= {"min_changes": [0, 1], "max_changes": [0, 1]}
+    >>> label_errors(regions, [20, 55])
+    (1, 0)
+    """
+    return read_regions(regions).errors(read_changepoints(found, "found"))
 
 
 def hausdorff_distance(true: Any, found: Any) -> float:
@@ -115,13 +124,16 @@ def hausdorff_distance(true: Any, found: Any) -> float:
         gaps = np.minimum(padded[after] - rows, rows - padded[after - 1])
         return float(gaps.max(initial=0.0))
 
-    a, b = _read(true, "true"), _read(found, "found")
+    a, b = read_changepoints(true, "true"), read_changepoints(found, "found")
     return max(farthest(a, b), farthest(b, a))
 
 
 def _overlaps(true: Any, found: Any, n_samples: int) -> list[Array]:
     """Return the bounds of both segmentations, and of their common refinement."""
-    a, b = _read(true, "true", n_samples), _read(found, "found", n_samples)
+    a, b = (
+        read_changepoints(true, "true", n_samples),
+        read_changepoints(found, "found", n_samples),
+    )
     return [bounds_of(rows, n_samples) for rows in (a, b, np.union1d(a, b))]
 
 

@@ -24,9 +24,10 @@ def _exported(module, base):
 
 
 # A new segmenter, selector or cost joins every common test by being exported.
-SEGMENTERS = _exported(sklearn_changepoint, BaseSegmenter)
+EXPORTED = _exported(sklearn_changepoint, BaseSegmenter)
+SEGMENTERS = [kind for kind in EXPORTED if hasattr(kind(), "n_segments")]
 SELECTORS = _exported(model_selection, BaseSegmenter)
-ALL = [*SEGMENTERS, *SELECTORS, BlockwiseSegmenter]
+ALL = [*EXPORTED, *SELECTORS, BlockwiseSegmenter]
 PARTS = [
     *(kind() for kind in SEGMENTERS if kind is not DPSegmenter),
     *(DPSegmenter(cost=name) for name in COSTS),
@@ -37,6 +38,7 @@ PARTS = [
 ]
 MODELS = [
     *PARTS,
+    *(kind() for kind in EXPORTED if kind not in SEGMENTERS),
     *(selector() for selector in SELECTORS),
     *(PenalizedLikelihoodSelector(part) for part in PARTS),
     *(BlockwiseSegmenter(part) for part in PARTS),

@@ -20,7 +20,7 @@ LAYERS = [
     ["base", "preprocessing"],
     ["_segmenters"],
     ["model_selection", "compose"],
-    ["genomics"],
+    ["genomics", "inference"],
     ["plotting"],
     ["__init__"],
 ]
@@ -116,7 +116,8 @@ def test_private_use_is_caught(line):
 def test_only_the_costs_know_which_cost_is_which():
     from sklearn_changepoint.costs._names import COSTS
 
-    telling = {kind.__name__ for kind in COSTS.values()} | set(COSTS) - {"mean"}
+    telling = {kind.__name__ for kind in COSTS.values()}
+    telling |= {repr(name) for name in COSTS if name != "mean"}
     # The mixed model's own costs are designs, and old pickles hold only a name.
     exempt = ("costs", "_mixed", "datasets", "pickles")
     for module, text in SOURCES.items():
@@ -127,7 +128,6 @@ def test_only_the_costs_know_which_cost_is_which():
             )
             if asks and not set(module) & set(exempt):
                 words = {
-                    getattr(n, "id", None) or getattr(n, "value", None)
-                    for n in ast.walk(node)
+                    ast.unparse(n) for n in ast.walk(node) if isinstance(n, ast.expr)
                 }
                 assert not words & telling, module

@@ -11,7 +11,6 @@ from .._data.scales import (
     positive,
     root_mean_square,
     safe_scale,
-    smallest_step,
 )
 from .._data.signal import Signal
 from .._search.segmentation import NO_CHANGE
@@ -27,11 +26,11 @@ from .comparison import Verdict, compare, wanders
 from .frozen import Calibration
 from .ladder import CLOSE, Rung
 from .long_series import FEWEST_ROWS, is_long, run_means, stretches
-from .texture import FEW_ROWS
+from .texture import FEW_ROWS, measure_texture
 
 # Counts and shares keep their own model while they vary about as much as it says.
 DISPERSIONS = 0.6, 2.0
-STEP_SHARE = 0.35  # of their price: what steps must gain for lines not to explain them
+STEP_SHARE = 0.5  # of their price: what steps must gain for lines not to explain them
 FEW_LINES = 10
 
 
@@ -63,6 +62,7 @@ def _variances_change(rung: Rung) -> bool:
     clear, found = 0, rung.explanation
     rho = np.clip(found.autocorrelation, 0, 0.95) ** 2
     limit = 2 * np.log(rung.ladder.judge.prices.n_rows) * (1 + rho) / (1 - rho)
+    grid = np.sqrt(12) * measure_texture(rung.ladder.costs).least
     for cost, rows in zip(rung.ladder.costs, found.changepoints, strict=True):
         signal = cost.signal
         bounds, units = bounds_of(rows, signal.n_rows), safe_scale(signal)
@@ -76,7 +76,7 @@ def _variances_change(rung: Rung) -> bool:
         )
         scores = np.diff(np.log(usual), axis=0) ** 2 / (errors[1:] + errors[:-1])
         # On a coarse grid of values, the level alone moves the spread so much.
-        scores *= np.abs(np.diff(usual, axis=0)) * units > smallest_step(signal) / 2
+        scores *= np.abs(np.diff(usual, axis=0)) * units > grid / 2
         clear += np.count_nonzero(np.any(scores > limit, axis=1))
     return clear > 0 and 2 * clear >= rung.n_changes
 

@@ -25,6 +25,13 @@ class NoiseModel:
         ``"gaussian"``, ``"heavy"``, or ``"uneven"`` if the variance changes.
     memory : ndarray of str
         ``"independent"``, ``"correlated"``, or ``"drifting"`` if the level wanders.
+
+    Examples
+    --------
+    >>> from sklearn_changepoint import DPSegmenter
+    >>> from sklearn_changepoint.datasets import load_nile
+    >>> DPSegmenter().fit(load_nile()).noise_model_
+    NoiseModel(scale 128, autocorrelation 0.00, independent, gaussian tails)
     """
 
     scale: Array

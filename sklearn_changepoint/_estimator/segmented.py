@@ -112,6 +112,24 @@ class SegmentedEstimator(SignalEstimator):
     def _segment_new(self, X: Any, **inputs: Any) -> tuple[Segmentation, Signal]:
         raise NotImplementedError
 
+    def segment_like_fit(self, X: Any, **inputs: Any) -> tuple[Segmentation, Signal]:
+        """Segment as ``predict`` does; as many rows may take the fit's own places."""
+        check_is_fitted(self)
+        inspect.signature(self.predict).bind(X, **inputs)  # refuses other keywords
+        axis, blocks = self.segmentation_.axis, self.segmentation_.blocks
+        named = self.calibration_.units.named_columns
+        same = (np.shape(X)[:1] or [0])[0] == axis.n_rows
+        if blocks is not None and inputs.setdefault("blocks") is None:
+            labelled = (
+                "blocks" in named or getattr(getattr(X, "index", 0), "nlevels", 1) > 1
+            )
+            if same and not labelled:
+                inputs["blocks"] = np.repeat(blocks.names, np.diff(blocks.bounds))
+        if same and inputs.get("positions") is None and not axis.indexed:
+            if axis.positions is not None and "positions" not in named:
+                inputs["positions"] = axis.label(np.arange(axis.n_rows))
+        return self._segment_new(X, **inputs)
+
     def remove_effects(self, X: Any, **inputs: Any) -> Any:
         """Return ``X`` without what is not its segments: the corrected profiles.
 
@@ -130,9 +148,7 @@ class SegmentedEstimator(SignalEstimator):
         ndarray, Series or DataFrame
             The series of ``X``, with their gaps. Those of pandas keep their labels.
         """
-        inputs = dict.fromkeys(self.accepted_inputs() & {"blocks"}) | inputs
-        inspect.signature(self.predict).bind(X, **inputs)  # refuses other keywords
-        found, signal = self._segment_new(X, **inputs)
+        found, signal = self.segment_like_fit(X, **inputs)
         values = signal.values - FittedValues(found, signal.covariates).effects()
         values -= self.as_fitted().random_part(found, signal)
         if isinstance(X, pd.DataFrame):

@@ -11,6 +11,7 @@ import numpy as np
 from .._utils.memory import require_memory
 from .._utils.tasks import progress
 from .._utils.typing import Array
+from .penalties import crossing
 from .search import Optimum, Search
 
 
@@ -41,7 +42,7 @@ def bracket(
         if more is None:
             penalty *= 0.6  # a larger fall soon finds a change in all the noise
         else:
-            penalty = (fewer.cost - more.cost) / (more.n_segments - fewer.n_segments)
+            penalty = crossing(fewer, more)
     return None, max(penalty, 0.0) if more else 0.0
 
 

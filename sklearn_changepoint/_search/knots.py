@@ -61,6 +61,26 @@ class KnotSearch(Search):
     def whole_cost(self) -> float:
         return float(np.sum(self.cost.weights * self.cost.values**2))
 
+    def split_costs(self, start: int, row: int, stop: int) -> Array:
+        # A line with one knot, between the neighbouring knots and free at both.
+        points, costs = self.cost, np.full(stop - start, np.inf)
+        first, last = points.counts.searchsorted([start, stop])
+        x, y, w, counts = (each[first : last + 1] for each in points)
+        x = ((x - x[-1]) / (x[-1] - x[0]))[:, None]
+
+        def beyond(terms: Array) -> Array:  # sums them times the distance from a knot
+            tails = np.cumsum([(terms * x)[::-1], terms[::-1]], axis=1)[:, ::-1]
+            return tails[0] - x * tails[1]
+
+        level = w / np.sqrt(positive(w.sum(axis=0)))
+        tilt = x - np.sum(w * x, axis=0) / positive(w.sum(axis=0))
+        tilt = w * tilt / np.sqrt(positive(np.sum(w * tilt**2, axis=0)))
+        pull = w * y - sum(each * np.sum(each * y, axis=0) for each in (level, tilt))
+        size = beyond(w * x) - x * beyond(w) - beyond(level) ** 2 - beyond(tilt) ** 2
+        gains = beyond(pull) ** 2 / np.maximum(size, 1e-15 * w.sum(axis=0) + 1e-300)
+        costs[counts[1:-1] - start] = -gains[1:-1].sum(axis=1)
+        return costs
+
     def _knots(self, min_length: int) -> Knots:
         x, values, weights, counts = self.cost
         most = 0.2 * memory_limit() / (16 + 24 * values.shape[1])

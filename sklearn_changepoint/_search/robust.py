@@ -8,6 +8,7 @@ import numpy as np
 
 from .._data.blocks import bounds_of
 from .._data.scales import positive, running_median
+from .._data.signal import Signal
 from .._kernels.pieces.compiled import RobustSweep, robust_fits
 from .._utils.tasks import progress
 from .._utils.typing import Array
@@ -26,6 +27,20 @@ class Loss(NamedTuple):
     tail: float
 
 
+def _splits_at_fixed_levels(
+    signal: Signal, losses: list[Loss], start: int, row: int, stop: int
+) -> Array:
+    """Keep the two levels as the change moves, since each new fit would take a pass."""
+    part = signal.take(signal.observed(np.arange(signal.n_rows))[start:stop])
+    ends, gains = bounds_of([row - start], stop - start), np.zeros(stop - start)
+    for y, w, loss in zip(part.values.T, part.cell_weights.T, losses, strict=True):
+        sizes = np.abs(y - robust_fits(y, w, ends[:-1], ends[1:], *loss)[0][:, None])
+        inner = np.minimum(sizes, loss.radius)
+        left, right = inner**2 + loss.tail * (sizes - inner)
+        gains += np.nan_to_num(w * (left - right))
+    return np.append(np.inf, np.cumsum(gains[:-1]))
+
+
 @dataclass
 class RobustSearch(Search):
     """Its ``cost`` is a Loss, and its signal one column in units of about the noise."""
@@ -42,6 +57,9 @@ class RobustSearch(Search):
     def whole_cost(self) -> float:
         ends = bounds_of([], self.n_rows)[:, None]
         return robust_fits(self.values, self.weights, *ends, *self.cost)[1, 0]
+
+    def split_costs(self, start: int, row: int, stop: int) -> Array:
+        return _splits_at_fixed_levels(self.signal, [self.cost], start, row, stop)
 
     def sweep(
         self,
@@ -107,6 +125,9 @@ class ReweightedSearch(Search):
 
     def whole_cost(self) -> float:
         return self._fit(NO_CHANGE)[0].cost
+
+    def split_costs(self, start: int, row: int, stop: int) -> Array:
+        return _splits_at_fixed_levels(self.signal, self.cost, start, row, stop)
 
     def solve(self, penalty: float) -> Optimum:
         return self._descend(lambda search: search.solve(penalty).changepoints, penalty)

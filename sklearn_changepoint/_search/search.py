@@ -88,6 +88,18 @@ class Search:
         """Return the cost of no change."""
         return evaluate(self.cost, *bounds_of([], self.n_rows)[:, None])[0]
 
+    def split_costs(self, start: int, row: int, stop: int) -> Array:
+        """Return the cost of start..stop with its change, now at ``row``, at each row.
+
+        All count observed rows. Entry k is for start + k, up to a common constant.
+        """
+        costs = np.full(stop - start, np.inf)
+        rows = np.arange(start + self.min_length, stop - self.min_length + 1)
+        ends = (np.broadcast_to(end, rows.shape) for end in (start, stop))
+        costs[rows - start] = evaluate(self.cost, next(ends), rows)
+        costs[rows - start] += evaluate(self.cost, rows, next(ends))
+        return costs
+
     def sweep(
         self,
         before: Array,

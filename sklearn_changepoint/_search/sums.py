@@ -98,13 +98,15 @@ def products(
     return Sums(signal, centre, high, low, error)
 
 
-def precise_products(signal: Signal, scale: Array, resolution: float) -> Sums:
+def precise_products(
+    signal: Signal, scale: Array, resolution: float, centre: Array | None = None
+) -> Sums:
     """Sum products in float64, or in twice that if ``resolution`` calls for it."""
-    sums = products(signal, scale)
+    sums = products(signal, scale, centre=centre)
     if float64_suffices(sums.error, resolution, signal.n_observed):
         return sums
     del sums
-    return products(signal, scale, wide=True)
+    return products(signal, scale, wide=True, centre=centre)
 
 
 def require_resolution(sums: Sums, resolution: float) -> None:

@@ -14,12 +14,14 @@ from .._calibration.choice import choose_cost, wandering_calibration
 from .._calibration.cleaning import segment_cleanly
 from .._calibration.cycles import forced_cycle
 from .._calibration.frozen import Calibration
-from .._calibration.independent import bic_calibration
+from .._calibration.independent import bic_calibration, penalty_range
+from .._data.reading import read_signal
 from .._data.signal import Signal
-from .._estimator.solving import fit_segmenter
+from .._estimator.solving import fit_segmenter, with_params
 from .._search.fixed_size import best_of_size
 from .._search.path import FullPath, SegmentationPath
-from .._search.search import Search
+from .._search.penalties import PenaltyPath, lower_envelope, optima_between
+from .._search.search import Optimum, Search
 from .._search.segmentation import NO_CHANGE, Segmentation
 from .._utils.parameters import COUNT, N_JOBS, NON_NEGATIVE, OUTLIERS, POSITIVE
 from .._utils.sklearn import Interval, StrOptions
@@ -419,6 +421,66 @@ class DPSegmenter(BaseSegmenter):
         likelihoods = cost.log_likelihoods(costs)
         path = SegmentationPath(sizes, changepoints, costs, likelihoods, params)
         return path, found.__getitem__
+
+    def penalty_path(
+        self,
+        X: Any,
+        min_penalty: float | None = None,
+        max_penalty: float | None = None,
+        *,
+        positions: Any = None,
+        covariates: Any = None,
+        sample_weight: Any = None,
+    ) -> PenaltyPath:
+        """Return every segmentation that is optimal for some penalty in a range.
+
+        This needs no ``fit``, and ignores ``n_segments``, ``penalty`` and
+        ``penalty_scale``. It takes one or two searches for each segmentation found.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples,) or (n_samples, n_features)
+            Rows in order, one column per series.
+        min_penalty, max_penalty : float, optional
+            In the units of the cost, like a numeric ``penalty``. By default from a
+            third of what ``"bic"`` asks, where noise begins to show, to infinity.
+        positions, covariates, sample_weight : array-like, optional
+            As in ``fit``.
+
+        Returns
+        -------
+        PenaltyPath
+            With ``n_segments``, ``changepoints``, ``costs`` and ``penalties``.
+        """
+        signal = read_signal(
+            X, positions=positions, covariates=covariates, sample_weight=sample_weight
+        )
+        plain = {"n_segments": None, "penalty": 0.0, "penalty_scale": 1.0}
+        model = with_params(self, plain)
+        model.check_input(signal)
+        signal.check_room()
+        model = model._settle([signal])[0]
+        cost = model._rough_cost(signal)
+        low, high = penalty_range(min_penalty, max_penalty, cost)
+        if model._has_constant_effects(signal) or model._forces_cycle:
+            cycle = {"cycle": model._period([signal])}
+
+            def solve(penalty: float) -> Optimum:
+                given = Calibration({"penalty_": min(penalty, 1e290)}, settings=cycle)
+                found = model.segment(signal, given)
+                return Optimum(found.changepoints, found.n_segments, found.cost)
+
+            found = optima_between(solve, solve(high), solve(low))
+        else:
+            search = model._search(cost, None, low)
+            few = Optimum(NO_CHANGE, 1, search.whole_cost())
+            few = few if high == np.inf else search.penalised(high)
+            found = optima_between(search.solve, few, search.penalised(low))
+            costs = cost.path_costs([each.changepoints for each in found])
+            found = [replace(a, cost=b) for a, b in zip(found, costs, strict=True)]
+        if not np.isfinite(found[0].cost):
+            raise ValueError("The costs of X overflow float64. Rescale it.")
+        return lower_envelope(found, low, high)
 
     def path_params(self, signal: Signal, max_segments: int) -> dict[str, Any]:
         return {} if isinstance(self.penalty, str) else {"penalty": "auto"}

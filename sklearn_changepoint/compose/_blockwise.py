@@ -80,6 +80,8 @@ class BlockwiseSegmenter(SegmentedEstimator):
     random_effects_, random_effects_error_ : ndarray
         If the segmenter has them: (n_groups, n_samples) for those per position, and
         otherwise one row for each block.
+    anomalies_ : ndarray of shape (n_anomalies, 2)
+        Around an ``AnomalySegmenter``: the rows of those in any series.
     outlier_cells_ : ndarray of shape (n_outliers, 2)
         The row and the column of each cell set aside.
     noise_model_ : NoiseModel or None
@@ -203,6 +205,9 @@ class BlockwiseSegmenter(SegmentedEstimator):
             freeze(draft, Calibration(), signal)
             store(draft, found)
             draft._sum_up_calibrations()
+            if "anomalous" in (table := found.table):
+                ends = np.column_stack([table["start"], table["stop"]])
+                draft.anomalies_ = np.unique(ends[table["anomalous"]], axis=0)
             draft.blocks_, draft.block_bounds_ = found.blocks.names, found.blocks.bounds
         return self
 

@@ -131,6 +131,9 @@ class Circular(Cost):
     def errors(self, X: Array, estimates: Mapping[str, Array]) -> Array:
         return _wrapped(X - estimates["mean"], estimates["_turn"])
 
+    def jumps(self, before: Mapping[str, Array], after: Mapping[str, Array]) -> Array:
+        return self.errors(after["mean"], before)
+
     def log_density(self, X: Array, estimates: Mapping[str, Array]) -> Array:
         return -np.abs(self.errors(X, estimates))
 

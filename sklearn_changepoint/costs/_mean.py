@@ -27,7 +27,7 @@ class Mean(LeastSquares):
     """
 
     name = "mean"
-    can_average = True
+    can_average = is_linear = True
 
     def sums(self, scale: Array, resolution: float) -> tuple[Sums, str]:
         signal = self.signal

@@ -39,6 +39,7 @@ class Regression(LeastSquares):
     """
 
     name = "regression"
+    is_linear = True
     covariate_role: str | None = "changing"
 
     def prepare(self) -> None:

@@ -99,6 +99,9 @@ class Robust(Cost):
     def scale_for(self, deviation: Array) -> tuple[Array, float]:
         return deviation, self.gain
 
+    def unit_of(self, scale: Array) -> float:
+        return float(np.mean(scale**self.degree))
+
     def misfit(self, changepoints: Array, noise: Array) -> tuple[Signal, Array | None]:
         return self.signal, None
 

@@ -41,6 +41,7 @@ class Cost(BaseCost):
     has_residuals = True
     allows_tails = allows_uneven = False
     can_average = False
+    is_linear = False  # whether it is the RSS of a regression on a fixed ``design``
     is_gaussian = True  # whether its likelihood is that of Gaussian residuals
     least_noise = 0.0  # of ``steady`` values, if the model itself sets one
     wild_sides = (-1, 1)  # of its neighbours, on which a cell can be wild
@@ -195,6 +196,19 @@ class Cost(BaseCost):
         if self.scale_power:
             return deviation ** (2 / self.scale_power), 1.0
         return np.ones(len(deviation)), float(np.mean(deviation**2))
+
+    def unit_of(self, scale: Array) -> float:
+        """Return about how many times the cost of X is that of ``X / scale``."""
+        with np.errstate(over="ignore"):
+            return float(np.mean(scale**self.scale_power))
+
+    def jumps(self, before: Mapping[str, Array], after: Mapping[str, Array]) -> Array:
+        """Return how far the signal moves from some estimates to others."""
+        return after["mean"] - before["mean"]
+
+    def without_prior(self) -> "Cost":
+        """Return the cost by which to learn the noise."""
+        return self
 
     def steady(self, values: Array) -> Array:
         """Transform cells so that their noise does not depend on their level."""

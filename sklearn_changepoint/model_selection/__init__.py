@@ -2,6 +2,7 @@
 
 from ._cross_validation import CrossValidationSelector
 from ._elbow import KinkSelector, LavielleSelector
+from ._learner import PenaltyLearner
 from ._penalized import PenalizedLikelihoodSelector
 from ._split import InterleavedKFold
 
@@ -11,4 +12,5 @@ __all__ = [
     "KinkSelector",
     "LavielleSelector",
     "PenalizedLikelihoodSelector",
+    "PenaltyLearner",
 ]

@@ -137,7 +137,12 @@ class BaseSelector(BaseSegmenter):
         require_segmenter(self)
         if isinstance(self.estimator, BaseSelector):
             raise ValueError("A selector cannot wrap a selector. Give it a segmenter.")
-        self._template().check_input(signal)
+        if "n_segments" not in parameter_names(inner := self._template()):
+            raise ValueError(
+                f"{type(inner).__name__} has no n_segments for a selector to choose. "
+                "Use it alone, or tune it with GridSearchCV."
+            )
+        inner.check_input(signal)
 
     def _bound(self, signal: Signal, unaided: Callable[[], Segmentation]) -> int:
         """Return ``max_segments``, or a bound well above the segmenter's own choice."""
@@ -183,6 +188,10 @@ class BaseSelector(BaseSegmenter):
         return solve(
             self._template(**self._choose(signal, calibration).params), signal
         )[1]
+
+    def fit_choice(self, signal: Signal, calibration: Calibration) -> Any:
+        """Return the segmenter that the rule chooses for one block, fitted to it."""
+        return self._template(**self._choose(signal, calibration).params).fit(signal)
 
     def random_part(self, found: Segmentation, signal: Signal) -> Any:
         return self._template().random_part(found, signal)

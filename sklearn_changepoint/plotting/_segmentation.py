@@ -1,5 +1,6 @@
 """A signal with its segments."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,17 @@ from .._estimator.unwrap import unwrap_with_data
 from .._search.fitted_values import FittedValues
 from .._search.segmentation import Segmentation
 from .._utils.typing import Array
-from ._common import BLUE, COLOURS, GREY, as_text, extreme_rows, mark_blocks, pyplot
+from ..inference._table import change_rows
+from ._common import (
+    BLUE,
+    COLOURS,
+    GREY,
+    VERMILION,
+    as_text,
+    extreme_rows,
+    mark_blocks,
+    pyplot,
+)
 
 MAX_SERIES = len(COLOURS)
 MAX_ROWS_FOR_PROBABILITIES = 20_000  # they can take quadratic time
@@ -27,6 +38,20 @@ def _adjusted(found: Segmentation, signal: Signal) -> tuple[Array, Array]:
     return (
         signal.values - (effects - means) if _varies(found) else signal.values
     ), means
+
+
+def _intervals(table: Any, names: list[Any]) -> list[Array] | None:
+    """Return each series' runs; a change at a row lies between it and the one before."""
+    if table is None or table is False:
+        return None
+    if not {"lower", "upper"} <= set(getattr(table, "columns", ())):
+        raise ValueError(
+            "intervals must be True, a level, or a table from changepoint_table."
+        )
+    ends = np.c_[table["lower"] - 1, table["upper"]]
+    if "series" not in table:
+        return [ends] * len(names)
+    return [ends[np.asarray(table["series"] == name)] for name in names]
 
 
 def _varies(found: Segmentation) -> bool:
@@ -96,6 +121,8 @@ class SegmentationDisplay:
         The abscissae that bound the blocks, and the blocks' labels.
     outliers : list of ndarray, optional
         The rows of each series that the fit set aside.
+    intervals, anomalies : list of ndarray, optional
+        For each series, the first and last row of each run to shade as such.
 
     Attributes
     ----------
@@ -131,12 +158,14 @@ class SegmentationDisplay:
         block_edges: Array | None = None,
         block_names: Array | None = None,
         outliers: list[Array] | None = None,
+        intervals: list[Array] | None = None,
+        anomalies: list[Array] | None = None,
     ) -> None:
         self.x, self.values, self.fitted = x, values, fitted
         self.changepoints, self.names, self.xlabel = changepoints, names, xlabel
         self.probabilities, self.adjusted = probabilities, adjusted
         self.block_edges, self.block_names = block_edges, block_names
-        self.outliers = outliers
+        self.outliers, self.intervals, self.anomalies = outliers, intervals, anomalies
 
     @classmethod
     def from_estimator(
@@ -147,6 +176,7 @@ class SegmentationDisplay:
         series: Any = None,
         probabilities: bool | None = None,
         covariates: Any = None,
+        intervals: Any = None,
         ax: Any = None,
     ) -> "SegmentationDisplay":
         """Draw a fit over its data.
@@ -166,6 +196,10 @@ class SegmentationDisplay:
         covariates : array-like, optional
             As in ``fit``. If their coefficients are constant, the data are drawn as
             they would be with each covariate at its mean.
+        intervals : bool, float or DataFrame, optional
+            Shade the interval for each change: at 95%, at this level, or as in a
+            table from :func:`~sklearn_changepoint.inference.changepoint_table`. For a
+            fit with weights or a design, give the table.
         ax : Axes or list of Axes, optional
             One for all series, or one each. By default a new figure.
 
@@ -199,6 +233,10 @@ class SegmentationDisplay:
             raise ValueError("Only MarginalLikelihoodSegmenter gives probabilities.")
         if probabilities is None:
             probabilities = able and signal.n_rows <= MAX_ROWS_FOR_PROBABILITIES
+        if isinstance(intervals, Real) and intervals:
+            given = {} if covariates is None else {"covariates": covariates}
+            level = 0.95 if intervals is True else float(intervals)
+            intervals = change_rows(estimator, X, level, given, tests=False)
         x, xlabel, edges = _lay_out(found)
         return cls(
             x,
@@ -212,6 +250,11 @@ class SegmentationDisplay:
             else None,
             adjusted=_varies(found),
             block_edges=edges,
+            intervals=_intervals(intervals, wanted),
+            anomalies=[
+                np.c_[t["start"], t["stop"] - 1][t.get("anomalous", t["start"] < 0)]
+                for t in (part.table for part in parts)
+            ],
             outliers=[
                 model.outlier_cells_[model.outlier_cells_[:, 1] == j, 0]
                 for j in columns
@@ -311,6 +354,22 @@ class SegmentationDisplay:
                 label=name,
                 zorder=3,
             )
+        for name, runs, shade in (
+            ("Interval", self.intervals, colour),
+            ("Anomaly", self.anomalies, VERMILION),
+        ):
+            if runs is not None and len(runs[j]):
+                ends = _place(ax, self.x[runs[j].ravel()]).reshape(-1, 2)
+                ax.fill_between(
+                    ends[:, [0, 1, 1]].ravel(),
+                    0,
+                    1,
+                    np.tile([True, True, False], len(ends)),
+                    transform=ax.get_xaxis_transform(),
+                    color=shade,
+                    alpha=0.25,
+                    label=None if label and j else name,
+                )
         changes = self.changepoints[j]
         rows = extreme_rows(fitted)
         if len(changes) < len(rows):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._search.penalties import PenaltyPath
 from .._utils.typing import Array
 from ._common import BLUE, VERMILION, pyplot
 
@@ -19,8 +20,9 @@ class SelectionDisplay:
         The candidates.
     y : ndarray
         The cost, criterion or score of each.
-    best_index : int
-        The chosen one.
+    best_index : int or None
+        The chosen one. With None, ``y[i]`` holds from ``x[i]`` to ``x[i + 1]``, and
+        is drawn as steps.
     xlabel, ylabel : str
         The names of the axes.
 
@@ -42,19 +44,19 @@ class SelectionDisplay:
     """
 
     def __init__(
-        self, x: Array, y: Array, best_index: int, *, xlabel: str, ylabel: str
+        self, x: Array, y: Array, best_index: int | None, *, xlabel: str, ylabel: str
     ) -> None:
         self.x, self.y, self.best_index = x, y, best_index
         self.xlabel, self.ylabel = xlabel, ylabel
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> "SelectionDisplay":
-        """Draw what a selector saw.
+        """Draw what a selector saw, or the number of segments for each penalty.
 
         Parameters
         ----------
-        estimator : selector
-            A fitted selector, or a fitted ``GridSearchCV``.
+        estimator : selector or PenaltyPath
+            A fitted selector or ``GridSearchCV``, or what ``penalty_path`` returned.
         ax : Axes, optional
             By default a new figure.
 
@@ -63,6 +65,15 @@ class SelectionDisplay:
         SelectionDisplay
             The drawn display.
         """
+        if isinstance(path := estimator, PenaltyPath):
+            x = np.append(path.penalties[::-1, 0], path.penalties[0, 1])
+            # Open ends are drawn a little beyond the last breakpoint.
+            inner = x[(x > 0) & (x < np.inf)]
+            x = np.clip(x, *(inner[[0, -1]] * [0.25, 4] if len(inner) else [0.1, 10]))
+            y = np.append(path.n_segments[::-1], path.n_segments[0])
+            return cls(x, y, None, xlabel="Penalty", ylabel="Number of segments").plot(
+                ax
+            )
         while hasattr(estimator, "steps"):
             estimator = estimator.steps[-1][1]
         check_is_fitted(estimator)
@@ -120,6 +131,14 @@ class SelectionDisplay:
         """
         if ax is None:
             ax = pyplot().subplots(figsize=(6, 4), layout="constrained")[1]
+        self.ax_, self.figure_ = ax, ax.figure
+        ax.set(xlabel=self.xlabel, ylabel=self.ylabel)
+        if self.best_index is None:
+            ax.step(self.x, self.y, where="post", color=BLUE)
+            ax.set_xscale("log")
+            if ax.get_yscale() == "linear":
+                ax.locator_params(axis="y", integer=True)
+            return self
         kind, best = self.x.dtype.kind, self.x[self.best_index]
         order = np.argsort(self.x) if kind in "iuf" else slice(None)
         ax.plot(
@@ -140,9 +159,7 @@ class SelectionDisplay:
             ax.tick_params(axis="x", rotation=90)
         elif self.x.max() > 30 * self.x.min() > 0:
             ax.set_xscale("log")
-        ax.set(xlabel=self.xlabel, ylabel=self.ylabel)
         ax.legend(
             loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0
         )
-        self.ax_, self.figure_ = ax, ax.figure
         return self

@@ -13,12 +13,14 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from sklearn_changepoint import (
+    AnomalySegmenter,
     DPSegmenter,
     MarginalLikelihoodSegmenter,
     MixedModelJointSegmenter,
 )
 from sklearn_changepoint.compose import BlockwiseSegmenter
 from sklearn_changepoint.datasets import make_cohort
+from sklearn_changepoint.inference import changepoint_table
 from sklearn_changepoint.model_selection import InterleavedKFold, KinkSelector
 from sklearn_changepoint.plotting import (
     CohortDisplay,
@@ -183,3 +185,20 @@ def test_axes_of_pandas_keep_their_dates(step):
 def test_progress_bars_are_imported_only_when_shown():
     code = "import sys, sklearn_changepoint; print('tqdm.auto' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code]).strip() == b"False"
+
+
+def test_intervals_anomalies_and_penalty_path_are_drawn(step):
+    def shaded(display, name):
+        (found,) = (c for c in display.ax_.collections if c.get_label() == name)
+        return [[*path.get_extents().intervalx] for path in found.get_paths()]
+
+    model = DPSegmenter().fit(step)
+    for intervals in (True, 0.9, changepoint_table(model, step)):
+        display = SegmentationDisplay.from_estimator(model, step, intervals=intervals)
+        assert shaded(display, "Interval") == [[99, 100]]
+    y = np.r_[step[:130], step[:90]]
+    display = SegmentationDisplay.from_estimator(AnomalySegmenter().fit(y), y)
+    assert shaded(display, "Anomaly") == [[100, 129]]
+    path = model.penalty_path(step, 20, 5000)
+    (line,) = SelectionDisplay.from_estimator(path).ax_.lines
+    assert line.get_xydata().tolist() == [[20, 2], [path.penalties[0, 0], 1], [5000, 1]]

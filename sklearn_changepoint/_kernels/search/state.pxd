@@ -95,6 +95,7 @@ cdef struct Pass:  # see sweep.pxi
     Node horizon
     double margin
     Py_ssize_t next_survey
+    double resting  # the least of after[] so far, from which a baseline may go on
     Py_ssize_t leader  # the best start for the last t
 
 

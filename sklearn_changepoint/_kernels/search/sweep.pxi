@@ -139,7 +139,7 @@ cdef inline void minimise_tile(
     if cost_t is General:
         has_baseline = cost.sums.kind == ANOMALY
     if has_baseline:
-        offer(p, &best, stay(p, stop - 1, stop), BASELINE)
+        offer(p, &best, p.resting - p.penalty, BASELINE)
 
     # Every start below `first` is in the tree; it is tried, or a bound dismisses it.
     # The last winner goes first, as a good value early lets the bounds dismiss more.
@@ -175,5 +175,6 @@ cdef inline void minimise_tile(
         for k in range(max(end, stop), stop + LANES - 1):
             offer(p, &best, stay(p, k, stop), BASELINE)
             store(p.after + stop, best.value + price)
+        p.resting = min(p.resting, smallest(best.value + price))
     store_integers(p.argmin + stop, best.start)
     p.leader = <Py_ssize_t>lane(best.start, LANES - 1)

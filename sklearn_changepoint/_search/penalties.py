@@ -1,0 +1,84 @@
+"""Every segmentation that is optimal for some penalty in a range."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._utils.typing import Array
+from .search import Optimum
+
+
+@dataclass
+class PenaltyPath:
+    """The segmentations that are optimal over a range of penalties.
+
+    Attributes
+    ----------
+    n_segments : ndarray of shape (m,)
+        The numbers of segments, in increasing order.
+    changepoints : list of ndarray
+        The change points for each.
+    costs : ndarray of shape (m,)
+        The estimator's ``cost_`` for each.
+    penalties : ndarray of shape (m, 2)
+        The lowest and the highest penalty for which each is the optimum.
+
+    Examples
+    --------
+    >>> from sklearn_changepoint import DPSegmenter
+    >>> path = DPSegmenter().penalty_path([0, 0, 1, 1, 5, 5], 0.5, 100)
+    >>> path.n_segments, path.penalties.round(1).tolist()
+    (array([1, 2, 3]), [[27.0, 100.0], [1.0, 27.0], [0.5, 1.0]])
+    """
+
+    n_segments: Array
+    changepoints: list[Array]
+    costs: Array
+    penalties: Array
+
+    def __getitem__(self, name: str) -> Any:
+        return vars(self)[name]
+
+
+def crossing(few: Optimum, many: Optimum) -> float:
+    """Return the penalty at which two optima tie."""
+    return (few.cost - many.cost) / (many.n_segments - few.n_segments)
+
+
+def optima_between(
+    solve: Callable[[float], Optimum], few: Optimum, many: Optimum
+) -> list[Optimum]:
+    """Return the optima from one to another (Haynes, Eckley and Fearnhead 2017).
+
+    Only the penalty at which two tie can reveal a third between them.
+    """
+    found, ahead = [few], [many] * (many.n_segments > few.n_segments)
+    while ahead:
+        few, many = found[-1], ahead[-1]
+        if many.n_segments > few.n_segments + 1:
+            new = solve(max(crossing(few, many), 0.0))
+            if few.n_segments < new.n_segments < many.n_segments:
+                ahead.append(new)
+                continue
+        found.append(ahead.pop())
+    return found
+
+
+def lower_envelope(optima: list[Optimum], low: float, high: float) -> PenaltyPath:
+    """Keep those that win over more than a point, which drops ties and near misses."""
+    kept: list[Optimum] = []
+    tops: list[float] = []
+    for new in optima:
+        while kept and crossing(kept[-1], new) >= tops[-1] * (1 - 1e-12):
+            del kept[-1], tops[-1]
+        if (top := crossing(kept[-1], new) if kept else high) > low or not kept:
+            kept.append(new)
+            tops.append(top)
+    return PenaltyPath(
+        np.array([each.n_segments for each in kept]),
+        [each.changepoints for each in kept],
+        np.array([each.cost for each in kept]),
+        np.column_stack([[*tops[1:], low], tops]),
+    )

@@ -1,0 +1,140 @@
+"""Stretches and rows off a baseline."""
+
+import numpy as np
+import oracles
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy.signal import lfilter
+
+from sklearn_changepoint import AnomalySegmenter
+from sklearn_changepoint._data.signal import Signal
+from sklearn_changepoint._search.anomalies import AnomalyPrices, find_anomalies
+from sklearn_changepoint.compose import BlockwiseSegmenter
+from sklearn_changepoint.model_selection import KinkSelector
+
+
+def stretch_cost(rows, weights, prices):
+    weights = weights * ~np.isnan(rows)
+    rows, total = np.nan_to_num(rows), weights.sum(axis=0)
+    means = (weights * rows).sum(axis=0) / np.where(total > 0, total, 1)
+    some = np.minimum(total * means**2, prices.column).sum()
+    return (
+        np.sum(weights * (rows - means) ** 2)
+        + min(some, prices.all_columns)
+        + prices.stretch
+    )
+
+
+def row_costs(X, weights, prices):
+    return np.minimum(np.nan_to_num(weights * X**2), prices.point).sum(axis=1)
+
+
+@given(
+    st.integers(0, 2**32),
+    st.sampled_from(oracles.SHAPES),
+    st.sampled_from([(1, None), (2, None), (3, 7), (11, 30)]),
+    st.sampled_from([(0.5, 3), (6, 9), (20, np.inf), (8, 9, 3, 5)]),
+    st.integers(1, 3),
+)
+def test_pruned_equals_unpruned(instruction_set, seed, shape, lengths, prices, p):
+    rng, prices = np.random.default_rng(seed), AnomalyPrices(*prices)
+    X = oracles.random_signal(rng, 90, p, shape, gaps=seed % 2)
+    X = X[~np.isnan(X).all(axis=1)]
+    if shape == "huge":
+        prices = prices._replace(point=9)
+    w = rng.uniform(0.5, 2, (len(X), 1))
+    best, alone = [0.0], row_costs(X, w, prices)
+    for t in range(1, len(X) + 1):
+        starts = range(max(t - (lengths[1] or t), 0), t - lengths[0] + 1)
+        ways = (best[s] + stretch_cost(X[s:t], w[s:t], prices) for s in starts)
+        best.append(min([best[-1] + alone[t - 1], *ways]))
+    bounds, is_stretch, _ = find_anomalies(Signal.of(X, w), prices, *lengths)
+    found = [
+        stretch_cost(X[a:b], w[a:b], prices) if leaves else alone[a:b].sum()
+        for a, b, leaves in zip(bounds, bounds[1:], is_stretch, strict=False)
+    ]
+    assert_allclose(sum(found), best[-1], rtol=1e-7, atol=1e-7)
+
+
+def test_long_series_equals_unpruned():
+    rng = np.random.default_rng(0)
+    y = rng.normal(np.repeat(rng.normal(size=30) * (rng.random(30) < 0.4), 100))
+    sums, squares = (np.append(0, np.cumsum(each)) for each in (y, y**2))
+    best = np.zeros(len(y) + 1)
+    for t in range(1, len(y) + 1):
+        s = np.arange(t - 1)
+        ways = (
+            best[s] + squares[t] - squares[s] - (sums[t] - sums[s]) ** 2 / (t - s) + 9
+        )
+        best[t] = ways.min(initial=best[t - 1] + min(y[t - 1] ** 2, 9))
+    model = AnomalySegmenter(penalty=9, point_penalty=9, baseline=0).fit(y)
+    assert_allclose(model.cost_ + 9 * len(model.anomalies_), best[-1])
+
+
+def test_reference(reference):
+    document, table = reference.load("capa_mean_gbm29")
+    centre, scale = (document["parameters"][key] for key in ("centre", "scale"))
+    for run in document["results"]["runs"]:
+        model = AnomalySegmenter(
+            penalty=run["segment_penalty"] * scale**2,
+            point_penalty=run["point_penalty"] * scale**2,
+            baseline=centre,
+            min_segment_length=run["min_size"],
+            max_segment_length=run["max_size"],
+        ).fit(table)
+        points = [[row, row + 1] for row in run["points"]]
+        assert model.anomalies_.tolist() == sorted(run["collective"] + points)
+        paid = run["segment_penalty"] * len(run["collective"]) + run[
+            "point_penalty"
+        ] * len(points)
+        assert_allclose(model.cost_ / scale**2 + paid, run["objective_value"])
+
+
+@pytest.mark.parametrize("rho", [0, 0.5])
+@pytest.mark.parametrize("shape", [(200, 1), (500, 5)])
+def test_defaults_are_quiet(rho, shape):
+    noise = np.random.default_rng(0).normal(size=(20, *shape))
+    fits = [AnomalySegmenter().fit(X) for X in lfilter([1], [1, -rho], noise, axis=1)]
+    assert sum(len(model.anomalies_) > 0 for model in fits) <= 1
+
+
+@pytest.mark.parametrize("units", [1e-9, 1, 1e100])
+def test_columns_affected_with_gaps_in_any_units(units):
+    X = np.random.default_rng(0).normal(size=(400, 4))
+    X[100:130, 1:3] += 5
+    X[300, 0] = 12
+    X[50] = X[110, 1] = np.nan
+    model = AnomalySegmenter().fit((X * [1, 10, 0.1, 3] + 7) * units)
+    assert model.anomalies_.tolist() == [[100, 130], [300, 301]]
+    marked = model.to_frame().query("anomalous")
+    assert marked[["series", "start"]].to_numpy().tolist() == [
+        [0, 300],
+        [1, 100],
+        [2, 100],
+    ]
+    assert np.all(model.segment_means_[:, 3] == model.baseline_[3])
+
+
+def test_blocks_and_equal_positions():
+    y = np.random.default_rng(0).normal(size=300)
+    y[140:160] += 9
+    y[250] += 30
+    model = BlockwiseSegmenter(AnomalySegmenter()).fit(y, blocks=np.arange(300) // 150)
+    assert model.anomalies_.tolist() == [[140, 150], [150, 160], [250, 251]]
+    tied = AnomalySegmenter().fit(y, positions=np.arange(300) // 10)
+    assert tied.anomalies_.tolist() == [[140, 160], [250, 260]]
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        (AnomalySegmenter(baseline=[0, 1]), "one for each"),
+        (AnomalySegmenter(max_segment_length=1), "below min_segment_length"),
+        (KinkSelector(AnomalySegmenter()), "no n_segments"),
+    ],
+)
+def test_refusals(step, model, message):
+    with pytest.raises(ValueError, match=message):
+        model.fit(step)
