@@ -210,8 +210,8 @@ class AnomalySegmenter(BaseSegmenter):
             prices = _automatic_prices(blocks, np.max(noise.scale / deviation) ** 2)
         if len(given) == 1:
             unit = float(np.mean(deviation**2))
-            prices = AnomalyPrices(prices.stretch * unit, prices.point * unit)
-            prices = prices._replace(**given)
+            rest = {"stretch": prices.stretch * unit, "point": prices.point * unit}
+            prices = AnomalyPrices(**(rest | given))
         values = np.concatenate([block.values for block in blocks])
         level = column_medians(values) if self.baseline is None else self.baseline
         shown = {

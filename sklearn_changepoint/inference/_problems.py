@@ -1,5 +1,6 @@
 """Take any fit apart into runs of rows whose columns share their changes."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -38,7 +39,9 @@ class Problem:
 
 
 def _changes(segmenter: Any, calibration: Calibration, signal: Signal) -> Array:
-    found = segment_with(segmenter, calibration, signal).changepoints
+    with warnings.catch_warnings():  # about data that the user never gave
+        warnings.simplefilter("ignore", UserWarning)
+        found = segment_with(segmenter, calibration, signal).changepoints
     return found[0] if isinstance(found, list) else found
 
 

@@ -119,9 +119,10 @@ def changepoint_table(
         One row per change, with its row ``changepoint`` and its ``position``; the
         interval from ``lower`` to ``upper``, both included, and from
         ``lower_position`` to ``upper_position``; the signal's ``jump``, which is a
-        Euclidean length for several columns; and ``p_value``. Below 1e-6 that is only an
-        upper bound, of at least 1e-15. It is NaN unless the changes are in a mean, a trend or a regression. ``series``
-        and ``block`` come first where they apply. A block's first row is no change.
+        Euclidean length for several columns; and ``p_value``. Below 1e-6 that is only
+        an upper bound, of at least 1e-15. It is NaN unless the changes are in a mean,
+        a trend or a regression. ``series`` and ``block`` come first where they apply.
+        A block's first row is no change.
 
     Examples
     --------

@@ -54,7 +54,8 @@ def test_calibration_keeps_the_units_of_its_weights(model):
     assert_array_equal(fitted.predict(X, **needs(model)), fitted.labels_)
     fitted = fit(model, sample_weight=WEIGHTS * heavy)
     with pytest.warns(UserWarning, match="sample_weight="):
-        assert_array_equal(fitted.predict(X, **needs(model)), fitted.labels_)
+        # Other weights may tip a close call, but not the scale of the penalty.
+        assert np.mean(fitted.predict(X, **needs(model)) == fitted.labels_) > 0.98
 
 
 @every
@@ -73,12 +74,15 @@ def test_calibration_keeps_the_units_of_its_positions(model):
 def test_multiplying_the_weights_changes_no_choice(model):
     if cost_of(model).weights_have_units:
         pytest.skip("exposures and trials have units")
-    low, plain, high = (fit(model, sample_weight=WEIGHTS * f) for f in (0.01, 1, 100))
+    # Pooled series must move together, or their changes cancel.
+    pooled = getattr(innermost(model), "pooled", False)
+    data = np.c_[X[:, 0], 110 - X[:, 1]] if pooled else None
+    low, plain, high = (
+        fit(model, data, sample_weight=WEIGHTS * f) for f in (0.01, 1, 100)
+    )
     assert changes(low) == changes(plain) == changes(high)
-    # Pooled, the first change cancels; a window blurs both.
-    expected = [80] if getattr(innermost(model), "pooled", 0) else [40, 80]
-    margin = 6 if cost_of(model).name == "waveform" else len(expected) % 2
-    assert np.abs(np.subtract.outer(expected, changes(plain))).min(1).max() <= margin
+    margin = 6 * (cost_of(model).name == "waveform")  # a window blurs them
+    assert np.abs(np.subtract.outer([40, 80], changes(plain))).min(1).max() <= margin
 
 
 @over([*MODELS, GroupFusedLasso(60.0)])

@@ -46,11 +46,7 @@ def test_reference(reference):
 def test_every_cost_agrees_with_its_fits(cost):
     rng = np.random.default_rng(0)
     y = rng.poisson(np.repeat([20, 70, 40], 25)) / (100 if cost == "binomial" else 1)
-    inputs = (
-        {"covariates": rng.normal(size=(75, 1))}
-        if cost in ("regression", "trend")
-        else {}
-    )
+    inputs = {"covariates": rng.normal(size=(75, 1))} if cost == "regression" else {}
     path = DPSegmenter(3, cost=cost).penalty_path(y, **inputs)
     assert (path.n_segments[0], path.penalties[0, 1]) == (1, np.inf)
     assert len(path.costs) > 1

@@ -114,7 +114,7 @@ def test_columns_affected_with_gaps_in_any_units(units):
         [1, 100],
         [2, 100],
     ]
-    assert np.all(model.segment_means_[:, 3] == model.baseline_[3])
+    assert np.all(model.segment_means_[::2] == model.baseline_)
 
 
 def test_blocks_and_equal_positions():
