@@ -25,7 +25,7 @@ from ._estimator.solving import (
 from ._search.path import FullPath, SegmentationPath
 from ._search.segmentation import NO_CHANGE, Segmentation
 from ._utils.sklearn import check_parameters
-from ._utils.tasks import run_here
+from ._utils.tasks import run_here, sharing_work
 from ._utils.typing import Array, Mapper
 from .costs._names import as_cost
 from .costs._prices import Complexity
@@ -270,7 +270,8 @@ class BaseSegmenter(SegmentedEstimator):
     def _segment_new(self, X: Any, **inputs: Any) -> tuple[Segmentation, Signal]:
         signal, model = read_new(self, X, to_segment=True, **inputs), self.as_fitted()
         model.check_input(signal)
-        return segment_with(model, model.calibration_, signal), signal
+        with sharing_work(getattr(self, "n_jobs", 1)):
+            return segment_with(model, model.calibration_, signal), signal
 
     def score(
         self,

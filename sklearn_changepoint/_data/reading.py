@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import check_array
 
+from .._utils.tasks import in_parts
 from .._utils.typing import Array
 from .blocks import Blocks
 from .design import read_design
@@ -160,7 +161,15 @@ def _read_values(X: Any) -> Signal:
             )
         check_array(values, input_name="X")  # raises in scikit-learn's words
     n_rows, n_columns = values.shape
-    low, high = values.min(), values.max()
+    # One pass clears ordinary data: it has no gap and nothing huge.
+    squares = in_parts(
+        lambda rows: np.einsum("ij,ij->", values[rows], values[rows]),
+        n_rows,
+        values.size // 4,
+    )
+    low, high = 0.0, 0.0
+    if not all(map(np.isfinite, squares)):
+        low, high = values.min(), values.max()
     signal = Signal(
         values,
         Axis(n_rows),

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from .._kernels.moments.compiled import segment_moments
+from .._utils.tasks import in_parts
 from .._utils.typing import Array
 from .signal import Signal
 
@@ -136,7 +137,21 @@ def centres(values: Array) -> Array:
 
 def moments_of(signal: Signal, bounds: Array, scale: Array) -> Array:
     """Return counts, weights, means and RSS / scale ** 2: (segment, column) each."""
-    return segment_moments(signal.values, signal.cell_weights, bounds, scale)
+    values, is_plain = signal.values, signal.weights is None and not signal.has_gaps
+    weights = None if is_plain else signal.cell_weights
+
+    def of_segments(part: slice) -> Array:
+        ends = bounds[part.start : part.stop + 1]
+        return segment_moments(values, weights, ends, scale)
+
+    def of_columns(part: slice) -> Array:
+        own = None if weights is None else weights[:, part]
+        return segment_moments(values[:, part], own, bounds, scale[part])
+
+    axis = 1 if len(bounds) > signal.n_columns else 2
+    work = (of_segments, len(bounds) - 1) if axis == 1 else (of_columns, len(scale))
+    found = in_parts(*work, values.size)
+    return found[0] if len(found) == 1 else np.concatenate(found, axis)
 
 
 def safe_scale(signal: Signal) -> Array:

@@ -11,7 +11,7 @@ from .._data.signal import Signal
 from .._search.segmentation import Segmentation
 from .._utils.messages import warn
 from .._utils.sklearn import parameter_names
-from .._utils.tasks import run_here
+from .._utils.tasks import run_here, sharing_work
 from .segmented import freeze, read_training, store
 from .signal_estimator import fitting
 
@@ -82,8 +82,10 @@ def fit_segmenter(
 ) -> Any:
     """Do all of ``fit``, whose keywords differ from one segmenter to the next."""
     refuse_keywords(segmenter, misplaced)
-    signal = read_training(segmenter, X, y, **inputs)
-    with fitting(segmenter, signal) as draft:
+    n_jobs = getattr(segmenter, "n_jobs", 1)
+    with sharing_work(n_jobs):
+        signal = read_training(segmenter, X, y, **inputs)
+    with sharing_work(n_jobs), fitting(segmenter, signal) as draft:
         calibration, found = solve(segmenter, signal)
         freeze(draft, calibration, signal)
         store(draft, found)

@@ -1,39 +1,57 @@
 """The posterior probability of a change at each row, from sums in both directions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._utils.memory import require_memory
-from .._utils.tasks import progress
+from .._utils.tasks import map_threads, progress, threads_for
 from .._utils.typing import Array
 from .search import Search
 
 # The terms that a pass leaves out are together below this share of its total.
 NEGLECTED = 1e-9
+MOST_EXACT = 5000  # rows; in more, faint and distant starts are summed by proxy
+FAINT = 9.0  # a proxy serves below exp(-FAINT) times the largest term
+AGREEMENT = 2e-4  # that the two directions must reach, in their log totals
 
 
-def _pass(
-    search: Search,
-    before: Array,
-    after: Array,
-    penalty: float,
-    advance: Callable[..., Any],
+def _both_ways(
+    searches: Sequence[Search], penalty: float, n_layers: int | None
 ) -> Array:
-    margin = 2 * np.log(search.n_rows) - np.log(NEGLECTED)
-    search.finish(search.sweep(before, after, None, penalty, margin), advance)
-    return after
+    """Return [direction, k, t]: the log of the sum over k + 1 segments that end at t.
+
+    Without ``n_layers`` there is one layer, for any number of segments. Both directions
+    reach the same total, which tests the proxies; they are refined until it passes.
+    """
+    n = searches[0].n_rows
+    margin = 2 * np.log(n) - np.log(NEGLECTED)
+    sums = np.empty((2, n_layers or 1, n + 1))
+
+    def run(faint: float, advance: Callable[..., Any], direction: int) -> None:
+        search = searches[direction]
+        after = search.table(0.0)
+        for layer in sums[direction]:
+            before, after = after, search.table() if n_layers else after
+            sweep = search.sweep(before, after, None, penalty, margin, faint=faint)
+            search.finish(sweep, advance)
+            np.negative(after[: n + 1], out=layer)
+
+    n_threads = 1 if searches[0].holds_gil else min(threads_for(100 * n), 2)
+    for faint in (FAINT, FAINT + 3, FAINT + 6, np.inf)[3 * (n <= MOST_EXACT) :]:
+        with progress(searches[0].verbose, sums.size, "Probabilities") as advance:
+            map_threads(partial(run, faint, advance), range(2), n_threads)
+        if np.allclose(*sums[:, :, n], rtol=1e-13, atol=AGREEMENT):
+            break
+    return sums
 
 
 def free_probabilities(forward: Search, backward: Search, penalty: float) -> Array:
     """Return the probabilities of rows 1..n-1, with any number of segments."""
-    n, sums = forward.n_rows, []
-    with progress(forward.verbose, 2 * n, "Probabilities") as advance:
-        for search in (forward, backward):
-            table = search.table(0.0)
-            sums.append(_pass(search, table, table, penalty, advance)[: n + 1])
-    return np.exp(sums[0][n] - sums[0] - sums[1][::-1])[1:n]
+    ahead, behind = _both_ways((forward, backward), penalty, None)[:, 0]
+    return np.exp(ahead + behind[::-1] - ahead[-1])[1:-1]
 
 
 def bounded_probabilities(
@@ -46,14 +64,7 @@ def bounded_probabilities(
         f"Summing over up to {limit:,} segments in {n:,} rows",
         "Leave n_segments and max_segments unset, which needs no such table.",
     )
-    # sums[direction, k, t] is the log of the sum over k + 1 segments that end at t.
-    sums = np.empty((2, limit, n + 1))
-    with progress(forward.verbose, 2 * n * limit, "Probabilities") as advance:
-        for search, layers in zip((forward, backward), sums, strict=True):
-            table = search.table(0.0)
-            for layer in layers:
-                table = _pass(search, table, search.table(), penalty, advance)
-                layer[:] = -table[: n + 1]
+    sums = _both_ways((forward, backward), penalty, limit)
     total = sums[0, -1, n]
     if not exactly:
         total = np.logaddexp.reduce(sums[0, :, n])

@@ -13,8 +13,9 @@ from .._kernels import search as kernel
 from .._kernels.moments.compiled import SPARE_CELLS
 from .._kernels.search.driver import Formula, Sweep, evaluate, trace_back
 from .._utils.memory import require_memory
-from .._utils.tasks import local_threads, progress
+from .._utils.tasks import local_threads, progress, threads_for
 from .._utils.typing import Array
+from .halves import solve_in_halves
 
 WORK_PER_PAUSE = 400_000  # evaluations between looks at Ctrl-C: a few milliseconds
 FIRST_MARGIN = 6.0  # by which a start must trail to sleep; the sweep adapts it
@@ -108,6 +109,7 @@ class Search:
         penalty: float = 0.0,
         margin: float = FIRST_MARGIN,
         origin: int = 0,
+        faint: float = np.inf,
     ) -> Any:
         return Sweep(
             self.cost,
@@ -119,6 +121,7 @@ class Search:
             self.tolerance,
             margin,
             origin,
+            faint,
         )
 
     def finish(self, sweep: Any, advance: Callable[[int], Any]) -> None:
@@ -135,10 +138,24 @@ class Search:
 
     def solve(self, penalty: float) -> Optimum:
         """Do the same for a penalty in the kernel's units."""
-        values, argmin = self.partition(penalty)
-        found = trace_back(argmin, self.n_rows)
-        cost = values[self.n_rows] - penalty * (len(found) + 1)
+        if self._has_halves():
+            with progress(self.verbose, self.n_rows, "Segmenting") as advance:
+                found, total = solve_in_halves(self, penalty, advance)
+        else:
+            values, argmin = self.partition(penalty)
+            found, total = trace_back(argmin, self.n_rows), values[self.n_rows]
+        cost = total - penalty * (len(found) + 1)
         return Optimum(self.signal.first_rows(found), len(found) + 1, cost)
+
+    def _has_halves(self) -> bool:
+        """Tell whether two threads can share a penalised search, and would gain."""
+        return (
+            threads_for(self.n_rows * min(self.effort, 20)) > 1
+            and isinstance(self.cost, Formula)
+            and self.gains_from_splits
+            and not self.holds_gil
+            and self.n_rows > 4 * self.min_length
+        )
 
     def partition(self, penalty: float) -> tuple[Array, Array]:
         """Return the least cost + penalty K up to each row, and the last start."""

@@ -7,9 +7,11 @@ import numpy as np
 
 from .._data.scales import centres
 from .._data.signal import Signal, weight_blur
-from .._kernels.moments.compiled import running_products, running_totals
+from .._kernels.moments.compiled import SPARE_CELLS, running_products, running_totals
 from .._utils.memory import require_memory
+from .._utils.tasks import CELLS_PER_THREAD, map_threads, threads_for
 from .._utils.typing import Array
+from .screened import FEWEST_SCREENED, ScreenedSearch
 from .search import Search, bind_formula
 
 EPSILON = np.finfo(np.float64).eps
@@ -38,7 +40,7 @@ class Sums:
     ) -> Search:
         """Return the search for one of the kernel's costs."""
         arrays |= {"high": self.high, "low": self.low}
-        return Search(
+        common = (
             bind_formula(kind, self.signal, min_length, **arrays),
             self.signal,
             min_length,
@@ -47,6 +49,10 @@ class Sums:
             self.high.shape[0] * self.high.shape[1] * (1 if self.low is None else 4),
             gains_from_splits,
         )
+        is_mean = kind in ("single_mean", "weighted_mean") and len(self.high) == 1
+        if is_mean and self.signal.n_observed >= FEWEST_SCREENED:
+            return ScreenedSearch(*common, sums=self.high[0])
+        return Search(*common)
 
 
 def float64_suffices(error: float, resolution: float, n_rows: int) -> bool:
@@ -58,8 +64,18 @@ def plain_totals(signal: Signal, scale: Array) -> Sums:
     """Sum the values alone, for rows of equal weight with no cell missing."""
     values = signal.observed(signal.values)
     centre = centres(values)
-    high, size = running_totals(values, centre, scale)
-    return Sums(signal, centre, high, None, 2 * EPSILON * size)
+    n, middle = len(values), len(values) // 2 * (values.size > 2 * CELLS_PER_THREAD)
+    high = np.empty((signal.n_columns, 1, n + SPARE_CELLS))
+    # Only differences matter, so long sums run outward from 0 in the middle.
+    sums, factors = high[:, 0], 1 / scale
+    sides = [(values[middle:], centre, factors, sums[:, middle + 1 :])]
+    if middle:
+        sides.append((values[middle - 1 :: -1], centre, -factors, sums[:, middle - 1 :: -1]))
+    n_threads = min(threads_for(values.size), len(sides))
+    squares, terms = zip(*map_threads(lambda side: running_totals(*side), sides, n_threads), strict=True)
+    sums[:, middle] = 0
+    sums[:, n + 1 :] = sums[:, n, None]
+    return Sums(signal, centre, high, None, 2 * EPSILON * max(sum(squares), *terms))
 
 
 def products(

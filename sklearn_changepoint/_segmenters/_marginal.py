@@ -23,7 +23,7 @@ from .._search.search import Search
 from .._search.segmentation import NO_CHANGE, Segmentation
 from .._utils.parameters import COUNT, N_JOBS, NON_NEGATIVE, OUTLIERS, POSITIVE
 from .._utils.sklearn import StrOptions
-from .._utils.tasks import run_here
+from .._utils.tasks import run_here, sharing_work
 from .._utils.typing import Array, Mapper
 from ..base import BaseSegmenter
 from ..costs._marginal import PRIOR_ODDS, Marginal, marginal_cost
@@ -350,9 +350,9 @@ callable, default="norm-a"
         """Return each row's posterior probability of starting a segment.
 
         Sums over every segmentation that ``n_segments``, ``max_segments`` and
-        ``min_segment_length`` allow, under the fitted prior and penalty. Time grows
-        as the rows times the length of a segment, so quadratically if nothing
-        changes. Memory is linear, times the bound on the segments if there is one.
+        ``min_segment_length`` allow, under the fitted prior and penalty. Time and
+        memory are about linear in the rows, times the bound on the segments if there
+        is one.
 
         Parameters
         ----------
@@ -364,8 +364,9 @@ callable, default="norm-a"
         Returns
         -------
         ndarray of shape (n_samples,)
-            0 for the first row and for missing rows. Neglected terms change no
-            probability by more than 1e-8.
+            0 for the first row and for missing rows. Up to 5000 rows, each is within
+            1e-8. Beyond, faint and distant terms are merged, until the sums from both
+            ends agree well enough for an error below 1e-3.
 
         Examples
         --------
@@ -378,7 +379,8 @@ callable, default="norm-a"
         signal = read_new(
             self, X, to_segment=True, positions=positions, sample_weight=sample_weight
         )
-        return self.as_fitted()._probabilities(signal, self.calibration_)
+        with sharing_work(self.n_jobs):
+            return self.as_fitted()._probabilities(signal, self.calibration_)
 
     def _probabilities(self, signal: Signal, calibration: Calibration) -> Array:
         if (rule := calibration.settings.get("wild")) and len(rule.suspects(signal)):

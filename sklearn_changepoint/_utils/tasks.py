@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
 from typing import Any
 
 from joblib import cpu_count
@@ -11,6 +12,8 @@ from joblib.parallel import get_active_backend
 from sklearn.utils.parallel import Parallel, delayed
 
 _current: ContextVar["_Job | None"] = ContextVar("job", default=None)
+_n_jobs: ContextVar[int | None] = ContextVar("n_jobs", default=1)
+CELLS_PER_THREAD = 100_000  # fewer are done before a thread has started
 
 
 class _Job:
@@ -60,11 +63,16 @@ def progress(
             bar.close()
 
 
+_n_cores = cache(cpu_count)  # which reads several files
+
+
 def local_threads(n_jobs: int | None) -> int:
     """Return the threads to open here, whatever cluster joblib's backend stands for."""
     if n_jobs is None:
         n_jobs = get_active_backend(prefer="threads")[1] or 1
-    n_cores = cpu_count()
+    if n_jobs == 1:
+        return 1
+    n_cores = _n_cores()
     return max(n_cores + 1 + n_jobs, 1) if n_jobs < 0 else min(n_jobs, 4 * n_cores)
 
 
@@ -102,3 +110,26 @@ def map_threads(
     finally:
         job.over = True
         pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def sharing_work(n_jobs: int | None) -> Iterator[None]:
+    """Let the passes over one signal use so many threads."""
+    token = _n_jobs.set(n_jobs)
+    try:
+        yield
+    finally:
+        _n_jobs.reset(token)
+
+
+def threads_for(n_cells: int) -> int:
+    """Return the threads that one pass over so many cells should use."""
+    most = n_cells // CELLS_PER_THREAD
+    return 1 if most < 2 else min(most, local_threads(_n_jobs.get()))
+
+
+def in_parts(function: Callable[[slice], Any], size: int, n_cells: int) -> list[Any]:
+    """Call a function on equal parts of ``range(size)``, one for each thread."""
+    count = max(min(threads_for(n_cells), size), 1)
+    parts = [slice(size * k // count, size * (k + 1) // count) for k in range(count)]
+    return map_threads(function, parts, count)

@@ -127,8 +127,11 @@ class NormalMarginal(Marginal):
             seen = ~np.isnan(signal.observed(signal.values).T)
             sizes = np.pad(seen, ((0, 0), (1, SPARE_CELLS - 1))).cumsum(1, dtype=float)
         mean = (self.mean[used] - sums.centre) / scale
+        # The plain formula subtracts squares of the prior's mean, as of the data.
+        is_plain = sums.low is None and np.all(4 * EPSILON * kappa * mean**2 <= sums.error)
+        is_plain &= sizes is None and signal.column_counts.min() == signal.n_observed
         return sums.search(
-            "normal_marginal",
+            "plain_marginal" if is_plain else "normal_marginal",
             self.min_segment_length,
             tolerance=4 * EPSILON * len(nu) * np.abs(table[:, -1]).max(),
             anchor_gap=8,  # a bound from the best parameters is loose on fewer rows
@@ -136,7 +139,7 @@ class NormalMarginal(Marginal):
             parameters=np.column_stack(
                 [mean, kappa, nu, nu, np.full(len(nu), sums.error)]
             ),
-            table=table,
+            table=np.pad(table, ((0, 0), (8, 8))) if is_plain else table,
             sizes=None if sizes is None else np.ascontiguousarray(sizes),
         )
 

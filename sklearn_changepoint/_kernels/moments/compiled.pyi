@@ -3,8 +3,8 @@ from ..._utils.typing import Array
 SPARE_CELLS: int
 
 def running_totals(
-    values: Array, centre: Array, scale: Array
-) -> tuple[Array, float]: ...
+    values: Array, centre: Array, factors: Array, sums: Array
+) -> tuple[float, float]: ...
 def running_products(
     values: Array,
     centre: Array,
@@ -14,7 +14,7 @@ def running_products(
     wide: bool,
 ) -> tuple[Array, Array | None]: ...
 def segment_moments(
-    values: Array, weights: Array, bounds: Array, scale: Array
+    values: Array, weights: Array | None, bounds: Array, scale: Array
 ) -> Array: ...
 def judge(
     values: Array,

@@ -1,6 +1,35 @@
 # Two-pass moments of the segments that a search has found.
 
 
+cdef struct Part:  # some rows of one column, about an origin
+    double count, mass, mean, rss
+
+
+cdef inline Part plain_part(
+    const char* y, Py_ssize_t step, Py_ssize_t n, double origin, double factor
+) noexcept nogil:
+    """For rows of weight 1, none missing. Four sums at once hide their latency."""
+    cdef double[CHUNK + 4] own
+    cdef double[4] linear = [0, 0, 0, 0]
+    cdef double[4] squares = [0, 0, 0, 0]
+    cdef Py_ssize_t i, k
+    cdef Part part
+    for i in range(n):
+        own[i] = ((<const double*>(y + i * step))[0] - origin) * factor
+    own[n] = own[n + 1] = own[n + 2] = 0
+    for i in range((n + 3) // 4):
+        for k in range(4):
+            linear[k] += own[4 * i + k]
+    part.count = part.mass = n
+    part.mean = ((linear[0] + linear[1]) + (linear[2] + linear[3])) / n
+    own[n] = own[n + 1] = own[n + 2] = part.mean
+    for i in range((n + 3) // 4):
+        for k in range(4):
+            squares[k] += (own[4 * i + k] - part.mean) * (own[4 * i + k] - part.mean)
+    part.rss = (squares[0] + squares[1]) + (squares[2] + squares[3])
+    return part
+
+
 def segment_moments(
     const double[:, :] values,
     const double[:, :] weights,
@@ -10,17 +39,19 @@ def segment_moments(
     """Observed cells, their weight, mean, and RSS / scale ** 2: each [segment, column].
 
     Sums run about the first observed value, so a constant has itself as its mean.
+    Without weights no cell may be missing.
     """
     cdef Py_ssize_t p = values.shape[1], i, j, k, start, stop
     out = np.zeros((4, bounds.shape[0] - 1, p))
-    cdef double[:, ::1] counts = out[0], masses = out[1], means = out[2], rss = out[3]
+    cdef double[:, :, ::1] found = out
     cdef double[::1] origins = np.empty(p)
-    cdef double count, mass, linear, squares, origin, y, w, factor
+    cdef double origin, y, w, factor, share
+    cdef Part part
     with nogil:
         for k in range(bounds.shape[0] - 1):
             for j in range(p):
                 i = bounds[k]
-                while i < bounds[k + 1] and not (
+                while i < bounds[k + 1] and weights is not None and not (
                     values[i, j] == values[i, j] and weights[i, j] > 0
                 ):
                     i += 1
@@ -30,30 +61,35 @@ def segment_moments(
                 start, stop = stop, min(stop + CHUNK, bounds[k + 1])
                 for j in range(p):
                     origin, factor = origins[j], 1 / scale[j]
-                    count = mass = linear = 0
-                    for i in range(start, stop):
-                        y, w = (values[i, j] - origin) * factor, weights[i, j]
-                        if y == y and w > 0:
-                            count += 1
-                            mass += w
-                            linear += w * y
-                    counts[k, j] += count
-                    masses[k, j] += mass
-                    means[k, j] += linear
-            stop = bounds[k]
-            while stop < bounds[k + 1]:
-                start, stop = stop, min(stop + CHUNK, bounds[k + 1])
-                for j in range(p):
-                    origin, factor = origins[j], 1 / scale[j]
-                    linear, squares = means[k, j] / masses[k, j], 0
-                    for i in range(start, stop):
-                        y = (values[i, j] - origin) * factor - linear
-                        w = weights[i, j]
-                        if y == y and w > 0:
-                            squares += w * y * y
-                    rss[k, j] += squares
+                    if weights is None:
+                        part = plain_part(
+                            <const char*>&values[start, j], values.strides[0],
+                            stop - start, origin, factor,
+                        )
+                    else:
+                        part.count = part.mass = part.mean = part.rss = 0
+                        for i in range(start, stop):
+                            y, w = (values[i, j] - origin) * factor, weights[i, j]
+                            if y == y and w > 0:
+                                part.count += 1
+                                part.mass += w
+                                part.mean += w * y
+                        if not part.count:
+                            continue
+                        part.mean /= part.mass
+                        for i in range(start, stop):
+                            y = (values[i, j] - origin) * factor - part.mean
+                            if y == y and weights[i, j] > 0:
+                                part.rss += weights[i, j] * y * y
+                    # Merge it with the rows before (Chan, Golub and LeVeque 1983).
+                    y, w = part.mean - found[2, k, j], found[1, k, j]
+                    share = part.mass / (w + part.mass)
+                    found[0, k, j] += part.count
+                    found[1, k, j] += part.mass
+                    found[2, k, j] += share * y
+                    found[3, k, j] += part.rss + w * share * y * y
             for j in range(p):
-                means[k, j] = origins[j] + means[k, j] / masses[k, j] * scale[j]
+                found[2, k, j] = origins[j] + found[2, k, j] * scale[j]
     return out
 
 

@@ -9,29 +9,37 @@ SPARE_CELLS = PADDING
 
 
 def running_totals(
-    const double[:, :] values, const double[::1] centre, const double[::1] scale
+    const double[:, :] values,
+    const double[::1] centre,
+    const double[::1] factors,
+    double[:, :] sums,
 ):
-    """Running sums of (values - centre) / scale, and the size of a cost's terms."""
-    cdef Py_ssize_t n = values.shape[0], p = values.shape[1], i, j, chunk
-    out = np.empty((p, 1, n + PADDING))
-    cdef double[:, :, ::1] sums = out
+    """Write to sums[j, i] that of (values - centre) * factors up to and with row i.
+
+    Returns the sum of the squares, and the largest product of a value and a sum.
+    """
+    cdef Py_ssize_t n = values.shape[0], p = values.shape[1], i, j, k, chunk, stop
     cdef double[:, ::1] carried = np.zeros((p, 2))
-    cdef double high, low, y, shift, factor, squares = 0, product = 0
+    cdef double high, low, y, shift, factor, part, own, squares = 0, product = 0
     with nogil:
         for chunk in range((n + CHUNK - 1) // CHUNK):
             for j in range(p):
                 high, low = carried[j, 0], carried[j, 1]
-                shift, factor = centre[j], 1 / scale[j]
-                for i in range(chunk * CHUNK, min((chunk + 1) * CHUNK, n)):
-                    y = (values[i, j] - shift) * factor
-                    add(&high, &low, y)
-                    sums[j, 0, i + 1] = high + low
-                    squares += y * y
-                    product = max(fabs(y * high), product)
+                shift, factor = centre[j], factors[j]
+                i, stop = chunk * CHUNK, min((chunk + 1) * CHUNK, n)
+                while i < stop:  # eight rows add too little error to compensate
+                    part = own = 0
+                    for k in range(i, min(i + 8, stop)):
+                        y = (values[k, j] - shift) * factor
+                        part += y
+                        own += y * y
+                        sums[j, k] = high + (low + part)
+                    add(&high, &low, part)
+                    squares += own
+                    product = max(own * high * high, product)
+                    i += 8
                 carried[j, 0], carried[j, 1] = high, low
-    out[:, :, 0] = 0
-    out[:, :, n + 1:] = out[:, :, n, None]
-    return out, max(squares, product)
+    return squares, sqrt(product / 8)
 
 
 def running_products(

@@ -22,6 +22,9 @@ cdef struct EvenTrend:
 cdef struct PlainVariance:
     Sums sums
 
+cdef struct PlainMarginal:
+    Sums sums
+
 cdef struct General:
     Sums sums
 
@@ -31,6 +34,7 @@ ctypedef fused cost_t:
     WeightedMean
     EvenTrend
     PlainVariance
+    PlainMarginal
     General
 
 
@@ -134,15 +138,24 @@ cdef inline vec segment_cost(const cost_t* cost, span_t span) noexcept nogil:
             m.rss = vmax(m.rss, 0.0)
             value = value + mean_variance(m, sums.parameters + 2 * column)
         return value
+    elif cost_t is PlainMarginal:
+        for column in range(sums.n_columns):
+            value = value + plain_marginal(sums, column, span)
+        return value
     else:
         general_cost(sums, span, &value)
         return value
 
 
 cdef inline vec least_increment(const cost_t* cost, Stops span) noexcept nogil:
-    cdef vec value
+    cdef vec value = 0.0
+    cdef Py_ssize_t column
     if cost_t is General:
         general_increment(&cost.sums, span, &value)
+        return value
+    elif cost_t is PlainMarginal:
+        for column in range(cost.sums.n_columns):
+            value = value + plain_increment(&cost.sums, column, span)
         return value
     else:
         return segment_cost(cost, span)

@@ -6,12 +6,13 @@ from libc.math cimport INFINITY
 from .state cimport *
 
 include "allocation.pxi"
+include "sifting.pxi"
 
 # In the order of Kind.
 KINDS = (
-    "single_mean", "mean", "weighted_mean", "even_trend", "plain_variance", "squares",
-    "mean_variance", "covariance", "poisson", "binomial", "gamma", "anomaly",
-    "normal_marginal", "poisson_marginal", "python",
+    "single_mean", "mean", "weighted_mean", "even_trend", "plain_variance",
+    "plain_marginal", "squares", "mean_variance", "covariance", "poisson", "binomial",
+    "gamma", "anomaly", "normal_marginal", "poisson_marginal", "python",
 )
 
 cdef extern from *:
@@ -50,7 +51,7 @@ cdef class Formula:
 
     cdef Sums sums
     cdef Engine engine
-    cdef object arrays, function, error
+    cdef object module, arrays, function, error
 
     def __init__(
         self,
@@ -68,7 +69,7 @@ cdef class Formula:
     ):
         self.engine = <Engine><size_t>engine.ADDRESS
         self.arrays = barrier, high, low, parameters, table, sizes
-        self.function = function
+        self.module, self.function = engine, function
         self.sums.kind = KINDS.index(kind)
         self.sums.call, self.sums.owner = call_python, <void*>self
         self.sums.n_rows, self.sums.min_length = n_rows, min_length
@@ -93,7 +94,33 @@ cdef class Formula:
             self.sums.sizes = &sizes[0, 0]
         if table is not None:
             self.sums.table = &table[0, 0]
+            if self.sums.kind == PLAIN_MARGINAL:  # which reads a tile at once
+                if table.shape[1] <= n_rows + 2 * TILE:
+                    raise ValueError("The table needs eight spare cells at each end.")
+                self.sums.table += TILE
             self.sums.table_stride = table.shape[1] if table.shape[0] > 1 else 0
+
+    def mirrored(self, Py_ssize_t n_rows):
+        """The same cost on the last ``n_rows``, from the end back; it has no table."""
+        barrier, high, low, parameters, _, _ = self.arrays
+        n = self.sums.n_rows
+
+        def turn(array, sign):
+            if array is None:
+                return None
+            array = np.asarray(array)
+            out = np.empty((*array.shape[:-1], n_rows + TILE + 1))
+            part = array[..., n - n_rows : n + 1]
+            np.multiply(part[..., ::-1], sign, out=out[..., : n_rows + 1])
+            out[..., n_rows + 1 :] = out[..., n_rows, None]
+            return out
+
+        # A sum of running sums changes its sign twice.
+        sign = [[-1.0], [1.0], [1.0]] if self.sums.kind == EVEN_TREND else -1.0
+        return Formula(
+            self.module, KINDS[<int>self.sums.kind], n_rows, self.sums.min_length,
+            turn(barrier, 1.0), turn(high, sign), turn(low, sign), parameters,
+        )
 
     cdef run(self, Pass* p, Task task, Py_ssize_t limit, Py_ssize_t budget):
         with nogil:
@@ -134,16 +161,48 @@ def evaluate(Formula cost, const Py_ssize_t[:] starts, const Py_ssize_t[:] stops
     cdef Py_ssize_t k, stop = -1
     cdef Pass p
     p.after, p.stop, p.work = tile, 0, 0
-    for k in range(costs.shape[0]):
-        if not 0 <= starts[k] < stops[k] <= cost.sums.n_rows:
-            raise ValueError("A segment is empty, or ends outside the data.")
-        if stops[k] != stop or not 0 <= starts[k] - p.stop < TILE:
-            p.stop, stop = starts[k], stops[k]
-            cost.engine(&cost.sums, &p, EVALUATE, stop, 0)
-            if cost.error is not None:
-                raise cost.error
-        costs[k] = tile[starts[k] - p.stop]
+    with nogil:
+        for k in range(costs.shape[0]):
+            if not 0 <= starts[k] < stops[k] <= cost.sums.n_rows:
+                raise ValueError("A segment is empty, or ends outside the data.")
+            if stops[k] != stop or not 0 <= starts[k] - p.stop < TILE:
+                p.stop, stop = starts[k], stops[k]
+                cost.engine(&cost.sums, &p, EVALUATE, stop, 0)
+                if cost.error is not None:
+                    raise cost.error
+            costs[k] = tile[starts[k] - p.stop]
     return out
+
+
+def has_rival(
+    Formula cost,
+    const double[::1] values,
+    const int[::1] argmin,
+    Py_ssize_t stop,
+    double penalty,
+    double slack,
+):
+    """Tell whether another segmentation up to ``stop`` ties with the one recorded."""
+    cdef double[TILE] tile
+    cdef Py_ssize_t s, floor
+    cdef double lag
+    cdef Pass p
+    p.after, p.work = tile, 0
+    while stop > 0:
+        s, floor, p.stop = stop - cost.sums.min_length, 0, stop
+        while s >= floor:
+            if s < p.stop:
+                p.stop = max(s - (TILE - 1), 0)
+                cost.engine(&cost.sums, &p, EVALUATE, stop, 0)
+            lag = values[s] + tile[s - p.stop] + penalty - values[stop]
+            if lag <= slack and s != argmin[stop]:
+                return True
+            # As splits gain, the starts before one that trails so far trail too.
+            if penalty + slack < lag < INFINITY:
+                floor = max(floor, s - cost.sums.min_length)
+            s -= 1
+        stop = argmin[stop]
+    return False
 
 
 cdef class Sweep:
@@ -151,7 +210,8 @@ cdef class Sweep:
 
     ``anchor_gap`` is the number of rows between a node and its anchor, and again
     between the anchor and its first use; None turns pruning off. Without ``argmin``
-    the pass sums, and leaves out terms below exp(-margin) times the largest.
+    the pass sums, and leaves out terms below exp(-margin) times the largest; nodes
+    below exp(-faint) times it are summed by proxy.
     """
 
     cdef Pass state
@@ -169,6 +229,7 @@ cdef class Sweep:
         double tolerance,
         double margin,
         Py_ssize_t origin,
+        double faint=INFINITY,
     ):
         cdef Py_ssize_t n = cost.sums.n_rows
         cdef Pass* p = &self.state
@@ -187,7 +248,11 @@ cdef class Sweep:
         p.tree.first_ball = first_ball(&cost.sums, &p.tree, &before[0] == &after[0])
         cdef double[:, ::1] nodes = np.empty((2 * n_nodes - p.tree.first_ball, 2))
         cdef int[::1] lists = np.empty(2 * n_nodes + n + TILE, dtype=np.intc)
-        self.cost, self.arrays = cost, (before, after, argmin, nodes, lists)
+        cdef double[:, ::1] proxies = None
+        if faint < INFINITY:
+            proxies = np.zeros((n_nodes, 2))
+            p.proxies, p.faint = <Proxy*>&proxies[0, 0], faint
+        self.cost, self.arrays = cost, (before, after, argmin, nodes, lists, proxies)
         p.tree.before, p.tree.nodes = &before[0], <Node*>&nodes[0, 0]
         p.tree.balls = <Ball*>(p.tree.nodes + n_nodes)
         p.tree.awake, p.pending = &lists[0], &lists[n_nodes]

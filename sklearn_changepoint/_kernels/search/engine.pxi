@@ -1,5 +1,5 @@
 # The hot loops of the search, which are all that each instruction set compiles.
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, sqrt
 
 from .state cimport *
 from .vector cimport *
@@ -12,6 +12,7 @@ include "tree.pxi"
 include "tight_bounds.pxi"
 include "sweep.pxi"
 include "posterior.pxi"
+include "screen.pxi"
 
 
 cdef void run_typed(
@@ -27,7 +28,7 @@ cdef void run_typed(
         grow(&cost, &p.tree, stop)
         if task == MINIMISE:
             minimise_tile(&cost, p, stop)
-        elif cost_t is General:
+        elif cost_t is General or cost_t is PlainMarginal:
             sum_tile(&cost, p, stop)
         stop += LANES
     p.stop = stop
@@ -46,8 +47,11 @@ cdef void run(
         run_typed(<const EvenTrend*>sums, p, task, limit, budget)
     elif sums.kind == PLAIN_VARIANCE:
         run_typed(<const PlainVariance*>sums, p, task, limit, budget)
+    elif sums.kind == PLAIN_MARGINAL:
+        run_typed(<const PlainMarginal*>sums, p, task, limit, budget)
     else:
         run_typed(<const General*>sums, p, task, limit, budget)
 
 
 ADDRESS = <size_t><Engine>run
+SIFT_ADDRESS = <size_t><Sift>sift

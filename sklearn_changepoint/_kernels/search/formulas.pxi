@@ -137,6 +137,36 @@ cdef inline vec normal_marginal(
     return value + 0.5 * vlog(1.0 + m.count / prior[1])  # which the table then lacks
 
 
+cdef inline vec plain_marginal(
+    const Sums* sums, Py_ssize_t column, span_t span
+) noexcept nogil:
+    """The same with no weights and no gaps, and one division fewer."""
+    cdef const double* prior = sums.parameters + column * sums.n_parameters
+    cdef const double* table = sums.table + column * sums.table_stride
+    cdef double pull = prior[1] * prior[0]
+    cdef vec n = length(span), linear = total(sums, column, 1, span) + pull
+    cdef vec spread = (
+        total(sums, column, 2, span) + pull * prior[0] - linear * linear / (prior[1] + n)
+    )
+    cdef vec value = 0.5 * (prior[2] + n) * vlog(prior[3] + vmax(spread, 0.0))
+    if span_t is Stops:
+        return value + load(table + (span.stop - span.start))
+    else:
+        return value + load_falling(table + (span.stop - span.start))
+
+
+cdef inline vec plain_increment(
+    const Sums* sums, Py_ssize_t column, Stops span
+) noexcept nogil:
+    """As normal_increment, with no weights and no gaps."""
+    cdef vec n = length(span), linear = total(sums, column, 1, span)
+    cdef vec squares = (
+        total(sums, column, 2, span) - sums.parameters[column * sums.n_parameters + 4]
+    )
+    cdef vec variance = vmax((squares * n - linear * linear) / (n * n), TINY)
+    return 0.5 * n * (vlog(variance) + (LOG_TWO_PI + 1.0))
+
+
 cdef inline vec poisson_marginal(
     const Sums* sums, Py_ssize_t column, span_t span
 ) noexcept nogil:

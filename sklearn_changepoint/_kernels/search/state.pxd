@@ -5,6 +5,7 @@ cdef enum:
     TILE = 8  # the lanes of a vector
     FAN = 4  # children per node
     MAX_LEVELS = 16  # 8 * 4 ** 15 exceeds the largest number of rows
+    WINDOW = 6  # points on each side of one that is screened; 4 and 8 were slower
     MAX_VARIABLES = 32
     MAX_ENTRIES = 528  # the upper triangle for 31 regressors and the response
 
@@ -15,6 +16,7 @@ cdef enum Kind:
     WEIGHTED_MEAN
     EVEN_TREND
     PLAIN_VARIANCE
+    PLAIN_MARGINAL
     SQUARES
     MEAN_VARIANCE
     COVARIANCE
@@ -65,6 +67,12 @@ cdef struct Ball:  # see tight_bounds.pxi
     double rest  # the cost from the node's end to its anchor
 
 
+cdef struct Proxy:  # see posterior.pxi
+    double offset
+    int start
+    int expires
+
+
 cdef struct Tree:
     const double* before
     Node* nodes
@@ -94,6 +102,8 @@ cdef struct Pass:  # see sweep.pxi
     Py_ssize_t n_singles
     Node horizon
     double margin
+    Proxy* proxies  # one for each node, or NULL
+    double faint  # by which a node must trail for its proxy to serve
     Py_ssize_t next_survey
     double resting  # the least of after[] so far, from which a baseline may go on
     Py_ssize_t leader  # the best start for the last t
@@ -101,3 +111,8 @@ cdef struct Pass:  # see sweep.pxi
 
 # (cost, pass, task, the last t that may begin a tile, evaluations to spend)
 ctypedef void (*Engine)(const Sums*, Pass*, Task, Py_ssize_t, Py_ssize_t) noexcept nogil
+
+# See screen.pxi.
+ctypedef Py_ssize_t (*Sift)(
+    const double*, const double*, Py_ssize_t, double, int*
+) noexcept nogil

@@ -10,6 +10,8 @@ cdef inline bint has_tight_bound(
 ) noexcept nogil:
     if cost_t is General:
         return cost.sums.kind == NORMAL_MARGINAL
+    elif cost_t is PlainMarginal:
+        return True
     elif cost_t is EvenTrend or cost_t is PlainVariance:
         return False
     else:
@@ -100,7 +102,16 @@ cdef bint still_opens(
 ) noexcept nogil:
     cdef Stops held = candidates(tree, node)
     cdef Py_ssize_t anchor = tree.nodes[node].anchor, size = held.stop - held.start
-    if cost_t is General:
+    cdef Py_ssize_t latest = first_outside(tree) + tree.anchor_gap
+    if cost_t is General or cost_t is PlainMarginal:
+        # The first bound also forgets what a segment pays for its parameters, which
+        # grows with its length. A later anchor has paid it.
+        if latest >= anchor + max(2 * size, anchor - held.stop):
+            anchor = tree.nodes[node].anchor = latest
+            tree.nodes[node].bound = lowest_value(
+                cost, tree.before, held.start, size, anchor
+            )
+            return any_less(node_bound(cost, tree.nodes + node, stop), load(bar))
         return any_less(
             tree.nodes[node].bound
             + marginal_increment(&cost.sums, anchor - held.start, stops(anchor, stop)),

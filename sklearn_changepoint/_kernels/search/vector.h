@@ -65,6 +65,13 @@ HOT vec load(const double* x) {
     return r;
 }
 
+// x[0], x[-1], ...
+HOT vec load_falling(const double* x) {
+    double y[LANES];
+    for (int k = 0; k < LANES; ++k) y[k] = x[-k];
+    return load(y);
+}
+
 HOT void store(double* x, const vec& a) {
     EACH_PART { part y = a.p[i]; std::memcpy(x + i * PART_LANES, &y, sizeof y); }
 }
@@ -119,6 +126,23 @@ HOT bool any_less(const vec& a, const vec& b) {
     return less;
 #endif
 }
+
+// Bit k tells whether lane k of a is below that of b.
+HOT int bits_less(const vec& a, const vec& b) {
+    int bits = 0;
+#if PART_LANES == 4 && defined(__AVX2__)
+    EACH_PART bits |= _mm256_movemask_pd((part)(a.p[i] < b.p[i])) << 4 * i;
+#elif PART_LANES == 2 && defined(__SSE2__)
+    EACH_PART bits |= _mm_movemask_pd(_mm_cmplt_pd(a.p[i], b.p[i])) << 2 * i;
+#else
+    for (int k = 0; k < LANES; ++k) bits |= (lane(a, k) < lane(b, k)) << k;
+#endif
+    return bits;
+}
+
+// Between 0.9 and 1 times 1 / sqrt(a): halving the bits halves the exponent.
+HOT vec inverse_root_below(const vec& a)
+    LANEWISE(same_bits<part>(0x5FE6000000000000 - (same_bits<part_bits>(a.p[i]) >> 1)))
 
 // For positive normal x = 2^e m with m near 1: e log 2 + 2 atanh((m - 1) / (m + 1)).
 HOT part log_part(part x) {

@@ -6,12 +6,15 @@ cdef extern from "vector.h" nogil:
         LANES
 
     vec load(const double* x)
+    vec load_falling(const double* x)
     void store(double* x, vec a)
     void store_integers(int* x, vec a)
     vec gather(const double* table, vec index, double last)
     double lane(vec a, int k)
     double smallest(vec a)
     bint any_less(vec a, vec b)
+    int bits_less(vec a, vec b)
+    vec inverse_root_below(vec a)
     vec if_less(vec a, vec b, vec yes, vec no)
     vec vmin(vec a, vec b)
     vec vmax(vec a, vec b)

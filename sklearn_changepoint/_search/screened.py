@@ -1,0 +1,111 @@
+"""The searches for the mean of one column, over only the rows that could be changes.
+
+The kernel's screen keeps every change of an optimum in which each gains a given amount.
+In noise that is a few rows in a hundred.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._data.blocks import bounds_of
+from .._data.signal import Signal
+from .._kernels import search as kernel
+from .._kernels.moments.compiled import SPARE_CELLS
+from .._kernels.search.driver import screen
+from .._utils.tasks import in_parts
+from .._utils.typing import Array
+from .search import Optimum, Search, bind_formula
+
+# These only trade speed.
+FEWEST_SCREENED = 3000  # rows
+LEAST_GAIN = 3.0  # in noise variances; below it half of the rows pass
+FIRST_GAIN = 32.0  # tried for a path, whose gains are not known beforehand
+ROWS_PER_PAUSE = 20_000_000
+
+
+@dataclass
+class Survivors:
+    """The rows that passed, from 0 to n, and the search over the runs between them."""
+
+    gain: float
+    rows: Array
+    search: Search
+
+
+@dataclass
+class ScreenedSearch(Search):
+    """The screen knows no least length or barrier, so its optima are checked for them."""
+
+    sums: Any = None  # the running totals, after the running weights if there are any
+    survivors: Survivors | None = None  # of the least gain so far
+
+    def _screen(self, gain: float) -> Survivors | None:
+        if self.survivors is not None and self.survivors.gain <= gain:
+            return self.survivors
+        weights, totals = (None, *self.sums) if len(self.sums) == 1 else self.sums[:2]
+        n = self.n_rows
+        if gain < LEAST_GAIN or self.anchor_gap is None:
+            return None
+        if weights is not None and not np.all(weights[:n] < weights[1 : n + 1]):
+            return None
+
+        def sift(part: slice) -> Array:
+            firsts = range(part.start, part.stop, ROWS_PER_PAUSE)
+            stops = [*firsts[1:], part.stop]
+            spans = zip(firsts, stops, strict=True)
+            found = [screen(kernel.engine, totals, weights, *s, gain) for s in spans]
+            return np.concatenate(found)
+
+        rows = np.concatenate(in_parts(sift, n + 1, n), dtype=np.intp)
+        if 3 * len(rows) > 2 * n:
+            return None
+        at = np.append(rows, np.full(SPARE_CELLS - 1, n))
+        high = np.array([[at if weights is None else weights[at], totals[at]]])
+        runs = Signal.of(np.broadcast_to(0.0, (len(rows) - 1, 1)))
+        formula = bind_formula("weighted_mean", runs, 1, high=high)
+        search = Search(formula, runs, 1, self.tolerance, effort=2)
+        self.survivors = Survivors(gain, rows, search)
+        return self.survivors
+
+    def _restore(self, rows: Array, best: Optimum) -> Optimum | None:
+        """Renumber an optimum over the runs; None if it breaks a rule."""
+        found, barred = rows[best.changepoints], self.signal.barred
+        if self.min_length > 1 and (
+            np.diff(bounds_of(found, self.n_rows)).min() < self.min_length
+        ):
+            return None
+        if barred is not None and np.isin(found, barred).any():
+            return None
+        return replace(best, changepoints=self.signal.first_rows(found))
+
+    def solve(self, penalty: float) -> Optimum:
+        # One who asks again for a lower penalty may well go on doing so.
+        is_lower = self.survivors is not None and penalty < self.survivors.gain
+        if left := self._screen(penalty * (0.8 if is_lower else 1)):
+            left.search.verbose = self.verbose
+            if found := self._restore(left.rows, left.search.solve(penalty)):
+                return found
+        return super().solve(penalty)
+
+    def path(self, max_segments: int, n_jobs: int | None = None) -> list[Optimum]:
+        """Accept a screened path if each of its steps saves the screen's gain.
+
+        Each change of an optimum gains at least the step to it. So if one size is
+        exact, and the next saves that much on it, the next is exact too.
+        """
+        self.signal.check_room(max_segments, self.min_length)
+        gain = FIRST_GAIN
+        while (left := self._screen(gain)) and len(left.rows) > max_segments:
+            left.search.verbose = self.verbose
+            optima = left.search.path(max_segments, n_jobs)
+            least = -np.diff([each.cost for each in optima]).max(initial=-np.inf)
+            if least < left.gain:
+                gain = 0.9 * least
+                continue
+            found = [self._restore(left.rows, each) for each in optima]
+            if all(found):
+                return [each for each in found if each]
+            break
+        return super().path(max_segments, n_jobs)
