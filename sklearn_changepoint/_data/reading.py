@@ -165,7 +165,7 @@ def _read_values(X: Any) -> Signal:
     squares = in_parts(
         lambda rows: np.einsum("ij,ij->", values[rows], values[rows]),
         n_rows,
-        values.size // 4,
+        values.size // 16,
     )
     low, high = 0.0, 0.0
     if not all(map(np.isfinite, squares)):

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._data.signal import Signal
-from .._kernels.search.driver import evaluate, has_rival, trace_back
+from .._kernels.search.driver import costs_to, evaluate, has_rival, trace_back
 from .._utils.tasks import map_threads
 from .._utils.typing import Array
 
@@ -36,8 +36,7 @@ class Half:
     def arrivals(self, row: int) -> Array:
         """Return the least value at ``row`` from each start, however near."""
         self.reach(row)
-        starts = np.arange(row)
-        costs = evaluate(self.search.cost, starts, np.broadcast_to(row, row))
+        costs = costs_to(self.search.cost, row)
         return np.add(costs, self.values[:row], out=costs)
 
 

@@ -12,6 +12,7 @@ from .._kernels.pieces.compiled import Knots
 from .._utils.memory import memory_limit
 from .._utils.tasks import progress
 from .._utils.typing import Array
+from .knot_bounds import bounded_knots, is_worth_bounding
 from .search import Optimum, Search
 from .segmentation import NO_CHANGE
 
@@ -81,8 +82,9 @@ class KnotSearch(Search):
         costs[counts[1:-1] - start] = -gains[1:-1].sum(axis=1)
         return costs
 
-    def _knots(self, min_length: int) -> Knots:
-        x, values, weights, counts = self.cost
+    def knots(self, min_length: int, first: int = 0) -> Knots:
+        """Return the kernel's search over the points from one on."""
+        x, values, weights, counts = (each[first:] for each in self.cost)
         most = 0.2 * memory_limit() / (16 + 24 * values.shape[1])
         limits = self.whole_cost(), self.tolerance, min(most, 2e9)
         return Knots(x / x[-1], values, weights, counts, min_length, *limits)
@@ -96,12 +98,13 @@ class KnotSearch(Search):
             return self._optimum(NO_CHANGE, self.whole_cost())
         # Without a least length the search prunes far better, and often meets it too.
         for length in sorted({1, self.min_length}):
-            with progress(self.verbose, len(self.cost.x) - 1, "Segmenting") as advance:
-                least, knots = self._knots(length).layer(penalty, None, None, advance)
-            if (
-                np.diff(bounds_of(self.cost.counts[knots], self.n_rows)).min()
-                >= self.min_length
-            ):
+            with progress(self.verbose, None, "Segmenting") as advance:
+                if length == 1 and is_worth_bounding(self.cost):
+                    least, knots = bounded_knots(self, penalty, advance)
+                else:
+                    least, knots = self.knots(length).layer(penalty, None, None, advance)
+            lengths = np.diff(bounds_of(self.cost.counts[knots], self.n_rows))
+            if lengths.min() >= self.min_length:
                 break
         return self._optimum(knots, least[-1] - penalty * len(knots))
 
@@ -113,7 +116,7 @@ class KnotSearch(Search):
             )
         if max_segments == 1:
             return [self._optimum(NO_CHANGE, self.whole_cost())]
-        search, found = self._knots(self.min_length), []
+        search, found = self.knots(self.min_length), []
         fewer: list[Any] = [None, None]  # the costs with one knot fewer, and two
         with progress(
             self.verbose, max_segments * (len(self.cost.x) - 1), "Segmenting"

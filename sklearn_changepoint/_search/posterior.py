@@ -14,8 +14,8 @@ from .search import Search
 # The terms that a pass leaves out are together below this share of its total.
 NEGLECTED = 1e-9
 MOST_EXACT = 5000  # rows; in more, faint and distant starts are summed by proxy
-FAINT = 9.0  # a proxy serves below exp(-FAINT) times the largest term
-AGREEMENT = 2e-4  # that the two directions must reach, in their log totals
+FAINT = 8.0  # a proxy serves below exp(-FAINT) times the largest term
+AGREEMENT = 5e-4  # that the two directions must reach, in their log totals
 
 
 def _both_ways(
@@ -40,7 +40,7 @@ def _both_ways(
             np.negative(after[: n + 1], out=layer)
 
     n_threads = 1 if searches[0].holds_gil else min(threads_for(100 * n), 2)
-    for faint in (FAINT, FAINT + 3, FAINT + 6, np.inf)[3 * (n <= MOST_EXACT) :]:
+    for faint in (FAINT, FAINT + 2, FAINT + 5, np.inf)[3 * (n <= MOST_EXACT) :]:
         with progress(searches[0].verbose, sums.size, "Probabilities") as advance:
             map_threads(partial(run, faint, advance), range(2), n_threads)
         if np.allclose(*sums[:, :, n], rtol=1e-13, atol=AGREEMENT):

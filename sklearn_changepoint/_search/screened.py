@@ -14,7 +14,7 @@ from .._data.signal import Signal
 from .._kernels import search as kernel
 from .._kernels.moments.compiled import SPARE_CELLS
 from .._kernels.search.driver import screen
-from .._utils.tasks import in_parts
+from .._utils.tasks import map_threads, progress, threads_for
 from .._utils.typing import Array
 from .search import Optimum, Search, bind_formula
 
@@ -22,7 +22,7 @@ from .search import Optimum, Search, bind_formula
 FEWEST_SCREENED = 3000  # rows
 LEAST_GAIN = 3.0  # in noise variances; below it half of the rows pass
 FIRST_GAIN = 32.0  # tried for a path, whose gains are not known beforehand
-ROWS_PER_PAUSE = 20_000_000
+ROWS_PER_TASK = 65_536
 
 
 @dataclass
@@ -51,14 +51,14 @@ class ScreenedSearch(Search):
         if weights is not None and not np.all(weights[:n] < weights[1 : n + 1]):
             return None
 
-        def sift(part: slice) -> Array:
-            firsts = range(part.start, part.stop, ROWS_PER_PAUSE)
-            stops = [*firsts[1:], part.stop]
-            spans = zip(firsts, stops, strict=True)
-            found = [screen(kernel.engine, totals, weights, *s, gain) for s in spans]
-            return np.concatenate(found)
+        def sift(first: int) -> Array:
+            advance(0)
+            stop = min(first + ROWS_PER_TASK, n + 1)
+            return screen(kernel.engine, totals, weights, first, stop, gain)
 
-        rows = np.concatenate(in_parts(sift, n + 1, n), dtype=np.intp)
+        with progress(False, None, "Screening") as advance:
+            parts = map_threads(sift, range(0, n + 1, ROWS_PER_TASK), threads_for(n))
+        rows = np.concatenate(parts, dtype=np.intp)
         if 3 * len(rows) > 2 * n:
             return None
         at = np.append(rows, np.full(SPARE_CELLS - 1, n))

@@ -11,7 +11,7 @@ from .._data.blocks import bounds_of
 from .._data.signal import Signal
 from .._kernels import search as kernel
 from .._kernels.moments.compiled import SPARE_CELLS
-from .._kernels.search.driver import Formula, Sweep, evaluate, trace_back
+from .._kernels.search.driver import Formula, Sweep, costs_to, evaluate, trace_back
 from .._utils.memory import require_memory
 from .._utils.tasks import local_threads, progress, threads_for
 from .._utils.typing import Array
@@ -82,8 +82,7 @@ class Search:
 
     def costs_up_to(self, stop: int) -> Array:
         """Return the cost from each start that leaves a segment long enough."""
-        starts = np.arange(stop - self.min_length + 1)
-        return evaluate(self.cost, starts, np.broadcast_to(stop, starts.shape))
+        return costs_to(self.cost, stop)[: stop - self.min_length + 1]
 
     def whole_cost(self) -> float:
         """Return the cost of no change."""

@@ -1,8 +1,10 @@
 """Long work: progress bars, parallel maps, and stopping them all at Ctrl-C."""
 
+import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache
 from typing import Any
@@ -11,23 +13,46 @@ from joblib import cpu_count
 from joblib.parallel import get_active_backend
 from sklearn.utils.parallel import Parallel, delayed
 
-_current: ContextVar["_Job | None"] = ContextVar("job", default=None)
-_n_jobs: ContextVar[int | None] = ContextVar("n_jobs", default=1)
+from .messages import Said, heard, warn
+
 CELLS_PER_THREAD = 100_000  # fewer are done before a thread has started
 
+_current: ContextVar["Job | None"] = ContextVar("job", default=None)
+_n_jobs: ContextVar[int | None] = ContextVar("n_jobs", default=1)
+_n_cores = cache(cpu_count)  # which reads several files
 
-class _Job:
+
+class Job:
     """A function for workers. Ctrl-C reaches only the main thread, so they poll."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function, self.parent, self.over = function, _current.get(), False
+        self.is_home = True
 
-    def run(self, item: Any) -> Any:
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"parent": None, "is_home": False}
+
+    def run(self, item: Any) -> tuple[Any, Said]:
+        """Return the result, and the warnings that would stay on a worker."""
         token = _current.set(self)
+        others = nullcontext([]) if self.is_home else warnings.catch_warnings(record=True)
         try:
-            return self.function(item)
+            with heard() as said, others as caught, sharing_work(1):
+                result = self.function(item)
         finally:
             _current.reset(token)
+        return result, said + [(str(each.message), each.category) for each in caught]
+
+
+def results_of(done: Iterable[tuple[Any, Said]]) -> list[Any]:
+    """Take what ``Job.run`` returned, and give each of its warnings once."""
+    results, said = [], {}
+    for result, own in done:
+        results.append(result)
+        said |= dict.fromkeys(own)
+    for each in said:
+        warn(*each)
+    return results
 
 
 def _stop_if_abandoned() -> None:
@@ -38,18 +63,16 @@ def _stop_if_abandoned() -> None:
         job = job.parent
 
 
-def _bar(*args: Any, **options: Any) -> Any:
-    from tqdm.auto import tqdm  # which warns on import in a notebook without widgets
-
-    return tqdm(*args, **options)
-
-
 @contextmanager
 def progress(
     verbose: Any, total: int | None, what: str
 ) -> Iterator[Callable[..., Any]]:
     """Yield a function to call between steps; it advances a bar, if asked for one."""
-    bar = _bar(total=total, desc=what, unit="", unit_scale=True) if verbose else None
+    bar = None
+    if verbose:
+        from tqdm.auto import tqdm  # which warns in a notebook without widgets
+
+        bar = tqdm(total=total, desc=what, unit="", unit_scale=(total or 0) > 9999)
 
     def advance(amount: int = 1) -> None:
         _stop_if_abandoned()
@@ -63,14 +86,14 @@ def progress(
             bar.close()
 
 
-_n_cores = cache(cpu_count)  # which reads several files
+def _jobs(n_jobs: int | None) -> int:
+    """Read None as ``parallel_config`` says; joblib forgets it on turning to threads."""
+    return n_jobs or get_active_backend()[1] or 1
 
 
 def local_threads(n_jobs: int | None) -> int:
     """Return the threads to open here, whatever cluster joblib's backend stands for."""
-    if n_jobs is None:
-        n_jobs = get_active_backend(prefer="threads")[1] or 1
-    if n_jobs == 1:
+    if (n_jobs := _jobs(n_jobs)) == 1:
         return 1
     n_cores = _n_cores()
     return max(n_cores + 1 + n_jobs, 1) if n_jobs < 0 else min(n_jobs, 4 * n_cores)
@@ -88,14 +111,21 @@ def map_jobs(
     verbose: Any = False,
 ) -> list[Any]:
     """Map on joblib's backend: by default threads, as the kernels release the GIL."""
-    job = _Job(function)
+    job, backend = Job(function), get_active_backend(prefer="threads")[0]
     tasks = [delayed(job.run)(item) for item in items]
+    streams = getattr(backend, "supports_return_generator", False)
+    parallel = Parallel(
+        _jobs(n_jobs), prefer="threads", return_as="generator" if streams else "list"
+    )
+    done = []
     try:
-        return Parallel(n_jobs, prefer="threads")(
-            _bar(tasks, desc="Tasks") if verbose else tasks
-        )
+        with progress(verbose, len(tasks), "Tasks") as advance:
+            for result in parallel(tasks):
+                done.append(result)
+                advance()
     finally:
         job.over = True
+    return results_of(done)
 
 
 def map_threads(
@@ -103,13 +133,34 @@ def map_threads(
 ) -> list[Any]:
     """Map tasks that share memory, and are too brief for joblib's polling."""
     if n_threads == 1:
-        return [function(item) for item in items]
-    job, pool = _Job(function), ThreadPoolExecutor(n_threads)
+        return run_here(function, items)
+    job, done, errors = Job(function), {}, []
+    queue = list(enumerate(items))[::-1]
+
+    def work() -> None:
+        try:
+            while not job.over:
+                try:
+                    index, item = queue.pop()
+                except IndexError:
+                    return
+                done[index] = job.run(item)
+        except BaseException as error:  # raised again by the caller
+            errors.append(error)
+            job.over = True
+
+    helpers = [threading.Thread(target=work) for _ in range(n_threads - 1)]
     try:
-        return list(pool.map(job.run, items))
+        for helper in helpers:
+            helper.start()
+        work()
+        for helper in helpers:
+            helper.join()
     finally:
         job.over = True
-        pool.shutdown(cancel_futures=True)
+    if errors:
+        raise next((e for e in errors if isinstance(e, KeyboardInterrupt)), errors[0])
+    return results_of(done[index] for index in range(len(done)))
 
 
 @contextmanager

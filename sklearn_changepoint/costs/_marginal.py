@@ -134,7 +134,7 @@ class NormalMarginal(Marginal):
             "plain_marginal" if is_plain else "normal_marginal",
             self.min_segment_length,
             tolerance=4 * EPSILON * len(nu) * np.abs(table[:, -1]).max(),
-            anchor_gap=8,  # a bound from the best parameters is loose on fewer rows
+            anchor_gap=4,  # a bound from the best parameters is loose on fewer rows
             gains_from_splits=False,
             parameters=np.column_stack(
                 [mean, kappa, nu, nu, np.full(len(nu), sums.error)]

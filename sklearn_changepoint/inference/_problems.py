@@ -1,6 +1,5 @@
 """Take any fit apart into runs of rows whose columns share their changes."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,6 +15,7 @@ from .._estimator.solving import segment_with
 from .._search.fitted_values import FittedValues
 from .._search.segmentation import Segmentation
 from .._segmenters._mixed._estimator import MixedModelJointSegmenter
+from .._utils.messages import heard
 from .._utils.typing import Array
 from ..compose import BlockwiseSegmenter
 from ..costs._searchable import Cost
@@ -39,8 +39,7 @@ class Problem:
 
 
 def _changes(segmenter: Any, calibration: Calibration, signal: Signal) -> Array:
-    with warnings.catch_warnings():  # about data that the user never gave
-        warnings.simplefilter("ignore", UserWarning)
+    with heard():  # no warnings about data that the user never gave
         found = segment_with(segmenter, calibration, signal).changepoints
     return found[0] if isinstance(found, list) else found
 

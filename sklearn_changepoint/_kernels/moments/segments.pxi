@@ -8,26 +8,23 @@ cdef struct Part:  # some rows of one column, about an origin
 cdef inline Part plain_part(
     const char* y, Py_ssize_t step, Py_ssize_t n, double origin, double factor
 ) noexcept nogil:
-    """For rows of weight 1, none missing. Four sums at once hide their latency."""
-    cdef double[CHUNK + 4] own
-    cdef double[4] linear = [0, 0, 0, 0]
-    cdef double[4] squares = [0, 0, 0, 0]
-    cdef Py_ssize_t i, k
-    cdef Part part
-    for i in range(n):
-        own[i] = ((<const double*>(y + i * step))[0] - origin) * factor
-    own[n] = own[n + 1] = own[n + 2] = 0
-    for i in range((n + 3) // 4):
-        for k in range(4):
-            linear[k] += own[4 * i + k]
-    part.count = part.mass = n
-    part.mean = ((linear[0] + linear[1]) + (linear[2] + linear[3])) / n
-    own[n] = own[n + 1] = own[n + 2] = part.mean
-    for i in range((n + 3) // 4):
-        for k in range(4):
-            squares[k] += (own[4 * i + k] - part.mean) * (own[4 * i + k] - part.mean)
-    part.rss = (squares[0] + squares[1]) + (squares[2] + squares[3])
-    return part
+    """For rows of weight 1, none missing. Two sums at once hide their latency.
+
+    About its own first row, one pass over a chunk loses at most eight bits.
+    """
+    cdef double first = (<const double*>y)[0], a, b
+    cdef double[2] linear = [0, 0]
+    cdef double[2] squares = [0, 0]
+    cdef Py_ssize_t i
+    for i in range(n % 2, n, 2):
+        a = ((<const double*>(y + i * step))[0] - first) * factor
+        b = ((<const double*>(y + (i + 1) * step))[0] - first) * factor
+        linear[0], squares[0] = linear[0] + a, squares[0] + a * a
+        linear[1], squares[1] = linear[1] + b, squares[1] + b * b
+    a = linear[0] + linear[1]
+    b = squares[0] + squares[1]
+    b = b if b == INFINITY else b - a * (a / n)
+    return Part(n, n, (first - origin) * factor + a / n, b)
 
 
 def segment_moments(
@@ -62,6 +59,7 @@ def segment_moments(
                 for j in range(p):
                     origin, factor = origins[j], 1 / scale[j]
                     if weights is None:
+                        look_ahead(values, stop, j)
                         part = plain_part(
                             <const char*>&values[start, j], values.strides[0],
                             stop - start, origin, factor,

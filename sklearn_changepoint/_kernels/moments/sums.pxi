@@ -8,6 +8,28 @@ cdef enum:
 SPARE_CELLS = PADDING
 
 
+cdef extern from *:
+    """
+    #if defined(__GNUC__)
+    #define PREFETCH(address) __builtin_prefetch(address)
+    #else
+    #define PREFETCH(address)
+    #endif
+    """
+    void PREFETCH(const void* address) nogil
+
+
+cdef inline void look_ahead(
+    const double[:, :] values, Py_ssize_t row, Py_ssize_t column
+) noexcept nogil:
+    """Fetch one column's share of the next chunk, or the first column waits for all."""
+    cdef Py_ssize_t p = values.shape[1], k
+    cdef Py_ssize_t direction = 1 if values.strides[0] > 0 else -1
+    if p > 1 and values.strides[0] * direction == 8 * p and row + CHUNK < len(values):
+        for k in range(column * CHUNK, (column + 1) * CHUNK, 8):
+            PREFETCH(&values[row, 0] + k * direction)
+
+
 def running_totals(
     const double[:, :] values,
     const double[::1] centre,
@@ -27,6 +49,7 @@ def running_totals(
                 high, low = carried[j, 0], carried[j, 1]
                 shift, factor = centre[j], factors[j]
                 i, stop = chunk * CHUNK, min((chunk + 1) * CHUNK, n)
+                look_ahead(values, stop, j)
                 while i < stop:  # eight rows add too little error to compensate
                     part = own = 0
                     for k in range(i, min(i + 8, stop)):

@@ -174,6 +174,24 @@ def evaluate(Formula cost, const Py_ssize_t[:] starts, const Py_ssize_t[:] stops
     return out
 
 
+def costs_to(Formula cost, Py_ssize_t stop):
+    """C(s, stop) for every s before it."""
+    if not 0 < stop <= cost.sums.n_rows:
+        raise ValueError("The segments end outside the data.")
+    out = np.empty(stop + TILE)
+    cdef double[::1] costs = out
+    cdef Pass p
+    p.stop = p.work = 0
+    with nogil:
+        while p.stop < stop and cost.error is None:
+            p.after = &costs[p.stop]
+            cost.engine(&cost.sums, &p, EVALUATE, stop, 0)
+            p.stop += TILE
+    if cost.error is not None:
+        raise cost.error
+    return out[:stop]
+
+
 def has_rival(
     Formula cost,
     const double[::1] values,
@@ -260,6 +278,8 @@ cdef class Sweep:
         if argmin is not None:
             p.argmin = &argmin[0]
         p.penalty, p.tree.tolerance, p.margin = penalty, tolerance, margin
+        p.is_free = p.tree.before == p.after and cost.sums.min_length == 1
+        p.is_free &= cost.sums.barrier == NULL and penalty >= 0
         p.tree.origin, p.leader, p.stop = origin, origin, origin + 1
 
     @property

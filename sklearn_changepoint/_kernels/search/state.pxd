@@ -5,7 +5,7 @@ cdef enum:
     TILE = 8  # the lanes of a vector
     FAN = 4  # children per node
     MAX_LEVELS = 16  # 8 * 4 ** 15 exceeds the largest number of rows
-    WINDOW = 6  # points on each side of one that is screened; 4 and 8 were slower
+    WINDOW = 6  # points on each side of one that is screened
     MAX_VARIABLES = 32
     MAX_ENTRIES = 528  # the upper triangle for 31 regressors and the response
 
@@ -95,6 +95,7 @@ cdef struct Pass:  # see sweep.pxi
     double* after
     int* argmin
     double penalty
+    bint is_free  # whether after is before, and any row may begin a segment
     Py_ssize_t stop  # the first t of the next tile
     Py_ssize_t work  # evaluations so far
     int* pending  # nodes to open

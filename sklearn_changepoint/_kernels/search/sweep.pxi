@@ -123,6 +123,28 @@ cdef inline void descend(
                 p.n_singles += not falls_asleep(p, best, value)
 
 
+cdef inline bint recent_trail(
+    const Sums* sums, const Pass* p, const Best* best, Py_ssize_t first
+) noexcept nogil:
+    """Tell whether the starts from ``first`` on lose even if their rows fit exactly.
+
+    With a penalty and no rules, the optimum's sum of squares never falls with t.
+    """
+    cdef vec step, squares = 0.0
+    cdef double[LANES] lowest
+    cdef double value = p.after[first]
+    cdef const double* running
+    cdef Py_ssize_t k
+    for k in range(sums.n_columns):
+        running = sums.high + k * sums.stride + first
+        step = load(running + 1) - load(running)
+        squares = squares + step * step
+    store(lowest, squares)
+    for k in range(LANES):
+        value = lowest[k] = value - lowest[k]
+    return not any_less(load(lowest), best.value + p.tree.tolerance)
+
+
 cdef inline void minimise_tile(
     const cost_t* cost, Pass* p, Py_ssize_t stop
 ) noexcept nogil:
@@ -148,6 +170,9 @@ cdef inline void minimise_tile(
     for k in range(p.n_singles):
         if p.singles[k] != p.leader:
             offer(p, &best, through(cost, p, p.singles[k], stop), p.singles[k])
+    if cost_t is Mean:
+        if p.is_free and first == stop - 1 and recent_trail(&cost.sums, p, &best, first):
+            known = end = first
     for k in range(first, known):
         offer(p, &best, through_recent(cost, p, k, stop), k)
     p.work += 1 + p.n_singles + max(end - first, 0)
