@@ -40,13 +40,34 @@ def _log_noise(blocks: Sequence[Signal]) -> Array:
     return np.log(np.where(np.array(found) > 0, found, np.nan))
 
 
-def noise_groups(units: Sequence[Sequence[Signal]]) -> list[list[int]]:
-    """Return the units that agree with most rows, and then each other one alone."""
+def _log_noises(units: Sequence[Sequence[Signal]]) -> Array:
+    """Return a row for each unit; plain series of one length are measured at once."""
+    shapes = {
+        (len(unit), unit[0].values.shape, unit[0].weights is None) for unit in units
+    }
+    if shapes == {(1, (units[0][0].n_rows, 1), True)}:
+        starts = [unit[0].observed(unit[0].values)[:LOCAL_ROWS, 0] for unit in units]
+        table = np.full((len(units), max(map(len, starts))), np.nan)
+        for row, start in zip(table, starts, strict=True):
+            row[: len(start)] = start
+        return _log_noise([Signal.of(table.T)]).T
+    return np.array([_log_noise(unit).ravel() for unit in units])
+
+
+def noise_groups(
+    units: Sequence[Sequence[Signal]], scales: Array | None = None
+) -> list[list[int]]:
+    """Return the units that agree with most rows, and then each other one alone.
+
+    Their noise is compared after dividing by their ``scales``.
+    """
     sizes = np.array([sum(block.n_observed for block in unit) for unit in units])
     judged = np.flatnonzero(sizes >= FEWEST_ALONE)
     if len(judged) < 2:
         return [list(range(len(units)))]
-    noise = np.array([_log_noise(units[k]).ravel() for k in judged])
+    noise = _log_noises([units[k] for k in judged])
+    if scales is not None:
+        noise -= np.log(scales[judged, None])
     votes = np.repeat(
         noise, np.ceil(20 * sizes[judged] / sizes.max()).astype(int), axis=0
     )

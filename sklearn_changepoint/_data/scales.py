@@ -1,8 +1,7 @@
 """Typical values and noise levels, from neighbouring rows."""
 
 from collections.abc import Sequence
-from functools import lru_cache
-from typing import Any
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -59,24 +58,23 @@ def running_median(values: Array, window: int) -> Array:
 def _differences(signal: Signal, limit: int) -> Array:
     values, weights = signal.values, signal.cell_weights
     rows = spread_rows(max(signal.n_rows - 1, 0), limit) + 1
-    before: Any = rows - 1
-    if signal.has_gaps:
-        # Each observed cell is paired with the last observed one above it.
-        above = np.zeros((len(rows), signal.n_columns), dtype=np.intp)
-        for j, column in enumerate(values.T):
-            seen = np.flatnonzero(~np.isnan(column))
-            if len(seen) > 1:
-                above[:, j] = seen[np.searchsorted(seen, rows) - 1]
-                above[rows <= seen[0], j] = -1
-            else:
-                above[:, j] = -1
-        before = above, np.arange(signal.n_columns)
-    steps = values[rows] - values[before]
-    if signal.has_gaps:
-        steps[above < 0] = np.nan
-    if signal.weights is not None:
+    ahead = values[rows]
+    steps, behind = (
+        ahead - values[rows - 1],
+        weights[rows - 1] if signal.weights is not None else None,
+    )
+    # An observed cell after a gap is paired with the last observed one above it.
+    lost = np.isnan(steps) & ~np.isnan(ahead) if signal.has_gaps else np.zeros((0, 0))
+    for j in np.flatnonzero(lost.any(axis=0)):
+        seen, at = np.flatnonzero(~np.isnan(values[:, j])), np.flatnonzero(lost[:, j])
+        at = at[rows[at] > seen[0]]
+        above = seen[np.searchsorted(seen, rows[at]) - 1]
+        steps[at, j] = ahead[at, j] - values[above, j]
+        if behind is not None:
+            behind[at, j] = weights[above, j]
+    if behind is not None:
         with np.errstate(divide="ignore"):
-            steps = steps * np.sqrt(2 / (1 / weights[rows] + 1 / weights[before]))
+            steps = steps * np.sqrt(2 / (1 / weights[rows] + 1 / behind))
     return steps
 
 
@@ -125,10 +123,13 @@ def smallest_step(signal: Signal) -> Array:
     return np.where(np.isfinite(least), least, 0.0)
 
 
+_few_rows = lru_cache(maxsize=8)(partial(spread_rows, limit=255))
+
+
 def centres(values: Array) -> Array:
     """Return a typical value of each column, which is exact for a constant."""
-    centre = column_medians(values[spread_rows(len(values), 255)])
-    for j in np.flatnonzero(centre == 0):
+    centre = column_medians(values[_few_rows(len(values))])
+    for j in () if centre.all() else np.flatnonzero(centre == 0):
         # The sample may have missed every value of a sparse column.
         if np.isnan(values[0, j]):
             centre[j] = column_medians(values[:, j, None])[0]

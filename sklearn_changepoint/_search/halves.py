@@ -21,7 +21,9 @@ FORWARD_SHARE = 0.55  # the other thread must first turn its sums round
 class Half:
     """A penalised sweep that can stop at a row, and go on."""
 
-    def __init__(self, search: Any, penalty: float, advance: Callable[..., Any]) -> None:
+    def __init__(
+        self, search: Any, penalty: float, advance: Callable[..., Any]
+    ) -> None:
         self.search, self.advance, self.values = search, advance, search.table(0.0)
         self.argmin = np.empty(len(self.values), dtype=np.intc)
         self.sweep = search.sweep(self.values, self.values, self.argmin, penalty)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._kernels.search.driver import add_series
 from .._utils.memory import require_memory
-from .._utils.tasks import map_threads
+from .._utils.tasks import map_threads, progress
 from .._utils.typing import Array
 from .fixed_size import best_of_size, bracket
 from .search import Optimum, Search
@@ -38,7 +38,6 @@ class JointSearch:
         self.searches = searches
         self.n_threads = useful_threads(n_threads, searches[0].n_rows)
         self.n_values = sum(search.n_rows for search in searches)
-        self.capacities = np.array([s.signal.capacity(s.min_length) for s in searches])
         self.guess = 2 * np.log(self.n_values / len(searches)) + 3
         self._solved: dict[float, list[Optimum]] = {}
 
@@ -53,9 +52,11 @@ class JointSearch:
                 known = self._solved[lower][j]
                 if known.n_segments == self._solved[higher][j].n_segments:
                     return known
+            advance(0)
             return self.searches[j].solve(penalty)
 
-        found = map_threads(solve, range(len(self.searches)), self.n_threads)
+        with progress(False, None, "Series") as advance:
+            found = map_threads(solve, range(len(self.searches)), self.n_threads)
         self._solved[penalty] = found
         return found
 
@@ -109,7 +110,8 @@ class JointSearch:
         """
         size, most = len(self.searches), max(totals)
         wanted = np.array(totals) - size
-        caps = np.minimum(self.capacities, most - size + 1)
+        capacities = [s.signal.capacity(s.min_length) for s in self.searches]
+        caps = np.minimum(capacities, most - size + 1)
         require_memory(
             4.0 * size * most + 100.0 * size * len(totals) + 8.0 * wanted.sum(),
             f"Sharing up to {most:,} segments among {size:,} series",
@@ -166,24 +168,24 @@ class JointSearch:
         """Minimise the cost plus ``factor`` times Lebarbier's penalty.
 
         The penalty is concave in K, so its minimiser is also the optimum for the
-        constant price that is its slope there. From ``start`` this finds the nearest
-        such point; otherwise the best of them all.
+        constant price that is its slope there. From ``start`` this comes near the
+        nearest such point; otherwise it finds the best of them all.
         """
         n = self.n_values
 
         def criterion(k: float, cost: float) -> float:
             return cost + factor * lebarbier_penalty(k, n)
 
-        def settle(k: int) -> tuple[float, Optimum]:
-            tried = set()
-            while k not in tried:
-                tried.add(k)
+        def settle(k: int, closeness: float = 0.0) -> tuple[float, Optimum]:
+            tried: list[int] = []
+            while all(abs(k - old) > closeness * k for old in tried):
+                tried.append(k)
                 price = factor * (2 * np.log(n / k) + 3)
                 k = (found := self.penalised(price)).n_segments
             return price, found
 
         if start is not None:
-            return settle(start)[1].changepoints
+            return settle(start, 0.25)[1].changepoints
         ends = settle(len(self.searches)), settle(n)
         best = min(
             (end[1] for end in ends), key=lambda x: criterion(x.n_segments, x.cost)

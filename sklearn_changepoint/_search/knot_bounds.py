@@ -52,7 +52,9 @@ def bounded_knots(
         while True:
             dropped = rest[first] + gap + 2 * margin - rest[first + 1 :]
             stored = np.append(dropped[:-1] - penalty, dropped[-1])
-            least, knots = search.knots(1, first).layer(penalty, stored, dropped, advance)
+            least, knots = search.knots(1, first).layer(
+                penalty, stored, dropped, advance
+            )
             if least[-1] <= rest[first] + gap + margin:  # so nothing pruned was better
                 break
             gap *= GAP_GROWTH

@@ -102,7 +102,9 @@ class KnotSearch(Search):
                 if length == 1 and is_worth_bounding(self.cost):
                     least, knots = bounded_knots(self, penalty, advance)
                 else:
-                    least, knots = self.knots(length).layer(penalty, None, None, advance)
+                    least, knots = self.knots(length).layer(
+                        penalty, None, None, advance
+                    )
             lengths = np.diff(bounds_of(self.cost.counts[knots], self.n_rows))
             if lengths.min() >= self.min_length:
                 break

@@ -67,8 +67,9 @@ class RobustSearch(Search):
         after: Array,
         argmin: Any,
         penalty: float = 0.0,
-        margin: float = 0.0,
+        margin: float | None = None,
         origin: int = 0,
+        faint: float = np.inf,
     ) -> Any:
         data = self.values, self.weights, self.barrier, *self.cost, self.min_length
         return RobustSweep(

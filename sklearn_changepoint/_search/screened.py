@@ -45,7 +45,11 @@ class ScreenedSearch(Search):
         if self.survivors is not None and self.survivors.gain <= gain:
             return self.survivors
         weights, totals = (None, *self.sums) if len(self.sums) == 1 else self.sums[:2]
-        n = self.n_rows
+        # A lower penalty may come next; a fifth less adds few survivors.
+        n, gain = (
+            self.n_rows,
+            gain * (1 if self.n_rows > 500_000 and not self.survivors else 0.8),
+        )
         if gain < LEAST_GAIN or self.anchor_gap is None:
             return None
         if weights is not None and not np.all(weights[:n] < weights[1 : n + 1]):
@@ -81,9 +85,7 @@ class ScreenedSearch(Search):
         return replace(best, changepoints=self.signal.first_rows(found))
 
     def solve(self, penalty: float) -> Optimum:
-        # One who asks again for a lower penalty may well go on doing so.
-        is_lower = self.survivors is not None and penalty < self.survivors.gain
-        if left := self._screen(penalty * (0.8 if is_lower else 1)):
+        if left := self._screen(penalty):
             left.search.verbose = self.verbose
             if found := self._restore(left.rows, left.search.solve(penalty)):
                 return found
@@ -102,7 +104,7 @@ class ScreenedSearch(Search):
             optima = left.search.path(max_segments, n_jobs)
             least = -np.diff([each.cost for each in optima]).max(initial=-np.inf)
             if least < left.gain:
-                gain = 0.9 * least
+                gain = 0.99 * least
                 continue
             found = [self._restore(left.rows, each) for each in optima]
             if all(found):

@@ -18,7 +18,6 @@ from .._utils.typing import Array
 from .halves import solve_in_halves
 
 WORK_PER_PAUSE = 400_000  # evaluations between looks at Ctrl-C: a few milliseconds
-FIRST_MARGIN = 6.0  # by which a start must trail to sleep; the sweep adapts it
 MIN_THREADED_WORK = 20_000  # rows times effort, below which threads only cost time
 
 
@@ -106,7 +105,7 @@ class Search:
         after: Array,
         argmin: Array | None,
         penalty: float = 0.0,
-        margin: float = FIRST_MARGIN,
+        margin: float | None = None,
         origin: int = 0,
         faint: float = np.inf,
     ) -> Any:

@@ -70,9 +70,13 @@ def plain_totals(signal: Signal, scale: Array) -> Sums:
     sums, factors = high[:, 0], 1 / scale
     sides = [(values[middle:], centre, factors, sums[:, middle + 1 :])]
     if middle:
-        sides.append((values[middle - 1 :: -1], centre, -factors, sums[:, middle - 1 :: -1]))
+        sides.append(
+            (values[middle - 1 :: -1], centre, -factors, sums[:, middle - 1 :: -1])
+        )
     n_threads = min(threads_for(values.size), len(sides))
-    squares, terms = zip(*map_threads(lambda side: running_totals(*side), sides, n_threads), strict=True)
+    squares, terms = zip(
+        *map_threads(lambda side: running_totals(*side), sides, n_threads), strict=True
+    )
     sums[:, middle] = 0
     sums[:, n + 1 :] = sums[:, n, None]
     return Sums(signal, centre, high, None, 2 * EPSILON * max(sum(squares), *terms))

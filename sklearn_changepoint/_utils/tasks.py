@@ -35,7 +35,9 @@ class Job:
     def run(self, item: Any) -> tuple[Any, Said]:
         """Return the result, and the warnings that would stay on a worker."""
         token = _current.set(self)
-        others = nullcontext([]) if self.is_home else warnings.catch_warnings(record=True)
+        others = (
+            nullcontext([]) if self.is_home else warnings.catch_warnings(record=True)
+        )
         try:
             with heard() as said, others as caught, sharing_work(1):
                 result = self.function(item)

@@ -57,6 +57,9 @@ def _per_column(prior: Any, signal: Signal, may_vanish: str) -> list[Array]:
     return arrays
 
 
+LANES = SPARE_CELLS - 1  # that the kernel reads at once
+
+
 class Marginal(Cost):
     """A conjugate model. Constant columns say nothing of changes."""
 
@@ -104,8 +107,16 @@ class NormalMarginal(Marginal):
     @staticmethod
     def count_terms(n: Array, nu: Array) -> Array:
         """Return the part of the cost that depends on the data only through n."""
-        # In place, or these temporaries would be the peak of a fit's memory.
-        terms = -gammaln((nu + n) / 2)
+        if (
+            np.min(z := (nu + n) / 2) > 1000
+        ):  # Stirling's series is exact here, and quicker
+            terms = (
+                z
+                - (z - 0.5) * np.log(z)
+                - (np.log(2 * np.pi) / 2 + (1 - 1 / (30 * z * z)) / (12 * z))
+            )
+        else:
+            terms = -gammaln(z)
         terms += n * (np.log(np.pi) / 2)
         terms += gammaln(nu / 2) - nu / 2 * np.log(nu)
         return terms
@@ -120,15 +131,21 @@ class NormalMarginal(Marginal):
         require_resolution(sums, nu.min())
         alike = slice(1 if np.ptp(kappa) == np.ptp(nu) == 0 else None)
         counts = np.arange(signal.n_observed + 1.0)
-        table, sizes = self.count_terms(counts, nu[alike, None]), None
-        if signal.weights is None:
-            table += np.log1p(counts / kappa[alike, None]) / 2
-        else:
+        padded = np.zeros((len(nu[alike]), len(counts) + 2 * LANES))
+        table, sizes = padded[:, LANES:-LANES], None
+        for first in range(0, len(counts), 8192):  # so that temporaries stay in cache
+            n, own = counts[first : first + 8192], table[:, first : first + 8192]
+            own += self.count_terms(n, nu[alike, None])
+            if signal.weights is None:
+                own += np.log(1 + n / kappa[alike, None]) / 2
+        if signal.weights is not None:
             seen = ~np.isnan(signal.observed(signal.values).T)
             sizes = np.pad(seen, ((0, 0), (1, SPARE_CELLS - 1))).cumsum(1, dtype=float)
         mean = (self.mean[used] - sums.centre) / scale
         # The plain formula subtracts squares of the prior's mean, as of the data.
-        is_plain = sums.low is None and np.all(4 * EPSILON * kappa * mean**2 <= sums.error)
+        is_plain = sums.low is None and np.all(
+            4 * EPSILON * kappa * mean**2 <= sums.error
+        )
         is_plain &= sizes is None and signal.column_counts.min() == signal.n_observed
         return sums.search(
             "plain_marginal" if is_plain else "normal_marginal",
@@ -139,7 +156,7 @@ class NormalMarginal(Marginal):
             parameters=np.column_stack(
                 [mean, kappa, nu, nu, np.full(len(nu), sums.error)]
             ),
-            table=np.pad(table, ((0, 0), (8, 8))) if is_plain else table,
+            table=padded if is_plain else np.ascontiguousarray(table),
             sizes=None if sizes is None else np.ascontiguousarray(sizes),
         )
 

@@ -116,6 +116,8 @@ def public_objects():
 def test_docstring_matches_the_signature_and_has_an_example(public):
     doc = NumpyDocString(inspect.getdoc(public))
     entries = doc["Parameters"] or doc["Attributes"]
-    documented = [name.strip(" *") for entry in entries for name in entry.name.split(",")]
+    documented = [
+        name.strip(" *") for entry in entries for name in entry.name.split(",")
+    ]
     assert documented == list(inspect.signature(public).parameters)
     assert any(">>>" in line for line in doc["Examples"])

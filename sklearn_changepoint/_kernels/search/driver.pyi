@@ -30,7 +30,7 @@ class Sweep:
         penalty: float,
         anchor_gap: int | None,
         tolerance: float,
-        margin: float,
+        margin: float | None,
         origin: int,
         faint: float = ...,
     ) -> None: ...
@@ -54,3 +54,6 @@ def screen(
     gain: float,
 ) -> Array: ...
 def costs_to(cost: Formula, stop: int) -> Array: ...
+def quick_optimum(
+    engine: ModuleType, values: Array, factor: float, penalty: float
+) -> tuple[Array, float, float] | None: ...

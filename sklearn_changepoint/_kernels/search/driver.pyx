@@ -1,8 +1,13 @@
 """The search as Python sees it. The loops themselves run in an engine."""
 import numpy as np
 
-from libc.math cimport INFINITY
+from cpython.pyport cimport PY_SSIZE_T_MAX
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs
+from libc.string cimport memset
+from libcpp.vector cimport vector
 
+from ..compensated cimport add
 from .state cimport *
 
 include "allocation.pxi"
@@ -14,6 +19,8 @@ KINDS = (
     "plain_marginal", "squares", "mean_variance", "covariance", "poisson", "binomial",
     "gamma", "anomaly", "normal_marginal", "poisson_marginal", "python",
 )
+
+cdef double FIRST_MARGIN = 6.0  # by which a start must trail to sleep; a sweep adapts it
 
 cdef extern from *:
     """
@@ -129,17 +136,19 @@ cdef class Formula:
             raise self.error
 
 
-cdef Py_ssize_t lay_out(Tree* tree, Py_ssize_t n_rows) noexcept:
-    """Place the levels one after another, and return the number of nodes."""
+cdef Py_ssize_t lay_out(Tree* tree, Py_ssize_t n_rows) noexcept nogil:
+    """Place the levels one after another, and return the room for nodes."""
     cdef Py_ssize_t level, size = n_rows // TILE + 1, n_nodes = 0
     for level in range(MAX_LEVELS):
         tree.level_start[level] = n_nodes
         n_nodes += size
         size //= FAN
-    return n_nodes
+    return n_nodes + FAN * MAX_LEVELS
 
 
-cdef Py_ssize_t first_ball(const Sums* sums, const Tree* tree, bint penalised) noexcept:
+cdef Py_ssize_t first_ball(
+    const Sums* sums, const Tree* tree, bint penalised
+) noexcept nogil:
     """The first node for which a ball is valid, and was measured to pay.
 
     Anchors can move only where parents get theirs at the present row; otherwise a
@@ -151,6 +160,18 @@ cdef Py_ssize_t first_ball(const Sums* sums, const Tree* tree, bint penalised) n
         if not penalised:
             return tree.level_start[1]
     return tree.level_start[MAX_LEVELS - 1]  # past the last node
+
+
+cdef void begin(
+    Pass* p, const Sums* sums, Node* nodes, int* lists, Py_ssize_t size, Py_ssize_t origin
+) noexcept nogil:
+    """Hand a pass its memory: twice ``size`` nodes, and integers for those and the rows."""
+    p.tree.first_ball = first_ball(sums, &p.tree, p.tree.before == p.after)
+    p.tree.nodes, p.tree.balls = nodes, <Ball*>(nodes + size)
+    p.tree.awake, p.pending, p.singles = lists, lists + size, lists + 2 * size
+    p.is_free = p.tree.before == p.after and sums.min_length == 1
+    p.is_free &= sums.barrier == NULL and p.penalty >= 0
+    p.tree.origin, p.leader, p.stop = origin, origin, origin + 1
 
 
 def evaluate(Formula cost, const Py_ssize_t[:] starts, const Py_ssize_t[:] stops):
@@ -245,7 +266,7 @@ cdef class Sweep:
         double penalty,
         anchor_gap,
         double tolerance,
-        double margin,
+        margin,
         Py_ssize_t origin,
         double faint=INFINITY,
     ):
@@ -258,29 +279,24 @@ cdef class Sweep:
             raise ValueError("The tables of a sweep need eight spare cells.")
         if not 0 <= origin < n:
             raise ValueError("The sweep begins outside the data.")
-        cdef Py_ssize_t n_nodes = lay_out(&p.tree, n) + FAN * MAX_LEVELS
+        cdef Py_ssize_t n_nodes = lay_out(&p.tree, n)
         p.tree.delay = n
         if anchor_gap is not None:
             p.tree.delay = max(2 * anchor_gap, cost.sums.min_length - 2)
             p.tree.anchor_gap = p.tree.delay - anchor_gap
-        p.tree.first_ball = first_ball(&cost.sums, &p.tree, &before[0] == &after[0])
-        cdef double[:, ::1] nodes = np.empty((2 * n_nodes - p.tree.first_ball, 2))
+        cdef double[:, ::1] nodes = np.empty((2 * n_nodes, 2))
         cdef int[::1] lists = np.empty(2 * n_nodes + n + TILE, dtype=np.intc)
         cdef double[:, ::1] proxies = None
         if faint < INFINITY:
             proxies = np.zeros((n_nodes, 2))
             p.proxies, p.faint = <Proxy*>&proxies[0, 0], faint
         self.cost, self.arrays = cost, (before, after, argmin, nodes, lists, proxies)
-        p.tree.before, p.tree.nodes = &before[0], <Node*>&nodes[0, 0]
-        p.tree.balls = <Ball*>(p.tree.nodes + n_nodes)
-        p.tree.awake, p.pending = &lists[0], &lists[n_nodes]
-        p.singles, p.after = &lists[2 * n_nodes], &after[0]
+        p.tree.before, p.after = &before[0], &after[0]
         if argmin is not None:
             p.argmin = &argmin[0]
-        p.penalty, p.tree.tolerance, p.margin = penalty, tolerance, margin
-        p.is_free = p.tree.before == p.after and cost.sums.min_length == 1
-        p.is_free &= cost.sums.barrier == NULL and penalty >= 0
-        p.tree.origin, p.leader, p.stop = origin, origin, origin + 1
+        p.penalty, p.tree.tolerance = penalty, tolerance
+        p.margin = FIRST_MARGIN if margin is None else margin
+        begin(p, &cost.sums, <Node*>&nodes[0, 0], &lists[0], n_nodes, origin)
 
     @property
     def evaluations(self):

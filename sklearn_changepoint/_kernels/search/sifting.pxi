@@ -2,6 +2,36 @@
 
 cdef enum:
     STRETCH = 16384  # points taken at once, so that every round finds them in the cache
+    MOST_PASSED = 20_000  # for a search that cannot pause
+
+
+cdef Py_ssize_t sift_in_rounds(
+    Sift sift,
+    const double* totals,
+    const double* weights,
+    Py_ssize_t first,
+    Py_ssize_t stop,
+    double gain,
+    int* rows,
+    double* sums,
+    double* masses,
+    int* kept,
+) noexcept nogil:
+    """Write the rows that pass, and their sums; each array needs one spare cell."""
+    cdef Py_ssize_t size = stop - first, left, k
+    if weights == NULL:
+        left = sift(totals + first, NULL, size, gain, rows)
+    else:
+        left = sift(totals + first, weights + first, size, gain, rows)
+    for k in range(left):
+        rows[k] += first
+        sums[k] = totals[rows[k]]
+        masses[k] = rows[k] if weights == NULL else weights[rows[k]]
+    while 10 * left < 7 * size:  # a round costs a fifth of a search
+        size, left = left, sift(sums, masses, left, gain, kept)
+        for k in range(left):
+            rows[k], sums[k], masses[k] = rows[kept[k]], sums[kept[k]], masses[kept[k]]
+    return left
 
 
 def screen(
@@ -16,32 +46,88 @@ def screen(
 
     Both arrays are running sums; the weights may be None.
     """
-    if not 0 <= first <= stop <= len(totals):
+    if not 0 <= first < stop <= len(totals):
         raise ValueError("The rows to screen lie outside the data.")
     cdef Sift sift = <Sift><size_t>engine.SIFT_ADDRESS
-    cdef Py_ssize_t room = min(stop - first, STRETCH) + 1, count = 0, size, left, k
+    cdef Py_ssize_t room = min(stop - first, STRETCH) + 1, count = 0
     out = np.empty(stop - first + 1, dtype=np.intc)
     cdef int[::1] found = out, kept = np.empty(room, dtype=np.intc)
     cdef double[:, ::1] points = np.empty((2, room))
-    cdef double* sums = &points[0, 0]
-    cdef double* masses = &points[1, 0]
-    cdef int* rows
+    cdef const double* masses = NULL
+    if weights is not None:
+        masses = &weights[0]
     with nogil:
         while first < stop:
-            size, rows = min(stop - first, STRETCH), &found[count]
-            if weights is None:
-                left = sift(&totals[first], NULL, size, gain, rows)
-            else:
-                left = sift(&totals[first], &weights[first], size, gain, rows)
-            for k in range(left):
-                rows[k] += first
-                sums[k] = totals[rows[k]]
-                masses[k] = rows[k] if weights is None else weights[rows[k]]
-            first += size
-            while 10 * left < 7 * size:  # a round costs a fifth of a search
-                size, left = left, sift(sums, masses, left, gain, &kept[0])
-                for k in range(left):
-                    rows[k], sums[k] = rows[kept[k]], sums[kept[k]]
-                    masses[k] = masses[kept[k]]
-            count += left
+            count += sift_in_rounds(
+                sift, &totals[0], masses, first, min(first + STRETCH, stop), gain,
+                &found[count], &points[0, 0], &points[1, 0], &kept[0],
+            )
+            first += STRETCH
     return out[:count]
+
+
+def quick_optimum(engine, const double[::1] values, double factor, double penalty):
+    """Sum, screen and search one series of equal weights, leaving out NaN.
+
+    For a cohort's many series, whose searches would cost more to build than to run.
+    Returns the change points, their cost less that of none, and its rounding error; or
+    None if too many rows pass.
+    """
+    cdef Sift sift = <Sift><size_t>engine.SIFT_ADDRESS
+    cdef Engine run = <Engine><size_t>engine.ADDRESS
+    cdef Py_ssize_t n = values.shape[0], i = 0, k, size, seen = 0, m = 0
+    cdef Py_ssize_t stretch = min(n, STRETCH) + 2, most = min(n, MOST_PASSED)
+    cdef Py_ssize_t stride = most + stretch + TILE
+    cdef vector[double] totals = vector[double](stretch), points, after
+    cdef vector[int] rows = vector[int](2 * stretch), argmin, lists
+    cdef vector[Node] nodes
+    cdef double high = 0, low = 0, y, squares = 0, product = 0
+    cdef double* masses
+    cdef Sums sums
+    cdef Pass p
+    memset(&sums, 0, sizeof(sums))
+    memset(&p, 0, sizeof(p))
+    with nogil:
+        points.resize(2 * stride)
+        masses = points.data()
+        while i < n and m <= most:
+            size = i == 0  # the first point is the sum of nothing
+            while i < n and size < stretch - 1:
+                y, i = values[i] * factor, i + 1
+                if y == y:
+                    add(&high, &low, y)
+                    totals[size], size = high + low, size + 1
+                    squares, product = squares + y * y, max(fabs(y * high), product)
+            k = m
+            m += sift_in_rounds(
+                sift, totals.data(), NULL, 0, size, penalty, rows.data(),
+                masses + stride + m, masses + m, rows.data() + stretch,
+            )
+            for k in range(k, m):
+                masses[k] += seen
+            seen += size
+    if not 2 <= m <= most:
+        return None
+    m -= 1
+    with nogil:
+        for k in range(m + 1, m + 1 + TILE):
+            masses[k], masses[stride + k] = masses[m], masses[stride + m]
+        sums.kind, sums.high, sums.stride = WEIGHTED_MEAN, masses, stride
+        sums.n_rows, sums.n_columns, sums.n_entries, sums.min_length = m, 1, 2, 1
+        size = lay_out(&p.tree, m)
+        nodes.resize(2 * size)
+        lists.resize(2 * size + m + TILE)
+        argmin.resize(m + 1 + TILE)
+        after.resize(m + 1 + TILE, INFINITY)
+        after[0] = 0
+        p.tree.before = p.after = after.data()
+        p.argmin, p.penalty, p.margin = argmin.data(), penalty, FIRST_MARGIN
+        p.tree.tolerance = 2 * DBL_EPSILON * max(squares, product)
+        begin(&p, &sums, nodes.data(), lists.data(), size, 0)
+        run(&sums, &p, MINIMISE, m, PY_SSIZE_T_MAX // 2)
+    found, k = [], argmin[m]
+    while k > 0:
+        found.append(<Py_ssize_t>masses[k])
+        k = argmin[k]
+    y = after[m] - penalty * (len(found) + 1) + (high + low) * (high + low) / masses[m]
+    return np.array(found[::-1], dtype=np.intp), y, p.tree.tolerance

@@ -87,6 +87,13 @@ class Cells:
         grid[self.gaps] = 0
         return grid
 
+    def weigh_in_place(self, grid: Array, precision: Array) -> Array:
+        """As ``weigh``, but with equal weights the grid itself, and no copy."""
+        if self.weights is not None or np.any(precision != 1):
+            return self.weigh(grid, precision)
+        grid[self.gaps] = 0
+        return grid
+
     def as_signal(self, grid: Array) -> Signal:
         """Wrap a grid, whose gaps this marks in place."""
         grid[self.gaps] = np.nan

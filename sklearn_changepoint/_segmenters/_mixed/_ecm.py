@@ -44,6 +44,8 @@ class ECM:
     # The penalty per change, and the scale of each series, or of their pooled rows.
     # Without them, Lebarbier's criterion makes a first guess.
     price: tuple[float, Array] | None = None
+    # Change points and variances that fit nearly the same data, as the only start.
+    warm_start: tuple[list[Array], Variances] | None = None
 
     @property
     def cells(self) -> Cells:
@@ -116,7 +118,7 @@ class ECM:
         if self._needs_one_step:
             fit = self.maximise(changepoints, variances, self.tol)
             return Run(fit, [fit.log_likelihood], fit.converged)
-        history, seen, converged = [], set(), False
+        history, seen, converged, before = [], set(), False, changepoints
         for turn in range(self.max_iter, 0, -1):
             seen.add(tuple(cuts.tobytes() for cuts in changepoints))
             fit = self.maximise(changepoints, variances, max(self.tol, 1e-3))
@@ -125,7 +127,11 @@ class ECM:
             variances = fit.variances
             if turn == 1 and self.tol >= 1e-2:  # a rough fit needs no last word
                 return Run(fit, history, False)
-            joint = self.search(fit)
+            if len(history) > 1 and (moved := self._follow_up(fit, before)):
+                before, changepoints = fit.changepoints, moved
+                if tuple(cuts.tobytes() for cuts in changepoints) not in seen:
+                    continue
+            joint, before = self.search(fit), fit.changepoints
             # A nearby optimum is quicker to find; the best one has the last word.
             for start in [fit.n_segments, None][bool(self.n_segments or self.price) :]:
                 changepoints = self._choose(joint, start, fit)
@@ -137,6 +143,26 @@ class ECM:
         fit = self.maximise(fit.changepoints, variances, self.tol)
         history[-1] = fit.log_likelihood
         return Run(fit, history, converged and fit.converged)
+
+    def _follow_up(self, fit: MixedFit, before: list[Array]) -> list[Array] | None:
+        """Segment again only the series that last moved, if they are few."""
+        if self.price is None or self.cells.structure.pooled:
+            return None
+        found = list(fit.changepoints)
+        moved = [
+            j for j, cuts in enumerate(before) if not np.array_equal(cuts, found[j])
+        ]
+        if not 0 < len(moved) < len(found) / 4:
+            return None
+        signals = self.remainders.signals(fit)
+        joint = self.remainders.search(
+            [signals[j] for j in moved], self.price[1][moved]
+        )
+        for j, cuts in zip(
+            moved, joint.penalised(self.price[0]).changepoints, strict=True
+        ):
+            found[j] = cuts
+        return found
 
     def _choose(
         self, joint: JointSearch, start: int | None, fit: MixedFit | None = None
@@ -245,6 +271,9 @@ class ECM:
     def _starts(self) -> Iterator[tuple[list[Array], Variances]]:
         """Yield first segmentations, each with variances to go on from."""
         rest, effects = self.remainders, self.effects
+        if self.warm_start is not None:
+            yield self.warm_start
+            return
         if not self.cells.structure.pooled:
             yield (first := self._start_from_noise())
             if effects.is_smooth or self.cells.structure.cost == "slope":

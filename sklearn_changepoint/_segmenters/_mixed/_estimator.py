@@ -378,7 +378,7 @@ class MixedModelJointSegmenter(BaseSegmenter):
         return Calibration({**first.attributes, **pooled}, settings=settings)
 
     def segment(self, signal: Signal, calibration: Calibration) -> Segmentation:
-        optimise = partial(self._optimum, calibration=calibration)
+        optimise = partial(self._optimum, calibration=calibration, earlier={})
         if calibration.settings.get("wild") is None:
             return optimise(signal)
 
@@ -391,8 +391,12 @@ class MixedModelJointSegmenter(BaseSegmenter):
             cost, calibration, optimise, self._rough(signal), row_effects
         )
 
-    def _optimum(self, signal: Signal, calibration: Calibration) -> Segmentation:
+    def _optimum(
+        self, signal: Signal, calibration: Calibration, earlier: dict[bytes, Any]
+    ) -> Segmentation:
+        """``earlier`` remembers the optimum with other cells set aside."""
         ecm, modelled = self._prepare(signal, self.n_segments)
+        ecm.warm_start = earlier.get(modelled.tobytes())
         unit, learnt = ecm.cells.noise_unit, calibration.attributes
         if calibration.penalty is not None:
             scale = (
@@ -410,6 +414,7 @@ class MixedModelJointSegmenter(BaseSegmenter):
             )
             pooled = calibration.settings.get("variances_of_blocks", False)
             run = ecm.best_under(frozen, freely_first=not pooled)
+        earlier[modelled.tobytes()] = run.fit.changepoints, run.fit.variances
         if not run.converged:
             warn(
                 f"ECM did not converge in {len(run.log_likelihoods)} iteration(s). "

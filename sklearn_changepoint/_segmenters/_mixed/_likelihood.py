@@ -31,9 +31,9 @@ class Equations:
         self.ridge = positive(1e-13 * self.gram.diagonal())
         self.solve = splu((self.gram + sparse.diags_array(self.ridge)).tocsc()).solve
         if start is None:
-            start = self.solve(fixed.sums(cells.weigh(cells.y, precision)))
+            start = self.solve(fixed.sums(cells.weigh_in_place(cells.y, precision)))
         residuals = fixed.residuals(start)
-        weighted = cells.weigh(residuals, precision)
+        weighted = cells.weigh_in_place(residuals, precision)
         self.start, self.slack = start, fixed.sums(weighted)
         self.sums, self.total = effects.sums(weighted), np.vdot(weighted, residuals)
         self.cross = effects.cross(fixed, precision) if effects.is_active else None
@@ -44,11 +44,15 @@ class Equations:
             return self.solve(self.slack)
         shape, back = self.gram.shape, self.cross.T
 
+        # An operator's own checks would cost as much as these small products.
+        forth = getattr(self.cross, "matvec", self.cross.dot)
+        back = getattr(self.cross, "rmatvec", back.dot)
+
         def absorbed(sums: Array) -> Array:
-            return self.cross @ covariance.times(sums / covariance.variances.noise[0])
+            return forth(covariance.times(sums / covariance.variances.noise[0]))
 
         def product(step: Array) -> Array:
-            return self.gram @ step + self.ridge * step - absorbed(back @ step)
+            return self.gram @ step + self.ridge * step - absorbed(back(step))
 
         return cg(
             LinearOperator(shape, product, dtype=float),
@@ -161,7 +165,7 @@ def maximise(
     )
     equations, step = Equations(fixed, effects, None, variances.noise), None
     for _ in range(500):
-        step = equations.best_step(covariance, step, tol / 100)
+        step = equations.best_step(covariance, step, tol / (10 if tol >= 1e-3 else 100))
         residuals = Residuals(equations, step)
         posterior = Posterior(residuals, covariance)
         if not frozen:

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from ..._calibration.agreement import noise_groups
-from ..._calibration.automatic import calibrate_costs
+from ..._calibration.automatic import FEW_CHANGES, calibrate_costs
 from ..._calibration.frozen import Calibration
 from ..._calibration.long_series import stretches
 from ..._calibration.noise_model import NoiseModel
 from ..._calibration.texture import measure_texture
 from ..._calibration.wild import MILD_LIMIT, WildRule, gross_limit, learn_rule
-from ..._data.scales import centres, column_medians
+from ..._data.scales import centres, column_medians, spread_rows
 from ..._data.signal import Signal
 from ..._utils.tasks import run_here
 from ..._utils.typing import Array
@@ -22,6 +22,7 @@ from ...costs._searchable import Cost
 from .._covariates import difference_coefficients, remove_effects
 
 FEWEST_FOR_MEDIAN = 5  # series, for a row's median to be its effect and not its noise
+SAMPLE_ROWS, FEWEST_SAMPLED = 12_000, 12  # series enough to show their common noise
 
 
 def without_shared(signal: Signal, groups: Array | None) -> Signal:
@@ -47,21 +48,36 @@ def cell_rule(rough: Sequence[Signal]) -> WildRule:
     )
 
 
+def _calibrate_group(costs: Mapping[int, Sequence[Cost]], sizes: Array) -> Calibration:
+    """Calibrate some series together; of a large cohort, an even sample."""
+    columns = np.array(list(costs))
+    n_rows = np.array([sum(c.signal.n_observed for c in costs[j]) for j in costs])
+    sample = spread_rows(
+        len(columns), max(int(SAMPLE_ROWS / n_rows.mean()), FEWEST_SAMPLED)
+    )
+    scaled = [
+        cost.rebind(cost.signal.with_values(cost.signal.values / sizes[j]))
+        for j in columns[sample]
+        for cost in costs[j]
+    ]
+    found = calibrate_costs(scaled, run_here)
+    if found.settings["density"] * n_rows[sample].sum() >= FEW_CHANGES:
+        return found
+    # Changes are rare, so their price follows the number of places that they could have.
+    dearer = found.penalty + 2 * np.log(n_rows.sum() / n_rows[sample].sum())
+    return replace(found, attributes={**found.attributes, "penalty_": dearer})
+
+
 def calibrate_series(
     costs: Mapping[int, Sequence[Cost]], sizes: Array, rule: WildRule
 ) -> Calibration:
     """Calibrate the series' blocks, together where their noise over ``sizes`` agrees."""
     columns = list(costs)
-    scaled = [
-        [
-            cost.rebind(cost.signal.with_values(cost.signal.values / sizes[j]))
-            for cost in costs[j]
-        ]
-        for j in columns
-    ]
-    groups = noise_groups([[cost.signal for cost in blocks] for blocks in scaled])
+    groups = noise_groups(
+        [[c.signal for c in costs[j]] for j in columns], sizes[columns]
+    )
     found = [
-        calibrate_costs([cost for k in group for cost in scaled[k]], run_here)
+        _calibrate_group({columns[k]: costs[columns[k]] for k in group}, sizes)
         for group in groups
     ]
     index = np.zeros(len(sizes), dtype=np.intp)

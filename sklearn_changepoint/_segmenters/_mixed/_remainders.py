@@ -1,6 +1,8 @@
 """What a fit's other effects leave for the segments, and the searches over it."""
 
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +10,7 @@ from ..._data.blocks import bounds_of
 from ..._data.scales import positive
 from ..._data.signal import Signal
 from ..._search.joint import JointSearch, useful_threads
+from ..._search.quick import QuickSearch
 from ..._search.search import Search
 from ..._search.sums import products
 from ..._utils.regression import regress_segments
@@ -92,7 +95,20 @@ class Remainders:
                 return self._slopes(signals[j], scales[j, None])
             return self.model(signals[j]).search(scales[j, None])
 
-        searches = map_threads(build, range(len(signals)), self.n_threads)
+        whole = self.cells.signal
+        is_plain = self.cells.structure.cost == "mean" and self.min_length == 1
+        if (
+            is_plain
+            and len(signals) > 1
+            and whole.weights is None
+            and whole.barred is None
+        ):
+            searches: list[Any] = [
+                QuickSearch(signal, scales[j], partial(build, j))
+                for j, signal in enumerate(signals)
+            ]
+        else:
+            searches = map_threads(build, range(len(signals)), self.n_threads)
         return JointSearch(searches, self.n_threads)
 
     def costs(self, signal: Signal, path: list[Array]) -> Array:

@@ -1,0 +1,49 @@
+"""The mean of one series in a cohort, without the price of building its search."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from .._data.signal import Signal
+from .._kernels import search as kernel
+from .._kernels.search.driver import quick_optimum
+from .screened import LEAST_GAIN
+from .search import Optimum, Search
+from .sums import float64_suffices
+
+
+class QuickSearch:
+    """Stands in for the search that ``build`` returns. No change has a cost of 0.
+
+    The signal is centred and contiguous, with no weights and no equal positions.
+    """
+
+    min_length, tolerance = 1, 0.0
+
+    def __init__(
+        self, signal: Signal, scale: float, build: Callable[[], Search]
+    ) -> None:
+        self.signal, self.scale, self.build = signal, scale, build
+        self.n_rows = signal.n_observed if signal.has_gaps else signal.n_rows
+        self.built: Search | None = None
+
+    def _in_full(self, find: Callable[[Search], list[Optimum]]) -> list[Optimum]:
+        search = self.built = self.built or self.build()
+        whole, self.tolerance = search.whole_cost(), search.tolerance
+        return [replace(each, cost=each.cost - whole) for each in find(search)]
+
+    def whole_cost(self) -> float:
+        return 0.0
+
+    def path(self, max_segments: int) -> list[Optimum]:
+        return self._in_full(lambda search: search.path(max_segments))
+
+    def solve(self, penalty: float) -> Optimum:
+        values = self.signal.values[:, 0]
+        if penalty >= LEAST_GAIN and self.built is None:
+            found = quick_optimum(kernel.engine, values, 1 / self.scale, penalty)
+            if found and float64_suffices(found[2], 1.0, self.n_rows):
+                rows, cost, self.tolerance = found
+                if self.signal.has_gaps:
+                    rows = self.signal.first_rows(rows)
+                return Optimum(rows, len(rows) + 1, cost)
+        return self._in_full(lambda search: [search.solve(penalty)])[0]
