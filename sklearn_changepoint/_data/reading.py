@@ -22,7 +22,7 @@ MAX_ROWS = 2**31 - 1024  # the search numbers rows with 32-bit integers
 MAX_MAGNITUDE = 1e300  # differences of such values are still finite
 
 
-def _names_in(value: Any) -> list[str]:
+def names_in(value: Any) -> list[str]:
     """Return the names of the columns that a keyword's value stands for, if any."""
     names = value if isinstance(value, list | tuple) else [value]
     return list(names) if all(isinstance(name, str) for name in names) else []
@@ -36,7 +36,7 @@ def _split_table(
     levels = X.index.names if isinstance(X, pd.Series | pd.DataFrame) else []
     named, taken = {}, set()
     for keyword, value in inputs.items():
-        known = _names_in(remembered.get(keyword))
+        known = names_in(remembered.get(keyword))
         taken.update(known)
         if value is None and known and all(n in columns or n in levels for n in known):
             value = remembered[keyword]
@@ -44,7 +44,7 @@ def _split_table(
         if not (keyword == "covariates" or isinstance(value, str)):
             continue
         found = []
-        for name in _names_in(value):
+        for name in names_in(value):
             if columns.count(name) == 1:
                 found.append(X[name])
             elif name in levels and name not in columns:
@@ -57,7 +57,7 @@ def _split_table(
                 )
         if found:
             named[keyword], inputs[keyword] = value, found[0]
-            taken.update(_names_in(value))
+            taken.update(names_in(value))
             if keyword == "covariates":
                 arrays = {column.name: np.asarray(column) for column in found}
                 inputs[keyword] = pd.DataFrame(arrays)

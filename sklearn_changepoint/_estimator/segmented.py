@@ -101,8 +101,10 @@ class SegmentedEstimator(SignalEstimator):
         ndarray
             The fitted signal, in the shape of ``X``.
         """
-        self.fit(X, y, **fit_params)
-        signal = read_again(self, X, fit_params.get("covariates"))
+        return self.fit(X, y, **fit_params)._fitted_signal(X, fit_params)
+
+    def _fitted_signal(self, X: Any, inputs: dict[str, Any]) -> Any:
+        signal = read_again(self, X, inputs.get("covariates"))
         return signal_of(self.segmentation_, signal)
 
     def random_part(self, found: Segmentation, signal: Signal) -> Any:
@@ -191,10 +193,11 @@ def freeze(
     _show(estimator, {"noise_model_": None, **calibration.attributes})
 
 
-def store(estimator: Any, found: Segmentation) -> None:
+def store(estimator: Any, found: Segmentation, with_labels: bool = True) -> None:
     """Keep a segmentation, and show it as fitted attributes."""
-    estimator.segmentation_ = found
-    estimator.changepoints_, estimator.labels_ = found.changepoints, found.labels
+    estimator.segmentation_, estimator.changepoints_ = found, found.changepoints
+    if with_labels:
+        estimator.labels_ = found.labels
     estimator.n_segments_, estimator.cost_ = found.n_segments, found.cost
     estimator.segment_means_ = found.column("mean")
     _show(

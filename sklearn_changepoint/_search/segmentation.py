@@ -106,10 +106,11 @@ class Segmentation:
 
     @classmethod
     def side_by_side(cls, parts: Sequence["Segmentation"]) -> "Segmentation":
-        """Join the segmentations of single series."""
+        """Join the segmentations of different series."""
+        firsts = np.cumsum([0, *(len(part.names) for part in parts)])
         tables = [
-            part.table | {"series": part.table["series"] + j}
-            for j, part in enumerate(parts)
+            part.table | {"series": part.table["series"] + first}
+            for first, part in zip(firsts, parts, strict=False)
         ]
         return replace(
             parts[0],
@@ -118,7 +119,7 @@ class Segmentation:
             cost=sum(part.cost for part in parts),
             residual_scale=np.concatenate([part.residual_scale for part in parts]),
             is_shared=False,
-            outliers=_moved([part.outliers for part in parts], range(len(parts)), 1),
+            outliers=_moved([part.outliers for part in parts], firsts, 1),
             attributes={},
         )
 
@@ -161,17 +162,17 @@ class Segmentation:
         edges = np.searchsorted(self.table["series"], np.arange(len(self.names) + 1))
         return [slice(*ends) for ends in pairwise(edges.tolist())]
 
+    def some(self, series: slice) -> "Segmentation":
+        """Return a run of the series."""
+        rows = slice(self.spans[series.start].start, self.spans[series.stop - 1].stop)
+        table = {name: column[rows] for name, column in self.table.items()}
+        table["series"] = table["series"] - series.start
+        names, scales = self.names[series], self.residual_scale[series]
+        return replace(self, table=table, names=names, residual_scale=scales)
+
     def series(self, j: int) -> "Segmentation":
         """Return one series alone."""
-        table = {name: column[self.spans[j]] for name, column in self.table.items()}
-        table["series"] = np.zeros_like(table["series"])
-        return replace(
-            self,
-            table=table,
-            names=self.names[j, None],
-            residual_scale=self.residual_scale[j, None],
-            is_shared=True,
-        )
+        return replace(self.some(slice(j, j + 1)), is_shared=True)
 
     @property
     def changepoints(self) -> Any:

@@ -2,11 +2,11 @@
 
 import threading
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from joblib import cpu_count
@@ -128,6 +128,44 @@ def map_jobs(
     finally:
         job.over = True
     return results_of(done)
+
+
+def _spread(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    return function(*arguments)
+
+
+def map_delayed(
+    tasks: Sequence[tuple[Callable[..., Any], tuple[Any, ...]]],
+    n_jobs: int | None,
+    verbose: Any = False,
+) -> list[Any]:
+    """Call each function on its Dask arguments: on the cluster, if a client is open."""
+    import dask
+    from dask.callbacks import Callback
+
+    jobs = [Job(partial(_spread, function)) for function, _ in tasks]
+    calls = [
+        dask.delayed(job.run)(task[1]) for job, task in zip(jobs, tasks, strict=True)
+    ]
+    keys = {call.key for call in calls}
+    client: Any = getattr(dask.base.get_scheduler(), "__self__", None)
+    try:
+        with progress(verbose, len(calls), "Tasks") as advance:
+            if not hasattr(client, "gather"):
+                with Callback(posttask=lambda key, *_: advance(key in keys)):
+                    threads = n_jobs and local_threads(n_jobs)
+                    return results_of(dask.compute(*calls, num_workers=threads))
+            from distributed import as_completed
+
+            # A result is fetched at once, so that a worker's death cannot take it.
+            futures, done = client.compute(calls), {}
+            for future in as_completed(futures, loop=client.loop):
+                done[future.key] = future.result()
+                advance()
+            return results_of(done[future.key] for future in futures)
+    finally:
+        for job in jobs:
+            job.over = True
 
 
 def map_threads(

@@ -8,12 +8,15 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
+from sklearn.utils.validation import check_is_fitted
 
 from .._calibration.frozen import Calibration
 from .._calibration.noise_model import NoiseModel
 from .._data.held_out import locate_rows
+from .._data.lazy import is_lazy
 from .._data.positions import Axis
 from .._data.signal import Signal
+from .._data.units import Units
 from .._estimator.segmented import (
     SegmentedEstimator,
     freeze,
@@ -34,14 +37,23 @@ from .._utils.tasks import map_jobs
 from .._utils.typing import Array
 from ..base import BaseSegmenter, require_segmenter
 from ._by_block import segment_blocks
+from ._on_workers import answer_lazily, fit_on_workers, lazy_labels
+
+
+def _keywords(*values: Any) -> dict[str, Any]:
+    names = "blocks", "positions", "covariates", "sample_weight", "random_design"
+    return dict(zip(names, values, strict=True))
 
 
 class BlockwiseSegmenter(SegmentedEstimator):
     """Segment within blocks, such as chromosomes, with one calibration where it fits.
 
     No segment crosses a block, and positions may restart in each. A block too short
-    to split, or without a value, is one segment. The work goes through joblib, so it
-    runs on a Dask cluster within ``joblib.parallel_config(backend="dask")``.
+    to split, or without a value, is one segment. The work goes through joblib.
+
+    With ``per_series``, ``X`` may be a Dask array or data frame, or an xarray on Dask.
+    Dask's workers then read and segment it, and only the segments come back:
+    ``labels_``, ``predict`` and ``transform`` give Dask arrays.
 
     Parameters
     ----------
@@ -153,6 +165,21 @@ class BlockwiseSegmenter(SegmentedEstimator):
             parts
         ) if self.per_series else parts[0]
 
+    def solve_anew(self, signal: Signal) -> tuple[list[BaseSegmenter], Segmentation]:
+        """Calibrate and segment a signal, and leave this estimator as it is."""
+        size = signal.n_columns if self.per_series else 1
+        clones = [clone(self.estimator or DPSegmenter()) for _ in range(size)]
+        return self._solve(signal, clones)
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "labels_" and "segmentation_" in vars(self):  # a fit on Dask
+            return lazy_labels(self.segmentation_)
+        return object.__getattribute__(self, name)
+
+    def _stays_lazy(self, X: Any) -> bool:
+        check_is_fitted(self)
+        return is_lazy(X) and self.as_fitted().per_series
+
     def fit(
         self,
         X: Any,
@@ -188,22 +215,17 @@ class BlockwiseSegmenter(SegmentedEstimator):
         """
         check_parameters(self)
         require_segmenter(self)
-        signal = read_training(
-            self,
-            X,
-            y,
-            blocks=blocks,
-            positions=positions,
-            covariates=covariates,
-            sample_weight=sample_weight,
-            random_design=random_design,
-        )
-        size = signal.n_columns if self.per_series else 1
-        clones = [clone(self.estimator or DPSegmenter()) for _ in range(size)]
+        inputs = _keywords(blocks, positions, covariates, sample_weight, random_design)
+        if stays_lazy := self.per_series and is_lazy(X):
+            segmenters, found, signal, units = fit_on_workers(self, X, inputs)
+        else:
+            signal = read_training(self, X, y, **inputs)
+            (segmenters, found), units = self.solve_anew(signal), Units.of(signal)
         with fitting(self, signal) as draft:
-            draft.estimators_, found = self._solve(signal, clones)
             freeze(draft, Calibration(), signal)
-            store(draft, found)
+            draft.calibration_ = replace(draft.calibration_, units=units)
+            draft.estimators_ = segmenters
+            store(draft, found, with_labels=not stays_lazy)
             draft._sum_up_calibrations()
             if "anomalous" in (table := found.table):
                 ends = np.column_stack([table["start"], table["stop"]])
@@ -255,7 +277,7 @@ class BlockwiseSegmenter(SegmentedEstimator):
         ----------
         X : array-like of shape (n_samples,) or (n_samples, n_features)
             Any number of rows, with the columns seen in ``fit``.
-        blocks, positions, covariates, sample_weight, random_design : array-like, optional
+        blocks, positions, covariates, sample_weight, random_design : optional
             As in ``fit``.
 
         Returns
@@ -263,14 +285,10 @@ class BlockwiseSegmenter(SegmentedEstimator):
         ndarray of int
             Like ``labels_``.
         """
-        return self._segment_new(
-            X,
-            blocks=blocks,
-            positions=positions,
-            covariates=covariates,
-            sample_weight=sample_weight,
-            random_design=random_design,
-        )[0].labels
+        inputs = _keywords(blocks, positions, covariates, sample_weight, random_design)
+        if self._stays_lazy(X):
+            return answer_lazily(self, "predict", X, inputs)
+        return self._segment_new(X, **inputs)[0].labels
 
     def transform(
         self,
@@ -288,7 +306,7 @@ class BlockwiseSegmenter(SegmentedEstimator):
         ----------
         X : array-like of shape (n_samples,) or (n_samples, n_features)
             Any number of rows, with the columns seen in ``fit``.
-        blocks, positions, covariates, sample_weight, random_design : array-like, optional
+        blocks, positions, covariates, sample_weight, random_design : optional
             As in ``fit``.
 
         Returns
@@ -296,16 +314,15 @@ class BlockwiseSegmenter(SegmentedEstimator):
         ndarray
             In the shape of ``X``; NaN only where a block has no value.
         """
-        return signal_of(
-            *self._segment_new(
-                X,
-                blocks=blocks,
-                positions=positions,
-                covariates=covariates,
-                sample_weight=sample_weight,
-                random_design=random_design,
-            )
-        )
+        inputs = _keywords(blocks, positions, covariates, sample_weight, random_design)
+        if self._stays_lazy(X):
+            return answer_lazily(self, "transform", X, inputs)
+        return signal_of(*self._segment_new(X, **inputs))
+
+    def _fitted_signal(self, X: Any, inputs: dict[str, Any]) -> Any:
+        if self._stays_lazy(X):
+            return answer_lazily(self, "fit_transform", X, inputs)
+        return super()._fitted_signal(X, inputs)
 
     def score(
         self,
@@ -326,7 +343,7 @@ class BlockwiseSegmenter(SegmentedEstimator):
             Rows that lie between the training rows.
         y : ignored
             Present for pipelines.
-        blocks, positions, covariates, sample_weight, random_design : array-like, optional
+        blocks, positions, covariates, sample_weight, random_design : optional
             Those of the scored rows. Blocks that the fit did not see are skipped.
 
         Returns
@@ -334,15 +351,8 @@ class BlockwiseSegmenter(SegmentedEstimator):
         float
             Higher is better.
         """
-        signal = self._read(
-            X,
-            to_segment=False,
-            blocks=blocks,
-            positions=positions,
-            covariates=covariates,
-            sample_weight=sample_weight,
-            random_design=random_design,
-        )
+        inputs = _keywords(blocks, positions, covariates, sample_weight, random_design)
+        signal = self._read(X, to_segment=False, **inputs)
         found = self.segmentation_
         spans = found.blocks.slices
         matches = pd.Index(found.blocks.names).get_indexer(signal.blocks.names)

@@ -1,6 +1,5 @@
 import pickle
 
-import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -142,29 +141,6 @@ def test_each_task_receives_only_its_slice(per_series, monkeypatch):
     monkeypatch.setattr(BlockwiseSegmenter, "_run", run)
     BlockwiseSegmenter(per_series=per_series).fit(X, blocks=np.arange(8000) // 1000)
     assert X.nbytes / 8 < max(sizes) < X.nbytes / 6
-
-
-def test_dask_cluster_gives_the_local_result():
-    from distributed import Client, LocalCluster
-
-    X, blocks = make_steps(3000, 4, 12, random_state=0).data, np.arange(3000) // 500
-    options = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-    }
-    with LocalCluster(**options) as cluster, Client(cluster) as client:
-        for per_series in (False, True):
-            model = BlockwiseSegmenter(per_series=per_series)
-            local = model.fit(X, blocks=blocks).to_frame()
-            with joblib.parallel_config(backend="dask"):
-                pd.testing.assert_frame_equal(
-                    model.fit(X, blocks=blocks).to_frame(), local
-                )
-        assert sum(
-            client.run(lambda dask_worker: dask_worker.state.executed_count).values()
-        )
 
 
 def test_agglomeration_beats_raw_probes():

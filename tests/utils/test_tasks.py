@@ -1,0 +1,69 @@
+"""Parallel work does what its settings say."""
+
+import multiprocessing
+import threading
+import warnings
+
+import joblib
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from sklearn_changepoint import DPSegmenter
+from sklearn_changepoint._utils.messages import warn
+from sklearn_changepoint._utils.tasks import map_jobs, map_threads
+from sklearn_changepoint.compose import BlockwiseSegmenter
+from sklearn_changepoint.model_selection import CrossValidationSelector
+
+
+def meet_twice(n_jobs, mapper=map_jobs):
+    """Two tasks get past a barrier only if they run at once."""
+    barrier = threading.Barrier(2, timeout=20)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        return sorted(mapper(lambda _: barrier.wait(), range(2), n_jobs))
+
+
+def test_parallel_config_sets_the_threads():
+    with joblib.parallel_config(n_jobs=2):
+        assert meet_twice(None) == [0, 1]
+    assert meet_twice(2, map_threads) == [0, 1]
+
+
+def test_threads_inside_a_daemon_process(monkeypatch):
+    monkeypatch.setitem(multiprocessing.current_process()._config, "daemon", True)
+    assert meet_twice(2) == [0, 1]
+
+
+def test_bar_counts_results(capsys):
+    def fails_last(k):
+        return 1 // (2 - k)
+
+    assert map_jobs(abs, [-1, -2, -3], 2, verbose=True) == [1, 2, 3]
+    assert "3/3" in capsys.readouterr().err
+    with pytest.raises(ZeroDivisionError):
+        map_jobs(fails_last, range(3), 2, verbose=True)
+    assert "3/3" not in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("mapper", [map_jobs, map_threads])
+def test_errors_and_warnings_reach_the_caller(mapper):
+    with pytest.warns(UserWarning, match="twice") as caught:
+        mapper(warn, ["twice"] * 2, 2)
+    assert [each.filename for each in caught] == [__file__]
+    with pytest.raises(ZeroDivisionError):
+        mapper(lambda k: 1 / k, [1, 0, 2], 2)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_processes(step):
+    held = np.repeat(np.random.default_rng(0).normal(size=(50, 2)), 10, axis=0)
+    with joblib.parallel_config(backend="multiprocessing"):
+        assert_array_equal(
+            CrossValidationSelector(n_jobs=2).fit(step).changepoints_, [100]
+        )
+        model = BlockwiseSegmenter(
+            CrossValidationSelector(DPSegmenter(), max_segments=3)
+        )
+        with pytest.warns(UserWarning, match="max_segments"):
+            model.set_params(per_series=True, n_jobs=2).fit(np.sort(held, axis=0))
