@@ -238,7 +238,7 @@ def test_broken_line_equals_enumeration(rng, shape, length, uneven, penalty):
 def test_broken_line_pruning_loses_nothing(rng, shape, penalty):
     y = oracles.random_signal(rng, 60, 1, shape)
     search = BrokenLine().fit(y).search(np.ones(1))
-    best, unpruned = search.solve(penalty), search._knots(1)
+    best, unpruned = search.solve(penalty), search.knots(1)
     costs = [
         unpruned.layer(None, None, None, id)[0][-1]
         for _ in range(min(best.n_segments + 6, 59))

@@ -76,7 +76,7 @@ def quick_optimum(engine, const double[::1] values, double factor, double penalt
     cdef Sift sift = <Sift><size_t>engine.SIFT_ADDRESS
     cdef Engine run = <Engine><size_t>engine.ADDRESS
     cdef Py_ssize_t n = values.shape[0], i = 0, k, size, seen = 0, m = 0
-    cdef Py_ssize_t stretch = min(n, STRETCH) + 2, most = min(n, MOST_PASSED)
+    cdef Py_ssize_t stretch = min(n, STRETCH) + 2, most = min(n + 1, MOST_PASSED)
     cdef Py_ssize_t stride = most + stretch + TILE
     cdef vector[double] totals = vector[double](stretch), points, after
     cdef vector[int] rows = vector[int](2 * stretch), argmin, lists
