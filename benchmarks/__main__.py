@@ -1,4 +1,4 @@
-"""Measure the library. With no names, print the main table."""
+"""Measure the library. With no names, print every table that has limits."""
 
 import argparse
 import platform
@@ -9,15 +9,22 @@ from threadpoolctl import threadpool_limits
 
 from sklearn_changepoint._kernels import search as kernel
 
-from . import accuracy, detection, large, stress, workloads
+from . import detection, experiments, large, speed, stress, sureness
+from .workloads import WORKLOADS
 
-OTHERS = {
+WITH_LIMITS = {
+    "speed": speed.main_table,
+    "growth": speed.growth,
+    "cores": speed.cores,
+    "install": speed.install,
+}
+TABLES = WITH_LIMITS | {
     "unkind": stress.unkind,
-    "growth": stress.growth,
     "builds": stress.builds,
     "large": large.run,
     "detection": detection.run,
-    "accuracy": accuracy.run,
+    "sureness": sureness.run,
+    "experiments": experiments.run,
 }
 
 
@@ -29,22 +36,20 @@ def processor() -> str:
 
 
 def main() -> int:
-    known = [*workloads.WORKLOADS, *OTHERS]
+    known = [*TABLES, *WORKLOADS]
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", help=f"any of: {', '.join(known)}")
-    names = parser.parse_args().names or list(workloads.WORKLOADS)
+    names = parser.parse_args().names or list(WITH_LIMITS)
     if unknown := [name for name in names if name not in known]:
         parser.error(f"unknown name {unknown[0]!r}; choose among {', '.join(known)}")
     print(
         f"{processor()}, {kernel.INSTRUCTION_SET}, Python {platform.python_version()}"
     )
-    rows = [name for name in names if name not in OTHERS]
+    rows = [name for name in names if name in WORKLOADS]
     with threadpool_limits(1):
-        passed = not rows or workloads.run(rows)
-        for name in names:
-            if name in OTHERS:
-                OTHERS[name]()
-    return 0 if passed else 1
+        passed = [speed.main_table(rows)] if rows else []
+        passed += [TABLES[name]() for name in names if name in TABLES]
+    return int(False in passed)
 
 
 if __name__ == "__main__":

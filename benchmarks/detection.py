@@ -1,12 +1,12 @@
 """How often the defaults are right, on simulated data with known changes."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.signal import lfilter
-from sklearn.pipeline import make_pipeline
 
 from sklearn_changepoint import (
     DPSegmenter,
@@ -22,61 +22,110 @@ from sklearn_changepoint.model_selection import (
     LavielleSelector,
     PenalizedLikelihoodSelector,
 )
-from sklearn_changepoint.preprocessing import OutlierClipper
 
 from .measure import print_table
 
 N_RUNS = 200
-Draw = Callable[[np.random.Generator], np.ndarray]
+Noise = Callable[[np.random.Generator, Any], np.ndarray]
 
 
-def noise(*shape: int, rho: float = 0.0) -> Draw:
-    return lambda rng: lfilter([1], [1, -rho], rng.normal(size=shape), axis=0)
+def autoregressive(rho: float) -> Noise:
+    """Noise whose long sums vary as those of unit white noise do."""
+    return lambda rng, n: lfilter([1 - rho], [1, -rho], rng.normal(size=n + 100))[100:]
 
 
-def stairs(height: float, length: int) -> Draw:
-    return lambda rng: rng.normal(np.repeat(height * np.arange(10), length))
-
-
-def profiles(rng: np.random.Generator) -> np.ndarray:
-    return rng.normal(np.repeat(rng.normal(size=(10, 200)).cumsum(axis=0), 10, axis=0))
-
-
-# The name of each case, how to draw it, and its equally spaced segments.
-CASES: dict[str, tuple[Draw, int]] = {
-    "noise, 50 rows": (noise(50), 1),
-    "noise, 500 rows": (noise(500), 1),
-    "noise, 5000 rows": (noise(5000), 1),
-    "noise, 100 rows of 50": (noise(100, 50), 1),
-    "AR(0.5), 50 rows": (noise(50, rho=0.5), 1),
-    "AR(0.5), 500 rows": (noise(500, rho=0.5), 1),
-    "t3 noise, 500 rows": (lambda rng: rng.standard_t(3, 500), 1),
-    "stairs of 3, 50 rows each": (stairs(3, 50), 10),
-    "stairs of 2.5, 10 rows each": (stairs(2.5, 10), 10),
-    "9 changes in 200 profiles": (profiles, 10),
-}
-MODELS = {
-    "DP": DPSegmenter(),
-    "Clipped": make_pipeline(OutlierClipper(), DPSegmenter()),
-    "LARS": GroupFusedLARS(),
-    "Lasso": GroupFusedLasso(),
-    "Marginal": MarginalLikelihoodSegmenter(),
-    "Paper's": MarginalLikelihoodSegmenter(penalty=0),
-    "Lavielle": LavielleSelector(),
-    "Kink": KinkSelector(),
-    "Lebarbier": PenalizedLikelihoodSelector(),
+NOISES: dict[str, Noise] = {
+    "Gauss": lambda rng, n: rng.normal(size=n),
+    "t3": lambda rng, n: rng.standard_t(3, n) / 3**0.5,
+    "Wild": lambda rng, n: rng.normal(
+        10 * rng.choice([-1, 0, 1], n, p=[0.01, 0.98, 0.01])
+    ),
+    "Skewed": lambda rng, n: rng.exponential(size=n),
+    "AR.5": autoregressive(0.5),
+    "AR.9": autoregressive(0.9),
+    "Uneven": lambda rng, n: rng.normal(0, np.repeat([0.5, 1.3], [n // 2, n - n // 2])),
 }
 
 
-def share_right(model: Any, draw: Draw, n_segments: int) -> str:
-    """Count the runs with every true change within 5 rows, and no other."""
-    rng, right = np.random.default_rng(0), 0
+def draw_signal(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Return 1 to 12 levels of 20 to 150 rows, 1.5 to 4 apart, and their changes."""
+    lengths = rng.integers(20, 151, size := rng.choice([1, 2, 4, 12]))
+    levels = np.cumsum(rng.uniform(1.5, 4, size) * rng.choice([-1, 1], size))
+    return np.repeat(levels, lengths), np.cumsum(lengths)[:-1]
+
+
+def ours(model: Any) -> Callable[[np.ndarray], Any]:
+    def detect(y: np.ndarray) -> Any:
+        found = model.fit(y).changepoints_
+        return found[0] if isinstance(found, list) else found
+
+    return detect
+
+
+def standardised(y: np.ndarray) -> np.ndarray:
+    """Scale by the median difference, as the peers assume unit noise."""
+    return (y / (np.median(np.abs(np.diff(y))) / 0.9539))[:, None]
+
+
+def skchange(name: str, y: np.ndarray) -> Any:
+    from skchange import detectors
+
+    return getattr(detectors, name)().fit(X := standardised(y)).predict(X)
+
+
+def ruptures(y: np.ndarray) -> Any:
+    from ruptures import KernelCPD
+
+    return KernelCPD("linear").fit(standardised(y)).predict(pen=3 * np.log(len(y)))[:-1]
+
+
+DETECTORS = {
+    "DPSegmenter": ours(DPSegmenter()),
+    "GroupFusedLARS": ours(GroupFusedLARS()),
+    "GroupFusedLasso": ours(GroupFusedLasso()),
+    "Marginal": ours(MarginalLikelihoodSegmenter()),
+    "Marginal, penalty=0": ours(MarginalLikelihoodSegmenter(penalty=0)),
+    "Mixed": ours(MixedModelJointSegmenter()),
+    "Lavielle": ours(LavielleSelector()),
+    "Kink": ours(KinkSelector()),
+    "Lebarbier": ours(PenalizedLikelihoodSelector()),
+    "skchange PELT": partial(skchange, "PELT"),
+    "skchange seeded": partial(skchange, "SeededBinarySegmentation"),
+    "ruptures, BIC": ruptures,
+}
+
+
+def mean_f1(detect: Callable[[np.ndarray], Any], noise: Noise) -> float:
+    """Score within 5 rows; with no true change, only finding none scores 1."""
+    rng, scores = np.random.default_rng(0), []
     for _ in range(N_RUNS):
-        X = draw(rng)
-        found = np.flatnonzero(np.diff(model.fit_predict(X))) + 1
-        truth = np.arange(1, n_segments) * (len(X) // n_segments)
-        right += len(found) == len(truth) and np.all(np.abs(found - truth) <= 5)
-    return f"{right / N_RUNS:.2f}"
+        signal, true = draw_signal(rng)
+        found = detect(signal + noise(rng, len(signal)))
+        is_empty = not len(true) or not len(found)
+        scores.append(
+            len(true) == len(found)
+            if is_empty
+            else precision_recall_f1(true, found, margin=5)[2]
+        )
+    return float(np.mean(scores))
+
+
+def _f1_rows() -> Iterator[list[str]]:
+    for name, detect in DETECTORS.items():
+        scores = [mean_f1(detect, noise) for noise in NOISES.values()]
+        yield [name, *(f"{score:.2f}" for score in [np.mean(scores), *scores])]
+
+
+def _quiet_rows() -> Iterator[list[str]]:
+    cases = [("Gauss", shape) for shape in (50, 500, 5000, (100, 50), (1000, 5))]
+    for name, shape in cases + [(name, 1000) for name in list(NOISES)[1:]]:
+        rng = np.random.default_rng(1)
+        fits = (DPSegmenter().fit(NOISES[name](rng, shape)) for _ in range(5 * N_RUNS))
+        yield [
+            name,
+            str(shape),
+            f"{np.mean([fit.n_segments_ == 1 for fit in fits]):.1%}",
+        ]
 
 
 def cohort_f1(random_effect: str | None, n_sharing: int) -> str:
@@ -93,14 +142,12 @@ def cohort_f1(random_effect: str | None, n_sharing: int) -> str:
     return f"{np.mean(scores):.2f}"
 
 
-def _rows() -> Iterator[list[str]]:
-    for name, case in CASES.items():
-        yield [name, *(share_right(model, *case) for model in MODELS.values())]
-
-
 def run() -> None:
-    """Print the share of runs that are wholly right, and the mixed model's F1."""
-    print_table({"Case": 27} | {name: max(len(name), 4) for name in MODELS}, _rows())
+    """Print the mean F1 under each noise, how often noise is left whole, and cohorts."""
+    warnings.simplefilter("ignore")  # of close calls, which count as they fall
+    columns = {"Mean F1": 19, "All": 4} | {name: max(len(name), 4) for name in NOISES}
+    print_table(columns, _f1_rows())
+    print_table({"Noise": 6, "Shape": 9, "No change": 9}, _quiet_rows())
     print_table(
         {"Series that share a change": 26, "F1": 4, "Without random effect": 21},
         (

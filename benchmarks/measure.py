@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.signal import lfilter
 
 
 def steps(n_rows: int, n_columns: int, n_segments: int) -> np.ndarray:
@@ -16,6 +17,36 @@ def steps(n_rows: int, n_columns: int, n_segments: int) -> np.ndarray:
     for rows, mean in zip(np.array_split(X, n_segments), means, strict=True):
         rows += mean
     return X
+
+
+def cohort(n_rows: int, n_columns: int, n_segments: int) -> np.ndarray:
+    """Steps, plus an effect of deviation 1 that each row adds to every series."""
+    X = steps(n_rows, n_columns, n_segments)
+    X += np.random.default_rng(1).standard_normal((n_rows, 1))
+    return X
+
+
+def wild_steps(*size: int) -> np.ndarray:
+    """Steps, of whose rows 2% are 10 deviations off."""
+    X, rng = steps(*size), np.random.default_rng(1)
+    return X + (rng.random(X.shape) < 0.02) * rng.choice([-10, 10], X.shape)
+
+
+def correlated_steps(*size: int) -> np.ndarray:
+    """Steps in AR(0.5) noise of deviation 1."""
+    noise = np.random.default_rng(1).normal(0, 0.75**0.5, size[:2])
+    levels = np.random.default_rng(0).normal(0, 2, size[:0:-1])
+    rows = np.arange(size[0]) * size[2] // size[0]
+    return levels[rows] + lfilter([1], [1, -0.5], noise, axis=0)
+
+
+def broken_line(n_rows: int, n_columns: int, n_segments: int) -> np.ndarray:
+    """Unit noise on a line through equally spaced values of deviation 4."""
+    rng = np.random.default_rng(0)
+    knots = np.linspace(0, n_rows, n_segments + 1), rng.normal(0, 4, n_segments + 1)
+    return rng.normal(
+        np.interp(np.arange(n_rows), *knots)[:, None], 1, (n_rows, n_columns)
+    )
 
 
 def timed(call: Callable[[], Any], patience: float = 1.5) -> tuple[float, Any]:

@@ -41,6 +41,47 @@ def norm_a(X: np.ndarray) -> Costs:
     return costs
 
 
+def regression(design: np.ndarray, y: np.ndarray, shortest: int) -> Costs:
+    both = np.column_stack([design, y])
+    running = _running(both[:, :, None] * both[:, None])
+
+    def costs(t: int) -> np.ndarray:
+        found, gram = (
+            np.full(t, np.inf),
+            running[t] - running[: max(t - shortest + 1, 0)],
+        )
+        slopes = np.linalg.solve(gram[:, :-1, :-1], gram[:, :-1, -1:])[..., 0]
+        found[: len(gram)] = gram[:, -1, -1] - np.sum(slopes * gram[:, -1, :-1], axis=1)
+        return found
+
+    return costs
+
+
+def robust(X: np.ndarray, radius: float, tail: float) -> Costs:
+    """Squares up to a radius, and then a constant slope; each piece is minimised."""
+
+    def cost(y: np.ndarray) -> float:
+        corners = np.sort(np.r_[y - radius, y + radius])
+        errors = y - (corners[1:, None] + corners[:-1, None]) / 2
+        near = np.abs(errors) < radius
+        pull = np.sum(np.where(near, y, np.sign(errors) * tail / 2), axis=1)
+        far = np.abs(y - np.r_[pull / np.maximum(near.sum(axis=1), 1), y][:, None])
+        losses = np.minimum(far, radius) ** 2 + tail * np.maximum(far - radius, 0)
+        return losses.sum(axis=1).min()
+
+    return lambda t: np.array([cost(X[s:t, 0]) for s in range(t)])
+
+
+def anomalies(X: np.ndarray, penalty: float) -> float:
+    """Fisch, Eckley and Fearnhead's search, about the median."""
+    y, best = X - np.median(X), np.zeros(len(X) + 1)
+    costs = squares(y)
+    for t in range(1, len(y) + 1):
+        alone = best[t - 1] + min(y[t - 1, 0] ** 2, penalty)
+        best[t] = np.min(best[: t - 1] + costs(t)[:-1] + penalty, initial=alone)
+    return best[-1]
+
+
 def optimal_partitioning(costs: Costs, n_rows: int, penalty: float) -> float:
     best = np.zeros(n_rows + 1)
     for t in range(1, n_rows + 1):

@@ -1,5 +1,6 @@
-"""Unkind inputs, growth with size, and other instruction sets."""
+"""Unkind inputs, the slow cases, and other instruction sets."""
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -14,7 +15,7 @@ from sklearn_changepoint import (
 )
 from sklearn_changepoint._kernels import search as kernel
 
-from .measure import print_table, seconds, steps, timed, traced
+from .measure import print_table, seconds, steps, timed
 from .workloads import WORKLOADS, by_penalty
 
 SHAPES: dict[str, Callable[[int], np.ndarray]] = {
@@ -41,7 +42,20 @@ FITS: dict[str, Callable[[np.ndarray], Any]] = {
 
 
 def _time(call: Callable[..., Any], *args: Any) -> str:
-    return seconds(timed(partial(call, *args), patience=0.3)[0])
+    return seconds(_best(call, *args))
+
+
+def _best(call: Callable[..., Any], *args: Any) -> float:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # doubts about such data
+        return timed(partial(call, *args), patience=0.3)[0]
+
+
+def _slow_row(
+    name: str, fit: Callable[..., Any], make: Callable[[int], Any]
+) -> list[str]:
+    small, large = (_best(fit, make(n)) for n in (10**4, 10**5))
+    return [name, seconds(small), seconds(large), f"{np.log10(large / small):.1f}"]
 
 
 def unkind() -> None:
@@ -53,6 +67,7 @@ def unkind() -> None:
     print_table({"100,000 rows": 15} | dict.fromkeys(FITS, 8), rows)
     cases: dict[str, tuple[Callable[[np.ndarray], Any], tuple[int, int, int]]] = {
         "200 rows, given penalty": (by_penalty, (200, 1, 2)),
+        "200 rows, defaults": (FITS["DP"], (200, 1, 2)),
         "K = 500 for 10 true segments, 100,000 rows": (
             DPSegmenter(500).fit,
             (10**5, 1, 10),
@@ -73,36 +88,13 @@ def unkind() -> None:
         {"Case": 43, "Time": 8},
         ([name, _time(fit, steps(*size))] for name, (fit, size) in cases.items()),
     )
-
-
-def growth() -> None:
-    """Time and memory at ten times the rows."""
-
-    def row(name: str) -> list[str]:
-        work, figures = WORKLOADS[name], []
-        for factor in (1, 10):
-            X = work.data(factor * work.size[0], *work.size[1:])
-            call = partial(work.ours, X)
-            # Three calls even where one is slow, as the first pays for fresh memory.
-            time = min(timed(call, patience=0.1)[0] for _ in range(3))
-            figures.append((time, traced(call) / X.nbytes))
-        (small, before), (large, after) = figures
-        return [
-            name,
-            seconds(large),
-            f"{large / small:.1f}",
-            f"{before:.1f}",
-            f"{after:.1f}",
-        ]
-
-    columns = {
-        "Workload": 17,
-        "Time at 10x": 11,
-        "Growth": 6,
-        "Memory / input": 14,
-        "The same at 10x": 15,
-    }
-    print_table(columns, map(row, WORKLOADS))
+    slow = [
+        ("path 10, noise-free ramp", FITS["path 10"], SHAPES["noise-free ramp"]),
+        ("marginal, ramp", FITS["marginal"], SHAPES["ramp"]),
+        ("K = 20, square wave", DPSegmenter(20).fit, lambda n: np.arange(n) // 50 % 2),
+    ]
+    columns = {"Slow case": 24, "10,000 rows": 11, "100,000 rows": 12, "Exponent": 8}
+    print_table(columns, (_slow_row(*case) for case in slow))
 
 
 def builds() -> None:

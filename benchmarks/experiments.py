@@ -82,7 +82,7 @@ def panels() -> dict[str, dict[str, Callable[..., bool]]]:
     }
 
 
-def run(n_trials: int = 200, path: str = "accuracy.png") -> None:
+def run(n_trials: int = 200, path: str = "experiments.png") -> None:
     """Print the accuracies, and draw them."""
     import matplotlib.pyplot as plt
 
