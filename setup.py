@@ -18,7 +18,7 @@ EXTENSIONS = {
     "fused/compiled": [],
     "moments/compiled": [],
     "pieces/compiled": [],
-    "search/driver": ["-O1"],  # it has no hot loop
+    "search/driver": ["-O2"],  # its loops are few and plain
 }
 if sys.platform == "win32":
     COMMON = ["/O2"]

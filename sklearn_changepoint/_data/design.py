@@ -1,6 +1,6 @@
 """A design of random effects, with one row for each cell of a signal."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ class CellDesign:
 
     matrix: Any
     index: Array
+    findings: dict[str, Any] = field(default_factory=dict, init=False)  # a cache
 
     def times(self, effects: Array) -> Array:
         """Return what some effects add to each cell."""

@@ -137,6 +137,15 @@ def _read_covariates(covariates: Any, n_rows: int, n_columns: int) -> Array:
     return array
 
 
+def _extremes(values: Array) -> Array:
+    """Return the least and the largest, or NaN, in one pass over the memory."""
+    values = values.T if values.flags.f_contiguous and values.shape[1] > 1 else values
+    step = 2**16 // values.shape[1] + 1
+    parts = (values[first : first + step] for first in range(0, len(values), step))
+    ends = np.array([(part.min(), part.max()) for part in parts])
+    return np.array([ends.min(), ends.max()])
+
+
 def _read_values(X: Any) -> Signal:
     if getattr(X, "shape", None) and X.shape[0] > MAX_ROWS:
         raise ValueError(
@@ -161,15 +170,8 @@ def _read_values(X: Any) -> Signal:
             )
         check_array(values, input_name="X")  # raises in scikit-learn's words
     n_rows, n_columns = values.shape
-    # One pass clears ordinary data: it has no gap and nothing huge.
-    squares = in_parts(
-        lambda rows: np.einsum("ij,ij->", values[rows], values[rows]),
-        n_rows,
-        values.size // 16,
-    )
-    low, high = 0.0, 0.0
-    if not all(map(np.isfinite, squares)):
-        low, high = values.min(), values.max()
+    ends = in_parts(lambda rows: _extremes(values[rows]), n_rows, values.size // 16)
+    low, high = np.min(ends), np.max(ends)
     signal = Signal(
         values,
         Axis(n_rows),

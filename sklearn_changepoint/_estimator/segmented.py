@@ -127,9 +127,11 @@ class SegmentedEstimator(SignalEstimator):
             )
             if same and not labelled:
                 inputs["blocks"] = np.repeat(blocks.names, np.diff(blocks.bounds))
-        if same and inputs.get("positions") is None and not axis.indexed:
-            if axis.positions is not None and "positions" not in named:
-                inputs["positions"] = axis.label(np.arange(axis.n_rows))
+        were_given = not (
+            axis.indexed or axis.positions is None or "positions" in named
+        )
+        if same and were_given and inputs.get("positions") is None:
+            inputs["positions"] = axis.label(np.arange(axis.n_rows))
         return self._segment_new(X, **inputs)
 
     def remove_effects(self, X: Any, **inputs: Any) -> Any:

@@ -80,6 +80,9 @@ class Plan:
         a, b = rows[self.links], columns[self.links]
         self.ends = number[np.where(first[a], a, b)], number[np.where(first[a], b, a)]
         degree, rest = np.bincount(self.ends[0]), self.shape[1]
+        self.cells: Any = self.ends[0] * rest + self.ends[1]  # in a dense block
+        if len(a) == self.shape[0] * rest and np.all(np.diff(self.cells) == 1):
+            self.cells = slice(None)
         require_room(min(np.sum(degree**2.0), rest**2))
         links = self.linking(np.ones(len(a)))
         fill = sparse.triu(sparse.coo_array(links.T @ links))
@@ -92,8 +95,10 @@ class Plan:
         """Return the block of eliminated by remaining unknowns."""
         if len(values) <= DENSE * self.shape[0] * self.shape[1]:
             return sparse.csr_array((values, self.ends), self.shape)
+        if isinstance(self.cells, slice):
+            return values.reshape(self.shape)
         block = np.zeros(self.shape)
-        block[self.ends] = values
+        block.ravel()[self.cells] = values
         return block
 
     def whole(self, values: Array, dense: bool = False) -> Any:
@@ -117,7 +122,7 @@ class Factor:
         self.pivots, links = values[plan.pivots], values[plan.links]
         self.shares = links / self.pivots[plan.ends[0]]
         self.ratios = plan.linking(self.shares)
-        taken = self.ratios.T @ (sparse.diags_array(self.pivots) @ self.ratios)
+        taken = self.ratios.T @ plan.linking(links)
         rest = -entries(taken, plan.next.rows, plan.next.columns)
         rest[plan.places] += values[plan.kept]
         self.next = Factor(plan.next, rest)
@@ -144,7 +149,9 @@ class Factor:
         # The neighbours of an eliminated unknown all meet in the next pattern.
         rest = self.next.inverse()
         whole = plan.next.whole(rest, dense=plan.next.next is None)
-        links = -entries(self.ratios @ whole, *plan.ends)
+        links = self.ratios @ whole
+        is_dense = isinstance(links, np.ndarray)
+        links = -(links.ravel()[plan.cells] if is_dense else entries(links, *plan.ends))
         own = np.bincount(plan.ends[0], links * self.shares, len(self.pivots))
         values[plan.pivots], values[plan.links] = 1 / self.pivots - own, links
         values[plan.kept] = rest[plan.places]

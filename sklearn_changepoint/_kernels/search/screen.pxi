@@ -7,6 +7,19 @@
 # the segment either outlasts a window or ends within it, and so allows only some m.
 
 
+cdef enum:  # the points on each side of one that is screened
+    FIRST_WINDOW = 6  # with every row still there
+    WINDOW = 8
+
+cdef int[256][LANES] SET_BITS  # of each byte, in rising order
+cdef int[256] N_SET
+cdef int byte, bit
+for byte in range(256):
+    for bit in range(LANES):
+        SET_BITS[byte][N_SET[byte]] = bit
+        N_SET[byte] += (byte >> bit) & 1
+
+
 cdef struct Allowed:
     vec above  # the least m, if this side is the lower level
     vec below  # the largest, if it is the higher
@@ -20,7 +33,7 @@ cdef inline Allowed allowed(
     cdef Allowed m
     cdef int k
     m.above, m.below = INFINITY, -INFINITY
-    for k in range(1, WINDOW + 1):
+    for k in range(1, (<int>FIRST_WINDOW if weights == NULL else <int>WINDOW) + 1):
         mean = load(totals + step * k) - load(totals)
         if weights == NULL:
             mean, drop = mean * (<double>step / k), drops[k]
@@ -69,8 +82,8 @@ cdef Py_ssize_t sift(
         else:
             bits = may_change(totals + t, weights + t, drops)
         for k in range(LANES):
-            kept[count] = t + k
-            count += (bits >> k) & 1
+            kept[count + k] = <int>t + SET_BITS[bits][k]
+        count += N_SET[bits]
         t += LANES
     for k in range(t, size):
         kept[count + k - t] = k

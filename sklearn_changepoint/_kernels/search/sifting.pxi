@@ -27,7 +27,7 @@ cdef Py_ssize_t sift_in_rounds(
         rows[k] += first
         sums[k] = totals[rows[k]]
         masses[k] = rows[k] if weights == NULL else weights[rows[k]]
-    while 10 * left < 7 * size:  # a round costs a fifth of a search
+    while 4 * left < 3 * size:  # a round costs a fifth of a search
         size, left = left, sift(sums, masses, left, gain, kept)
         for k in range(left):
             rows[k], sums[k], masses[k] = rows[kept[k]], sums[kept[k]], masses[kept[k]]

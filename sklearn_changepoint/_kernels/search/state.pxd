@@ -5,7 +5,6 @@ cdef enum:
     TILE = 8  # the lanes of a vector
     FAN = 4  # children per node
     MAX_LEVELS = 16  # 8 * 4 ** 15 exceeds the largest number of rows
-    WINDOW = 6  # points on each side of one that is screened
     MAX_VARIABLES = 32
     MAX_ENTRIES = 528  # the upper triangle for 31 regressors and the response
 

@@ -4,6 +4,7 @@ With U = D v for the groups' deviations D, v has the posterior precision P + D A
 where P is the inverse of the correlation and A = Z' R^-1 Z.
 """
 
+import weakref
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -22,6 +23,12 @@ from ._random_effects import Effects, Variances
 
 def find_row_groups(design: CellDesign) -> tuple[Array | None, Array]:
     """Group the series that share effects of single rows, and mark those effects."""
+    if "rows" not in (known := design.findings):  # a fit asks several times
+        known["rows"] = _row_groups(design)
+    return known["rows"]
+
+
+def _row_groups(design: CellDesign) -> tuple[Array | None, Array]:
     n, p = design.index.shape
     entries = design.matrix[design.index.ravel()].tocsc()
     rows, series = np.divmod(entries.indices, p)
@@ -39,6 +46,8 @@ def find_row_groups(design: CellDesign) -> tuple[Array | None, Array]:
 
 class DesignEffects(Effects):
     """``products`` has A's entries: a column for each variance of the noise."""
+
+    latest: Any = None
 
     def __init__(self, cells: Cells) -> None:
         design, structure = cells.signal.design, cells.structure
@@ -104,7 +113,12 @@ class DesignEffects(Effects):
         return weighted.ravel() @ self.matrix
 
     def given(self, variances: Variances) -> Any:
-        return SparseCovariance(self, variances)
+        # Each maximisation begins with the variances that the last one ended at.
+        latest = self.latest and self.latest()
+        if latest is None or latest.variances is not variances:
+            latest = SparseCovariance(self, variances)
+            self.latest = weakref.ref(latest)
+        return latest
 
 
 class SparseCovariance:

@@ -20,6 +20,10 @@ from ._likelihood import LEAST_NOISE, MixedFit, maximise
 from ._random_effects import Effects, Variances
 from ._remainders import Remainders
 
+SETTLED = 0.03  # series that may still move, per segment, under an automatic price
+ROUGH = 0.1  # the last step of the variances in a first guess; the next is far smaller
+MANY_SERIES = 30  # whose first segments already show their effects well
+
 
 @dataclass
 class Run:
@@ -118,51 +122,40 @@ class ECM:
         if self._needs_one_step:
             fit = self.maximise(changepoints, variances, self.tol)
             return Run(fit, [fit.log_likelihood], fit.converged)
-        history, seen, converged, before = [], set(), False, changepoints
+        history, seen, converged = [], set(), False
         for turn in range(self.max_iter, 0, -1):
             seen.add(tuple(cuts.tobytes() for cuts in changepoints))
-            fit = self.maximise(changepoints, variances, max(self.tol, 1e-3))
+            fit = self.maximise(
+                changepoints, variances, max(self.tol, 1e-2 if self.price else 1e-3)
+            )
             history.append(fit.log_likelihood)
             advance()
             variances = fit.variances
-            if turn == 1 and self.tol >= 1e-2:  # a rough fit needs no last word
+            if turn == 1 and self.tol >= ROUGH:  # a rough fit needs no last word
                 return Run(fit, history, False)
-            if len(history) > 1 and (moved := self._follow_up(fit, before)):
-                before, changepoints = fit.changepoints, moved
-                if tuple(cuts.tobytes() for cuts in changepoints) not in seen:
-                    continue
-            joint, before = self.search(fit), fit.changepoints
+            joint = self.search(fit)
             # A nearby optimum is quicker to find; the best one has the last word.
             for start in [fit.n_segments, None][bool(self.n_segments or self.price) :]:
                 changepoints = self._choose(joint, start, fit)
                 converged = tuple(cuts.tobytes() for cuts in changepoints) in seen
                 if not converged:
                     break
-            if converged:
+            if converged or (converged := self._has_settled(changepoints, fit)):
                 break
-        fit = self.maximise(fit.changepoints, variances, self.tol)
-        history[-1] = fit.log_likelihood
+        is_new = (
+            converged and tuple(cuts.tobytes() for cuts in changepoints) not in seen
+        )
+        fit = self.maximise(
+            changepoints if is_new else fit.changepoints, variances, self.tol
+        )
+        history[len(history) - (not is_new) :] = [fit.log_likelihood]
         return Run(fit, history, converged and fit.converged)
 
-    def _follow_up(self, fit: MixedFit, before: list[Array]) -> list[Array] | None:
-        """Segment again only the series that last moved, if they are few."""
-        if self.price is None or self.cells.structure.pooled:
-            return None
-        found = list(fit.changepoints)
-        moved = [
-            j for j, cuts in enumerate(before) if not np.array_equal(cuts, found[j])
-        ]
-        if not 0 < len(moved) < len(found) / 4:
-            return None
-        signals = self.remainders.signals(fit)
-        joint = self.remainders.search(
-            [signals[j] for j in moved], self.price[1][moved]
-        )
-        for j, cuts in zip(
-            moved, joint.penalised(self.price[0]).changepoints, strict=True
-        ):
-            found[j] = cuts
-        return found
+    def _has_settled(self, changepoints: list[Array], fit: MixedFit) -> bool:
+        """Tell whether so few series moved that more rounds would only creep."""
+        pairs = zip(changepoints, fit.changepoints, strict=True)
+        n_moved = sum(not np.array_equal(*pair) for pair in pairs)
+        return self.price is not None and n_moved <= SETTLED * fit.n_segments
 
     def _choose(
         self, joint: JointSearch, start: int | None, fit: MixedFit | None = None
@@ -204,7 +197,12 @@ class ECM:
         Each series has one, in the units of X, or else the pooled rows do.
         """
         cells, rest = self.cells, self.remainders
-        fit = replace(self, max_iter=2, tol=1e-2).best().fit
+        rounds = (
+            1
+            if len(cells.y) >= MANY_SERIES and self.effects.row_groups is not None
+            else 2
+        )
+        fit = replace(self, max_iter=rounds, tol=ROUGH).best().fit
         if cells.structure.pooled:
             return fit, [rest.model(rest.pooled(fit))]
         grid, weights = rest.grid(fit), cells.signal.weights
