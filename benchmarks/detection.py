@@ -143,7 +143,7 @@ def cohort_f1(random_effect: str | None, n_sharing: int) -> str:
 
 
 def run() -> None:
-    """Print the mean F1 under each noise, how often noise is left whole, and cohorts."""
+    """Print the mean F1 under each noise, how often noise stays whole, and cohorts."""
     warnings.simplefilter("ignore")  # of close calls, which count as they fall
     columns = {"Mean F1": 19, "All": 4} | {name: max(len(name), 4) for name in NOISES}
     print_table(columns, _f1_rows())

@@ -1,4 +1,4 @@
-"""The peers that install from PyPI, and the objectives on which both sides must agree."""
+"""The peers that install from PyPI, and the objectives on which all must agree."""
 
 from itertools import pairwise
 from typing import Any
@@ -83,7 +83,7 @@ def interval_pelt(cost: str, price: float, length: int, X: np.ndarray) -> Any:
 
 
 def fpop_path(X: np.ndarray) -> np.ndarray:
-    """Return the sizes on the path, by the rule of Haynes, Eckley and Fearnhead (2017)."""
+    """Return the sizes on the path, as do Haynes, Eckley and Fearnhead (2017)."""
     from skchange.detectors import FPOP
 
     def solve(price: float) -> tuple[int, float]:

@@ -143,7 +143,7 @@ class BaseSegmenter(SegmentedEstimator):
         return 1, self.bind_cost(signal).capacity()
 
     def as_calibrated(self, calibration: Calibration) -> Any:
-        """Return this segmenter, or a copy whose cost has the calibration's settings."""
+        """Return this segmenter, or a copy whose cost has the calibrated settings."""
         return self
 
     def leave_whole(self, signal: Signal, calibration: Calibration) -> Segmentation:

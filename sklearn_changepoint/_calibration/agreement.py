@@ -65,7 +65,7 @@ def noise_groups(
     judged = np.flatnonzero(sizes >= FEWEST_ALONE)
     if len(judged) < 2:
         return [list(range(len(units)))]
-    noise = _log_noises([units[k] for k in judged])
+    noise = _log_noises([units[k] for k in judged.tolist()])
     if scales is not None:
         noise -= np.log(scales[judged, None])
     votes = np.repeat(

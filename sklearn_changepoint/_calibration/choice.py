@@ -77,7 +77,7 @@ def _variances_change(rung: Rung) -> bool:
         scores = np.diff(np.log(usual), axis=0) ** 2 / (errors[1:] + errors[:-1])
         # On a coarse grid of values, the level alone moves the spread so much.
         scores *= np.abs(np.diff(usual, axis=0)) * units > grid / 2
-        clear += np.count_nonzero(np.any(scores > limit, axis=1))
+        clear += int(np.any(scores > limit, axis=1).sum())
     return clear > 0 and 2 * clear >= rung.n_changes
 
 

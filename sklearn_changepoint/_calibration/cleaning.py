@@ -46,7 +46,7 @@ def _around_cycle(
 def _confirmed(
     cells: Array, found: Segmentation, cost: Cost, rule: WildRule, effects: Any
 ) -> Array:
-    """Keep the suspects that are also far from their segment, and from one next door."""
+    """Keep the suspects that are also far from their segment, and from the next."""
     rows, columns = cells.T
     distinct, index = np.unique(rows, return_inverse=True)
     near = cost.rebind(cost.signal.take(distinct))

@@ -55,7 +55,7 @@ class Cycle:
         )
 
     def first_pattern(self, signal: Signal) -> Array:
-        """Return each phase's median about the running mean, which changes hardly move."""
+        """Return each phase's median about the running mean, which resists changes."""
         phases = self.phases(signal.axis)
         frame, window = pd.DataFrame(signal.values), self.period(signal.axis)
         level = frame.rolling(
@@ -127,7 +127,7 @@ def _screen(blocks: Sequence[Signal], cycle: Cycle) -> tuple[float, Cycle]:
             if smooth or not cycle.step
             else np.count_nonzero(np.bincount(phases))
         )
-        sums, counts = phase_sums(block.values, phases, cycle.size, window)
+        sums, counts = phase_sums(block.values, phases, cycle.size, int(window))
         n = positive(counts.sum(axis=1, keepdims=True))
         explained = np.sum(sums**2 / positive(counts), axis=1, keepdims=True)
         free: Any = window - 1

@@ -29,7 +29,7 @@ def plain_penalty(cost: Cost) -> float:
 def penalty_range(low: Any, high: Any, cost: Cost) -> tuple[float, float]:
     """Check the ends of a range of penalties, and supply those that are missing."""
     for name, value in (("min_penalty", low), ("max_penalty", high)):
-        if value is not None and not (isinstance(value, Real) and value >= 0):
+        if value is not None and not (isinstance(value, Real) and float(value) >= 0):
             raise ValueError(f"{name} must be a number from 0 or None, not {value!r}.")
     high = np.inf if high is None else float(high)
     low = min(plain_penalty(cost) / 3, high / 2) if low is None else float(low)

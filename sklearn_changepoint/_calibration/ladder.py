@@ -199,7 +199,7 @@ class Ladder:
         return low, self._crossing(k - 1) if k else np.inf
 
     def penalty_for(self, rung: Rung) -> float:
-        """Return the penalty nearest to the fair one for which a rung is the optimum."""
+        """Return the penalty nearest the fair one for which a rung is the optimum."""
         low, high = self.penalties_of(rung)
         margin = min((high / low) ** 0.25, 1.1)  # ties must not decide
         # A short segment sees all of the noise, even if that cancels in the long run.

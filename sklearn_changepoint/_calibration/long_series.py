@@ -25,7 +25,7 @@ def is_long(blocks: Sequence[Signal]) -> bool:
 
 
 def stretches(costs: Sequence[Cost]) -> list[Cost]:
-    """Return evenly spread stretches of the rows as blocks; all rows, if they are few."""
+    """Return evenly spread stretches of the rows as blocks; all rows, if few."""
     if not is_long([cost.signal for cost in costs]):
         return list(costs)
     edges = np.cumsum([0, *(cost.signal.n_observed for cost in costs)])

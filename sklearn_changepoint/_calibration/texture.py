@@ -51,7 +51,7 @@ def measure_texture(costs: Sequence[Cost]) -> Texture:
     noise, rough = median_noise(steps), root_mean_square(steps) / np.sqrt(2)
     ties = (steps == 0).sum(axis=0) / positive((steps >= 0).sum(axis=0))
     least, is_coarse = np.zeros(len(noise)), ties > COARSE
-    for j in np.flatnonzero(is_coarse):
+    for j in np.flatnonzero(is_coarse).tolist():
         moves = differences([block.column(j) for block in blocks])
         moves = np.abs(moves[(moves > 0) | (moves < 0)])
         # Not the least move, which a change of level may have taken off the grid.

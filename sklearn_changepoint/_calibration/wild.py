@@ -73,7 +73,7 @@ def gross_limit(n_cells: int) -> float:
 def learn_rule(
     blocks: Sequence[Signal], texture: Texture, limit: float, n_rows: int
 ) -> WildRule:
-    """Widen each column's window until chance would not half fill it with wild cells."""
+    """Widen each window until chance would not half fill it with wild cells."""
     p = len(texture.noise)
     rule = WildRule(np.full(p, limit), np.full(p, 5), texture.noise, texture.noise)
     counts = positive(np.sum([block.column_counts for block in blocks], axis=0))

@@ -22,7 +22,7 @@ class Regions(NamedTuple):
     max_changes: Array
 
     def errors(self, changepoints: Array) -> tuple[int, int]:
-        """Return how many hold too many of some sorted changes, and how many too few."""
+        """Return how many hold too many of the sorted changes, and how many too few."""
         before, upto = np.searchsorted(changepoints, [self.start, self.stop])
         wrong = upto - before > self.max_changes, upto - before < self.min_changes
         return int(wrong[0].sum()), int(wrong[1].sum())

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -102,7 +103,7 @@ def root_mean_square(values: Array) -> Array:
     return size * np.sqrt(squares / positive((~np.isnan(values)).sum(axis=0)))
 
 
-def positive(scale: Array) -> Array:
+def positive(scale: Any) -> Array:
     """Replace the scale of a column that has none, so that it can divide."""
     return np.where(scale > 1e-307, scale, 1.0)
 

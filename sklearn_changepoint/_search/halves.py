@@ -57,7 +57,7 @@ def _meetings(
         found = ends + evaluate(search.cost, starts, stops)
         return np.where(stops - starts < search.min_length, np.inf, found)
 
-    first, last = left.argmin(keepdims=True), right.argmin(keepdims=True)
+    first, last = np.array([[left.argmin()], [right.argmin()]])
     known = min(totals(first, n - last)[0], forward.values[middle] + right[-1])
     starts = np.flatnonzero(left <= known + slack - penalty - right[last])
     stops = n - np.flatnonzero(right <= known + slack - penalty - left[first])[::-1]

@@ -37,7 +37,7 @@ class Points(NamedTuple):
                 np.add.reduceat(a, firsts) for a in (weights * values, weights)
             )
             values = sums / positive(weights)
-        arrays = (np.ascontiguousarray(a) for a in (values, weights))
+        arrays = np.ascontiguousarray(values), np.ascontiguousarray(weights)
         return cls(x[firsts], *arrays, np.append(firsts[1:], len(x))[: len(firsts)])
 
     def capacity(self, min_length: int) -> int:

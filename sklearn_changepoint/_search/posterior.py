@@ -43,7 +43,7 @@ def _both_ways(
     for faint in (FAINT, FAINT + 2, FAINT + 5, np.inf)[3 * (n <= MOST_EXACT) :]:
         with progress(searches[0].verbose, sums.size, "Probabilities") as advance:
             map_threads(partial(run, faint, advance), range(2), n_threads)
-        if np.allclose(*sums[:, :, n], rtol=1e-13, atol=AGREEMENT):
+        if np.allclose(sums[0, :, n], sums[1, :, n], rtol=1e-13, atol=AGREEMENT):
             break
     return sums
 

@@ -1,4 +1,4 @@
-"""Searches under a robust loss: exact for one column, and by reweighting for several."""
+"""Searches under a robust loss: exact for one column, by reweighting for several."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -71,10 +71,9 @@ class RobustSearch(Search):
         origin: int = 0,
         faint: float = np.inf,
     ) -> Any:
-        data = self.values, self.weights, self.barrier, *self.cost, self.min_length
-        return RobustSweep(
-            *data, before, after, argmin, penalty, self.tolerance, origin
-        )
+        data: Any = self.values, self.weights, self.barrier, *self.cost, self.min_length
+        tables = before, after, argmin, penalty, self.tolerance, origin
+        return RobustSweep(*(data + tables))
 
     def _last_layer(self, before: Array, argmin: Array) -> float:
         after = self.table()

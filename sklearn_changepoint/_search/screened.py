@@ -36,7 +36,7 @@ class Survivors:
 
 @dataclass
 class ScreenedSearch(Search):
-    """The screen knows no least length or barrier, so its optima are checked for them."""
+    """The screen knows no least length or barrier, so its optima are checked."""
 
     sums: Any = None  # the running totals, after the running weights if there are any
     survivors: Survivors | None = None  # of the least gain so far
@@ -44,7 +44,8 @@ class ScreenedSearch(Search):
     def _screen(self, gain: float) -> Survivors | None:
         if self.survivors is not None and self.survivors.gain <= gain:
             return self.survivors
-        weights, totals = (None, *self.sums) if len(self.sums) == 1 else self.sums[:2]
+        totals = self.sums[min(len(self.sums) - 1, 1)]
+        weights = self.sums[0] if len(self.sums) > 1 else None
         # A lower penalty may come next; a fifth less adds few survivors.
         n, gain = (
             self.n_rows,

@@ -199,8 +199,8 @@ class AnomalySegmenter(BaseSegmenter):
         self, blocks: Sequence[Signal], run: Mapper = run_here
     ) -> Calibration:
         p, noise = blocks[0].n_columns, None
-        given = {"stretch": self.penalty, "point": self.point_penalty}
-        given = {k: float(v) for k, v in given.items() if isinstance(v, Real)}
+        asked = {"stretch": self.penalty, "point": self.point_penalty}
+        given = {k: float(v) for k, v in asked.items() if not isinstance(v, str)}
         if len(given) == 2:
             deviation, prices = positive(noise_scale(blocks)), AnomalyPrices(**given)
         else:

@@ -37,7 +37,7 @@ def densest_form(matrix: Any) -> Any:
 
 
 def distinct(*keys: Array) -> Array:
-    """Return their sorted union. Long sorted runs make this far quicker than hashing."""
+    """Return their sorted union. Long sorted runs make this quicker than hashing."""
     ordered = np.sort(np.concatenate(keys), kind="stable")
     return ordered[np.diff(ordered, prepend=-1) > 0]
 

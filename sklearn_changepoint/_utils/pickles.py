@@ -80,8 +80,8 @@ def _from_version_1(state: dict[str, Any], kind: type) -> dict[str, Any]:
         "units": {TYPE: "Units", "n_covariates": old["n_covariates"] if old else 0},
     }
     if "cost" in frozen and "penalty" in frozen:
-        name = state["cost"] if isinstance(state["cost"], str) else None
-        state |= {"cost_name_": name, "cost_params_": {}}
+        cost = state["cost"] if isinstance(state["cost"], str) else None
+        state |= {"cost_name_": cost, "cost_params_": {}}
     if "best_estimator_" in state:
         state["calibration_"] = state["best_estimator_"].calibration_
     for part in state.get("estimators_", ()):

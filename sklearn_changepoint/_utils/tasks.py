@@ -35,7 +35,7 @@ class Job:
     def run(self, item: Any) -> tuple[Any, Said]:
         """Return the result, and the warnings that would stay on a worker."""
         token = _current.set(self)
-        others = (
+        others: Any = (
             nullcontext([]) if self.is_home else warnings.catch_warnings(record=True)
         )
         try:
@@ -48,7 +48,8 @@ class Job:
 
 def results_of(done: Iterable[tuple[Any, Said]]) -> list[Any]:
     """Take what ``Job.run`` returned, and give each of its warnings once."""
-    results, said = [], {}
+    results = []
+    said: dict[Any, None] = {}
     for result, own in done:
         results.append(result)
         said |= dict.fromkeys(own)
@@ -89,7 +90,7 @@ def progress(
 
 
 def _jobs(n_jobs: int | None) -> int:
-    """Read None as ``parallel_config`` says; joblib forgets it on turning to threads."""
+    """Read None as parallel_config says; joblib forgets it when it takes threads."""
     return n_jobs or get_active_backend()[1] or 1
 
 

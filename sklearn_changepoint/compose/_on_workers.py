@@ -30,8 +30,9 @@ def _tasks(table: LazyTable, inputs: Mapping[str, Any]) -> list[tuple[Any, Any]]
 
     shared = {key: send(value) for key, value in inputs.items()}
     own = [shared] * len(table.parts)
-    shape = np.shape(covariates := inputs.get("covariates"))
-    if covariates is not None and shape[1:-1] == (len(table.names),):
+    covariates: Any = inputs.get("covariates")
+    shape = np.shape(covariates)
+    if shape[1:-1] == (len(table.names),):
         covariates = (
             covariates if is_dask_collection(covariates) else np.asarray(covariates)
         )
@@ -53,7 +54,7 @@ def _fit_part(model: Any, is_first: bool, part: Any, inputs: Any) -> tuple[Any, 
 def fit_on_workers(
     model: Any, X: Any, inputs: Mapping[str, Any]
 ) -> tuple[list[Any], Segmentation, Signal, Units]:
-    """Return the segmenters, what they found, a signal with no values, and its units."""
+    """Return the segmenters, what they found, an outline of X, and its units."""
     table = split_lazily(X, inputs)
     blank = clone(model).set_params(n_jobs=1, verbose=False)
     tasks = [

@@ -43,7 +43,8 @@ def _choose_order(blocks: Sequence[Signal]) -> int:
     table = sliding_window_view(sample, most + 1, axis=1)[
         ..., [*range(most)[::-1], most]
     ]
-    left = np.linalg.qr(table - table.mean(axis=1, keepdims=True), mode="r")[..., -1]
+    upper: Any = np.linalg.qr(table - table.mean(axis=1, keepdims=True), mode="r")
+    left = upper[..., -1]
     rss, n = np.cumsum(left[:, ::-1] ** 2, axis=1)[:, -2::-1], length - most
     # Each run pays what noise gains from a lag, and all together a margin beyond.
     lags, size = np.arange(1, most + 1), len(sample)
@@ -69,7 +70,8 @@ class Autoregressive(LeastSquares):
     >>> from sklearn_changepoint import DPSegmenter
     >>> from sklearn_changepoint.costs import Autoregressive
     >>> y = np.cumprod(np.repeat([0.9, -1.1], 10))
-    >>> DPSegmenter(2, cost=Autoregressive(1)).fit(y).to_frame()["lag_1"].round(6).tolist()
+    >>> model = DPSegmenter(2, cost=Autoregressive(1)).fit(y)
+    >>> model.to_frame()["lag_1"].round(6).tolist()
     [0.9, -1.1]
     """
 
@@ -114,7 +116,8 @@ class Autoregressive(LeastSquares):
             raise ValueError(
                 f"X has {self.signal.n_observed} observed row(s) (n_samples="
                 f"{self.signal.n_observed}), too few for {self.chosen['order']} lag(s) "
-                f"and then min_segment_length={self.min_segment_length}. Give more rows."
+                f"and then min_segment_length={self.min_segment_length}. Give more "
+                "rows."
             )
         parts = []
         for column, unit in zip(self.columns, scale[:, None], strict=True):

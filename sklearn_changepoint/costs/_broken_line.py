@@ -48,7 +48,7 @@ class BrokenLine(LeastSquares):
         return self.points.capacity(self.min_segment_length)
 
     def _fit(self, changepoints: Array) -> tuple[Array, Array, Array]:
-        """Return the line at each row, and its slopes and residuals in ``self.units``."""
+        """Return the line at each row, and its slopes and residuals in the units."""
         signal, x = self.signal, self.signal.axis.elapsed()
         seen = signal.observed(np.arange(signal.n_rows))
         if not len(seen):
@@ -75,7 +75,7 @@ class BrokenLine(LeastSquares):
                     hats(w * (1 - share) ** 2, w * share**2),
                 ]
             )
-            # The ridge settles knots that no value reaches; refinement removes its bias.
+            # The ridge settles knots that no value reaches; refining removes its bias.
             gram[1] = positive(gram[1] * (1 + 1e-11))
             for _ in range(3):
                 pull = w * np.nan_to_num(y)
@@ -102,7 +102,8 @@ class BrokenLine(LeastSquares):
                 np.abs(residuals) == np.nanmax(np.abs(residuals))
             )
             raise ValueError(
-                f"X holds {cell}, too far from its other values, for their noise, to be "
+                f"X holds {cell}, too far from its other values, for their noise, to "
+                "be "
                 "segmented exactly. If it is a fill value, replace it with NaN."
             )
         # Errors are in the residuals, of which the squares are small where it matters.

@@ -151,7 +151,7 @@ class Covariance(Cost):
         return self.signal.with_values(values), self._widen(deviance[None], 0.0)[0]
 
     def log_likelihoods(self, costs: Array) -> Array:
-        constant = total_weights(self.searched).sum() * np.log(2 * np.pi * np.e)
+        constant = total_weights(self.searched).sum() * (np.log(2 * np.pi) + 1)
         return -(costs + constant) / 2
 
     def log_density(self, X: Array, estimates: Mapping[str, Array]) -> Array:

@@ -24,7 +24,7 @@ def complete_rows(signal: Signal) -> Signal:
         return signal
     used = signal.column_counts > 0
     part = signal.take(columns=np.flatnonzero(used)) if used.any() else signal.column(0)
-    return part.without(np.isnan(part.values).any(axis=1, keepdims=True))
+    return part.without(np.isnan(part.values).sum(axis=1)[:, None] > 0)
 
 
 def require_complete_rows(cost: Cost) -> None:
@@ -82,8 +82,8 @@ class Embedded(Cost):
         names = np.arange(values.shape[1])
         features = Signal(values, rows.axis, names, rows.has_gaps, rows.weights)
         vars(features)["observed_rows"] = rows.observed_rows
-        lost = np.cumsum(np.append(0, lost * rows.observed(rows.cell_weights[:, 0])))
-        return Mean().bind(features, self.min_segment_length), lost
+        running = np.cumsum(np.append(0, lost * rows.observed(rows.cell_weights[:, 0])))
+        return Mean().bind(features, self.min_segment_length), running
 
     @property
     def features(self) -> Signal:

@@ -143,7 +143,7 @@ class NormalMarginal(Marginal):
             sizes = np.pad(seen, ((0, 0), (1, SPARE_CELLS - 1))).cumsum(1, dtype=float)
         mean = (self.mean[used] - sums.centre) / scale
         # The plain formula subtracts squares of the prior's mean, as of the data.
-        is_plain = sums.low is None and np.all(
+        is_plain: Any = sums.low is None and np.all(
             4 * EPSILON * kappa * mean**2 <= sums.error
         )
         is_plain &= sizes is None and signal.column_counts.min() == signal.n_observed

@@ -121,9 +121,7 @@ class MeanVariance(Cost):
         return residuals, np.sum(terms / noise**2 + luck, axis=0)
 
     def log_likelihoods(self, costs: Array) -> Array:
-        return (
-            -(costs + total_weights(self.signal).sum() * np.log(2 * np.pi * np.e)) / 2
-        )
+        return -(costs + total_weights(self.signal).sum() * (np.log(2 * np.pi) + 1)) / 2
 
     def log_density(self, X: Array, estimates: Mapping[str, Array]) -> Array:
         std = estimates["std"]

@@ -44,7 +44,7 @@ class Cost(BaseCost):
     is_linear = False  # whether it is the RSS of a regression on a fixed ``design``
     is_gaussian = True  # whether its likelihood is that of Gaussian residuals
     least_noise = 0.0  # of ``steady`` values, if the model itself sets one
-    wild_sides = (-1, 1)  # of its neighbours, on which a cell can be wild
+    wild_sides: tuple[int, ...] = (-1, 1)  # of its neighbours, where a cell is wild
     can_jump = True  # whether dropping a change leaves the others as they were
     features: Any = None  # a signal of which it is the mean cost, if it embeds rows
     chosen: Any = None  # what ``choose`` gave, once it is bound or settled

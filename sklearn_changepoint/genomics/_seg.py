@@ -44,7 +44,8 @@ def _as_read(name: str) -> Any:
 
 def _seg_names(labels: Any, what: str) -> Array:
     """Return labels as text that a SEG reader will take for just these labels."""
-    names, seen = [_text(label) for label in list(labels)], {}
+    names = [_text(label) for label in list(labels)]
+    seen: dict[Any, Any] = {}
     for name in names:
         if "\t" in name or name.splitlines() != [name] or name.strip()[:1] in '#"=+-@':
             raise ValueError(
@@ -218,7 +219,8 @@ def write_seg(
         size, samples = len(samples), np.array(sample_id, dtype=object, ndmin=1)
         if samples.shape != (size,):
             raise ValueError(
-                f"sample_id has {samples.size} name(s) for {size} series. Give one for each."
+                f"sample_id has {samples.size} name(s) for {size} series. Give one "
+                "for each."
             )
     labels = table.get("block", pd.Series([chromosome] * len(table)))
     blocks, chromosomes = pd.factorize(labels, use_na_sentinel=False)
@@ -228,8 +230,8 @@ def write_seg(
     table, series, blocks = table.iloc[order], series[order], blocks[order]
     first, last = _coordinates(table, ends)
     _separate(first, last, series * len(chromosomes) + blocks)
-    columns = names[0][series], names[1][blocks], first, last
-    columns += table["n_observed"], table["mean"]
+    columns = [names[0][series], names[1][blocks], first, last]
+    columns += [table["n_observed"], table["mean"]]
     rows = zip(*(column.tolist() for column in columns), strict=True)
     header = "ID\tchrom\tloc.start\tloc.end\tnum.mark\tseg.mean\n"
     _replace_file(

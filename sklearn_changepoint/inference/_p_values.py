@@ -160,14 +160,14 @@ def p_values(problem: Problem, noise: Noise) -> Array:
                 [root_mean_square(residuals[h] * roots[h]) for h in halves], 0
             )
             standard /= np.maximum(sides * noise.deviation / positive(model.scale), 1)
-        if (size := np.linalg.norm(standard @ whitener)) < 1e-6:
+        if (size := float(np.linalg.norm(standard @ whitener))) < 1e-6:
             found[k] = 1.0
             continue
         left, right, one = (
             len(independent_columns(design[h])) for h in (*halves, both)
         )
         n_columns = min(np.count_nonzero(standard.any(axis=0)), whitener.shape[1])
-        n_terms = max(n_columns * (left + right - one), 1)
+        n_terms = max(int(n_columns) * (left + right - one), 1)
         if is_white and not noise.saw_changes:  # it was counted as noise
             size /= np.sqrt(np.clip(1 - (size**2 - n_terms) / n_cells, 0.8, 1))
         freedom = n_cells if is_white else max(n_cells / ROWS_PER_FREEDOM, 2)

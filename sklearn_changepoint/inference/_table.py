@@ -25,7 +25,7 @@ def _jumps(found: Segmentation, covariates: Any, rows: Array) -> Array:
         found.axis.locate(rows),
         None if covariates is None else covariates[rows],
     )
-    sides = [FittedValues(found, covariates, rows - k, at) for k in (1, 0)]
+    sides: list[Any] = [FittedValues(found, covariates, rows - k, at) for k in (1, 0)]
     estimates = [ChainMap({"mean": side.signal()}, side) for side in sides]
     jumps = as_cost(found.law).jumps(*estimates)
     return (

@@ -166,7 +166,7 @@ class BaseSelector(BaseSegmenter):
     def _unaided(
         self, signal: Signal, calibration: Calibration
     ) -> Callable[[], Segmentation]:
-        """Return a function that gives the segmenter's own choice, solving only once."""
+        """Return a function that gives the segmenter's own choice, solving once."""
         model, inner = (
             self._template(**self._automatic()),
             calibration.settings.get("unaided"),

@@ -83,7 +83,7 @@ class ElbowSelector(PathSelector):
         index = found.n_segments - int(path.n_segments[0])
         if not 0 < index < len(path.n_segments):
             return choice
-        # Among many correlated series, how many changes they share is a matter of taste.
+        # How many changes correlated series share is a matter of taste.
         is_sure = len(noise.scale) == 1 or np.all(noise.memory == "independent")
         if len(found.outliers) or found.attributes.get("period_"):
             chosen, wanted = (
@@ -106,7 +106,9 @@ class ElbowSelector(PathSelector):
         rows = (
             _all_rows(each) for each in (path.changepoints[index], found.changepoints)
         )
-        return replace(choice, index=index, defers=not np.array_equal(*rows))
+        return replace(
+            choice, index=index, defers=not np.array_equal(next(rows), next(rows))
+        )
 
 
 class LavielleSelector(ElbowSelector):

@@ -41,7 +41,7 @@ def _adjusted(found: Segmentation, signal: Signal) -> tuple[Array, Array]:
 
 
 def _intervals(table: Any, names: list[Any]) -> list[Array] | None:
-    """Return each series' runs; a change at a row lies between it and the one before."""
+    """Return each series' runs; a change lies between its row and the one before."""
     if table is None or table is False:
         return None
     if not {"lower", "upper"} <= set(getattr(table, "columns", ())):

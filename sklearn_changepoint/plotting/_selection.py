@@ -66,7 +66,7 @@ class SelectionDisplay:
             The drawn display.
         """
         if isinstance(path := estimator, PenaltyPath):
-            x = np.append(path.penalties[::-1, 0], path.penalties[0, 1])
+            x: Any = np.append(path.penalties[::-1, 0], path.penalties[0, 1])
             # Open ends are drawn a little beyond the last breakpoint.
             inner = x[(x > 0) & (x < np.inf)]
             x = np.clip(x, *(inner[[0, -1]] * [0.25, 4] if len(inner) else [0.1, 10]))

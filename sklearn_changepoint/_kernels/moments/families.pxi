@@ -105,7 +105,7 @@ cdef inline double inner(const double* x, const double* y, Py_ssize_t n) noexcep
 
 
 cdef double smooth(Column* c, double rate, double* determinant) noexcept nogil:
-    """Leave in c.forward the errors of an exponentially weighted mean; return their RSS."""
+    """Leave in c.forward the errors of an exponential mean; return their RSS."""
     cdef double level = c.residuals[0], squares = 0, error
     cdef Py_ssize_t i, settled = min(<Py_ssize_t>(1 / rate), c.n)
     c.forward[0] = 0

@@ -2,7 +2,7 @@
 import numpy as np
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, sqrt
 from libcpp.algorithm cimport lower_bound, sort
 from libcpp.utility cimport pair
 from libcpp.vector cimport vector

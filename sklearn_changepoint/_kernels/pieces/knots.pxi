@@ -24,7 +24,8 @@ cdef inline void add_point(Line* line, double x, double y, double w) noexcept no
     if line.xx:
         error = dy - line.xy / line.xx * dx
         line.rss += gain * error * error * line.xx / (line.xx + gain * dx * dx)
-    line.weight, line.x, line.y = line.weight + w, line.x + share * dx, line.y + share * dy
+    line.weight += w
+    line.x, line.y = line.x + share * dx, line.y + share * dy
     line.xx, line.xy = line.xx + gain * dx * dx, line.xy + gain * dx * dy
 
 
@@ -85,7 +86,7 @@ cdef class Knots:
         self.source_end = 1
 
     cdef int reach(self, Py_ssize_t t, double stored, double slack) except -1 nogil:
-        """Carry each live node to t. Offer those below ``stored``, and near the best."""
+        """Carry each live node to t. Offer those below ``stored`` and near the best."""
         cdef Py_ssize_t k, j, p = self.p, row = -1
         cdef double rss = 0, cost, error, variance
         cdef bint is_long = False
@@ -98,15 +99,20 @@ cdef class Knots:
         for k in range(<Py_ssize_t>self.alive.size()):
             if self.nodes[self.alive[k]].row != row:
                 row, rss = self.nodes[self.alive[k]].row, 0
-                is_long = self.counts[t] - (row > 0) * self.counts[row] >= self.min_length
+                is_long = (
+                    self.counts[t] - (row > 0) * self.counts[row] >= self.min_length
+                )
                 for j in range(p):
                     line = &self.lines[row * p + j]
                     add_point(line, self.x[t], self.values[t, j], self.weights[t, j])
-                    self.bridges[j], rss = bridge(line, self.x[row], self.x[t]), rss + line.rss
-            cost, shape = self.nodes[self.alive[k]].cost + rss, &self.shapes[self.alive[k] * p]
+                    self.bridges[j] = bridge(line, self.x[row], self.x[t])
+                    rss += line.rss
+            cost = self.nodes[self.alive[k]].cost + rss
+            shape = &self.shapes[self.alive[k] * p]
             for j in range(p):
                 error = shape[j].centre - self.bridges[j].start
-                cost += error * error / (shape[j].spread + self.bridges[j].start_variance)
+                variance = shape[j].spread + self.bridges[j].start_variance
+                cost += error * error / variance
             self.costs[k] = cost
             if not (is_long and cost < stored):
                 continue
@@ -129,11 +135,14 @@ cdef class Knots:
         if self.p > 1:
             for k in range(size):
                 if self.offers[k * self.p].least < ceiling or k == best:
-                    self.kept.push_back(pair[double, int](self.offers[k * self.p].least, k))
+                    self.kept.push_back(
+                        pair[double, int](self.offers[k * self.p].least, k)
+                    )
             sort(self.kept.begin(), self.kept.end())
             self.kept.resize(min(self.kept.size(), <size_t>BEAM))
             return 0
-        cdef double tolerance = self.tolerance + (ROUNDING - 1) * self.offers[best].least
+        cdef double tolerance = (ROUNDING - 1) * self.offers[best].least
+        tolerance += self.tolerance
         self.spans.clear()
         self.spans.push_back(Span(-INFINITY, -1))
         self.spans.push_back(Span(INFINITY, -1))
@@ -148,7 +157,9 @@ cdef class Knots:
         sort(self.kept.begin(), self.kept.end())
         return 0
 
-    def layer(self, penalty, const double[::1] stored, const double[::1] dropped, pause):
+    def layer(
+        self, penalty, const double[::1] stored, const double[::1] dropped, pause
+    ):
         """Return the least cost up to each point, and the knots of the last.
 
         With a penalty, any number of knots is allowed; without, one more than in the
@@ -160,7 +171,9 @@ cdef class Knots:
         cdef double[::1] least = result
         cdef double price = penalty or 0, ceiling, limit, margin = 4 * self.tolerance
         cdef bint is_open = penalty is not None
-        cdef double slack = price + margin if is_open and self.min_length == 1 else INFINITY
+        cdef double slack = INFINITY, cost
+        if is_open and self.min_length == 1:
+            slack = price + margin
         cdef Py_ssize_t t, k, j, size, work = 0, reported = 0, first = self.nodes.size()
         cdef int best = -1, chosen
         self.lines.assign(self.n * self.p, Line(0, 0, 0, 0, 0, 0))
@@ -177,8 +190,9 @@ cdef class Knots:
                 self.reach(t, ceiling, slack)
                 best = -1
                 for k in range(<Py_ssize_t>self.parents.size()):
-                    if self.offers[k * self.p].least * ROUNDING + self.tolerance < least[t]:
-                        least[t], best = self.offers[k * self.p].least, k
+                    cost = self.offers[k * self.p].least
+                    if cost * ROUNDING + self.tolerance < least[t]:
+                        least[t], best = cost, k
                 limit = min(least[t] + 2 * slack, self.ceiling) * ROUNDING + margin
                 if dropped is not None:
                     limit = min(limit, dropped[t] * ROUNDING + margin)
@@ -188,15 +202,15 @@ cdef class Knots:
                     size += self.costs[k] <= limit
                 self.alive.resize(size)
                 work += size * self.p + 10
-                if best >= 0 and self.counts[self.n - 1] - self.counts[t] >= self.min_length:
+                size = self.counts[self.n - 1] - self.counts[t]
+                if best >= 0 and size >= self.min_length:
                     self.choose(best, min(ceiling, (least[t] + slack) * ROUNDING))
                     for k in range(<Py_ssize_t>self.kept.size()):
                         chosen = self.kept[k].second
                         if k and chosen == self.kept[k - 1].second:
                             continue
-                        self.nodes.push_back(Node(
-                            self.offers[chosen * self.p].least + price, t, self.parents[chosen]
-                        ))
+                        cost = self.offers[chosen * self.p].least + price
+                        self.nodes.push_back(Node(cost, t, self.parents[chosen]))
                         for j in range(self.p):
                             self.shapes.push_back(self.offers[chosen * self.p + j])
             if work > 200_000 or t == self.n - 1:

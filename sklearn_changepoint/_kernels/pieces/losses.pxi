@@ -11,7 +11,8 @@ cdef inline Piece loss_from(Loss loss, double x, double w, double left) noexcept
     """The loss of x as a function of the level, from ``left`` to its next corner."""
     cdef double r = left - x, edge = loss.radius * loss.radius
     if left < x - loss.radius:
-        return Piece(left, w * (edge - loss.tail * (r + loss.radius)), -w * loss.tail, 0, 0)
+        edge -= loss.tail * (r + loss.radius)
+        return Piece(left, w * edge, -w * loss.tail, 0, 0)
     if left < x + loss.radius:
         return Piece(left, w * r * r, 2 * w * r, w, 0)
     return Piece(left, w * (edge + loss.tail * (r - loss.radius)), w * loss.tail, 0, 0)
@@ -36,7 +37,9 @@ cdef inline double next_corner(const Walk* walk, Loss loss) noexcept nogil:
 
 cdef Walk begin_walk(vector[Point]& points, Loss loss, double left) noexcept nogil:
     """Begin to the left of every corner."""
-    cdef Walk walk = Walk(points.data(), points.size(), 0, 0, 0, Piece(left, 0, 0, 0, 0), 0)
+    cdef Walk walk = Walk(
+        points.data(), points.size(), 0, 0, 0, Piece(left, 0, 0, 0, 0), 0
+    )
     cdef Piece one
     cdef Py_ssize_t i
     for i in range(walk.size):

@@ -151,7 +151,8 @@ cdef class RobustSweep:
         return 0
 
     cdef int add_row(self, Py_ssize_t row) except -1 nogil:
-        cdef double x = self.values[row], w = self.weights[row], level = self.before[row]
+        cdef double x = self.values[row], w = self.weights[row]
+        cdef double level = self.before[row]
         cdef double below = x - self.loss.radius, above = x + self.loss.radius, left
         cdef Py_ssize_t k, size, n_pieces = 0, largest = 0
         cdef Chunk* chunk
@@ -170,8 +171,8 @@ cdef class RobustSweep:
             if (
                 left < below < chunk.right
                 or left < above < chunk.right
-                or chunk.high + max(chunk.pending.value, value_at(&chunk.pending, chunk.right))
-                > level + self.tolerance
+                or max(chunk.pending.value, value_at(&chunk.pending, chunk.right))
+                + chunk.high > level + self.tolerance
             ):
                 size = self.capped(chunk, level, row)
                 refill(chunk, self.scratch.data(), size, self.loss, x, w)
@@ -237,7 +238,9 @@ cdef class RobustSweep:
             value, label = chunk.low, chunk.label
             if self.min_length > 1:
                 size = chunk.pieces.size() - 1
-                value = lowest_sum(chunk.pieces.data(), size, self.recent.data(), &label)
+                value = lowest_sum(
+                    chunk.pieces.data(), size, self.recent.data(), &label
+                )
             if value < best:
                 best, start = value, label
         self.after[stop] = best + self.penalty + self.barrier[stop]

@@ -20,7 +20,7 @@ KINDS = (
     "gamma", "anomaly", "normal_marginal", "poisson_marginal", "python",
 )
 
-cdef double FIRST_MARGIN = 6.0  # by which a start must trail to sleep; a sweep adapts it
+cdef double FIRST_MARGIN = 6.0  # by which a start must trail to sleep, at first
 
 cdef extern from *:
     """
@@ -163,9 +163,14 @@ cdef Py_ssize_t first_ball(
 
 
 cdef void begin(
-    Pass* p, const Sums* sums, Node* nodes, int* lists, Py_ssize_t size, Py_ssize_t origin
+    Pass* p,
+    const Sums* sums,
+    Node* nodes,
+    int* lists,
+    Py_ssize_t size,
+    Py_ssize_t origin,
 ) noexcept nogil:
-    """Hand a pass its memory: twice ``size`` nodes, and integers for those and the rows."""
+    """Hand a pass twice ``size`` nodes, and integers for those and for the rows."""
     p.tree.first_ball = first_ball(sums, &p.tree, p.tree.before == p.after)
     p.tree.nodes, p.tree.balls = nodes, <Ball*>(nodes + size)
     p.tree.awake, p.pending, p.singles = lists, lists + size, lists + 2 * size

@@ -145,9 +145,8 @@ cdef inline vec plain_marginal(
     cdef const double* table = sums.table + column * sums.table_stride
     cdef double pull = prior[1] * prior[0]
     cdef vec n = length(span), linear = total(sums, column, 1, span) + pull
-    cdef vec spread = (
-        total(sums, column, 2, span) + pull * prior[0] - linear * linear / (prior[1] + n)
-    )
+    cdef vec squares = total(sums, column, 2, span) + pull * prior[0]
+    cdef vec spread = squares - linear * linear / (prior[1] + n)
     cdef vec value = 0.5 * (prior[2] + n) * vlog(prior[3] + vmax(spread, 0.0))
     if span_t is Stops:
         return value + load(table + (span.stop - span.start))

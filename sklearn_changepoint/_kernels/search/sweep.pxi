@@ -124,12 +124,14 @@ cdef inline void descend(
 
 
 cdef inline bint recent_trail(
-    const Sums* sums, const Pass* p, const Best* best, Py_ssize_t first
+    const Sums* sums, const Pass* p, const Best* best, Py_ssize_t first, Py_ssize_t t
 ) noexcept nogil:
     """Tell whether the starts from ``first`` on lose even if their rows fit exactly.
 
     With a penalty and no rules, the optimum's sum of squares never falls with t.
     """
+    if first != t - 1:
+        return False
     cdef vec step, squares = 0.0
     cdef double[LANES] lowest
     cdef double value = p.after[first]
@@ -171,7 +173,7 @@ cdef inline void minimise_tile(
         if p.singles[k] != p.leader:
             offer(p, &best, through(cost, p, p.singles[k], stop), p.singles[k])
     if cost_t is Mean:
-        if p.is_free and first == stop - 1 and recent_trail(&cost.sums, p, &best, first):
+        if p.is_free and recent_trail(&cost.sums, p, &best, first, stop):
             known = end = first
     for k in range(first, known):
         offer(p, &best, through_recent(cost, p, k, stop), k)

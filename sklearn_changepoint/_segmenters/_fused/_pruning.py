@@ -70,7 +70,7 @@ class PruningSegmenter(BaseSegmenter):
     def _propose(
         self, signal: Signal, calibration: Calibration, size: int
     ) -> Candidates:
-        """Return the candidates: about ``size``, unless the parameters say otherwise."""
+        """Return the candidates: about ``size``, unless parameters say otherwise."""
         raise NotImplementedError
 
     def _calibrate_pruning(self, blocks: Sequence[Signal], run: Mapper) -> Calibration:

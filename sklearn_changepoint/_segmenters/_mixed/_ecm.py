@@ -21,7 +21,7 @@ from ._random_effects import Effects, Variances
 from ._remainders import Remainders
 
 SETTLED = 0.03  # series that may still move, per segment, under an automatic price
-ROUGH = 0.1  # the last step of the variances in a first guess; the next is far smaller
+ROUGH = 1e-2  # the tolerance of a first guess
 MANY_SERIES = 30  # whose first segments already show their effects well
 
 
@@ -125,9 +125,7 @@ class ECM:
         history, seen, converged = [], set(), False
         for turn in range(self.max_iter, 0, -1):
             seen.add(tuple(cuts.tobytes() for cuts in changepoints))
-            fit = self.maximise(
-                changepoints, variances, max(self.tol, 1e-2 if self.price else 1e-3)
-            )
+            fit = self.maximise(changepoints, variances, max(self.tol, 1e-3))
             history.append(fit.log_likelihood)
             advance()
             variances = fit.variances

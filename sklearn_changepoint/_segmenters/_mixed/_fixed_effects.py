@@ -82,10 +82,11 @@ class FixedEffects:
 
     def sums(self, weighted: Array) -> Array:
         """Return the product of each regressor with a weighted grid."""
-        return sum(
+        parts = [
             np.bincount(index, self._run_sums(weighted, regressor), self.size)
             for index, regressor in self.kinds
-        )
+        ]
+        return np.sum(parts, axis=0)
 
     @cached_property
     def _products(self) -> Array:

@@ -63,7 +63,7 @@ def _calibrate_group(costs: Mapping[int, Sequence[Cost]], sizes: Array) -> Calib
     found = calibrate_costs(scaled, run_here)
     if found.settings["density"] * n_rows[sample].sum() >= FEW_CHANGES:
         return found
-    # Changes are rare, so their price follows the number of places that they could have.
+    # Changes are rare, so their price follows the number of places open to them.
     dearer = found.penalty + 2 * np.log(n_rows.sum() / n_rows[sample].sum())
     return replace(found, attributes={**found.attributes, "penalty_": dearer})
 
@@ -71,7 +71,7 @@ def _calibrate_group(costs: Mapping[int, Sequence[Cost]], sizes: Array) -> Calib
 def calibrate_series(
     costs: Mapping[int, Sequence[Cost]], sizes: Array, rule: WildRule
 ) -> Calibration:
-    """Calibrate the series' blocks, together where their noise over ``sizes`` agrees."""
+    """Calibrate the series, together where their noise over ``sizes`` agrees."""
     columns = list(costs)
     groups = noise_groups(
         [[c.signal for c in costs[j]] for j in columns], sizes[columns]

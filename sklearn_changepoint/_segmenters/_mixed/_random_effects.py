@@ -96,7 +96,8 @@ class SeriesEffects(Effects):
 class RowEffects(Effects):
     """One effect for each row and group of series."""
 
-    is_by_row, row_groups = True, np.empty(0)
+    is_by_row = True
+    row_groups: Array
 
     def __init__(self, cells: Cells) -> None:
         self.cells, self.row_groups = cells, cells.structure.groups
