@@ -7,28 +7,51 @@ from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 KERNELS = Path("sklearn_changepoint", "_kernels")
 CHECKED = os.environ.get("SKLEARN_CHANGEPOINT_BOUNDSCHECK") == "1"
 OPTIMISE = "-O" + os.environ.get("SKLEARN_CHANGEPOINT_OPTIMISE", "3")
+# On macOS, ARCHFLAGS names the targets, which may be several.
+TARGETS = os.environ.get("ARCHFLAGS", "").replace("-arch", "").split()
+IS_X86 = all(
+    t.endswith(("x86_64", "amd64")) for t in TARGETS or [sysconfig.get_platform()]
+)
 
-# Module -> its own compiler flags. The slowest to compile come first.
-EXTENSIONS = {
-    "search/baseline": ["-DPART_LANES=2"],
-    "fused/compiled": [],
-    "moments/compiled": [],
-    "pieces/compiled": [],
-    "search/driver": ["-O2"],  # its loops are few and plain
+# The slowest to compile come first.
+MODULES = [
+    "search/baseline",
+    *["search/avx2"] * IS_X86,
+    "pieces/compiled",
+    "moments/compiled",
+    "fused/compiled",
+    "search/driver",
+]
+# Fused multiply-adds would break the compensated sums, and make results differ from
+# one instruction set to the next.
+GNU_FLAGS = [OPTIMISE, "-g0", "-std=c++14", "-ffp-contract=off", "-fno-math-errno"]
+GNU_OWN = {
+    "baseline": ["-DPART_LANES=2"],
+    "avx2": ["-DPART_LANES=4", "-mavx2", "-mfma"],
+    "driver": [min(OPTIMISE, "-O2")],  # its loops are few and plain
 }
-if sys.platform == "win32":
-    COMMON = ["/O2"]
-    EXTENSIONS |= {"search/baseline": ["-DPART_LANES=1"], "search/driver": []}
-else:
-    # Fused multiply-adds would break the compensated sums, and make results
-    # differ from one instruction set to the next.
-    COMMON = [OPTIMISE, "-g0", "-std=c++14", "-ffp-contract=off", "-fno-math-errno"]
-    if sysconfig.get_platform().endswith("x86_64"):
-        EXTENSIONS["search/avx2"] = ["-DPART_LANES=4", "-mavx2", "-mfma"]
+
+
+class BuildKernels(build_ext):
+    """Choose the flags by compiler."""
+
+    def build_extensions(self) -> None:
+        is_msvc = self.compiler.compiler_type == "msvc"
+        if is_msvc:  # which has no vector types
+            self.extensions[:] = [e for e in self.extensions if "avx2" not in e.name]
+        for each in self.extensions:
+            each.extra_compile_args = (
+                ["/O2", "/fp:precise", "/DPART_LANES=1"]
+                if is_msvc
+                else GNU_FLAGS + GNU_OWN.get(each.name.split(".")[-1], [])
+            )
+        super().build_extensions()
+
 
 setup(
     ext_modules=cythonize(
@@ -38,10 +61,9 @@ setup(
                 [str(KERNELS / f"{name}.pyx")],
                 include_dirs=[str(KERNELS / "search")],
                 depends=[str(KERNELS / "search" / "vector.h")],
-                extra_compile_args=COMMON + flags,
                 language="c++",
             )
-            for name, flags in EXTENSIONS.items()
+            for name in MODULES
         ],
         build_dir="build/checked" if CHECKED else "build/unchecked",
         # Elsewhere workers are spawned, and each would run this file again.
@@ -57,5 +79,6 @@ setup(
             "auto_pickle": False,
         },
     ),
+    cmdclass={"build_ext": BuildKernels},
     options={"build_ext": {"parallel": os.cpu_count()}},
 )

@@ -60,7 +60,7 @@ class DPSegmenter(BaseSegmenter):
         The least number of observed rows in a segment. By default, the number of
         parameters that the cost fits to a column.
     n_jobs : int, optional
-        Threads for a path or a fixed number of segments; -1 uses every core.
+        Threads for a long series; -1 uses every core. The answer is the same.
     verbose : bool, default=False
         Show progress bars.
     outliers : {"auto", "keep"}, default="auto"

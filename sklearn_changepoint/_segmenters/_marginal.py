@@ -64,7 +64,8 @@ callable, default="norm-a"
     min_segment_length : int, optional
         The least number of observed rows in a segment; by default 1.
     n_jobs : int, optional
-        Threads for a path or a bounded number of segments; -1 uses every core.
+        Threads for a path, a bounded number of segments or the probabilities; -1 uses
+        every core.
     verbose : bool, default=False
         Show progress bars.
     outliers : {"auto", "keep"}, default="auto"

@@ -24,7 +24,7 @@ class BrokenLine(LeastSquares):
 
     The cost is the residual sum of squares about one line over the positions, which
     bends at knots (Fearnhead, Maidstone and Letchford 2019). The row after a knot is
-    the change point. Time grows as the rows times the length of a segment.
+    the change point. At worst, time grows as the rows times the length of a segment.
 
     Examples
     --------

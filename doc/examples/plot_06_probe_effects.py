@@ -22,8 +22,9 @@ CohortDisplay.from_estimator(model)
 print("Deviation of each group's effects:", model.random_effect_std_.round(2))
 
 # %%
-# Without the random effect, the bad probe is a segment in most of the second group.
-plain = MixedModelJointSegmenter(random_effect=None).fit(X)
+# Without the random effect, and with every cell kept, the bad probe is a segment in
+# most of the second group.
+plain = MixedModelJointSegmenter(random_effect=None, outliers="keep").fit(X)
 CohortDisplay.from_estimator(plain)
 truth = sum(len(own) + 1 for own in first.changepoints + second.changepoints)
 print(f"Segments: {truth} true, {model.n_segments_} with, {plain.n_segments_} without")

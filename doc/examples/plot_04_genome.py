@@ -16,7 +16,7 @@ from sklearn_changepoint.plotting import SegmentationDisplay
 table = load_coriell()
 X = table[["gm05296", "gm13330"]]
 model = BlockwiseSegmenter(per_series=True)
-model.fit(X, blocks=table["chromosome"], positions=1000 * table["position_kb"])
+model.fit(X, blocks=table["chromosome"], positions=1000 * table["position_kb"] + 1)
 display = SegmentationDisplay.from_estimator(model, X)
 display.axes_[-1].set_xlabel("Chromosome (23 is X)")
 
