@@ -16,7 +16,7 @@ from sklearn_changepoint.plotting import SegmentationDisplay
 rng = np.random.default_rng(0)
 years = pd.Index(range(1880, 2010), name="Year")
 warmth = rng.normal(0, 1.2, len(years))
-days = 25 - 6 * warmth + 4 * (years >= 1950) + rng.normal(0, 2, len(years))
+days = 25 - 6 * warmth + 3 * (years >= 1950) + rng.normal(0, 2, len(years))
 harvest = pd.Series(days, years, name="Days after 31 August")
 
 alone = DPSegmenter().fit(harvest)

@@ -8,6 +8,7 @@ import numpy as np
 from .._data.blocks import bounds_of
 from .._data.scales import (
     moments_of,
+    noise_scale,
     positive,
     root_mean_square,
     safe_scale,
@@ -15,6 +16,7 @@ from .._data.scales import (
 from .._data.signal import Signal
 from .._search.segmentation import NO_CHANGE
 from ..costs._binomial import Binomial
+from ..costs._gamma import Gamma
 from ..costs._mean import Mean
 from ..costs._mean_variance import MeanVariance
 from ..costs._poisson import Poisson
@@ -32,6 +34,7 @@ from .texture import FEW_ROWS, measure_texture
 DISPERSIONS = 0.6, 2.0
 STEP_SHARE = 0.5  # of their price: what steps must gain for lines not to explain them
 FEW_LINES = 10
+SKEWED = 0.4  # a deviation of logs at which Gaussian values would often be negative
 
 
 def _is_whole(block: Signal) -> bool:
@@ -61,7 +64,9 @@ def _variances_change(rung: Rung) -> bool:
     """Tell whether at least half of the changes are clearly in the spread."""
     clear, found = 0, rung.explanation
     rho = np.clip(found.autocorrelation, 0, 0.95) ** 2
-    limit = 2 * np.log(rung.ladder.judge.prices.n_rows) * (1 + rho) / (1 - rho)
+    # As against lines, the mean is given up only for more than a change's price.
+    limit = 3 * np.log(rung.ladder.judge.prices.n_rows) + CLOSE
+    limit *= (1 + rho) / (1 - rho)
     grid = np.sqrt(12) * measure_texture(rung.ladder.costs).least
     for cost, rows in zip(rung.ladder.costs, found.changepoints, strict=True):
         signal = cost.signal
@@ -79,6 +84,15 @@ def _variances_change(rung: Rung) -> bool:
         scores *= np.abs(np.diff(usual, axis=0)) * units > grid / 2
         clear += int(np.any(scores > limit, axis=1).sum())
     return clear > 0 and 2 * clear >= rung.n_changes
+
+
+def _spread_follows_level(blocks: Sequence[Signal]) -> bool:
+    """Tell whether they are like waiting times: positive, skewed, and even in logs."""
+    if any(np.any(block.values <= 0) for block in blocks):
+        return False
+    logs = [block.with_values(np.log(block.values)) for block in blocks]
+    is_skewed = noise_scale(logs).min() > SKEWED
+    return is_skewed and not _variances_change(_judge(MeanVariance, logs).rung)
 
 
 def choose_cost(
@@ -121,7 +135,7 @@ def choose_cost(
     ):
         return Trend.name, False
     if takes_any and _variances_change(_judge(MeanVariance, blocks).rung):
-        return MeanVariance.name, False
+        return Gamma.name if _spread_follows_level(blocks) else MeanVariance.name, False
     return Mean.name, False
 
 

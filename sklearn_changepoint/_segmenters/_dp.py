@@ -47,9 +47,9 @@ class DPSegmenter(BaseSegmenter):
         The number of segments. By default the penalty decides.
     cost : str, BaseCost or callable, default="mean"
         What changes: any cost of :mod:`~sklearn_changepoint.costs`, or its name.
-        ``"auto"`` chooses among ``"mean"``, ``"meanvar"``, ``"trend"``, ``"poisson"``
-        and ``"binomial"``. A callable takes a segment's rows as a 2-D array and
-        returns their cost. It is called for every possible segment.
+        ``"auto"`` chooses among ``"mean"``, ``"meanvar"``, ``"trend"``, ``"poisson"``,
+        ``"binomial"`` and ``"gamma"``. A callable takes a segment's rows as a 2-D array
+        and returns their cost. It is called for every possible segment.
     penalty : {"auto", "bic"} or float, default="auto"
         The price of a change. ``"auto"`` compares explanations of the noise, and
         ``"bic"`` takes it as independent and Gaussian; neither depends on the columns'

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 from scipy.special import softmax
 
 from sklearn_changepoint import GammaPrior, MarginalLikelihoodSegmenter, NormalPrior
@@ -164,3 +165,12 @@ def test_constant_series(prior):
 def test_errors(params, message):
     with pytest.raises(ValueError, match=message):
         MarginalLikelihoodSegmenter(**params).fit([1, 2, -1, 4])
+
+
+def test_weights_divide_the_variance():
+    rng = np.random.default_rng(0)
+    y, w = rng.normal(size=6), rng.uniform(0.3, 3, 6)
+    model = MarginalLikelihoodSegmenter(1, prior=NormalPrior(0.4, 0.5, 3, 2.0))
+    law = stats.multivariate_t(np.full(6, 0.4), 2.0 * (np.diag(1 / w) + 1 / 0.5), 3)
+    found = model.fit(y, sample_weight=w).log_marginal_likelihood_
+    assert_allclose(found, law.logpdf(y))

@@ -298,3 +298,12 @@ def test_years_that_stations_share_are_not_changes(cost):
     assert np.mean([n_segments(0) == 1 for _ in range(20)]) >= 0.7
     if cost != "slope":  # whose lines cannot jump by a constant
         assert np.median([n_segments(2) for _ in range(9)]) == 2
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_drifting_climate_is_no_change_in_every_station(seed):
+    rng, t = np.random.default_rng(seed), np.arange(100)
+    X = rng.normal((0.008 * t + rng.normal(0, 0.6, 100))[:, None], 0.15, (100, 12))
+    X[35:, 0] += 0.8
+    found = MixedModelJointSegmenter().fit(X).changepoints_
+    assert [rows.tolist() for rows in found] == [[35]] + [[]] * 11

@@ -15,7 +15,7 @@ from ..._utils.typing import Array
 from ...costs._searchable import Cost
 from .._covariates import difference_coefficients
 from ._cells import Cells
-from ._first_effects import first_effects
+from ._first_effects import common_shift, first_effects
 from ._likelihood import LEAST_NOISE, MixedFit, maximise
 from ._random_effects import Effects, Variances
 from ._remainders import Remainders
@@ -67,10 +67,30 @@ class ECM:
                 runs.append(
                     self._iterate(changepoints, self.frozen or variances, advance)
                 )
+            if start := self._without_common_shift(runs[0].fit):
+                runs.append(self._iterate(start, runs[0].fit.variances, advance))
         if len(runs) == 1:
             return runs[0]
         excess = min(self.excess(run.fit) for run in runs)
         return max(runs, key=lambda run: self._criterion(run.fit, excess))
+
+    def _without_common_shift(self, fit: MixedFit) -> list[Array] | None:
+        """Segment again, with a shift that nearly all series make given to the effects.
+
+        A shared climate that drifts is cut into a step in every series, and no series
+        can drop its step alone.
+        """
+        structure, rest = self.cells.structure, self.remainders
+        if self.n_segments or structure.pooled or structure.cost != "mean":
+            return None
+        if (shift := common_shift(self.effects, fit)) is None:
+            return None
+        grid = rest.grid(fit)
+        grid -= shift
+        scales = self.price[1] if self.price else np.sqrt(fit.variances.noise)
+        return self._choose(
+            rest.search(rest.columns(grid), scales), fit.n_segments, fit
+        )
 
     def best_under(self, variances: Variances, freely_first: bool) -> Run:
         """Return the best run under given variances.

@@ -1,13 +1,16 @@
-"""The first guess of the random effects, for ECM to start from."""
+"""Guesses of the random effects, for ECM to start from."""
 
 from typing import Any
 
 import numpy as np
 
-from ..._data.scales import noise_scale, positive, running_median
+from ..._data.scales import noise_scale, positive, running_median, spread_rows
 from ..._data.signal import Signal
 from ..._utils.typing import Array
+from ._likelihood import MixedFit
 from ._random_effects import Effects, group_sums
+
+NEARLY_ALL = 0.7  # of a group's series
 
 
 def first_effects(effects: Effects, grid: Array) -> Any:
@@ -31,3 +34,34 @@ def first_effects(effects: Effects, grid: Array) -> Any:
     spikes = np.abs(excess) > 3 * positive(noise_scale([Signal.of(means)]))
     table = np.where(spikes, excess, 0.0).T
     return table if size == 1 else table[groups]
+
+
+def common_shift(effects: Effects, fit: MixedFit) -> Array | None:
+    """Return for each cell its group's median level, if that moves as effects could."""
+    groups, n = effects.row_groups, effects.cells.signal.n_rows
+    if groups is None or not effects.is_active:
+        return None
+    firsts = np.cumsum([0, *(len(cuts) + 1 for cuts in fit.changepoints)])
+
+    def moves(members: Array, rows: Array) -> Array:
+        at = [
+            firsts[j] + fit.changepoints[j].searchsorted(rows, "right") for j in members
+        ]
+        levels = fit.coefficients[np.array(at)]
+        return levels - levels[:, :1]
+
+    shifts = np.zeros((groups.max() + 1, n))
+    for group in np.flatnonzero(np.bincount(groups) > 2):
+        members = np.flatnonzero(groups == group)
+        sample = moves(members, spread_rows(n, 32))
+        rises = np.mean(sample[:, :, None] > sample[:, None], axis=0).max()
+        largest = np.abs(np.diff(np.median(sample, axis=0))).max(initial=0)
+        # Where the series share little else, a large step of all is a change.
+        shared, noise = fit.variances.effect.max(), np.median(fit.variances.noise)
+        if rises >= NEARLY_ALL and largest**2 <= shared * (
+            100 if shared > noise else 9
+        ):
+            shifts[group] = np.median(moves(members, np.arange(n)), axis=0)
+    if not shifts.any():
+        return None
+    return shifts if len(shifts) == 1 else shifts[groups]
