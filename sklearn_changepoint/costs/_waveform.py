@@ -13,6 +13,7 @@ LEAST_WINDOW = 20  # rows; fewer show a level and a slope, and little of a patte
 # Rare shapes weigh as much as common ones, so a short burst of them would pass for a
 # segment. A regime has to last this share of the recording.
 LEAST_SHARE = 0.05
+N_TONE_BINS = 16  # a few tones, each of which leaks into its neighbours
 
 
 def _half_period(values: Array) -> int:
@@ -21,6 +22,13 @@ def _half_period(values: Array) -> int:
     lags = 2 * np.argmax(np.fft.irfft(power, axis=0) <= 0, axis=0)
     # A pattern that does not repeat within a segment is a drift.
     return int(np.median(lags * (lags <= LEAST_SHARE * len(values))))
+
+
+def _has_fast_tones(values: Array, window: int) -> bool:
+    """Tell whether a few frequencies hold the power, and a period fits a window."""
+    power = np.abs(np.fft.rfft(values - values.mean(axis=0), axis=0)) ** 2
+    is_tonal = np.sort(power, axis=0)[-N_TONE_BINS:].sum() > 0.8 * power.sum()
+    return bool(is_tonal and 0 < 2 * _half_period(values) <= window)
 
 
 class Waveform(Kernel):
@@ -79,5 +87,9 @@ class Waveform(Kernel):
         half = self.chosen["window"] // 2
         features[:half] = features[len(features) - half :] = 0
         variances, axes = np.linalg.eigh(features.T @ features / len(features))
-        weights = positive(np.abs(variances) + 0.1 * variances.mean()) ** -0.5
+        floor = 0.1 * variances.mean()
+        # A tone's faint harmonics beat against the rows, which looks like change.
+        if _has_fast_tones(self.standardise(values), self.chosen["window"]):
+            floor += 3 * variances @ variances / positive(variances.sum())
+        weights = positive(np.abs(variances) + floor) ** -0.5
         return features @ (axes * weights), 0.0

@@ -116,3 +116,19 @@ def test_waveform_on_real_recordings(reference, name, key, least):
         found = DPSegmenter(cost="waveform").fit(X).changepoints_
         scores.append(covering(true, found, len(X)))
     assert np.mean(scores) >= least
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_waveform_finds_one_change_between_clean_tones(seed):
+    t = np.arange(1000)
+    y = np.sin(t * np.where(t < 500, 0.4, 0.9))
+    y += np.random.default_rng(seed).normal(0, 0.1, 1000)
+    found = DPSegmenter(cost="waveform").fit(y).changepoints_
+    assert len(found) == 1
+    assert abs(found[0] - 500) < 20
+
+
+def test_auto_gives_waiting_times_the_gamma():
+    y = np.random.default_rng(0).exponential(np.repeat([1, 5], 150))
+    model = DPSegmenter(cost="auto").fit(y)
+    assert (model.cost_name_, model.n_segments_) == ("gamma", 2)
