@@ -60,6 +60,7 @@ class Embedded(Cost):
     scale_power = 0
     has_residuals = False
     repeats = False  # whether the same patterns come again and again
+    least_price = 0.0  # of a change, where the features leave almost no noise
     overlaps = False  # as wide windows do, so that rows are never independent
 
     def embed(self, values: Array) -> tuple[Array, Any]:
@@ -117,6 +118,7 @@ class Embedded(Cost):
     def noise(cls, blocks: Sequence[Any]) -> Array:
         features = [block.features for block in blocks]
         gain = (largest_coarse_gain if blocks[0].overlaps else largest_gain)(features)
+        gain = max(gain, *(block.least_price for block in blocks))
         unit = np.sqrt(gain / cls.bic(blocks))
         return np.full(blocks[0].signal.n_columns, unit)
 

@@ -89,7 +89,11 @@ class Waveform(Kernel):
         variances, axes = np.linalg.eigh(features.T @ features / len(features))
         floor = 0.1 * variances.mean()
         # A tone's faint harmonics beat against the rows, which looks like change.
-        if _has_fast_tones(self.standardise(values), self.chosen["window"]):
+        is_tonal = _has_fast_tones(self.standardise(values), self.chosen["window"])
+        if is_tonal:
             floor += 3 * variances @ variances / positive(variances.sum())
         weights = positive(np.abs(variances) + floor) ** -0.5
+        # Nor are their beats, or the windows that straddle a change, worth a segment.
+        n_rows = max(self.chosen["window"], len(values) / 100)
+        self.least_price = is_tonal * n_rows * float(variances @ weights**2)
         return features @ (axes * weights), 0.0

@@ -10,6 +10,7 @@ from ._noise import Noise
 # The profile fits both levels anew at each place, and they are not known, so it is a
 # little too sharp. The intervals leave out only this share of what their level allows.
 CAUTION = 0.8
+CAUTION_IN_TAILS = 0.3  # as one far value can drag a least-squares change with it
 
 
 def _shortest(masses: Array, row: int, share: float) -> tuple[int, int]:
@@ -49,7 +50,7 @@ def intervals(cost: Cost, changepoints: Array, noise: Noise, level: float) -> Ar
         if np.isfinite(least := profile.min()):
             apart = np.maximum(np.abs(np.arange(stop - start) - profile.argmin()), 1)
             masses = np.exp((least - profile) / (2 * noise.share(apart)))
-            share = 1 - CAUTION * (1 - level)
+            share = 1 - (CAUTION_IN_TAILS if noise.is_heavy else CAUTION) * (1 - level)
             first, last = _shortest(masses, row - start, share)
             # The change may lie anywhere in a gap before its first observed row.
             ends[k] = seen[max(start + first - 1, 0)] + 1, seen[start + last]

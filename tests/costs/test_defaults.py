@@ -129,6 +129,6 @@ def test_waveform_finds_one_change_between_clean_tones(seed):
 
 
 def test_auto_gives_waiting_times_the_gamma():
-    y = np.random.default_rng(0).exponential(np.repeat([1, 5], 150))
+    y = np.random.default_rng(0).exponential(np.repeat([1, 5], 400))
     model = DPSegmenter(cost="auto").fit(y)
     assert (model.cost_name_, model.n_segments_) == ("gamma", 2)

@@ -116,7 +116,7 @@ cdef class Formula:
             if array is None:
                 return None
             array = np.asarray(array)
-            out = np.empty((*array.shape[:-1], n_rows + TILE + 1))
+            out = np.empty((*array.shape[: array.ndim - 1], n_rows + TILE + 1))
             part = array[..., n - n_rows : n + 1]
             np.multiply(part[..., ::-1], sign, out=out[..., : n_rows + 1])
             out[..., n_rows + 1 :] = out[..., n_rows, None]

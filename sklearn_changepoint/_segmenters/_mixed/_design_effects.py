@@ -173,11 +173,12 @@ class SparseCovariance:
         That is as in Gilmour, Thompson and Cullis (1995), by the log of a deviation.
         """
         owner, old = self.effects, self.variances.effect
-        if not old.any():  # from 0, Newton's steps would only double the variances
+        # From 0, Newton's steps would only double the variances.
+        if not old.any() and owner.correlation is None:
             own = self.values[owner.on_diagonal]
-            gains = owner.by_group(leftover**2 - own)
-            if np.any(gains > 0):
-                yield 1.0, np.maximum(gains, 0) / positive(owner.by_group(own**2))
+            guess = owner.by_group(leftover**2 - own) / positive(owner.by_group(own**2))
+            if guess.max() > 0.05 * self.variances.noise.mean():
+                yield 1.0, np.maximum(guess, 0)
         terms, size = self.entries * self.values, len(old)
         terms[owner.on_diagonal] /= 2
         freedom = np.bincount(owner.pairs, terms, size**2).reshape(size, size)
