@@ -59,7 +59,9 @@ def _split_array(X: Any) -> LazyTable:
     from dask import delayed
 
     names = index = None
-    if hasattr(X, "dims"):  # an xarray
+    if hasattr(X, "data_vars"):  # an xarray's Dataset has a variable for each series
+        X = X.to_array().T
+    if hasattr(X, "dims"):
         _check_shape(X.shape)
         names = X.indexes.get(X.dims[1]) if X.ndim == 2 else [X.name or 0]
         index, X = delayed(X.indexes.get(X.dims[0]), traverse=False), X.data
@@ -94,6 +96,11 @@ def _split_frame(X: Any, keywords: Mapping[str, Any]) -> LazyTable:
         if keyword == "covariates" or isinstance(value, str)
         for name in names_in(value)
     }
+    if unknown := sorted(named - {*frame.columns, frame.index.name}):
+        raise ValueError(
+            f"{unknown[0]!r} must name a column of X, whose columns are "
+            f"{list(frame.columns[:20])}."
+        )
     shared = [name for name in frame.columns if name in named]
     names, n = frame.columns.drop(shared), len(frame)
     _check_shape((n, len(names)))

@@ -24,7 +24,7 @@ MAX_MAGNITUDE = 1e300  # differences of such values are still finite
 
 def names_in(value: Any) -> list[str]:
     """Return the names of the columns that a keyword's value stands for, if any."""
-    names = value if isinstance(value, list | tuple) else [value]
+    names = value if isinstance(value, list | tuple | pd.Index) else [value]
     return list(names) if all(isinstance(name, str) for name in names) else []
 
 
@@ -56,7 +56,8 @@ def _split_table(
                     f"{columns[:20]}. {advice}"
                 )
         if found:
-            named[keyword], inputs[keyword] = value, found[0]
+            named[keyword] = list(value) if isinstance(value, pd.Index) else value
+            inputs[keyword] = found[0]
             taken.update(names_in(value))
             if keyword == "covariates":
                 arrays = {column.name: np.asarray(column) for column in found}
@@ -208,7 +209,8 @@ def read_signal(
     if isinstance(X, Signal):
         return X
     remembered = remembered or {}
-    inputs = dict.fromkeys(remembered) | inputs
+    lazy = {k: as_frame(v) for k, v in inputs.items() if hasattr(v, "divisions")}
+    inputs = dict.fromkeys(remembered) | inputs | lazy
     X, named = _split_table(as_frame(X), inputs, remembered)
     signal = _read_values(X)
     n_rows, blocks = signal.n_rows, None

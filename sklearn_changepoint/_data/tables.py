@@ -12,8 +12,13 @@ from .text import text_advice, times_advice
 
 
 def as_frame(X: Any) -> Any:
-    """Hand Arrow's tables and xarray's arrays to pandas, which keeps their labels."""
+    """Hand Arrow's tables and xarray's arrays to pandas, which keeps their labels.
+
+    Dask's frames are gathered.
+    """
     library = type(X).__module__.split(".")[0]
+    if library.startswith("dask") and hasattr(X, "divisions"):
+        return X.compute()
     if library == "pyarrow" or (library == "xarray" and 0 < len(X.dims) < 3):
         return X.to_pandas()
     return X

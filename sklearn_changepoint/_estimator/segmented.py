@@ -17,6 +17,7 @@ from .._data.held_out import check_errors
 from .._data.mistakes import warn_of_mistakes
 from .._data.reading import read_signal
 from .._data.signal import Signal
+from .._data.tables import as_frame
 from .._data.units import Units, place
 from .._search.fitted_values import FittedValues
 from .._search.segmentation import Segmentation
@@ -120,7 +121,7 @@ class SegmentedEstimator(SignalEstimator):
         inspect.signature(self.predict).bind(X, **inputs)  # refuses other keywords
         axis, blocks = self.segmentation_.axis, self.segmentation_.blocks
         named = self.calibration_.units.named_columns
-        same = (np.shape(X)[:1] or [0])[0] == axis.n_rows
+        same = (np.shape(X := as_frame(X))[:1] or [0])[0] == axis.n_rows
         if blocks is not None and inputs.setdefault("blocks") is None:
             labelled = (
                 "blocks" in named or getattr(getattr(X, "index", 0), "nlevels", 1) > 1

@@ -16,8 +16,9 @@ from .sums import products
 
 # These only trade speed.
 FEWEST_POINTS = 400
+SHORT = 30  # points per segment, at which the plain search is quicker
 MOST_ENDS = 24
-FIRST_GAP = 4.0  # in noise variances, between the bound and the first cost tried
+FIRST_GAP = 0.25  # in penalties, between the bound and the first cost tried
 GAP_GROWTH = 1.5
 
 
@@ -42,13 +43,15 @@ def bounded_knots(
     """Return what ``Knots.layer`` does, though only the last cost is the least."""
     points, n = search.cost, len(search.cost.x)
     rest, changes = _free_lines(points, slice(0, n), penalty)
+    if len(changes) * SHORT > n or not penalty:
+        return search.knots(1).layer(penalty, None, None, advance)
     rest = np.append(rest, 0.0)  # rest[t] bounds the cost of the points from t on
     step = max(len(changes) // MOST_ENDS + 1, 2)
     middles = ((changes[:-1] + changes[1:]) // 2)[-2::-step]
     firsts = [*middles[(middles > 0) & (middles < n - 2)], 0]
     margin = 1e-9 * penalty + 1e-12 * search.whole_cost() + 4 * search.tolerance
     for first, next_first in zip(firsts, [*firsts[1:], 0], strict=True):
-        gap = FIRST_GAP
+        gap = FIRST_GAP * penalty + margin
         while True:
             dropped = rest[first] + gap + 2 * margin - rest[first + 1 :]
             stored = np.append(dropped[:-1] - penalty, dropped[-1])

@@ -254,6 +254,9 @@ class AnomalySegmenter(BaseSegmenter):
         with np.errstate(over="ignore"):
             cost = np.sum(rss * deviation * deviation)
         anomalous = points | is_stretch[:, None] & affected
+        # A gap goes to the segment before it, but is no part of an anomaly.
+        seen = signal.observed(np.arange(signal.n_rows))
+        lengths = seen[seen.searchsorted(bounds[1:]) - 1] + 1 - bounds[:-1]
         found = Segmentation.shared(
             signal,
             bounds,
@@ -262,6 +265,7 @@ class AnomalySegmenter(BaseSegmenter):
             n_observed=counts,
             mean=np.where(leaves | (counts == 0), means, level),
             anomalous=anomalous,
+            _extent=np.broadcast_to(lengths[:, None], counts.shape),
         )
-        ends = np.column_stack([bounds[:-1], bounds[1:]])
+        ends = np.column_stack([bounds[:-1], bounds[:-1] + lengths])
         return found.with_attributes(anomalies_=ends[anomalous.any(axis=1)])

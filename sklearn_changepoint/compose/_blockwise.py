@@ -228,7 +228,8 @@ class BlockwiseSegmenter(SegmentedEstimator):
             store(draft, found, with_labels=not stays_lazy)
             draft._sum_up_calibrations()
             if "anomalous" in (table := found.table):
-                ends = np.column_stack([table["start"], table["stop"]])
+                stops = table["start"] + table.get("_extent", 0)
+                ends = np.column_stack([table["start"], stops]).astype(np.intp)
                 draft.anomalies_ = np.unique(ends[table["anomalous"]], axis=0)
             draft.blocks_, draft.block_bounds_ = found.blocks.names, found.blocks.bounds
         return self

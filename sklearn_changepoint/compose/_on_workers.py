@@ -6,6 +6,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy import sparse
 from sklearn.base import clone
 
 from .._data.lazy import LazyTable, column_groups, split_lazily
@@ -25,18 +27,23 @@ def _tasks(table: LazyTable, inputs: Mapping[str, Any]) -> list[tuple[Any, Any]]
     from dask import delayed, is_dask_collection
 
     def send(value: Any) -> Any:
+        if hasattr(value, "divisions"):  # a frame, which a worker must join
+            return delayed(pd.concat)(value.to_delayed())
         is_light = value is None or isinstance(value, str) or is_dask_collection(value)
         return value if is_light else delayed(value, traverse=False)
 
+    n, p, own = table.n_rows, len(table.names), []
     shared = {key: send(value) for key, value in inputs.items()}
-    own = [shared] * len(table.parts)
-    covariates: Any = inputs.get("covariates")
-    shape = np.shape(covariates)
-    if shape[1:-1] == (len(table.names),):
-        covariates = (
-            covariates if is_dask_collection(covariates) else np.asarray(covariates)
-        )
-        own = [shared | {"covariates": send(covariates[:, g])} for g in table.groups]
+    for group in table.groups:
+        own.append(dict(shared))
+        for key in ("covariates", "random_design"):  # which may differ by series
+            value: Any = inputs.get(key)
+            if sparse.issparse(value) and value.shape[0] == n * p:
+                cells = np.add.outer(p * np.arange(n), np.arange(p)[group])
+                own[-1][key] = send(value.tocsr()[cells.ravel()])
+            elif not hasattr(value, "columns") and np.ndim(value) == 3:
+                value = value if is_dask_collection(value) else np.asarray(value)
+                own[-1][key] = send(value[:, group] if value.shape[1] == p else value)
     return list(zip(table.parts, own, strict=True))
 
 

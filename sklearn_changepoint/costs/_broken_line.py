@@ -96,6 +96,10 @@ class BrokenLine(LeastSquares):
             scale = np.full(self.signal.n_columns, unit)
         residuals = self._fit(NO_CHANGE)[2] * (self.units / scale)
         points = Points.of(self.signal.with_values(residuals))
+        # A constant column has no say, and would cost one column its exact search.
+        if 0 < len(used := np.flatnonzero(points.values.any(axis=0))) < len(scale):
+            kept = (np.ascontiguousarray(each[:, used]) for each in points[1:3])
+            points = Points(points.x, next(kept), next(kept), points.counts)
         largest = np.abs(points.values).max() * np.sqrt(points.weights.max())
         if largest > 1e12:
             cell = self.signal.locate_cell(
@@ -103,8 +107,7 @@ class BrokenLine(LeastSquares):
             )
             raise ValueError(
                 f"X holds {cell}, too far from its other values, for their noise, to "
-                "be "
-                "segmented exactly. If it is a fill value, replace it with NaN."
+                "be segmented exactly. If it is a fill value, replace it with NaN."
             )
         # Errors are in the residuals, of which the squares are small where it matters.
         tolerance = (16 * EPSILON * (largest or 1)) ** 2 * points.values.size

@@ -16,10 +16,12 @@ import xarray as xr
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
+from scipy import sparse
 
-from sklearn_changepoint import DPSegmenter
+from sklearn_changepoint import DPSegmenter, MixedModelJointSegmenter
 from sklearn_changepoint._utils.tasks import local_threads
 from sklearn_changepoint.compose import BlockwiseSegmenter
+from sklearn_changepoint.inference import changepoint_table
 
 N, P = 300, 11
 RNG = np.random.default_rng(0)
@@ -72,6 +74,32 @@ def test_frames_and_xarrays_keep_their_labels():
     check(dd.from_pandas(table, 3), table, blocks="block", sample_weight="w")
     check(dd.from_pandas(TABLE.s4, 3), TABLE.s4, DPSegmenter(cost="trend"))
     check(xr.DataArray(TABLE).chunk(100), TABLE)
+
+
+def test_lazy_keywords_datasets_and_calls_that_gather():
+    table = TABLE.assign(block=BLOCKS)
+    lazy, expected = dd.from_pandas(table, 3), each_series().fit(table, blocks="block")
+    model = each_series().fit(lazy.drop(columns="block"), blocks=lazy.block)
+    assert_array_equal(model.labels_, expected.labels_)
+    assert model.fit(lazy, blocks="block").score(lazy) == expected.score(table)
+    assert_frame_equal(
+        changepoint_table(model, lazy),
+        changepoint_table(expected, table),
+        check_dtype=False,
+    )
+    assert DPSegmenter().fit(lazy.s4).changepoints_.tolist() == [121]
+    check(TABLE.to_xarray().chunk(100), TABLE)
+    with pytest.raises(ValueError, match="s10"):
+        model.fit(lazy, blocks="chr")
+
+
+def test_a_design_is_cut_by_series():
+    Z = np.random.default_rng(1).normal(size=(N, 3, 2))
+    inner = MixedModelJointSegmenter(2, random_effect="design")
+    expected = each_series(inner).fit(X[:, 2:5], random_design=Z).to_frame()
+    for design in (Z, sparse.coo_array(Z.reshape(-1, 2))):
+        model = each_series(inner).fit(da.from_array(X[:, 2:5]), random_design=design)
+        assert_frame_equal(model.to_frame(), expected)
 
 
 def test_errors_name_the_column_of_the_whole():

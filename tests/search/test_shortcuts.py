@@ -106,8 +106,9 @@ def test_threads_give_the_same_fit(cost, p):
     assert cost != "mean" or np.isclose(one.cost_, rss, rtol=1e-12)
 
 
-@given(SEEDS, SHAPES, st.sampled_from([0, 1, 4, 12]))
-def test_bounded_broken_line_equals_unbounded(seed, shape, price):
+@given(SEEDS, SHAPES, st.sampled_from([0.1, 1, 4, 12]))
+def test_bounded_broken_line_equals_unbounded(monkeypatch, seed, shape, price):
+    monkeypatch.setattr(knot_bounds, "SHORT", 0)
     rng = np.random.default_rng(seed)
     X = oracles.random_signal(rng, 120, 1, shape, seed % 2)
     X[:, 0] += np.interp(np.arange(120), np.linspace(0, 119, 9), rng.normal(0, 6, 9))

@@ -138,3 +138,9 @@ def test_blocks_and_equal_positions():
 def test_refusals(step, model, message):
     with pytest.raises(ValueError, match=message):
         model.fit(step)
+
+
+def test_an_anomaly_ends_before_a_gap(step):
+    y = np.r_[step[:50], 9, [np.nan] * 30, step[50:100]]
+    for model in (AnomalySegmenter(), BlockwiseSegmenter(AnomalySegmenter())):
+        assert model.fit(y).anomalies_.tolist() == [[50, 51]]
