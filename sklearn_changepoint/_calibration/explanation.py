@@ -124,6 +124,7 @@ class Judge:
             + STUDENT * kind.allows_tails
             + (UNEVEN + RESTLESS) * kind.allows_uneven,
         ).astype(np.intc)
+        self.is_grid = (self.laws == GAUSSIAN) & (texture.least > 0) & kind.allows_tails
         self.smoothing = find_smoothing(costs)
         self.offsets = np.cumsum([0, *(cost.signal.n_rows for cost in costs)])
         self.counts = sum(cost.signal.column_counts for cost in costs)
@@ -175,9 +176,7 @@ class Judge:
         plain, variance, autocorrelation = scores[:, -1].T
         scores[:, :-1, 0] += self.prices.parameter * ENTRY
         # A t or a grid only roughly fits a tail, whose runs would pass for changes.
-        is_rough = (scores[:, :-1, 2] == STUDENT) | (self.laws == GAUSSIAN)[
-            :, None
-        ] * self.costs[0].allows_tails
+        is_rough = (scores[:, :-1, 2] == STUDENT) | self.is_grid[:, None]
         scores[:, :-1, 0] += ROUGH_LAW * n_changes * is_rough / len(scores)
         # Residuals sum to 0 in each segment, which a filter could take for a property
         # of the noise. It pays for the sharper levels that it would imply.

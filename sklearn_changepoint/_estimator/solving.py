@@ -82,12 +82,11 @@ def fit_segmenter(
 ) -> Any:
     """Do all of ``fit``, whose keywords differ from one segmenter to the next."""
     refuse_keywords(segmenter, misplaced)
-    n_jobs = getattr(segmenter, "n_jobs", 1)
-    with sharing_work(n_jobs):
+    with sharing_work(getattr(segmenter, "n_jobs", 1)):
         signal = read_training(segmenter, X, y, **inputs)
-    with sharing_work(n_jobs), fitting(segmenter, signal) as draft:
-        calibration, found = solve(segmenter, signal)
-        freeze(draft, calibration, signal)
-        store(draft, found)
-        voice_doubts([calibration])
+        with fitting(segmenter, signal) as draft:
+            calibration, found = solve(segmenter, signal)
+            freeze(draft, calibration, signal)
+            store(draft, found)
+            voice_doubts([calibration])
     return segmenter

@@ -57,17 +57,22 @@ class ScreenedSearch(Search):
             return None
 
         def sift(first: int) -> Array:
+            """Return the weight, the total and the row, while they are in the cache."""
             advance(0)
             stop = min(first + ROWS_PER_TASK, n + 1)
-            return screen(kernel.engine, totals, weights, first, stop, gain)
+            at = screen(kernel.engine, totals, weights, first, stop, gain)
+            return np.array([at if weights is None else weights[at], totals[at], at])
 
         with progress(False, None, "Screening") as advance:
             parts = map_threads(sift, range(0, n + 1, ROWS_PER_TASK), threads_for(n))
-        rows = np.concatenate(parts, dtype=np.intp)
+        spare = parts[-1][:, [-1] * (SPARE_CELLS - 1)]
+        points = np.concatenate([*parts, spare], axis=1)
+        rows, high = (
+            points[2, : 1 - SPARE_CELLS],
+            np.ascontiguousarray(points[None, :2]),
+        )
         if 3 * len(rows) > 2 * n:
             return None
-        at = np.append(rows, np.full(SPARE_CELLS - 1, n))
-        high = np.array([[at if weights is None else weights[at], totals[at]]])
         runs = Signal.of(np.broadcast_to(0.0, (len(rows) - 1, 1)))
         formula = bind_formula("weighted_mean", runs, 1, high=high)
         search = Search(formula, runs, 1, self.tolerance, effort=2)
@@ -76,7 +81,7 @@ class ScreenedSearch(Search):
 
     def _restore(self, rows: Array, best: Optimum) -> Optimum | None:
         """Renumber an optimum over the runs; None if it breaks a rule."""
-        found, barred = rows[best.changepoints], self.signal.barred
+        found, barred = rows[best.changepoints].astype(np.intp), self.signal.barred
         if self.min_length > 1 and (
             np.diff(bounds_of(found, self.n_rows)).min() < self.min_length
         ):

@@ -1,9 +1,8 @@
 """Long work: progress bars, parallel maps, and stopping them all at Ctrl-C."""
 
-import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache, partial
@@ -19,6 +18,7 @@ CELLS_PER_THREAD = 100_000  # fewer are done before a thread has started
 
 _current: ContextVar["Job | None"] = ContextVar("job", default=None)
 _n_jobs: ContextVar[int | None] = ContextVar("n_jobs", default=1)
+_pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
 _n_cores = cache(cpu_count)  # which reads several files
 
 
@@ -169,6 +169,20 @@ def map_delayed(
             job.over = True
 
 
+@contextmanager
+def _helpers() -> Iterator[ThreadPoolExecutor]:
+    """Yield threads, which start on demand and last until the outermost use ends."""
+    if (pool := _pool.get()) is not None:
+        yield pool
+        return
+    with ThreadPoolExecutor(4 * _n_cores()) as pool:
+        token = _pool.set(pool)
+        try:
+            yield pool
+        finally:
+            _pool.reset(token)
+
+
 def map_threads(
     function: Callable[..., Any], items: Iterable[Any], n_threads: int
 ) -> list[Any]:
@@ -190,15 +204,15 @@ def map_threads(
             errors.append(error)
             job.over = True
 
-    helpers = [threading.Thread(target=work) for _ in range(n_threads - 1)]
-    try:
-        for helper in helpers:
-            helper.start()
-        work()
-        for helper in helpers:
-            helper.join()
-    finally:
-        job.over = True
+    with _helpers() as pool:
+        try:
+            helpers = [pool.submit(work) for _ in range(n_threads - 1)]
+            work()
+            for helper in helpers:
+                if not helper.cancel():
+                    helper.result()
+        finally:
+            job.over = True
     if errors:
         raise next((e for e in errors if isinstance(e, KeyboardInterrupt)), errors[0])
     return results_of(done[index] for index in range(len(done)))
@@ -209,7 +223,8 @@ def sharing_work(n_jobs: int | None) -> Iterator[None]:
     """Let the passes over one signal use so many threads."""
     token = _n_jobs.set(n_jobs)
     try:
-        yield
+        with nullcontext() if n_jobs in (1, None) else _helpers():
+            yield
     finally:
         _n_jobs.reset(token)
 
