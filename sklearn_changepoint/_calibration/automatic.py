@@ -83,6 +83,7 @@ def calibrate(
     rung, cycle = verdict.rung, verdict.cycle
     deviation, penalty = _settle(rung)
     noise = rung.explanation.noise_model()
+    density = rung.n_changes / rung.ladder.judge.prices.n_rows
 
     def calibration(
         factor: float = 1.0, rule: WildRule | None = verdict.rule
@@ -97,7 +98,7 @@ def calibrate(
             settings={
                 "wild": rule,
                 "cycle": cycle,
-                "density": rung.n_changes / rung.ladder.judge.prices.n_rows,
+                "density": density,
                 "doubt": doubt(verdict) or held_values(costs),
             },
         )
@@ -126,6 +127,7 @@ def calibrate(
             coarse = compare(run_means(cleaned, n_runs), n_runs).rung
             if coarse.explanation.best.filters.any():
                 (deviation, penalty), found = _settle(coarse), None
+                density = min(density, n_runs / prices.n_rows)
                 memory = coarse.explanation.noise_model().memory
                 noise = replace(noise, long_run_scale=deviation, memory=memory)
         elif long and (fair := float(prices.next_change(n_changes))) < 0.8 * penalty:

@@ -1,6 +1,6 @@
 """Pickle one of everything with the installed release, beside its answers.
 
-    python tests/stored/record.py tests/stored/version2.pkl.gz
+    python tests/stored/record.py tests/stored/version3.pkl.gz
 
 Run it once for each version of the stored format, and never replace a file.
 """
@@ -92,6 +92,12 @@ def cases():
     yield OutlierClipper(), ["frame"]
     yield SegmentAgglomeration(DP(2)), ["frame"]
     yield make_pipeline(OutlierClipper(), DP()), []
+    # Since version 2.
+    for cost in ("auto", "l1", "kernel", "covariance", "ar", "gamma", "broken_line"):
+        yield DP(cost=cost), ["positions"]
+    yield DP(period=3), ["frame"]
+    yield cp.AnomalySegmenter(), ["frame"]
+    yield BlockwiseSegmenter(cp.AnomalySegmenter()), ["blocks"]
 
 
 def plain(value):
