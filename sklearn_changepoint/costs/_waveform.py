@@ -94,6 +94,6 @@ class Waveform(Kernel):
             floor += 3 * variances @ variances / positive(variances.sum())
         weights = positive(np.abs(variances) + floor) ** -0.5
         # Nor are their beats, or the windows that straddle a change, worth a segment.
-        n_rows = max(self.chosen["window"], len(values) / 100)
+        n_rows = np.clip(self.chosen["window"], len(values) / 100, len(values) / 30)
         self.least_price = is_tonal * n_rows * float(variances @ weights**2)
         return features @ (axes * weights), 0.0

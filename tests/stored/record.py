@@ -104,7 +104,7 @@ def plain(value):
     """Return a value as nested lists, which any version of any library can read."""
     if isinstance(value, pd.DataFrame):
         value = {name: plain(column.to_numpy()) for name, column in value.items()}
-    if isinstance(value, cp.NormalPrior | cp.GammaPrior):
+    if isinstance(value, cp.NormalPrior | cp.GammaPrior | cp.NoiseModel):
         value = vars(value)
     if isinstance(value, dict):
         return {key: plain(own) for key, own in value.items()}
@@ -119,6 +119,8 @@ def plain(value):
 
 def attributes(model):
     names = [n for n in vars(model) if n.endswith("_") and not n.startswith("_")]
+    # These two are the state itself; the answers show whether it survived.
+    names = [name for name in names if name not in ("calibration_", "segmentation_")]
     return {name: plain(getattr(model, name)) for name in names}
 
 
