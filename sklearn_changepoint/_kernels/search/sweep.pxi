@@ -185,10 +185,7 @@ cdef inline void minimise_tile(
     elif any_less(node_bound(cost, &p.horizon, stop), best.bar):
         p.margin = 1.5 * p.margin
         survey = True
-    if survey:
-        descend(cost, p, &best, stop, True)
-    else:
-        descend(cost, p, &best, stop, False)
+    descend(cost, p, &best, stop, survey)
 
     store(p.after + stop, best.value + price)
     # Starts inside the tile: each one's value is final by the time it is reached.
