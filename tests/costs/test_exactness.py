@@ -199,6 +199,27 @@ def test_robust_search_with_many_chunks(cost, length):
         assert_allclose(model.set_params(n_segments=k).fit(y).cost_, optima[k - 1])
 
 
+@settings(max_examples=150)
+@given(
+    generators,
+    shapes,
+    st.sampled_from([Biweight(0.6), Biweight(1.5), Biweight(3), Huber(0.4), Huber(2)]),
+    st.floats(0.5, 40),
+    st.booleans(),
+)
+def test_looking_ahead_loses_no_start(rng, shape, cost, penalty, patchy):
+    y, inputs = oracles.random_signal(rng, 400, 1, shape, patchy), {}
+    y += (rng.random(y.shape) < rng.choice([0, 0.1])) * rng.normal(0, 4, y.shape)
+    if patchy:
+        inputs["sample_weight"] = rng.choice([0.1, 1, 1, 1, 5], 400)
+        inputs["positions"] = np.cumsum(rng.random(400) < 0.9)
+    model = DPSegmenter(cost=cost, penalty=penalty).fit(y, **inputs)
+    size = min(model.n_segments_ + 8, 290)
+    costs = model.segmentation_path(y, size, **inputs).costs  # which never looks ahead
+    total = model.cost_ + penalty * len(model.changepoints_)
+    assert total <= np.min(costs + penalty * np.arange(size)) + 1e-4
+
+
 def broken_line_rss(x, y, w, changepoints):
     hinges = np.maximum(x[:, None] - x[np.array(changepoints, dtype=int) - 1], 0)
     design = np.column_stack([x**0, x, hinges]) * np.sqrt(w)[:, None]

@@ -2,13 +2,15 @@
 import numpy as np
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport INFINITY, sqrt
-from libcpp.algorithm cimport lower_bound, sort
+from libc.math cimport INFINITY, copysign, fabs, sqrt
+from libcpp.algorithm cimport is_sorted, lower_bound, sort
 from libcpp.utility cimport pair
 from libcpp.vector cimport vector
 
 include "quadratics.pxi"
 include "losses.pxi"
+include "lookahead.pxi"
+include "chunks.pxi"
 include "robust.pxi"
 include "envelope.pxi"
 include "knots.pxi"

@@ -109,7 +109,8 @@ def robust_fits(
             for i in range(starts[k], stops[k]):
                 if values[i] == values[i]:
                     points.push_back(Point(values[i], weights[i]))
-            sort(points.begin(), points.end())
+            if not is_sorted(points.begin(), points.end()):
+                sort(points.begin(), points.end())
             out[0, k] = best_level(points, loss) if points.size() else 0 * INFINITY
             for i in range(<Py_ssize_t>points.size()):
                 out[1, k] += loss_from(

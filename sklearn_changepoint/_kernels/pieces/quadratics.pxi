@@ -24,9 +24,15 @@ cdef inline void add_to(Piece* p, const Piece* other) noexcept nogil:
 
 cdef inline double lowest(const Piece* p, double right) noexcept nogil:
     """The least value up to ``right``."""
-    if p.slope < 0 < p.slope + 2 * p.curve * (right - p.left):
+    if max(p.slope, -p.slope - 2 * p.curve * (right - p.left)) < 0:  # one rare branch
         return p.value - p.slope * p.slope / (4 * p.curve)
     return min(p.value, value_at(p, right))
+
+
+cdef inline double lowest_at(const Piece* p, double right) noexcept nogil:
+    if p.slope < 0 < p.slope + 2 * p.curve * (right - p.left):
+        return min(p.left - p.slope / (2 * p.curve), right)
+    return p.left if p.slope >= 0 else right
 
 
 cdef inline bint roots(const Piece* p, double level, double* ends) noexcept nogil:

@@ -2,102 +2,15 @@
 #
 # It keeps Q(level), the least cost so far given the last segment's level, with each
 # piece labelled by that segment's start. A row caps Q at the cost of starting anew, and
-# then adds its loss.
+# then adds its loss. Q covers only the levels that could still be of use, which in a
+# penalised pass are few (lookahead.pxi).
 #
 # The pieces lie in chunks. A chunk that has no corner of the new loss, and is surely
 # below the cap and above the minimum, only notes the loss as pending. That keeps a row
 # at about the square root of the number of pieces.
 
 cdef enum:
-    CHUNK_BASE = 6  # pieces
-
-
-cdef cppclass Chunk:
-    vector[Piece] pieces  # and one more, whose left is the chunk's right end
-    Piece pending
-    double right, low, high  # the last two are the pieces' extremes, less pending
-    double bound  # no value is below this
-    int label  # of the lowest piece
-    bint is_exact  # whether nothing is pending
-
-
-cdef inline Piece* put_flat(
-    Piece* first, Piece* out, double left, double level, int label
-) noexcept nogil:
-    if out == first or (out - 1).label != label:
-        out[0] = Piece(left, level, 0, 0, label)
-        out += 1
-    return out
-
-
-cdef Py_ssize_t cap(
-    Chunk* chunk, double level, double tolerance, int label, Piece* first
-) noexcept nogil:
-    """Write the pieces, with what is pending, where they are below a new flat one."""
-    cdef Piece* source = chunk.pieces.data()
-    cdef Piece* out = first
-    cdef Piece p
-    cdef double[2] ends
-    cdef double right, limit = level + tolerance
-    cdef Py_ssize_t i
-    for i in range(<Py_ssize_t>chunk.pieces.size() - 1):
-        p, right = source[i], source[i + 1].left
-        if not chunk.is_exact:
-            add_to(&p, &chunk.pending)
-        if max(p.value, value_at(&p, right)) <= limit:
-            out[0] = p
-            out += 1
-        elif not (
-            lowest(&p, right) < level
-            and roots(&p, level, ends)
-            and max(ends[0], p.left) < min(ends[1], right)
-        ):
-            out = put_flat(first, out, p.left, level, label)
-        else:
-            if ends[0] > p.left:
-                out = put_flat(first, out, p.left, level, label)
-                p = moved(&p, ends[0])
-            out[0] = p
-            out += 1
-            if ends[1] < right:
-                out = put_flat(first, out, ends[1], level, label)
-    out.left = chunk.right
-    return out - first
-
-
-cdef int refill(
-    Chunk* chunk, Piece* source, Py_ssize_t size, Loss loss, double x, double w
-) except -1 nogil:
-    """Make a chunk of some pieces plus a loss, and measure it."""
-    if chunk.pieces.size() < <size_t>size + 3:
-        chunk.pieces.resize(size + 3)
-    cdef Piece* out = chunk.pieces.data()
-    cdef double[3] corners = [x - loss.radius, x + loss.radius, INFINITY]
-    cdef double right, value, low = INFINITY, high = -INFINITY
-    cdef Py_ssize_t i = 0, k = 0 if w else 2, n = 0
-    cdef Piece p = source[0], term = loss_from(loss, x, w, p.left)
-    cdef int label = 0
-    while i < size:
-        while corners[k] <= p.left:
-            k, term = k + 1, loss_from(loss, x, w, p.left)
-        right = min(corners[k], source[i + 1].left)
-        out[n] = p
-        add_to(out + n, &term)
-        value = lowest(out + n, right)
-        if value < low:
-            low, label = value, p.label
-        high = max(max(out[n].value, value_at(out + n, right)), high)
-        n += 1
-        if right < source[i + 1].left:
-            p = moved(&p, right)
-        else:
-            i += 1
-            p = source[i]
-    chunk.right = out[n].left = source[size].left
-    chunk.pieces.resize(n + 1)
-    chunk.pending, chunk.is_exact = Piece(source[0].left, 0, 0, 0, 0), True
-    chunk.low, chunk.high, chunk.label, chunk.bound = low, high, label, low
-    return 0
+    CHUNK_BASE = 3  # pieces
 
 
 cdef class RobustSweep:
@@ -108,6 +21,8 @@ cdef class RobustSweep:
     cdef int[::1] argmin
     cdef Loss loss
     cdef double penalty, tolerance, left, right
+    cdef bint looks_ahead
+    cdef Least best  # of Q, at the last stop
     cdef Py_ssize_t min_length, done, n_chunks, work
     cdef vector[Chunk] chunks
     cdef vector[Piece] scratch
@@ -124,13 +39,16 @@ cdef class RobustSweep:
         self.loss, self.penalty, self.tolerance = Loss(radius, tail), penalty, tolerance
         self.left, self.right = values.min() - radius - 1, values.max() + radius + 1
         self.min_length, self.done = min_length, origin
+        self.looks_ahead = (
+            before is after and min_length == 1 and radius > 0 and penalty > tolerance
+        )
 
     cdef Py_ssize_t capped(self, Chunk* chunk, double level, int label) except -1 nogil:
-        """Leave a chunk's pieces in the scratch, and return their number."""
+        """Leave a chunk's pieces in the scratch, from cell 1; return their number."""
         self.work += chunk.pieces.size()
-        if self.scratch.size() < 3 * chunk.pieces.size():
+        if self.scratch.size() < 3 * chunk.pieces.size() + 1:
             self.scratch.resize(6 * chunk.pieces.size())
-        return cap(chunk, level, self.tolerance, label, self.scratch.data())
+        return cap(chunk, level, self.tolerance, label, &self.scratch[1])
 
     cdef int regroup(self, Py_ssize_t size) except -1 nogil:
         """Cut the pieces anew into chunks of about this size."""
@@ -138,9 +56,9 @@ cdef class RobustSweep:
         cdef Py_ssize_t i, k, n
         for k in range(self.n_chunks):
             for i in range(self.capped(&self.chunks[k], INFINITY, -1)):
-                whole.push_back(self.scratch[i])
+                whole.push_back(self.scratch[i + 1])
         n = whole.size()
-        whole.push_back(Piece(self.right, 0, 0, 0, 0))
+        whole.push_back(Piece(self.chunks[self.n_chunks - 1].right, 0, 0, 0, 0))
         self.n_chunks = (n + size - 1) // size
         if self.chunks.size() < <size_t>self.n_chunks:
             self.chunks.resize(self.n_chunks)
@@ -150,14 +68,50 @@ cdef class RobustSweep:
             refill(&self.chunks[k], &whole[i], size, self.loss, 0, 0)
         return 0
 
+    cdef (double, double) useful_levels(self, Py_ssize_t row) noexcept nogil:
+        """Return the range that a segment from this row needs."""
+        cdef double step, a = self.best.level
+        if not self.looks_ahead or self.barrier[row + 1]:
+            return self.left, self.right
+        step = useful_step(
+            self.loss, &self.values[row], &self.weights[row], &self.barrier[row],
+            self.values.shape[0] - row, a, self.penalty - self.tolerance,
+        )
+        if step == INFINITY:
+            return self.left, self.right
+        return max(min(a, a + step), self.left), min(max(a, a + step), self.right)
+
+    cdef int rebuild(
+        self, Py_ssize_t k, Py_ssize_t row, double low, double high
+    ) except -1 nogil:
+        """Cap a chunk and add a row. At Q's ends, the new start gets just low..high."""
+        cdef double level = self.before[row]
+        cdef Py_ssize_t size = self.capped(&self.chunks[k], level, row)
+        cdef Piece* first = &self.scratch[1]
+        cdef Piece* end = first + size
+        if k == 0 and first.label == row:
+            first.left = min(low, first[1].left)
+        elif k == 0 and low < first.left:
+            first -= 1
+            first[0] = Piece(low, level, 0, 0, row)
+        if k == self.n_chunks - 1 and (end - 1).label == row:
+            end.left = max(high, (end - 1).left)
+        elif k == self.n_chunks - 1 and high > end.left:
+            end[0] = Piece(end.left, level, 0, 0, row)
+            end += 1
+            end.left = high
+        return refill(
+            &self.chunks[k], first, end - first, self.loss,
+            self.values[row], self.weights[row],
+        )
+
     cdef int add_row(self, Py_ssize_t row) except -1 nogil:
         cdef double x = self.values[row], w = self.weights[row]
-        cdef double level = self.before[row]
-        cdef double below = x - self.loss.radius, above = x + self.loss.radius, left
+        cdef double level = self.before[row], low, high, left, right
+        cdef double below = x - self.loss.radius, above = x + self.loss.radius
         cdef Py_ssize_t k, size, n_pieces = 0, largest = 0
         cdef Chunk* chunk
         cdef Piece[2] flat
-        cdef Piece term
         if not self.n_chunks:
             if level < INFINITY:
                 flat[0], flat[1].left = Piece(self.left, level, 0, 0, row), self.right
@@ -165,24 +119,40 @@ cdef class RobustSweep:
                 self.n_chunks = 1
                 refill(&self.chunks[0], flat, 1, self.loss, x, w)
             return 0
+        low = high = self.best.level
+        if level < INFINITY:
+            low, high = self.useful_levels(row)
+        # Most rows have neither a useful start nor a corner within Q.
+        left, right = self.chunks[0].pending.left, self.chunks[self.n_chunks - 1].right
+        if low == high and below <= left and right <= above:
+            for k in range(self.n_chunks):
+                chunk = &self.chunks[k]
+                left = chunk.pending.left - x
+                postpone(chunk, Piece(0, w * left * left, 2 * w * left, w, 0))
+            self.work += self.n_chunks
+            return 0
         for k in range(self.n_chunks):
             chunk = &self.chunks[k]
-            left = chunk.pending.left
+            left, right = chunk.pending.left, chunk.right
             if (
-                left < below < chunk.right
-                or left < above < chunk.right
-                or max(chunk.pending.value, value_at(&chunk.pending, chunk.right))
+                left < below < right
+                or left < above < right
+                or (k == 0 and low < left)
+                or (k == self.n_chunks - 1 and high > right)
+                or max(low, left) < min(high, right)
+                and max(chunk.pending.value, value_at(&chunk.pending, right))
                 + chunk.high > level + self.tolerance
             ):
-                size = self.capped(chunk, level, row)
-                refill(chunk, self.scratch.data(), size, self.loss, x, w)
+                self.rebuild(k, row, low, high)
             else:
-                term = loss_from(self.loss, x, w, left)
-                add_to(&chunk.pending, &term)
-                chunk.bound = chunk.low + lowest(&chunk.pending, chunk.right)
-                chunk.is_exact = False
+                postpone(chunk, loss_from(self.loss, x, w, left))
             n_pieces += chunk.pieces.size()
             largest = max(largest, <Py_ssize_t>chunk.pieces.size())
+        if self.n_chunks > 1 and is_empty(&self.chunks[self.n_chunks - 1]):
+            self.n_chunks -= 1
+        if self.n_chunks > 1 and is_empty(&self.chunks[0]):
+            self.chunks.erase(self.chunks.begin())
+            self.n_chunks -= 1
         self.work += self.n_chunks
         # A row rebuilds a few chunks and visits them all; this size balances the two.
         size = <Py_ssize_t>sqrt(n_pieces / 4.0) + CHUNK_BASE
@@ -210,41 +180,40 @@ cdef class RobustSweep:
         cdef Piece* term = self.recent.data()
         cdef Piece[2] whole
         cdef Py_ssize_t k
-        cdef int label
         for k in range(self.n_chunks):
             whole[0] = Piece(self.chunks[k].pending.left, self.chunks[k].bound, 0, 0, 0)
             whole[1].left = self.chunks[k].right
             while term[1].left <= whole[0].left:
                 term += 1
-            self.chunks[k].bound = lowest_sum(whole, 1, term, &label)
+            self.chunks[k].bound = lowest_sum(whole, 1, term).value
         return 0
 
     cdef int settle(self, Py_ssize_t stop) except -1 nogil:
         """Find the minimum, opening the chunks whose bounds could hold it."""
         cdef Py_ssize_t k, turn, first = 0, size
-        cdef double best = INFINITY, value
-        cdef int label, start = 0
+        cdef Least best = Least(INFINITY, 0, 0), own
+        cdef double bound = INFINITY
         cdef Chunk* chunk
         for k in range(self.n_chunks):
-            if self.chunks[k].bound < self.chunks[first].bound:
-                first = k
+            first = k if self.chunks[k].bound < bound else first
+            bound = min(self.chunks[k].bound, bound)
         for turn in range(-1, self.n_chunks if self.n_chunks else -1):
             chunk = &self.chunks[first if turn < 0 else turn]
-            if turn == first or not chunk.bound < best:
+            if turn == first or not chunk.bound < best.value:
                 continue
-            if not chunk.is_exact:
+            # The lowest chunk is only read. The others' bounds have grown loose.
+            if not chunk.is_exact and (turn >= 0 or self.min_length > 1):
                 size = self.capped(chunk, INFINITY, -1)
-                refill(chunk, self.scratch.data(), size, self.loss, 0, 0)
-            value, label = chunk.low, chunk.label
-            if self.min_length > 1:
+                refill(chunk, &self.scratch[1], size, self.loss, 0, 0)
+            if self.min_length == 1:
+                own = lowest_in(chunk)
+            else:
                 size = chunk.pieces.size() - 1
-                value = lowest_sum(
-                    chunk.pieces.data(), size, self.recent.data(), &label
-                )
-            if value < best:
-                best, start = value, label
-        self.after[stop] = best + self.penalty + self.barrier[stop]
-        self.argmin[stop] = start
+                own = lowest_sum(chunk.pieces.data(), size, self.recent.data())
+            if own.value < best.value:
+                best = own
+        self.after[stop] = best.value + self.penalty + self.barrier[stop]
+        self.argmin[stop], self.best = best.label, best
         return 0
 
     def advance(self, Py_ssize_t limit, Py_ssize_t budget):
@@ -261,23 +230,3 @@ cdef class RobustSweep:
                 self.done += 1
                 self.settle(self.done)
         return self.done
-
-
-cdef double lowest_sum(
-    const Piece* pieces, Py_ssize_t size, const Piece* term, int* label
-) noexcept nogil:
-    """The least sum of two piecewise functions, over the range of the first."""
-    cdef double best = INFINITY, value, right, left = pieces[0].left
-    cdef Py_ssize_t i = 0
-    cdef Piece p
-    while i < size:
-        while term[1].left <= left:
-            term += 1
-        p, right = moved(pieces + i, left), min(pieces[i + 1].left, term[1].left)
-        add_to(&p, term)
-        value = lowest(&p, right)
-        if value < best:
-            best, label[0] = value, p.label
-        left = right
-        i += right == pieces[i + 1].left
-    return best

@@ -75,7 +75,8 @@ class PruningSegmenter(BaseSegmenter):
         raise NotImplementedError
 
     def _calibrate_pruning(self, blocks: Sequence[Signal], run: Mapper) -> Calibration:
-        costs, own = [Mean().bind(block) for block in blocks], []
+        costs = [Mean().bind(block) for block in blocks]
+        own: list[Segmentation] = []
 
         def solve(calibration: Calibration) -> list[Segmentation]:
             longest = max(block.n_observed for block in blocks)
