@@ -9,6 +9,7 @@ from sklearn.utils._param_validation import (
     HasMethods,
     Interval,
     StrOptions,
+    validate_parameter_constraints,
     validate_params,
 )
 from sklearn.utils._set_output import _get_output_config
@@ -24,7 +25,11 @@ __all__ = [
 def check_parameters(estimator: Any) -> None:
     """Check an estimator's parameters against its ``_parameter_constraints``."""
     if hasattr(estimator, "_parameter_constraints"):
-        estimator._validate_params()
+        validate_parameter_constraints(
+            estimator._parameter_constraints,
+            {name: getattr(estimator, name) for name in parameter_names(estimator)},
+            type(estimator).__name__,
+        )
 
 
 _names_of: Any = cache(lambda kind: tuple(kind._get_param_names()))
