@@ -118,9 +118,10 @@ def cores() -> bool:
     def rows() -> Iterator[list[str]]:
         for name in ("penalised", "penalised-1000", "no-change"):
             X = steps(*WORKLOADS[name].size)
-            yield row(
-                name, *(timed(partial(by_penalty, X, n_jobs=k))[0] for k in (1, 2))
-            )
+            # In turns, as a shared host takes the second core away for seconds.
+            calls = [partial(by_penalty, X, n_jobs=k) for k in (1, 2)]
+            turns = [[timed(call)[0] for call in calls] for _ in range(6)]
+            yield row(name, *np.min(turns, axis=0))
         times, share = _on_workers()
         yield row("dask", *times, share)
 

@@ -171,7 +171,7 @@ def _read_values(X: Any) -> Signal:
             )
         check_array(values, input_name="X")  # raises in scikit-learn's words
     n_rows, n_columns = values.shape
-    ends = in_parts(lambda rows: _extremes(values[rows]), n_rows, values.size // 16)
+    ends = in_parts(lambda rows: _extremes(values[rows]), n_rows, values.size // 4)
     low, high = np.min(ends), np.max(ends)
     signal = Signal(
         values,
