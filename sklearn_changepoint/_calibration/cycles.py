@@ -118,27 +118,25 @@ def _grid_step(axis: Axis) -> tuple[float, bool]:
 
 def _screen(blocks: Sequence[Signal], cycle: Cycle) -> tuple[float, Cycle]:
     """Return roughly what a cycle gains beyond its price, with its best harmonics."""
-    gains: Any = 0.0
-    smooth = cycle.size > MOST_FREE_PHASES
+    smooth, parts, windows = cycle.size > MOST_FREE_PHASES, [], []
     for block in blocks:
         phases = cycle.phases(block.axis)
-        window = (
+        windows.append(
             cycle.size
             if smooth or not cycle.step
-            else np.count_nonzero(np.bincount(phases))
+            else int(np.count_nonzero(np.bincount(phases)))
         )
-        sums, counts = phase_sums(block.values, phases, cycle.size, int(window))
-        n = positive(counts.sum(axis=1, keepdims=True))
-        explained = np.sum(sums**2 / positive(counts), axis=1, keepdims=True)
-        free: Any = window - 1
-        if smooth:
-            power = 2 * np.abs(np.fft.rfft(sums, axis=1)[:, 1:]) ** 2 / n
-            explained = np.minimum(np.cumsum(power, axis=1), explained)
-            free = 2 * np.arange(1, explained.shape[1] + 1)
-        gains = (
-            gains - n * np.log(np.maximum(1 - explained / n, 1e-6)) - free * np.log(n)
-        )
-    totals = np.sum(gains, axis=0)
+        parts.append(phase_sums(block.values, phases, cycle.size, windows[-1]))
+    sums, counts = np.stack(parts, axis=1)  # each (block, column, phase)
+    n = positive(counts.sum(axis=2, keepdims=True))
+    explained = np.sum(sums**2 / positive(counts), axis=2, keepdims=True)
+    free = np.reshape(windows, (-1, 1, 1)) - 1
+    if smooth:
+        power = 2 * np.abs(np.fft.rfft(sums)[..., 1:]) ** 2 / n
+        explained = np.minimum(np.cumsum(power, axis=2), explained)
+        free = 2 * np.arange(1, explained.shape[2] + 1)
+    gains = -n * np.log(np.maximum(1 - explained / n, 1e-6)) - free * np.log(n)
+    totals = gains.sum(axis=(0, 1))
     best = int(totals.argmax())
     return float(totals[best]), replace(cycle, harmonics=best + 1) if smooth else cycle
 

@@ -86,5 +86,5 @@ def direction(positions: Array, runs: Sequence[slice] = (slice(None),)) -> int:
 
 def phase_of(steps: Array, length: Any) -> Array:
     """Return the phase of rows so many steps into a cycle of this length."""
-    size = np.rint(length)
-    return (np.rint(np.abs(steps) * (size / length)) % size).astype(np.intp)
+    size = np.rint(length).astype(np.intp)
+    return np.rint(np.abs(steps) * (size / length)).astype(np.intp) % size

@@ -141,7 +141,7 @@ def _read_covariates(covariates: Any, n_rows: int, n_columns: int) -> Array:
 def _extremes(values: Array) -> Array:
     """Return the least and the largest, or NaN, in one pass over the memory."""
     values = values.T if values.flags.f_contiguous and values.shape[1] > 1 else values
-    step = 2**20 // values.shape[1] + 1
+    step = 2**17 // values.shape[1] + 1
     parts = (values[first : first + step] for first in range(0, len(values), step))
     ends = np.array([(part.min(), part.max()) for part in parts])
     return np.array([ends.min(), ends.max()])

@@ -83,7 +83,7 @@ def phase_sums(
     cdef double[:, :, ::1] out = result
     cdef double[::1] y = np.empty(n), errors = np.empty(n)
     cdef Py_ssize_t[::1] phase = np.empty(n, dtype=np.intp)
-    cdef double total, limit, squares
+    cdef double total, limit, squares, factor
     with nogil:
         for j in range(values.shape[1]):
             m = 0
@@ -100,13 +100,15 @@ def phase_sums(
                 if half < i <= m - window + half:
                     total += y[i - half + window - 1] - y[i - half - 1]
                 errors[i] = y[i] - y[0] - total / window
-                limit += 3 * fabs(errors[i]) / m
+                limit += fabs(errors[i])
+            limit *= 3.0 / m
             if not limit > 1e-12 * fabs(y[0]):
                 continue
             for i in range(m):
                 errors[i] = min(max(errors[i] / limit, -1), 1)
-                squares += errors[i] * errors[i] / m
+                squares += errors[i] * errors[i]
+            factor = sqrt(m / squares)
             for i in range(m):
-                out[0, j, phase[i]] += errors[i] / sqrt(squares)
+                out[0, j, phase[i]] += errors[i] * factor
                 out[1, j, phase[i]] += 1
     return result
