@@ -10,6 +10,7 @@ from .._data.positions import Axis, phase_of
 from .._data.scales import positive
 from .._data.signal import Signal
 from .._kernels.moments.compiled import phase_sums
+from .._search.sums import EPSILON
 from .._utils.typing import Array
 from .texture import LOCAL_ROWS
 
@@ -81,7 +82,16 @@ class Cycle:
         return pattern - np.sum(pattern * masses, axis=0) / positive(masses.sum(axis=0))
 
     def remove(self, signal: Signal, pattern: Array) -> Signal:
-        return signal.with_values(signal.values - pattern[self.phases(signal.axis)])
+        """Subtract a pattern. Neighbours that only its rounding parts stay tied.
+
+        Otherwise, on a coarse grid of values, that rounding would pass for the noise.
+        """
+        rest = signal.values - pattern[self.phases(signal.axis)]
+        rounding = 32 * EPSILON * (np.abs(signal.values) + np.abs(pattern).max(axis=0))
+        frame = pd.DataFrame(rest)
+        is_tied = frame.ffill().diff().abs() <= rounding
+        rest = np.where(is_tied, frame.mask(is_tied).ffill(), rest)
+        return signal.with_values(np.ascontiguousarray(rest))
 
     def price(self, blocks: Sequence[Signal]) -> float:
         """Return the BIC of its constants, which each block and column has."""

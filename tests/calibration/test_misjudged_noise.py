@@ -168,6 +168,18 @@ def test_quarters_and_weekends_are_not_changes(r):
     assert found(y, DPSegmenter(2, period=7)) == [70]
 
 
+@pytest.mark.parametrize(("unit", "offset"), [(1, 0), (0.1, 20), (0.1, 1e4)])
+def test_rounding_of_a_cycle_is_not_the_noise(unit, offset):
+    y = offset + unit * np.array([1, 0, -1, 0, 0, -1, 0, 0, -1, -1, 0, 0])
+    model = DPSegmenter().fit(y)
+    assert model.n_segments_ == 1
+    assert model.scale_[0] > unit / 1000
+    y = offset + unit * (np.tile([0.0, 2, 5], 20) + np.repeat([0, 3], 30))
+    assert (found(y, model), model.period_) == ([30], 3)
+    y[[4, 17, 42]] = np.nan
+    assert found(y, model) == [30]
+
+
 def test_seasons_are_known_by_their_dates(r):
     days = pd.date_range("2000", periods=2200)
     y = 10 * np.cos(np.arange(2200) * 2 * np.pi / 365.25) + 2 * (days.year >= 2003)
