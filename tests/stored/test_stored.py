@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import record
+import record_special
 from sklearn.base import clone
 
 from sklearn_changepoint import DPSegmenter
@@ -15,10 +16,16 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning"),
     pytest.mark.skipif(np.__version__ < "2", reason="stored with NumPy 2"),
 ]
-ARCHIVES = {
-    path.name: pickle.loads(gzip.decompress(path.read_bytes()))
-    for path in sorted(Path(__file__).parent.glob("*.pkl.gz"))
-}
+
+
+def archives(pattern):
+    return {
+        path.name: pickle.loads(gzip.decompress(path.read_bytes()))
+        for path in sorted(Path(__file__).parent.glob(pattern))
+    }
+
+
+ARCHIVES, SPECIAL = archives("version*.pkl.gz"), archives("special*.pkl.gz")
 MODELS = [
     pytest.param(archive, *model[1:], id=f"{name} {model[0]}")
     for name, archive in ARCHIVES.items()
@@ -69,6 +76,28 @@ def test_stored_search_path_and_unfitted_models(archive):
     assert [repr(each) for each in unfitted[:25]] == [
         repr(model) for model, _ in list(record.cases())[:25]
     ]
+
+
+@pytest.mark.parametrize(
+    ("stored", "data", "recorded"),
+    [
+        pytest.param(*model[1:], id=f"{name} {model[0]}")
+        for name, archive in SPECIAL.items()
+        for model in archive["models"]
+    ],
+)
+def test_special_fit_answers_as_recorded(stored, data, recorded):
+    model = pickle.loads(stored)
+    for each in (model, pickle.loads(pickle.dumps(model))):
+        assert_holds(record_special.answers(each, data), recorded)
+
+
+@pytest.mark.parametrize("archive", SPECIAL.values(), ids=SPECIAL)
+def test_stored_learner_and_penalty_path(archive):
+    learner, penalties = archive["learner"]
+    series = [np.array(each) for each in archive["series"]]
+    assert_holds(pickle.loads(learner).predict_penalty(series).tolist(), penalties)
+    assert pickle.loads(archive["penalty_path"]).changepoints[-1].tolist() == [50, 90]
 
 
 def test_newer_format_is_refused():
