@@ -77,6 +77,7 @@ setup(
             "wraparound": False,
             "cdivision": True,
             "auto_pickle": False,
+            "freethreading_compatible": True,  # the kernels keep no shared state
         },
     ),
     cmdclass={"build_ext": BuildKernels},

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_scalar
 
-from ._calibration.automatic import calibrate_costs
+from ._calibration.automatic import calibrate
 from ._calibration.frozen import Calibration
 from ._data.held_out import locate_rows
 from ._data.reading import read_signal
@@ -103,9 +103,7 @@ class BaseSegmenter(SegmentedEstimator):
             return Calibration()
         if isinstance(penalty := getattr(self, "penalty", None), Real):
             return Calibration({"penalty_": float(penalty)})
-        found = calibrate_costs(
-            [self.bind_cost(block) for block in blocks], run, outliers="keep"
-        )
+        found = calibrate([self.bind_cost(block) for block in blocks], outliers="keep")
         return replace(found, found=None)
 
     def is_automatic(self) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from .._data.scales import column_medians, root_mean_square
 from .._data.signal import Signal
 from .._utils.typing import Array
-from .texture import LOCAL_ROWS
+from .local_noise import LOCAL_ROWS
 
 FEWEST_ALONE = 20  # rows; fewer cannot show their own noise
 LAGS = (1, 6)  # the second sees dense changes and correlation, which the first misses

@@ -1,141 +1,93 @@
-"""The automatic penalty, for every estimator."""
+"""The automatic penalty, for every estimator: score the candidates, and keep the best."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from .._data.scales import root_mean_square
 from .._data.signal import Signal
 from .._search.segmentation import Segmentation
-from .._utils.typing import Array, Mapper
+from .._utils.runs import Runs
+from .._utils.typing import Mapper
 from ..costs._searchable import Cost
+from .choice import competing_paths
 from .cleaning import segment_cleanly
-from .comparison import Verdict, compare, compare_cycles, doubt, largest_shift, wanders
-from .cycles import Cycle, likely_cycles
-from .explanation import Prices
-from .features import calibrate_features
+from .diagnostics import drift_warning, held_values_warning
 from .frozen import Calibration
 from .independent import bic_calibration
-from .ladder import Rung
-from .long_series import FEWEST_ROWS, is_long, is_staircase, run_means, stretches
-from .texture import LOCAL_ROWS
-from .wild import WildRule, without_cells
-
-# Segments the blocks under a calibration.
-BlockSolver = Callable[[Calibration], list[Segmentation]]
-FEW_CHANGES = 10  # too few to be a staircase, or to tell how dense changes are
+from .paths import Path
+from .scorer import trained_scorer
+from .seasons import Season
+from .selection import N_SHOWN, Selection, table_of, usual_penalties
+from .statistics import statistics_of
+from .summary import FAMILIES, Summary
 
 
-def without_cycle(costs: Sequence[Cost], cycle: Cycle | None) -> Sequence[Cost]:
-    if cycle is None:
-        return costs
-    return [
-        cost.rebind(cycle.remove(cost.signal, cycle.first_pattern(cost.signal)))
-        for cost in costs
-    ]
-
-
-def explain(costs: Sequence[Cost], period: Any) -> Verdict:
-    signals, sample = [cost.signal for cost in costs], stretches(costs)
-    n_rows = sum(signal.n_observed for signal in signals)
-    if isinstance(period, Cycle):
-        return replace(
-            compare(stretches(without_cycle(costs, period)), n_rows), cycle=period
-        )
-    cycles = []
-    if period == "auto" and costs[0].covariate_role == "constant":
-        cycles = likely_cycles(signals, [cost.signal for cost in sample])
-    rests = {cycle: stretches(without_cycle(costs, cycle)) for cycle in cycles}
-    return compare_cycles(sample, rests, n_rows)
-
-
-def _settle(rung: Rung) -> tuple[Array, float]:
-    """Return the columns' deviations, and the penalty, that give a rung's changes."""
-    ladder, long_run = rung.ladder, rung.explanation.best.long_run
-    penalty = ladder.penalty_for(largest_shift(rung) if wanders(rung) else rung)
-    # Only the deviations' ratios are fixed; their size may as well be the noise's.
-    factor = min(
-        float(root_mean_square((long_run / ladder.deviation)[:, None])[0]), 1e50
+def rank(paths: Sequence[Path], chooses_cost: bool) -> list[Selection]:
+    """Return the best few candidates of some paths, the best first."""
+    summary = Summary.join([path.summary for path in paths])
+    by_path, as_one = Runs.of(summary.path_sizes), Runs.of([len(summary.costs)])
+    scores = trained_scorer().score(
+        statistics_of(summary, as_one, chooses_cost), as_one
     )
-    return ladder.deviation * factor, penalty / factor**2
+    best = np.argsort(-scores, kind="stable")[: 3 * N_SHOWN]
+    owners, penalties = by_path.owners(best), usual_penalties(summary)
+    fields = owners, best - by_path.starts[owners], penalties[best], scores[best]
+    rows = zip(*(field.tolist() for field in fields), strict=True)
+    return [Selection(paths[owner], *rest) for owner, *rest in rows]
 
 
 def calibrate(
     costs: Sequence[Cost],
-    solve: BlockSolver,
     *,
     outliers: str = "auto",
-    period: Any = None,
+    seasons: tuple[Season, ...] | None = (),
     penalty_scale: float = 1.0,
+    rivals: str = "none",
+    min_length: int | None = None,
+    explains: bool = False,
 ) -> Calibration:
-    """Compare whole explanations of some blocks, and keep what reproduces the best.
+    """Return what reproduces the best candidate for the costs of some blocks.
 
-    ``period`` is "auto", None or a Cycle.
+    The options are those of ``competing_paths``. If it ``explains``, the attributes
+    include the cost that was chosen, and the best candidates.
     """
-    if costs[0].features is not None:
-        return calibrate_features(costs, penalty_scale)
-    if not costs[0].has_residuals:
-        return bic_calibration(costs, penalty_scale)
-    verdict = explain(costs, period)
-    rung, cycle = verdict.rung, verdict.cycle
-    deviation, penalty = _settle(rung)
-    noise = rung.explanation.noise_model()
-    density = rung.n_changes / rung.ladder.judge.prices.n_rows
-
-    def calibration(
-        factor: float = 1.0, rule: WildRule | None = verdict.rule
-    ) -> Calibration:
-        scale, unit = costs[0].scale_for(deviation)
-        return Calibration(
-            {
-                "scale_": scale,
-                "penalty_": factor * penalty * unit,
-                "noise_model_": noise,
-            },
-            settings={
-                "wild": rule,
-                "cycle": cycle,
-                "density": density,
-                "doubt": doubt(verdict) or held_values(costs),
-            },
-        )
-
-    found, changes = None, rung.explanation.changepoints
-    prices, long = rung.ladder.judge.prices, is_long([cost.signal for cost in costs])
-    if long:
-        prices = Prices(costs)
-        if rung.n_changes < FEW_CHANGES:  # the sample had fewer places for a change
-            penalty = float(prices.next_change(rung.n_changes))
-        found = solve(calibration())
-        changes = [part.changepoints for part in found]
-    n_changes, drifts = sum(map(len, changes)), long and wanders(rung)
-    if n_changes >= FEW_CHANGES or drifts:
-        cleaned = rung.ladder.costs
-        if found:
-            cleaned = [
-                cost.rebind(without_cells(cost.signal, part.outliers))
-                for cost, part in zip(without_cycle(costs, cycle), found, strict=True)
-            ]
-        if costs[0].can_average and (
-            drifts or is_staircase(cleaned, changes, deviation, long)
-        ):
-            # With two runs to a step, a drift is far larger than what is left of noise.
-            n_runs = FEWEST_ROWS if drifts else min(2 * n_changes + 20, FEWEST_ROWS)
-            coarse = compare(run_means(cleaned, n_runs), n_runs).rung
-            if coarse.explanation.best.filters.any():
-                (deviation, penalty), found = _settle(coarse), None
-                density = min(density, n_runs / prices.n_rows)
-                memory = coarse.explanation.noise_model().memory
-                noise = replace(noise, long_run_scale=deviation, memory=memory)
-        elif long and (fair := float(prices.next_change(n_changes))) < 0.8 * penalty:
-            penalty, found = fair, None
-    if penalty_scale == 1 and outliers == "auto":
-        return replace(calibration(), found=found)
-    # These come last, so that each changes its own part and nothing else.
-    return calibration(penalty_scale, verdict.rule if outliers == "auto" else None)
+    if costs[0]._family not in FAMILIES or not any(c.capacity() for c in costs):
+        shown = dict(bic_calibration(costs, penalty_scale).attributes)
+        if explains:
+            shown |= {"cost_name_": costs[0].name, "cost_params_": costs[0].chosen}
+            shown |= {"candidates_": None}
+        return Calibration(shown, density=0.0)
+    paths = competing_paths(costs, seasons, rivals, min_length)
+    ranked = rank(paths, rivals != "none")
+    best, view = ranked[0], ranked[0].path.view
+    deviation, penalty, changes = best.reproduce()
+    scale, unit = best.cost.scale_for(deviation)
+    noise, rule, warning = None, view.rule, held_values_warning(costs[0].signal)
+    if rule is not None:
+        noise = best.noise._folded(len(scale))
+        warning = warning or drift_warning(noise, best.cost.uses_positions)
+        if best.cost.scale_power == 2:
+            rule = rule.around_segments(noise.scale)
+    shown = {"scale_": scale, "penalty_": penalty * unit * penalty_scale}
+    settings, found = {}, None
+    if explains:
+        table = table_of(ranked, scale, penalty * unit)
+        shown |= {"cost_name_": best.cost.name, "cost_params_": best.cost.chosen}
+        shown |= {"candidates_": table}
+        if rivals != "none" or min_length:
+            settings = {"length": best.cost.min_segment_length}
+    if changes and not (view.excluded or view.seasons) and penalty_scale == 1:
+        found = [c.describe(rows) for c, rows in zip(view.costs, changes, strict=True)]
+    return Calibration(
+        shown | {"noise_model_": noise},
+        found,
+        settings,
+        outlier_rule=rule if outliers == "auto" else None,
+        seasons=view.seasons,
+        density=len(best.changes) / float(best.path.search.bounds[-1]),
+        warning=warning,
+    )
 
 
 def _exact_optimum(cost: Cost, calibration: Calibration) -> Segmentation:
@@ -149,32 +101,8 @@ def _exact_optimum(cost: Cost, calibration: Calibration) -> Segmentation:
 
 def exact_optima(
     costs: Sequence[Cost], run: Mapper, calibration: Calibration
-) -> list[Segmentation]:
+) -> Sequence[Segmentation]:
     """Return each block's exact optimum under a calibration."""
-    return run(partial(_exact_optimum, calibration=calibration), costs)
-
-
-def calibrate_costs(costs: Sequence[Cost], run: Mapper, **options: Any) -> Calibration:
-    """Calibrate for the exact search of some costs, with ``calibrate``'s options."""
-    return calibrate(costs, partial(exact_optima, costs, run), **options)
-
-
-def held_values(costs: Sequence[Cost]) -> str | None:
-    """Say so if a series only repeats each reading, which then looks like a segment."""
-    for column in costs[0].signal.values[:LOCAL_ROWS, :20].T:
-        moves = np.diff(column[~np.isnan(column)])
-        rows = np.flatnonzero(moves)
-        if not 2 * FEW_CHANGES <= len(rows) <= len(moves) / 2:
-            continue
-        runs, sizes = np.diff(rows), np.abs(moves[rows])
-        length = int(np.median(runs))
-        if (
-            length > 1
-            and np.mean(runs == length) > 0.8
-            and np.ptp(sizes) > sizes.mean()
-        ):
-            return (
-                f"X has held values: each is repeated for {length} rows, and so may "
-                f"pass for a segment. If they are one reading, fit X[::{length}]."
-            )
-    return None
+    return calibration.found or run(
+        partial(_exact_optimum, calibration=calibration), costs
+    )

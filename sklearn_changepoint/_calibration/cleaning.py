@@ -1,50 +1,68 @@
-"""Segment around what a calibration says is not a change: wild cells and a cycle."""
+"""Segment around what a calibration says is not a change: outliers and seasons."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._data.scales import root_mean_square
+from .._data.scales import positive, root_mean_square
 from .._data.signal import Signal
-from .._search.fitted_values import FittedValues
+from .._search.fitted_values import FittedValues, season_columns
 from .._search.segmentation import Segmentation
 from .._utils.typing import Array
 from ..costs._searchable import Cost
-from .cycles import Cycle
 from .frozen import Calibration
-from .wild import WildRule, without_cells
+from .outliers import OutlierRule, without_cells
+from .seasons import Season, first_patterns, improve_patterns, remove_seasons
 
 Optimiser = Callable[[Signal], Segmentation]
+FILL_VALUE = 1e12  # standard deviations, beyond which a value may be no measurement
 MOST_PATTERNS = 30  # tried in turn; a handful is usual
 
 
-def _around_cycle(
-    signal: Signal, cycle: Cycle, pattern: Array, optimise: Optimiser
+def _around_seasons(
+    signal: Signal,
+    seasons: Sequence[Season],
+    patterns: Sequence[Array],
+    optimise: Optimiser,
 ) -> Segmentation:
-    """Alternate the best segments for a pattern with the best pattern for them."""
+    """Alternate the best segments for the patterns with the best patterns for them."""
     for _ in range(MOST_PATTERNS):
-        rest, used = cycle.remove(signal, pattern), pattern
+        rest, used = remove_seasons(signal, seasons, patterns), patterns
         found = optimise(rest)
         residuals = rest.values - FittedValues(found, signal.covariates)["mean"]
-        pattern = cycle.improve(pattern, signal.with_values(residuals))
+        patterns = improve_patterns(seasons, used, signal.with_values(residuals))
         # A smaller step changes the cost only in its eighth digit.
-        if np.all(
-            np.abs(pattern - used)
-            <= 1e-4 * root_mean_square(residuals) + 1e-12 * np.abs(used).max()
+        limit = 1e-4 * root_mean_square(residuals)
+        if all(
+            np.all(np.abs(new - old) <= limit + 1e-12 * np.abs(old).max())
+            for new, old in zip(patterns, used, strict=True)
         ):
             break
-    ones = np.ones(signal.n_columns)
-    found = found.with_columns(
-        _cycle=used.T, _length=cycle.length * ones, _step=cycle.step * ones
-    )
-    return found.with_attributes(period_=cycle.period(signal.axis))
+    strengths = [-np.sum(root_mean_square(each) / positive(limit)) for each in used]
+    periods = []
+    for rank, k in enumerate(np.argsort(strengths, kind="stable")):
+        season = seasons[k]
+        shape = season.length, season.step, season.size, season.follows_clock
+        found = found.with_columns(**season_columns(rank, used[k], *shape))
+        periods.append(season.period(signal.axis))
+    return found.with_attributes(period_=round(periods[0]), periods_=periods)
+
+
+def still_outlying(
+    is_near_own: Array, is_near_next: Array, is_adjacent: Array
+) -> Array:
+    """Judge suspects by their own segment and the next; some follow one another."""
+    is_next = is_near_next & ~is_near_own
+    # Once the next segment has begun, a cell at the old level is an outlier after all.
+    is_late = np.append(False, is_adjacent & is_next[:-1])
+    return ~((is_near_own & ~is_late) | is_next)
 
 
 def _confirmed(
-    cells: Array, found: Segmentation, cost: Cost, rule: WildRule, effects: Any
+    cells: Array, found: Segmentation, cost: Cost, rule: OutlierRule, effects: Any
 ) -> Array:
     """Keep the suspects that are also far from their segment, and from the next."""
     rows, columns = cells.T
@@ -56,7 +74,7 @@ def _confirmed(
         signal.cell_weights[index, columns],
     )
     near_to, seen = [], cost.signal.observed(np.arange(cost.signal.n_rows))
-    # The first cells of a segment, once set aside, have gone to the one before.
+    # The first cells of a segment, once excluded, have gone to the one before.
     for shift in (0, 2):
         at = seen[np.minimum(seen.searchsorted(distinct) + shift, len(seen) - 1)]
         fitted = FittedValues(found, signal.covariates, at, places)
@@ -68,12 +86,8 @@ def _confirmed(
             values - near.steady(expected)[index, columns] - effects
         ) * np.sqrt(weights)
         near_to.append(distances <= (rule.limit * rule.spread)[columns])
-    is_own, is_next = near_to[0], near_to[1] & ~near_to[0]
-    # Once the next segment has begun, a cell at the old level is wild after all.
-    adjacent = (np.diff(seen.searchsorted(rows)) == 1) & (np.diff(columns) == 0)
-    follows = adjacent & is_next[:-1]
-    is_own[1:] &= ~follows
-    return cells[~(is_own | is_next)]
+    is_adjacent = (np.diff(seen.searchsorted(rows)) == 1) & (np.diff(columns) == 0)
+    return cells[still_outlying(near_to[0], near_to[1], is_adjacent)]
 
 
 def segment_cleanly(
@@ -83,24 +97,28 @@ def segment_cleanly(
     rough: Signal | None = None,
     hidden: Callable[[Segmentation, Array], Any] = lambda found, cells: 0.0,
 ) -> Segmentation:
-    """Call ``optimise`` on a cost's signal, less its wild cells and its cycle.
+    """Call ``optimise`` on a cost's signal, less its outliers and its seasons.
 
-    ``rough`` is the signal less any effects that would pass for wild cells, and
+    ``rough`` is the signal less any effects that would pass for outliers, and
     ``hidden`` gives, at some cells, those of a result's effects that its table lacks.
     """
     signal, rough = cost.signal, rough or cost.signal
-    rule, cycle = (calibration.settings.get(name) for name in ("wild", "cycle"))
-    if cycle is not None:
-        pattern = cycle.first_pattern(rough)
-        rough = cycle.remove(rough, pattern)
+    rule, seasons = calibration.outlier_rule, calibration.seasons
+    if seasons:
+        patterns = first_patterns(rough, seasons)
+        rough = remove_seasons(rough, seasons, patterns)
         optimise = partial(
-            _around_cycle, cycle=cycle, pattern=pattern, optimise=optimise
+            _around_seasons, seasons=seasons, patterns=patterns, optimise=optimise
         )
-    if rule is None or not len(
-        cells := rule.suspects(rough.with_values(cost.steady(rough.values)))
-    ):
+    if rule is None:
         return optimise(signal)
-    if np.max(np.abs(signal.values[tuple(cells.T)]) / rule.noise[cells[:, 1]]) > 1e12:
+    cells = rule.suspects(rough.with_values(cost.steady(rough.values)))
+    if not len(cells):
+        return optimise(signal)
+    if (
+        np.max(np.abs(signal.values[tuple(cells.T)]) / rule.noise[cells[:, 1]])
+        > FILL_VALUE
+    ):
         cost.search(rule.noise, 1.0)  # a fill value is refused, not quietly dropped
     rest = without_cells(signal, cells)
     if np.any(
@@ -109,8 +127,7 @@ def segment_cleanly(
     ):
         return optimise(signal)
     found = optimise(rest)
-    if len(wild := _confirmed(cells, found, cost, rule, hidden(found, cells))) < len(
-        cells
-    ):
-        found = optimise(without_cells(signal, wild))
-    return replace(found, outliers=wild[np.lexsort(wild.T[::-1])])
+    outliers = _confirmed(cells, found, cost, rule, hidden(found, cells))
+    if len(outliers) < len(cells):
+        found = optimise(without_cells(signal, outliers))
+    return replace(found, outliers=outliers[np.lexsort(outliers.T[::-1])])

@@ -8,6 +8,8 @@ import numpy as np
 
 from .._data.units import Units
 from .._search.segmentation import Segmentation
+from .outliers import OutlierRule
+from .seasons import Season
 
 
 @dataclass(frozen=True)
@@ -15,8 +17,8 @@ class Calibration:
     """How to segment any data as the fit segmented its own.
 
     ``attributes`` has what was learnt, under the names that the estimator shows, such
-    as ``penalty_`` and ``scale_``. ``settings`` has what it does not show. ``found``
-    may hand back the segmentations that calibrating came by anyway. ``fit`` drops
+    as ``penalty_`` and ``scale_``. ``settings`` has what one method alone needs.
+    ``found`` may hand back the segmentations that calibrating came by anyway. ``fit`` drops
     those, and adds its parameters and units.
     """
 
@@ -25,15 +27,19 @@ class Calibration:
     settings: Mapping[str, Any] = field(default_factory=dict)
     params: Mapping[str, Any] = field(default_factory=dict)
     units: Units = field(default_factory=Units)
+    outlier_rule: OutlierRule | None = None
+    seasons: tuple[Season, ...] = ()
+    density: float | None = None  # of changes per row, if their number was chosen
+    warning: str | None = None  # for ``fit`` to give
 
     @property
     def penalty(self) -> Any:
-        """The price of a change, for the cost of ``X / scale``, or None."""
+        """The penalty of a change, for the cost of ``X / scale``, or None."""
         return self.attributes.get("penalty_")
 
     @property
     def noise(self) -> Any:
-        """The NoiseModel, if explanations were compared; else None."""
+        """The NoiseModel, if the number of changes was chosen; else None."""
         return self.attributes.get("noise_model_")
 
     @property

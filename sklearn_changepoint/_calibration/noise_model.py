@@ -47,6 +47,18 @@ class NoiseModel:
             *map(np.concatenate, zip(*(vars(m).values() for m in models), strict=True))
         )
 
+    def _take(self, columns: Array) -> "NoiseModel":
+        return NoiseModel(*(values[columns] for values in vars(self).values()))
+
+    def _folded(self, n_columns: int) -> "NoiseModel":
+        """Join the entries that belong to one column, as an angle's cosine and sine do."""
+        if len(self.scale) == n_columns:
+            return self
+        scale, long_run, *rest = (a.reshape(-1, n_columns) for a in vars(self).values())
+        loudest = scale.argmax(axis=0), np.arange(n_columns)
+        sizes = (np.linalg.norm(each, axis=0) for each in (scale, long_run))
+        return NoiseModel(*sizes, *(each[loudest] for each in rest))
+
     def is_plain(self) -> bool:
         """Tell whether every column is independent and Gaussian."""
         return bool(np.all((self.memory == "independent") & (self.tails == "gaussian")))

@@ -44,6 +44,9 @@ class Blocks:
                 "masked. Give it one, or drop it."
             )
         names = np.asarray(names)
+        # read_csv guesses types in chunks, and so may give both 21 and "21".
+        if names.dtype == object and len(set(map(str, names))) < len(names):
+            return cls.of(labels.map(str))
         if (row := first_disorder(codes)) is not None:
             raise ValueError(
                 f"Block {names.tolist()[codes[row]]!r} is split in two: it starts "

@@ -2,54 +2,29 @@
 
 import re
 from dataclasses import replace
-from datetime import datetime, timezone
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
 from .._utils.messages import warn
+from .._utils.typing import Array
+from . import dates
 from .blocks import HOW_TO_SORT, Blocks
+from .libraries import in_memory, is_cftime, is_instance
 from .positions import Axis, direction, first_disorder
-
-_ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ]\d\d.*)?)?$")
 
 
 def as_index(values: Any) -> pd.Index:
     """Return any column of labels as an index, with masked ones missing."""
-    if isinstance(values, pd.Series | pd.Index | list):
+    if isinstance(values := in_memory(values), pd.Series | pd.Index | list):
         return pd.Index(values)
     array = np.asarray(values)
     index = pd.Index(array.astype(array.dtype.newbyteorder("="), copy=False))
     if np.ma.is_masked(values):
         return index.astype(object).where(~np.ma.getmaskarray(values))
     return index
-
-
-def _read_times(index: pd.Index) -> pd.Index:
-    """Convert dates, or ISO text; an index that is neither comes back as it is."""
-    try:
-        times = [
-            datetime.fromisoformat(label + "-01" * (len(label) == 7))
-            if isinstance(label, str)
-            else label
-            for label in index.map(_without_z).tolist()
-        ]
-    except ValueError:
-        return index
-    zones = {getattr(time, "tzinfo", None) for time in times}
-    if zones == {None}:
-        # NumPy reaches the years that nanoseconds cannot.
-        return pd.Index(np.array(times, "M8[us]"))
-    if None in zones:
-        return index
-    zone = zones.pop() if len(zones) == 1 else timezone.utc
-    return pd.to_datetime(times, utc=True).tz_convert(zone)
-
-
-def _without_z(label: Any) -> Any:
-    """Spell UTC as Python 3.10 can read it."""
-    return label.replace("Z", "+00:00") if isinstance(label, str) else label
 
 
 def _plain_index(index: pd.Index) -> pd.Index:
@@ -59,30 +34,20 @@ def _plain_index(index: pd.Index) -> pd.Index:
     if isinstance(index.dtype, pd.ArrowDtype) and index.dtype.kind in "mM":
         index = pd.Index(index.array.__arrow_array__().to_pandas(date_as_object=False))
     if isinstance(index, pd.PeriodIndex):
-        return (
-            _read_times(index.strftime("%Y-%m-%d"))
-            if _is_early(index)
-            else index.to_timestamp()
-        )
+        return dates.starts_of(index)
     if index.dtype.kind not in "OU":
         return index
-    first = index[0]
-    if hasattr(first, "calendar"):  # cftime's calendars have days of their own
-        origin = (
-            type(first)(2000, 1, 1)
-            if type(first).__name__ != "datetime"
-            else (type(first)(2000, 1, 1, calendar=first.calendar))
+    if is_cftime(first := index[0]):  # its calendars have days of their own
+        origin = first.replace(
+            year=2000, month=1, day=1, hour=0, minute=0, second=0, microsecond=0
         )
         return pd.Index(np.array([time - origin for time in index], "m8[us]"))
-    kind = pd.api.types.infer_dtype(index)
-    if kind in ("date", "datetime") or (kind == "string" and _ISO_DATE.match(first)):
-        return _read_times(pd.Index(index.tolist(), dtype=object))
-    return index.infer_objects()
-
-
-def _is_early(periods: pd.PeriodIndex) -> bool:
-    """Tell whether nanoseconds, which pandas 2 would choose, cannot hold them."""
-    return not 1677 < periods.year.min() <= periods.year.max() < 2262
+    kind, times = pd.api.types.infer_dtype(index), None
+    if kind in ("date", "datetime"):
+        times = dates.from_objects(index)
+    elif kind == "string" and re.match(dates.ISO_DATE, first.strip()):
+        times = dates.parse_iso(index)
+    return index.infer_objects() if times is None else times
 
 
 def _as_axis(index: pd.Index, indexed: bool) -> Axis | None:
@@ -103,22 +68,62 @@ def _as_axis(index: pd.Index, indexed: bool) -> Axis | None:
         or not np.isfinite(values := plain.to_numpy(np.float64, copy=True)).all()
     ):
         return None
-    labels = index.to_numpy(copy=True) if hasattr(index[0], "calendar") else None
-    return Axis(len(index), values, labels, zone, index.name or None, indexed)
+    labels = index.to_numpy(copy=True) if is_cftime(index[0]) else None
+    return Axis(
+        len(index),
+        values,
+        labels,
+        dates.storable_zone(zone),
+        index.name or None,
+        indexed,
+    )
+
+
+def _shown(index: pd.Index, row: int) -> str:
+    return repr(index[row : row + 1].tolist()[0])
+
+
+def _warn_of_unread_labels(index: pd.Index) -> None:
+    """Say so if an index is nearly positions, or is dates that do not rise."""
+    if (row := dates.first_stranger(index)) is not None:
+        warn(
+            f"Row {row} of the index of X has {_shown(index, row)}, which cannot be read as "
+            "the other dates or numbers are. So the rows are taken one unit apart, and "
+            "that one as data. Drop it if it is a total or is empty, or convert the "
+            "index with pandas.to_datetime."
+        )
+    elif (row := dates.first_falling(index)) is not None:
+        warn(
+            f"The index of X holds dates as text, and they fall: row {row} has "
+            f"{_shown(index, row)} after {_shown(index, row - 1)}. The rows are taken as given. "
+            "Convert it with pandas.to_datetime and its format=, and call X.sort_index()."
+        )
+
+
+def _labels(index: pd.Index) -> Array:
+    """Return labels that a pickle can hold without pytz."""
+    if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
+        zone = dates.storable_zone(index.tz)
+        index = index.tz_convert(ZoneInfo(zone) if isinstance(zone, str) else zone)
+    return index.to_numpy(copy=True)
 
 
 def given_axis(positions: Any, n_rows: int, blocks: Blocks | None) -> Axis:
     """Check ``positions=``: numbers that rise or fall, or times that rise."""
-    if np.shape(positions) != (n_rows,):
+    if np.shape(positions := in_memory(positions)) != (n_rows,):
         raise ValueError(
             f"positions has shape {np.shape(positions)}, but X has {n_rows} "
             "rows. Give one position per row."
         )
-    axis = _as_axis(as_index(positions), indexed=False)
+    axis = _as_axis(index := as_index(positions), indexed=False)
     if axis is None:
+        row = dates.first_stranger(index) or 0
+        if index.dtype.kind == "f":
+            row = int(np.isfinite(index.to_numpy(float, na_value=np.nan)).argmin())
         raise ValueError(
-            "positions must be finite numbers or times, with none missing or masked. "
-            "Drop the rows without one, or convert text with pandas.to_datetime."
+            "positions must be finite numbers or times, with none missing or masked, "
+            f"but row {row} has {_shown(index, row)}. Drop the rows without one, or convert "
+            "text with pandas.to_datetime and its format=."
         )
     values, runs = axis.locate(), blocks.slices if blocks else [slice(0, n_rows)]
     if direction(values, runs) not in ((1,) if values.dtype.kind == "M" else (1, -1)):
@@ -136,8 +141,9 @@ def given_axis(positions: Any, n_rows: int, blocks: Blocks | None) -> Axis:
                 f"The positions in block {blocks.names.tolist()[k]!r} are out of order "
                 f"at row {run.start + row}. {advice * (len(runs) == 1)}{HOW_TO_SORT}"
             )
-    # polars hands its times to NumPy in UTC.
-    zone = getattr(getattr(positions, "dtype", None), "time_zone", None)
+    zone = None
+    if is_instance(positions, "polars", "Series"):  # which hands NumPy its times in UTC
+        zone = getattr(positions.dtype, "time_zone", None)
     name = getattr(positions, "name", None) or None
     return replace(axis, timezone=axis.timezone or zone, name=name)
 
@@ -170,4 +176,6 @@ def index_axis(index: pd.Index, blocks: Blocks | None) -> Axis:
             )
         if order:
             return axis
-    return Axis(n_rows, labels=index.to_numpy(copy=True))
+    else:
+        _warn_of_unread_labels(last)
+    return Axis(n_rows, labels=_labels(index))

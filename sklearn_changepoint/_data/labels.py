@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import NegativeCycleError, bellman_ford, csgraph_from_
 from sklearn.utils import check_scalar
 
 from .._utils.typing import Array
+from .libraries import is_instance
 
 COLUMNS = ["start", "stop", "min_changes", "max_changes"]
 
@@ -46,7 +47,7 @@ class Regions(NamedTuple):
 
 
 def _cells(table: Any) -> Array:
-    if hasattr(table, "to_dicts"):  # polars
+    if is_instance(table, "polars", "DataFrame"):
         table = table.to_dict(as_series=False)
     table = pd.DataFrame(table)
     if list(table.columns) == [0, 1, 2, 3] or table.shape == (0, 0):

@@ -7,16 +7,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._utils.messages import warn
 from .._utils.typing import Array
+from .libraries import (
+    coordinates_of,
+    data_variables,
+    is_dask_frame,
+    is_instance,
+    is_lazy,
+    is_xarray,
+    join_partitions,
+)
+from .mistakes import SIDEWAYS, holds_times
 from .reading import names_in
 
 # A task takes this many cells, unless one series has more or the tasks would be few.
 CELLS_PER_TASK, FEWEST_TASKS = 2**23, 8
-
-
-def is_lazy(X: Any) -> bool:
-    """Tell whether it is a Dask collection, or an xarray that holds one."""
-    return hasattr(type(X), "__dask_graph__") and X.__dask_graph__() is not None
 
 
 def column_groups(n_rows: int, n_columns: int) -> list[slice]:
@@ -24,11 +30,12 @@ def column_groups(n_rows: int, n_columns: int) -> list[slice]:
     return [slice(j, min(j + width, n_columns)) for j in range(0, n_columns, width)]
 
 
-def _as_table(values: Array, names: Any, index: Any) -> Any:
-    """Keep the numbers of the columns, which errors name."""
+def _as_table(values: Array, names: Any, index: Any, shared: Mapping[str, Any]) -> Any:
+    """Keep the numbers of the columns, which errors name; add the ``shared`` ones."""
     if np.ma.is_masked(values):
         values = np.ma.filled(values.astype(np.float64), np.nan)
-    return pd.DataFrame(values, index, names, copy=False)
+    table = pd.DataFrame(values, index, names, copy=False)
+    return table.assign(**shared) if shared else table
 
 
 @dataclass
@@ -55,16 +62,51 @@ def _check_shape(shape: tuple[int, ...]) -> None:
         )
 
 
-def _split_array(X: Any) -> LazyTable:
+def _named_columns(keywords: Mapping[str, Any]) -> set[str]:
+    return {
+        name
+        for keyword, value in keywords.items()
+        if keyword == "covariates" or isinstance(value, str)
+        for name in names_in(value)
+    }
+
+
+def _refuse_unknown(named: set[str], known: list[Any]) -> None:
+    if unknown := sorted(named - set(known)):
+        raise ValueError(
+            f"{unknown[0]!r} must name a column of X, whose columns are {known[:20]}."
+        )
+
+
+def _split_xarray(X: Any, named: set[str]) -> LazyTable:
+    from dask import delayed
+    from dask.array import asarray
+
+    others = coordinates_of(X)
+    if is_instance(X, "xarray", "Dataset"):  # which has a variable for each series
+        X = data_variables(X)
+        others |= X.data_vars
+        X = X.drop_vars(named & set(X.data_vars)).to_array().T
+    _check_shape(X.shape)
+    _refuse_unknown(named, list(others))
+    index = X.indexes.get(X.dims[0])
+    names = X.indexes.get(X.dims[1]) if X.ndim == 2 else [X.name or 0]
+    if holds_times(names) and not holds_times(index):
+        warn(SIDEWAYS)
+    shared = {
+        name: others[name].data if is_lazy(others[name]) else others[name].to_index()
+        for name in named - {X.dims[0]}
+    }
+    return _split_array(
+        asarray(X.data), names, delayed(index, traverse=False), delayed(shared)
+    )
+
+
+def _split_array(
+    X: Any, names: Any = None, index: Any = None, shared: Any = None
+) -> LazyTable:
     from dask import delayed
 
-    names = index = None
-    if hasattr(X, "data_vars"):  # an xarray's Dataset has a variable for each series
-        X = X.to_array().T
-    if hasattr(X, "dims"):
-        _check_shape(X.shape)
-        names = X.indexes.get(X.dims[1]) if X.ndim == 2 else [X.name or 0]
-        index, X = delayed(X.indexes.get(X.dims[0]), traverse=False), X.data
     if np.isnan(X.shape).any():
         X = X.copy().compute_chunk_sizes()
     _check_shape(X.shape)
@@ -80,27 +122,17 @@ def _split_array(X: Any) -> LazyTable:
     widths = tuple(group.stop - group.start for group in groups)
     blocks = table.rechunk((n, widths)).to_delayed()[0]
     parts = [
-        delayed(_as_table)(block, names[group], index)
+        delayed(_as_table)(block, names[group], index, shared)
         for block, group in zip(blocks, groups, strict=True)
     ]
     return LazyTable(n, names, X.ndim == 1, groups, parts)
 
 
-def _split_frame(X: Any, keywords: Mapping[str, Any]) -> LazyTable:
+def _split_frame(X: Any, named: set[str]) -> LazyTable:
     from dask import delayed
 
     frame = X.to_frame() if X.ndim == 1 else X
-    named = {
-        name
-        for keyword, value in keywords.items()
-        if keyword == "covariates" or isinstance(value, str)
-        for name in names_in(value)
-    }
-    if unknown := sorted(named - {*frame.columns, frame.index.name}):
-        raise ValueError(
-            f"{unknown[0]!r} must name a column of X, whose columns are "
-            f"{list(frame.columns[:20])}."
-        )
+    _refuse_unknown(named - {frame.index.name}, list(frame.columns))
     shared = [name for name in frame.columns if name in named]
     names, n = frame.columns.drop(shared), len(frame)
     _check_shape((n, len(names)))
@@ -109,7 +141,7 @@ def _split_frame(X: Any, keywords: Mapping[str, Any]) -> LazyTable:
     groups = column_groups(n, len(names))
     # Choosing the columns first lets Dask read only those from Parquet.
     parts = [
-        delayed(pd.concat)(frame[[*names[group], *shared]].to_delayed())
+        delayed(join_partitions)(frame[[*names[group], *shared]].to_delayed())
         for group in groups
     ]
     return LazyTable(n, names, X.ndim == 1, groups, parts)
@@ -117,4 +149,8 @@ def _split_frame(X: Any, keywords: Mapping[str, Any]) -> LazyTable:
 
 def split_lazily(X: Any, keywords: Mapping[str, Any]) -> LazyTable:
     """Plan the reading of ``X``; the columns that keywords name go with every part."""
-    return _split_array(X) if hasattr(X, "chunks") else _split_frame(X, keywords)
+    if is_xarray(X):
+        return _split_xarray(X, _named_columns(keywords))
+    if is_dask_frame(X):
+        return _split_frame(X, _named_columns(keywords))
+    return _split_array(X)

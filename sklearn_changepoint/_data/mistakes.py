@@ -1,6 +1,7 @@
 """Warnings for calls that are valid, but cannot be what was meant."""
 
 import re
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,27 @@ import pandas as pd
 
 from .._utils.messages import warn
 from .indexes import as_index
+from .libraries import is_cftime
 from .positions import first_disorder
 from .signal import Signal
+
+
+SIDEWAYS = (
+    "The columns of X are times and its rows are not, so it is segmented across its "
+    "series. Rows are time: pass X.T, or X.transpose() with the time first."
+)
+
+
+def holds_times(labels: Any) -> bool:
+    """Tell whether an array or an index of labels begins with a date."""
+    first = None if labels is None or not len(labels) else labels[0]
+    return isinstance(first, date | np.datetime64 | pd.Period) or is_cftime(first)
+
+
+def _lies_on_its_side(signal: Signal) -> bool:
+    axis = signal.axis
+    is_dated = holds_times(axis.positions) or holds_times(axis.labels)
+    return signal.n_columns > 1 and holds_times(signal.names) and not is_dated
 
 
 def _holds_chromosomes(y: Any, labels: pd.Index, wants_blocks: bool) -> bool:
@@ -50,6 +70,8 @@ def warn_of_mistakes(signal: Signal, y: Any, wants_blocks: bool = False) -> None
             f"X is one row of {signal.n_columns} series, in which nothing can change: "
             "rows are time, and columns are series. Pass X.T, or a 1-D array."
         )
+    elif _lies_on_its_side(signal):
+        message = SIDEWAYS
     elif y is not None and _shape(y) in ((signal.n_rows,), (signal.n_rows, 1)):
         labels = as_index(np.asarray(y).ravel())
         if _rises_evenly(signal) and labels.nunique() > 1:
@@ -63,6 +85,4 @@ def warn_of_mistakes(signal: Signal, y: Any, wants_blocks: bool = False) -> None
                 "as BlockwiseSegmenter().fit(X, blocks=...)."
             )
     if message:
-        warn(
-            message,
-        )
+        warn(message)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -45,6 +46,13 @@ class Axis:
         positions = self.locate()
         return distance(positions, positions[0])
 
+    def on_local_clock(self) -> "Axis":
+        """Return the times as a clock in their zone shows them."""
+        if self.timezone is None:
+            return self
+        times = pd.DatetimeIndex(self.locate(), tz="UTC").tz_convert(self.timezone)
+        return Axis(self.n_rows, times.tz_localize(None).to_numpy())
+
     def label(self, rows: Array) -> Any:
         """Return what a table shows for some rows."""
         if self.labels is not None:
@@ -52,6 +60,24 @@ class Axis:
         if self.timezone is None:
             return self.locate(rows)
         return pd.DatetimeIndex(self.locate(rows), tz="UTC").tz_convert(self.timezone)
+
+    def between(self, rows: Array, later_rows: Array, shares: Array) -> Any:
+        """Return the positions that lie some shares of the way from rows to later ones."""
+        if self.positions is not None and self.labels is not None:  # another calendar
+            low, high = self.labels[rows], self.labels[later_rows]
+            return low + (high - low) * shares.astype(object)
+        low, high = self.locate(rows), self.locate(later_rows)
+        if shares.any():
+            if low.dtype.kind in "mM":
+                finer = np.promote_types(low.dtype, f"{low.dtype.kind}8[us]")
+                low, high = low.astype(finer), high.astype(finer)
+            low = low + (high - low) * shares
+        if self.timezone is None:
+            return low
+        zone = (
+            ZoneInfo(self.timezone) if isinstance(self.timezone, str) else self.timezone
+        )
+        return pd.DatetimeIndex(low, tz="UTC").tz_convert(zone)
 
 
 def distance(positions: Array, origin: Any) -> Array:
@@ -84,7 +110,6 @@ def direction(positions: Array, runs: Sequence[slice] = (slice(None),)) -> int:
     return 0
 
 
-def phase_of(steps: Array, length: Any) -> Array:
-    """Return the phase of rows so many steps into a cycle of this length."""
-    size = np.rint(length).astype(np.intp)
+def phase_of(steps: Array, length: Any, size: Any) -> Array:
+    """Return which of ``size`` phases lies so many steps into a season of a length."""
     return np.rint(np.abs(steps) * (size / length)).astype(np.intp) % size

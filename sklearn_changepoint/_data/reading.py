@@ -1,5 +1,6 @@
 """From ``X`` and its keywords to a Signal."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import check_array
 
+from .._utils.messages import warn
 from .._utils.tasks import in_parts
 from .._utils.typing import Array
 from .blocks import Blocks
@@ -15,7 +17,8 @@ from .design import read_design
 from .indexes import as_index, given_axis, index_axis
 from .positions import Axis, first_disorder
 from .signal import Signal, weight_blur
-from .tables import as_frame, is_frame, read_table
+from .libraries import coordinates_of, in_memory, is_lazy
+from .tables import is_frame, read_table
 from .text import separator_advice
 
 MAX_ROWS = 2**31 - 1024  # the search numbers rows with 32-bit integers
@@ -32,8 +35,13 @@ def _split_table(
     X: Any, inputs: dict[str, Any], remembered: Mapping[str, Any]
 ) -> tuple[Any, dict[str, Any]]:
     """Move the columns that keywords name from ``X`` into ``inputs``."""
+    if not remembered and all(value is None for value in inputs.values()):
+        return in_memory(X), {}
+    levels, X = coordinates_of(X), in_memory(X)
     columns = list(X.columns) if is_frame(X) else []
-    levels = X.index.names if isinstance(X, pd.Series | pd.DataFrame) else []
+    if isinstance(X, pd.Series | pd.DataFrame):
+        for level, name in enumerate(X.index.names):
+            levels[name] = X.index.get_level_values(level)
     named, taken = {}, set()
     for keyword, value in inputs.items():
         known = names_in(remembered.get(keyword))
@@ -48,7 +56,7 @@ def _split_table(
             if columns.count(name) == 1:
                 found.append(X[name])
             elif name in levels and name not in columns:
-                found.append(X.index.get_level_values(name))
+                found.append(levels[name])
             else:
                 advice = separator_advice(*columns) or "Give a frame that has it."
                 raise ValueError(
@@ -75,6 +83,24 @@ def _check_separator(X: Any) -> None:
             not X.shape[1] or separator_advice(*first)
         ):
             raise ValueError(f"X has its numbers in its index, as text. {advice}")
+
+
+def _check_last_column(X: pd.DataFrame, signal: Signal) -> None:
+    """Warn of the empty column that a separator at the end of each line leaves."""
+    name = X.columns[-1]
+    if signal.column_counts[-1] or not isinstance(name, str):
+        return
+    if re.fullmatch(r"Unnamed: \d+", name):
+        warn(
+            f"Column {name!r} of X is empty, as if each line of the file ended with a "
+            'separator. Drop it with X.dropna(axis=1, how="all").'
+        )
+    elif X.index.name is None and not isinstance(X.index, pd.RangeIndex):
+        warn(
+            f"Column {name!r} of X is empty. If the file's rows end with a separator "
+            "and its header does not, the names have moved by one column: read it "
+            "with index_col=False. Otherwise drop the column."
+        )
 
 
 def _read_blocks(blocks: Any, X: Any, n_rows: int) -> Blocks:
@@ -209,9 +235,9 @@ def read_signal(
     if isinstance(X, Signal):
         return X
     remembered = remembered or {}
-    lazy = {k: as_frame(v) for k, v in inputs.items() if hasattr(v, "divisions")}
+    lazy = {k: in_memory(v) for k, v in inputs.items() if v is not None and is_lazy(v)}
     inputs = dict.fromkeys(remembered) | inputs | lazy
-    X, named = _split_table(as_frame(X), inputs, remembered)
+    X, named = _split_table(X, inputs, remembered)
     signal = _read_values(X)
     n_rows, blocks = signal.n_rows, None
     if "blocks" in inputs:
@@ -220,6 +246,8 @@ def read_signal(
         axis = given_axis(inputs["positions"], n_rows, blocks)
     elif axis is None and isinstance(X, pd.Series | pd.DataFrame):
         axis = index_axis(X.index, blocks)
+    if isinstance(X, pd.DataFrame) and signal.has_gaps:
+        _check_last_column(X, signal)
     signal = replace(
         signal, axis=axis or signal.axis, blocks=blocks, named_columns=named
     )

@@ -117,6 +117,11 @@ def noise_scale(blocks: Sequence[Signal], limit: int = 50_000) -> Array:
     return scale
 
 
+def neighbour_noise(blocks: Sequence[Signal], limit: int = 4000) -> Array:
+    """Return that from the mean squared difference, for values that have no tails."""
+    return root_mean_square(differences(blocks, limit)) / np.sqrt(2)
+
+
 def smallest_step(signal: Signal) -> Array:
     """Return each column's least non-zero difference; 0 for a constant column."""
     steps = np.abs(differences([Signal.of(signal.values)]))

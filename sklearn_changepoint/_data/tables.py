@@ -7,25 +7,13 @@ import pandas as pd
 from scipy import sparse
 
 from .._utils.typing import Array
+from .libraries import in_memory, is_instance
 from .signal import Signal
 from .text import text_advice, times_advice
 
 
-def as_frame(X: Any) -> Any:
-    """Hand Arrow's tables and xarray's arrays to pandas, which keeps their labels.
-
-    Dask's frames are gathered.
-    """
-    library = type(X).__module__.split(".")[0]
-    if library.startswith("dask") and hasattr(X, "divisions"):
-        return X.compute()
-    if library == "pyarrow" or (library == "xarray" and 0 < len(X.dims) < 3):
-        return X.to_pandas()
-    return X
-
-
 def is_frame(X: Any) -> bool:
-    return not hasattr(type(X), "collect") and hasattr(X, "columns") and np.ndim(X) == 2
+    return isinstance(X, pd.DataFrame) or is_instance(X, "polars", "DataFrame")
 
 
 def _column_to_float(column: Any, name: Any, what: str) -> Array:
@@ -57,12 +45,14 @@ def _column_to_float(column: Any, name: Any, what: str) -> Array:
 
 def read_table(X: Any, what: str) -> tuple[Array, list[Any] | None]:
     """Return float64 values in the shape of ``X``, and its column names."""
+    if type(X) is np.ndarray and X.dtype == np.float64 and X.flags.aligned:
+        return X, [0] if X.ndim == 1 else None
     if X is None or sparse.issparse(X):
         given = "None" if X is None else "sparse: convert it with .toarray()"
         raise TypeError(f"{what} must be a dense array or a table, but is {given}.")
-    if hasattr(type(X), "collect"):
+    if is_instance(X, "polars", "LazyFrame"):
         raise TypeError(f"{what} is a lazy table. Call .collect() on it first.")
-    if is_frame(X := as_frame(X)):
+    if is_frame(X := in_memory(X)):
         names = [str(name) if isinstance(name, str) else name for name in X.columns]
         if isinstance(X, pd.DataFrame):
             if all(isinstance(t, np.dtype) and t.kind in "biuf" for t in X.dtypes):
@@ -101,12 +91,12 @@ def read_table(X: Any, what: str) -> tuple[Array, list[Any] | None]:
 
 def like_input(signal: Signal, X: Any, names: Any) -> Any:
     """Return a signal's values in the kind of container of ``X``."""
-    X, values = as_frame(X), signal.values
+    X, values = in_memory(X), signal.values
     if isinstance(X, pd.DataFrame):
         return pd.DataFrame(values, X.index, names)
     if isinstance(X, pd.Series):
         return pd.Series(values[:, 0], X.index, name=X.name)
-    if type(X).__module__.startswith("polars"):
+    if is_instance(X, "polars", "DataFrame", "Series"):
         if is_frame(X):
             return type(X)(values, list(names), orient="row")
         return type(X)(X.name, values[:, 0])

@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 from .._utils.typing import Array
+from .dates import ANY_DATE
 
 # What a number looks like, and the argument of read_csv that reads it.
 _SPELLINGS = [
@@ -15,7 +16,8 @@ _SPELLINGS = [
     (r"\d{1,3}(\s\d{3})*(,\d+)?", 'decimal="," and thousands=" "'),
     (r"\d{1,3}('\d{3})+(\.\d+)?", 'thousands="\'"'),
 ]
-_DATE = re.compile(r"\s*(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d{4}-\d\d$)")
+# What spreadsheets and people write for a missing value.
+_NO_VALUE = re.compile(r"\s*(#.*|err.*|n\W?[ad]\W?|null|none|missing|[-?.*\s]*)", re.I)
 
 
 def separator_advice(*labels: Any) -> str:
@@ -58,10 +60,11 @@ def text_advice(cells: Array, name: Any) -> str:
     for pattern, argument in _SPELLINGS:
         if all(re.fullmatch(rf"\s*[-+]?{pattern}\s*", text) for text in wrong.values()):
             return f"{shown} Read the file with {argument}."
-    if _DATE.match(first):
+    if re.fullmatch(ANY_DATE, first):
         return f"{shown} These look like dates. {times_advice(name)}"
     if len(wrong) > len(cells) / 2:
         return f'{shown} Drop it, or pass blocks="{name}" to BlockwiseSegmenter.'
-    if list(wrong) == [0]:
-        return f"{shown} If that is a row of units, read the file with skiprows=[1]."
-    return f"{shown} To take it as missing, read the file with na_values=[{first!r}]."
+    advice = f"To take it as missing, read the file with na_values=[{first!r}]."
+    if list(wrong) == [0] and not _NO_VALUE.fullmatch(first):
+        advice += " If it is in a row of units, use skiprows=[1]."
+    return f"{shown} {advice}"

@@ -17,11 +17,13 @@ from .._data.held_out import check_errors
 from .._data.mistakes import warn_of_mistakes
 from .._data.reading import read_signal
 from .._data.signal import Signal
-from .._data.tables import as_frame
+from .._data.libraries import in_memory, is_xarray
 from .._data.units import Units, place
 from .._search.fitted_values import FittedValues
 from .._search.segmentation import Segmentation
+from .._utils.messages import warn
 from .._utils.sklearn import (
+    RoutingMixin,
     check_parameters,
     current_fold,
     is_shuffled,
@@ -36,7 +38,7 @@ LIVE_PARAMETERS = ("n_jobs", "verbose")
 Self = TypeVar("Self", bound="SegmentedEstimator")
 
 
-class SegmentedEstimator(SignalEstimator):
+class SegmentedEstimator(RoutingMixin, SignalEstimator):
     """An estimator whose fit is ``calibration_`` and ``segmentation_``."""
 
     calibration_: Calibration
@@ -45,20 +47,6 @@ class SegmentedEstimator(SignalEstimator):
     def accepted_inputs(self) -> set[str]:
         """Return the keywords, such as ``"sample_weight"``, that this model can use."""
         return {"positions"}
-
-    def get_metadata_routing(self) -> Any:
-        """Request what the model takes, and decline the rest, unless told otherwise.
-
-        Returns
-        -------
-        MetadataRequest
-            For scikit-learn's routers.
-        """
-        routing, accepted = super().get_metadata_routing(), self.accepted_inputs()
-        for method in (routing.fit, routing.predict, routing.transform, routing.score):
-            for name in [k for k, alias in method.requests.items() if alias is None]:
-                method.add_request(param=name, alias=name in accepted)
-        return routing
 
     def as_fitted(self) -> Any:
         """Return a copy with the parameters of the fit, whatever was set since."""
@@ -121,7 +109,9 @@ class SegmentedEstimator(SignalEstimator):
         inspect.signature(self.predict).bind(X, **inputs)  # refuses other keywords
         axis, blocks = self.segmentation_.axis, self.segmentation_.blocks
         named = self.calibration_.units.named_columns
-        same = (np.shape(X := as_frame(X))[:1] or [0])[0] == axis.n_rows
+        table = in_memory(X)
+        X = X if is_xarray(X) else table  # whose coordinates a keyword may name
+        same = (np.shape(table)[:1] or [0])[0] == axis.n_rows
         if blocks is not None and inputs.setdefault("blocks") is None:
             labelled = (
                 "blocks" in named or getattr(getattr(X, "index", 0), "nlevels", 1) > 1
@@ -193,7 +183,7 @@ def freeze(
     estimator.calibration_ = replace(
         calibration, found=None, params=params, units=Units.of(signal)
     )
-    _show(estimator, {"noise_model_": None, **calibration.attributes})
+    show(estimator, {"noise_model_": None, **calibration.attributes})
 
 
 def store(estimator: Any, found: Segmentation, with_labels: bool = True) -> None:
@@ -203,13 +193,14 @@ def store(estimator: Any, found: Segmentation, with_labels: bool = True) -> None
         estimator.labels_ = found.labels
     estimator.n_segments_, estimator.cost_ = found.n_segments, found.cost
     estimator.segment_means_ = found.column("mean")
-    _show(
-        estimator,
-        {"outlier_cells_": found.outliers, "period_": None, **found.attributes},
-    )
+    plain = {"outlier_cells_": found.outliers, "period_": None, "periods_": []}
+    if "_knot_back" in found.table:
+        plain["knots_"] = found.knots
+    show(estimator, plain | dict(found.attributes))
 
 
-def _show(estimator: Any, attributes: Mapping[str, Any]) -> None:
+def show(estimator: Any, attributes: Mapping[str, Any]) -> None:
+    """Set fitted attributes."""
     for name, value in attributes.items():
         # A copy, so that writing to an attribute cannot change the fit.
         setattr(estimator, name, value.copy() if type(value) is np.ndarray else value)
@@ -261,7 +252,7 @@ def read_new(
     if not to_segment:
         return signal
     table = estimator.segmentation_.table
-    if "slope" in table or np.any(table.get("_step", 0)):
+    if "slope" in table or ("_shape0" in table and table["_shape0"][:, 1].any()):
         signal = place(signal, estimator.segmentation_.axis)
     return units.weigh(signal)
 
@@ -311,7 +302,17 @@ def score_cells(
     if signal.design is not None and "random_effects_" in found.attributes:
         signal = signal.with_values(signal.values - design_part(found, signal))
     if not located:
-        check_errors(cost.errors(signal.values, estimates), found.residual_scale)
+        errors, sizes = cost.errors(signal.values, estimates), np.abs(signal.values)
+        is_rounding = np.abs(
+            signal.values - estimates["mean"]
+        ) <= 1e-12 * np.fmax.reduce(sizes)
+        check_errors(np.where(is_rounding, 0, errors), found.residual_scale)
+        if "_season0" in found.table and signal.n_rows != found.axis.n_rows:
+            warn(
+                "The fit has a season, but the scored rows have no positions, so their "
+                "phase is unknown. Pass X as a pandas Series or DataFrame, or use "
+                "period=None."
+            )
     scores = cost.log_density(signal.values, estimates)
     weights = np.where(np.isnan(scores), 0.0, signal.cell_weights)
     if not weights.any():

@@ -11,16 +11,17 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._calibration.cycles import Cycle
 from .._calibration.frozen import Calibration
 from .._calibration.noise_model import NoiseModel
-from .._calibration.wild import WildRule
+from .._calibration.outliers import OutlierRule
+from .._calibration.seasons import Season
 from .._data.blocks import Blocks
 from .._data.positions import Axis
 from .._data.reading import read_signal
 from .._data.signal import Signal
 from .._data.units import Units
 from .._search.segmentation import Segmentation
+from .._utils.old_zones import expect_state, withdraw_stand_in
 from .._utils.pickles import VERSION, flatten, restore, upgrade
 from .._utils.typing import Array
 
@@ -30,11 +31,11 @@ RECORDS = {
         Axis,
         Blocks,
         Calibration,
-        Cycle,
         NoiseModel,
+        OutlierRule,
+        Season,
         Segmentation,
         Units,
-        WildRule,
     )
 }
 Self = TypeVar("Self", bound="SignalEstimator")
@@ -45,6 +46,10 @@ class SignalEstimator(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     n_features_in_: int
     _series_name: str | None
+
+    def __new__(cls, *arguments: Any, **keywords: Any) -> Any:
+        expect_state(estimator := super().__new__(cls))
+        return estimator
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -60,6 +65,7 @@ class SignalEstimator(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return flatten(dict(vars(self)), RECORDS) | {"_version": VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        withdraw_stand_in()
         self.__dict__.update(restore(upgrade(state, type(self)), RECORDS))
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:

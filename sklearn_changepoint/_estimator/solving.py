@@ -65,16 +65,14 @@ def refuse_keywords(estimator: Any, keywords: Mapping[str, Any]) -> None:
         )
 
 
-def voice_doubts(calibrations: Iterable[Calibration]) -> None:
-    """Warn of the first close call, which stands for any others."""
-    if doubts := [
-        doubt for each in calibrations if (doubt := each.settings.get("doubt"))
-    ]:
-        warn(
-            doubts[0]
-            + f" The same holds for {len(doubts) - 1} more series or blocks."
-            * (len(doubts) > 1)
-        )
+def give_warnings(warnings: Iterable[str | None]) -> None:
+    """Give the first of the calibrations' warnings, which stands for any others."""
+    messages = [each for each in warnings if each]
+    if len(messages) > 1:
+        n_more = len(messages) - 1
+        warn(f"{messages[0]} The same holds for {n_more} more series or blocks.")
+    elif messages:
+        warn(messages[0])
 
 
 def fit_segmenter(
@@ -88,5 +86,5 @@ def fit_segmenter(
             calibration, found = solve(segmenter, signal)
             freeze(draft, calibration, signal)
             store(draft, found)
-            voice_doubts([calibration])
+            give_warnings([calibration.warning])
     return segmenter

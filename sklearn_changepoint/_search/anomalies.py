@@ -1,19 +1,23 @@
-"""Optimal partitioning in which any row may also stay at a baseline for free."""
+"""Optimal partitioning in which any row may also stay at a baseline, with no penalty.
+
+Values are standardised: the baseline has a mean of 0 and a variance of 1. An anomaly
+has its own mean; if there is a ``floor`` for each column's variance, its own variance.
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._data.blocks import bounds_of
-from .._data.scales import moments_of
+from .._data.scales import moments_of, positive
 from .._data.signal import Signal
 from .._kernels.moments.compiled import SPARE_CELLS
 from .._utils.typing import Array
 from .sums import precise_products, require_resolution
 
 
-class AnomalyPrices(NamedTuple):
-    """What leaving the baseline costs, in squares of the standardised values."""
+class AnomalyPenalties(NamedTuple):
+    """What leaving the baseline costs, in minus twice the log-likelihood."""
 
     stretch: float
     point: float  # for each cell
@@ -21,59 +25,94 @@ class AnomalyPrices(NamedTuple):
     all_columns: float = 0.0  # or this, if that is less
 
 
-def _points(signal: Signal, price: float) -> tuple[Array, Array, Array]:
+def stretch_costs(counts: Array, rss: Array, floor: Array | None) -> Array:
+    """Return the cost of cells that leave together, without the penalty."""
+    if floor is None:
+        return rss
+    variance = np.maximum(rss / positive(counts), floor)
+    return counts * np.log(variance) + rss / variance
+
+
+def point_costs(squares: Array, rss: Any, penalty: float, floor: Array | None) -> Any:
+    """Return that of the cells at one position, which have ``rss`` about their mean."""
+    if floor is None:
+        return rss
+    # The small term keeps a cell that lies on the baseline from having no variance.
+    return rss + 1 + np.log(np.exp(-min(penalty, 700)) + np.maximum(squares - rss, 0))
+
+
+def _points(
+    signal: Signal, penalty: float, floor: Array | None
+) -> tuple[Array, Array, Array]:
     """Return the bounds of each position, its cost, and the cells that leave there."""
     squares = np.nan_to_num(signal.cell_weights * signal.values**2)
-    bounds, alone = np.arange(signal.n_rows + 1), price
+    bounds, rss = np.arange(signal.n_rows + 1), 0.0
     if signal.barred is not None:
         bounds = np.delete(bounds, signal.barred)
         squares = np.add.reduceat(squares, bounds[:-1])
-        alone += moments_of(signal, bounds, np.ones(signal.n_columns))[3]
+        rss = moments_of(signal, bounds, np.ones(signal.n_columns))[3]
+    alone = penalty + point_costs(squares, rss, penalty, floor)
     return bounds, np.minimum(squares, alone).sum(axis=1), squares > alone
 
 
 def _stretches(
-    signal: Signal, resting: Array, prices: AnomalyPrices, *limits: Any
+    signal: Signal,
+    resting: Array,
+    penalties: AnomalyPenalties,
+    lengths: tuple[int, int],
+    floor: Array | None,
+    verbose: Any,
 ) -> Array:
-    shortest, longest, verbose = limits
     n, ones, found = signal.n_rows, np.ones(signal.n_columns), []
-    sums = precise_products(signal, ones, min(prices.stretch or 1, 1), 0 * ones)
-    require_resolution(sums, max(prices.stretch, 1e-6))
+    parameters = np.array([penalties.column, penalties.all_columns, lengths[1]], float)
+    resolution, sizes = min(penalties.stretch or 1, 1), None
+    if floor is not None:
+        parameters = np.append(parameters, np.column_stack([floor, 1 / floor]))
+        resolution *= floor.min()
+        sizes = np.zeros((signal.n_columns, n + SPARE_CELLS))
+        sizes[:, 1 : n + 1] = ~np.isnan(signal.values.T)
+        sizes = sizes.cumsum(axis=1)
+    sums = precise_products(signal, ones, resolution, 0 * ones)
+    require_resolution(sums, max(penalties.stretch, 1e-6))
     search = sums.search(
         "anomaly",
-        shortest,
-        tolerance=sums.error + 4 * np.spacing(resting[n]),
+        lengths[0],
+        tolerance=sums.error + 4 * np.spacing(abs(resting[n])),
         table=resting[None],
-        parameters=np.array([[prices.column, prices.all_columns, longest or n]], float),
+        parameters=parameters[None],
+        sizes=sizes,
     )
     search.verbose = verbose
-    values, starts = search.partition(prices.stretch)
+    values, starts = search.partition(penalties.stretch)
     ends = np.flatnonzero((starts[1 : n + 1] >= 0) & (values[1 : n + 1] < np.inf)) + 1
-    while k := ends.searchsorted(n, "right"):
-        found.append((n := int(starts[ends[k - 1]]), ends[k - 1]))
+    while k := ends.searchsorted(n, "right"):  # trace the stretches back from the end
+        n = int(starts[ends[k - 1]])
+        found.append((n, ends[k - 1]))
     return np.array(found[::-1], dtype=np.intp).reshape(-1, 2)
 
 
 def find_anomalies(
     signal: Signal,
-    prices: AnomalyPrices,
+    penalties: AnomalyPenalties,
     shortest: int,
     longest: int | None,
+    floor: Array | None = None,
     verbose: Any = False,
 ) -> tuple[Array, Array, Array]:
-    """Minimise the objective for a signal with no empty row, and a baseline of 0.
+    """Minimise the objective for a standardised signal with no empty row.
 
     Returns the bounds of all segments, whether each is a stretch, and which of its
     columns hold a point.
     """
     n = signal.n_rows
-    places, costs, leaves = _points(signal, prices.point)
+    places, costs, leaves = _points(signal, penalties.point, floor)
     stretches = np.empty((0, 2), np.intp)
     if n >= shortest:
         resting = np.zeros(n + SPARE_CELLS)
         resting[places[1:]] = costs
         np.cumsum(resting, out=resting)
-        stretches = _stretches(signal, resting, prices, shortest, longest, verbose)
+        lengths = shortest, longest or n
+        stretches = _stretches(signal, resting, penalties, lengths, floor, verbose)
     lone = np.flatnonzero(leaves.any(axis=1))
     lone = lone[stretches.ravel().searchsorted(places[lone], "right") % 2 == 0]
     cuts = np.unique(np.r_[stretches.ravel(), places[lone], places[lone + 1]])

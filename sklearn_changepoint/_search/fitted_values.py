@@ -2,15 +2,24 @@
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
+from itertools import count
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._data.positions import distance, phase_of
+from .._data.positions import Axis, distance, phase_of
 from .._data.scales import positive
 from .._utils.typing import Array
 from .segmentation import Segmentation
+
+
+def season_columns(
+    rank: int, pattern: Array, length: float, step: float, size: int, is_local: bool
+) -> dict[str, Array]:
+    """Return the table's entries, one for each series, for a season's pattern."""
+    shape = np.tile([length, step, size, is_local], (pattern.shape[1], 1))
+    return {f"_season{rank}": pattern.T, f"_shape{rank}": shape.astype(np.float64)}
 
 
 class FittedValues(Mapping[str, Array]):
@@ -69,11 +78,17 @@ class FittedValues(Mapping[str, Array]):
         lengths = self.table["stop"] - self.table["start"]
         return np.repeat(values, lengths).reshape(len(self.found.names), -1).T
 
-    def _since(self, rows: Array) -> Array:
+    def _since(self, rows: Array, on_local_clock: bool = False) -> Array:
         """Return each cell's distance from a row that its segment names."""
         axis = self.found.axis
         positions = axis.locate() if self.positions is None else self.positions
-        return distance(positions[:, None], self._spread(axis.locate(rows)))
+        origins = axis.locate(rows)
+        if on_local_clock:
+            positions, origins = (
+                Axis(len(each), each, timezone=axis.timezone).on_local_clock().locate()
+                for each in (positions, origins)
+            )
+        return distance(positions[:, None], self._spread(origins))
 
     def _times_covariates(self, name: str) -> Any:
         if name not in self.table or self.covariates is None:
@@ -102,14 +117,23 @@ class FittedValues(Mapping[str, Array]):
         effects = self._times_covariates("_coef")
         if "_offset" in self.table:
             effects = effects + self._spread(self.table["_offset"])
-        return effects + self._cycle() if "_cycle" in self.table else effects
+        for rank in count():
+            if f"_season{rank}" not in self.table:
+                return effects
+            effects = effects + self._season(rank)
 
-    def _cycle(self) -> Array:
-        table, blocks = self.table, self.found.blocks
+    def _season(self, rank: int) -> Array:
+        table, axis, blocks = self.table, self.found.axis, self.found.blocks
+        length, step, size, follows_clock = table[f"_shape{rank}"].T
         firsts = blocks.bounds[table["block"]] if blocks else 0 * table["start"]
-        rows = np.arange(self.found.axis.n_rows) if self.rows is None else self.rows
-        steps, step = rows[:, None] - self._spread(firsts), self._spread(table["_step"])
-        if self.found.axis.positions is not None:
-            steps = np.where(step > 0, self._since(firsts) / positive(step), steps)
-        phases = phase_of(steps, self._spread(positive(table["_length"])))
-        return table["_cycle"][self._segments, phases]
+        rows = np.arange(axis.n_rows) if self.rows is None else self.rows
+        steps, step = rows[:, None] - self._spread(firsts), self._spread(step)
+        if axis.positions is not None:
+            since = self._since(firsts)
+            if follows_clock.any():
+                on_clock = self._since(firsts, on_local_clock=True)
+                since = np.where(self._spread(follows_clock), on_clock, since)
+            steps = np.where(step > 0, since / positive(step), steps)
+        size = self._spread(positive(size)).astype(np.intp)
+        phases = phase_of(steps, self._spread(positive(length)), size)
+        return table[f"_season{rank}"][self._segments, phases]

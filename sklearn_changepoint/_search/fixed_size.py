@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._utils.memory import require_memory
-from .._utils.tasks import progress
+from .._utils.progress import progress
 from .._utils.typing import Array
 from .penalties import crossing
 from .search import Optimum, Search

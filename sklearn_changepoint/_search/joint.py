@@ -7,7 +7,8 @@ import numpy as np
 
 from .._kernels.search.driver import add_series
 from .._utils.memory import require_memory
-from .._utils.tasks import map_threads, progress
+from .._utils.progress import progress
+from .._utils.tasks import map_threads
 from .._utils.typing import Array
 from .fixed_size import best_of_size, bracket
 from .search import Optimum, Search

@@ -10,7 +10,7 @@ from .._data.scales import positive
 from .._data.signal import Signal
 from .._kernels.pieces.compiled import Knots
 from .._utils.memory import memory_limit
-from .._utils.tasks import progress
+from .._utils.progress import progress
 from .._utils.typing import Array
 from .knot_bounds import bounded_knots, is_worth_bounding
 from .search import Optimum, Search

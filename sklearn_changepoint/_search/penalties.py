@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._kernels.search.driver import Solver, explore_path
 from .._utils.typing import Array
 from .search import Optimum
 
@@ -48,22 +49,70 @@ def crossing(few: Optimum, many: Optimum) -> float:
 
 
 def optima_between(
-    solve: Callable[[float], Optimum], few: Optimum, many: Optimum
+    solve: Callable[[float], Optimum], low: float, high: float
 ) -> list[Optimum]:
-    """Return the optima from one to another (Haynes, Eckley and Fearnhead 2017).
+    """Return the optimum of each penalty in a range, the fewest changes first."""
 
-    Only the penalty at which two tie can reveal a third between them.
+    def solve_for_kernel(penalty: float) -> tuple[Array, float]:
+        found = solve(penalty)
+        return np.asarray(found.changepoints, dtype=np.intp), found.cost
+
+    rows, starts, costs, _ = explore_path(
+        Solver(solve_for_kernel), low, high, 2**31 - 1, 0
+    )
+    parts = np.split(rows, starts[1:-1])
+    return [Optimum(a, len(a) + 1, b) for a, b in zip(parts, costs, strict=True)]
+
+
+def penalties_for_counts(
+    count: Callable[[Array, Array], Array], n_changes: Array, guesses: Array
+) -> Array:
+    """Return for each of some series a penalty near its guess that gives ``n_changes``.
+
+    ``count(series, penalties)`` gives the numbers of changes of some of them. If no
+    penalty gives the number, the nearest number wins, and of two as near the smaller.
     """
-    found, ahead = [few], [many] * (many.n_segments > few.n_segments)
-    while ahead:
-        few, many = found[-1], ahead[-1]
-        if many.n_segments > few.n_segments + 1:
-            new = solve(max(crossing(few, many), 0.0))
-            if few.n_segments < new.n_segments < many.n_segments:
-                ahead.append(new)
-                continue
-        found.append(ahead.pop())
-    return found
+    size, factor = len(guesses), 1.2
+    low, high, least_error = (
+        np.zeros(size),
+        np.full(size, np.inf),
+        np.full(size, np.inf),
+    )
+    best, series, penalties = guesses.copy(), np.arange(size), guesses
+    for _ in range(14):
+        excess = count(series, penalties) - n_changes[series]
+        is_better = np.abs(excess + 0.1) < least_error[series]
+        best[series[is_better]] = penalties[is_better]
+        least_error[series[is_better]] = np.abs(excess[is_better] + 0.1)
+        low[series[excess > 0]] = penalties[excess > 0]
+        high[series[excess <= 0]] = penalties[excess <= 0]
+        is_open = np.abs(excess) > n_changes[series] / 50
+        series = series[is_open & (high[series] >= 1.02 * low[series])]
+        if not len(series):
+            break
+        # Step outward until the number is bracketed, and then bisect.
+        above = np.minimum(high[series], low[series] * factor**2)
+        above = np.where(low[series] > 0, above, high[series])
+        below = np.where(low[series] > 0, low[series], above / factor**2)
+        penalties, factor = np.sqrt(below) * np.sqrt(above), min(factor**2, 100)
+    return best
+
+
+def penalty_for_count(
+    solve: Callable[[float], list[Array]], n_changes: int, guess: float
+) -> tuple[float, list[Array]]:
+    """Do so for one series, and also return what ``solve`` gave for each block."""
+    found = {guess: solve(guess)}
+    if sum(map(len, found[guess])) == n_changes:
+        return guess, found[guess]
+
+    def count(_: Array, penalties: Array) -> Array:
+        if penalties[0] not in found:
+            found[penalties[0]] = solve(penalties[0])
+        return np.array([sum(map(len, found[penalties[0]]))])
+
+    penalty = penalties_for_counts(count, np.array([n_changes]), np.array([guess]))[0]
+    return float(penalty), found[penalty]
 
 
 def lower_envelope(optima: list[Optimum], low: float, high: float) -> PenaltyPath:

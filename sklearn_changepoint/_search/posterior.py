@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._utils.memory import require_memory
-from .._utils.tasks import map_threads, progress, threads_for
+from .._utils.progress import progress
+from .._utils.tasks import map_threads, threads_for
 from .._utils.typing import Array
 from .search import Search
 

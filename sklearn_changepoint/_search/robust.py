@@ -10,7 +10,7 @@ from .._data.blocks import bounds_of
 from .._data.scales import positive, running_median
 from .._data.signal import Signal
 from .._kernels.pieces.compiled import RobustSweep, robust_fits
-from .._utils.tasks import progress
+from .._utils.progress import progress
 from .._utils.typing import Array
 from .fixed_size import best_of_size
 from .search import Optimum, Search, barrier_of

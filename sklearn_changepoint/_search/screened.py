@@ -14,12 +14,12 @@ from .._data.signal import Signal
 from .._kernels import search as kernel
 from .._kernels.moments.compiled import SPARE_CELLS
 from .._kernels.search.driver import screen
-from .._utils.tasks import map_threads, progress, threads_for
+from .._utils.progress import progress
+from .._utils.tasks import map_threads, threads_for
 from .._utils.typing import Array
 from .search import Optimum, Search, bind_formula
 
 # These only trade speed.
-FEWEST_SCREENED = 3000  # rows
 LEAST_GAIN = 3.0  # in noise variances; below it half of the rows pass
 FIRST_GAIN = 32.0  # tried for a path, whose gains are not known beforehand
 ROWS_PER_TASK = 65_536

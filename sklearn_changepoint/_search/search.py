@@ -13,7 +13,8 @@ from .._kernels import search as kernel
 from .._kernels.moments.compiled import SPARE_CELLS
 from .._kernels.search.driver import Formula, Sweep, costs_to, evaluate, trace_back
 from .._utils.memory import require_memory
-from .._utils.tasks import local_threads, progress, threads_for
+from .._utils.progress import progress
+from .._utils.tasks import local_threads, submit, threads_for
 from .._utils.typing import Array
 from .halves import solve_in_halves
 
@@ -228,7 +229,7 @@ class Search:
                     tables.append(table)
                     done.append(0)
                 steps = [
-                    pool.submit(sweep.advance, limit, budget)
+                    submit(pool, sweep.advance, limit, budget)
                     for sweep, limit in zip(sweeps, [n, *done], strict=False)
                 ]
                 reached = [step.result() for step in steps]

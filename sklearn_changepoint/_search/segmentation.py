@@ -19,8 +19,8 @@ from .._utils.typing import Array
 # start, stop, n_observed and mean. The signal is mean, or else
 #     _level + slope * (distance from the segment's first row) + _slopes @ covariates.
 # Beside it a cell is expected to hold the effects
-#     _offset + _coef @ covariates + _cycle[phase],
-# where the cycle is _length times _step long, or _length rows if _step is 0.
+#     _offset + _coef @ covariates + _season0[phase] + _season1[phase] + ...,
+# where _shape0 and so on hold each season's length, step, phases and kind of clock.
 # Columns that begin with an underscore are not shown, and may have a second dimension.
 Table = dict[str, Array]
 NO_CHANGE = np.empty(0, np.intp)
@@ -170,6 +170,27 @@ class Segmentation:
         names, scales = self.names[series], self.residual_scale[series]
         return replace(self, table=table, names=names, residual_scale=scales)
 
+    def take(self, series: Array) -> "Segmentation":
+        """Return some of the series, in a new order.
+
+        Their ``cost`` is known if the table has that of each segment, which goes.
+        """
+        places = np.full(len(self.names), -1)
+        places[series] = np.arange(len(series))
+        owners = places[self.table["series"]]
+        rows = np.argsort(owners, kind="stable")[np.count_nonzero(owners < 0) :]
+        table = {name: column[rows] for name, column in self.table.items()}
+        table["series"] = owners[rows]
+        cells = np.column_stack([self.outliers[:, 0], places[self.outliers[:, 1]]])
+        return replace(
+            self,
+            cost=float(table.pop("_cost").sum()) if "_cost" in table else self.cost,
+            table=table,
+            names=self.names[series],
+            residual_scale=self.residual_scale[series],
+            outliers=_moved([cells[cells[:, 1] >= 0]], [0], 0),
+        )
+
     def series(self, j: int) -> "Segmentation":
         """Return one series alone."""
         return replace(self.some(slice(j, j + 1)), is_shared=True)
@@ -189,7 +210,30 @@ class Segmentation:
 
     @property
     def labels(self) -> Array:
-        return labels_of(self.changepoints, self.axis.n_rows)
+        if self.is_shared:
+            return labels_of(self.changepoints, self.axis.n_rows)
+        series, lengths = self.table["series"], self.table["stop"] - self.table["start"]
+        numbers = np.arange(len(series)) - np.searchsorted(series, series)
+        return numbers.repeat(lengths).reshape(len(self.names), -1).T
+
+    @property
+    def knots(self) -> Any:
+        """The positions at which a broken line bends; a list if each series has its own."""
+        found = []
+        for span in self.spans[: 1 if self.is_shared else None]:
+            back, share = (
+                self.table["_knot_back"][span],
+                self.table["_knot_share"][span],
+            )
+            starts, back, share = (
+                self.table["start"][span][back > 0],
+                back[back > 0],
+                share[back > 0],
+            )
+            found.append(
+                self.axis.between(starts - back.astype(np.intp), starts, share)
+            )
+        return found[0] if self.is_shared else found
 
     def column(self, name: str) -> Any:
         """Return (segment, series), or a list with an array per series."""

@@ -8,10 +8,11 @@ import numpy as np
 from .._data.scales import centres
 from .._data.signal import Signal, weight_blur
 from .._kernels.moments.compiled import SPARE_CELLS, running_products, running_totals
+from .._kernels.search.driver import FEWEST_SCREENED
 from .._utils.memory import require_memory
 from .._utils.tasks import CELLS_PER_THREAD, map_threads, threads_for
 from .._utils.typing import Array
-from .screened import FEWEST_SCREENED, ScreenedSearch
+from .screened import ScreenedSearch
 from .search import Search, bind_formula
 
 EPSILON = np.finfo(np.float64).eps
@@ -55,9 +56,9 @@ class Sums:
         return Search(*common)
 
 
-def float64_suffices(error: float, resolution: float, n_rows: int) -> bool:
+def float64_suffices(error: Any, resolution: Any, n_rows: Any) -> Any:
     """Tell whether an error is nothing beside the least cost that matters."""
-    return error <= resolution * min(1e-3, 1e-9 * n_rows)
+    return error <= resolution * np.minimum(1e-3, 1e-9 * n_rows)
 
 
 def plain_totals(signal: Signal, scale: Array) -> Sums:

@@ -1,49 +1,40 @@
 """Stretches and single rows that leave a baseline and return."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
 
-from .._calibration.automatic import calibrate_costs
+from .._calibration.automatic import calibrate
 from .._calibration.frozen import Calibration
-from .._calibration.wild import gross_limit
+from .._calibration.local_noise import local_noise
 from .._data.blocks import bounds_of
 from .._data.scales import column_medians, moments_of, noise_scale, positive
 from .._data.signal import Signal
 from .._estimator.solving import fit_segmenter
-from .._search.anomalies import AnomalyPrices, find_anomalies
+from .._search.anomalies import (
+    AnomalyPenalties,
+    find_anomalies,
+    point_costs,
+    stretch_costs,
+)
 from .._search.path import FullPath
 from .._search.segmentation import Segmentation
 from .._utils.parameters import COUNT, FINITE, NON_NEGATIVE
 from .._utils.sklearn import Interval, StrOptions
 from .._utils.tasks import run_here
-from .._utils.typing import Mapper
+from .._utils.typing import Array, Mapper
 from ..base import BaseSegmenter
 from ..costs._mean import Mean
-from ..costs._prices import Spectrum, log_rows, spectrum
+from ..costs._mean_variance import MeanVariance
 from ..costs._searchable import Cost
+from ._baseline import column_penalty, estimate_baseline, for_tails, gaussian_penalties
 
-# Noise gains 2 log n + x somewhere with a chance of a few times exp(-x / 2).
-MARGIN = 12.0
-
-
-def _column_price(n_columns: int) -> float:
-    """Return a gain that noise exceeds in any column of about one stretch in 25."""
-    return 2 * np.log(n_columns) + 4
-
-
-def _automatic_prices(blocks: Sequence[Signal], point_share: float) -> AnomalyPrices:
-    n, p = sum(block.n_observed for block in blocks), blocks[0].n_columns
-    stretch, point = 2 * log_rows(blocks) + MARGIN, gross_limit(n * p) ** 2
-    # As in Student's law, a deviation from few rows asks for more.
-    stretch, point = (price * (1 + price / (2 * n)) for price in (stretch, point))
-    many = spectrum(blocks)
-    extra = many.tail(stretch / 2, 1) - many.largest * Spectrum().tail(stretch / 2, 1)
-    return AnomalyPrices(
-        stretch * many.largest, point * point_share, _column_price(p), max(extra, 0.0)
-    )
+MOST_ROUNDS = 12  # of finding anomalies and estimating the baseline; two are usual
+LEAST_VARIANCE = 1e-8  # relative to the baseline's, unless the values are rounded
 
 
 class AnomalySegmenter(BaseSegmenter):
@@ -51,19 +42,22 @@ class AnomalySegmenter(BaseSegmenter):
 
     Exactly minimises the squares about the baseline of the ordinary rows, plus the
     squares about its own mean and ``penalty`` for each stretch, plus ``point_penalty``
-    for each cell that leaves alone (Fisch, Eckley and Fearnhead 2022).
+    for each cell that leaves alone.
 
     Parameters
     ----------
+    cost : {"mean", "meanvar"}, default="mean"
+        What differs in a stretch. With ``"meanvar"`` it has its own variance too, and
+        minus twice the Gaussian log-likelihood takes the place of the squares.
     penalty : "auto" or float, default="auto"
-        The price of a stretch. A number is in the squared units of ``X``, and lets
-        every column leave. ``"auto"`` is free of units, allows for correlated noise,
-        and makes a stretch pay a little more for each column that it affects.
+        The penalty of a stretch. A number lets every column leave; for ``"mean"`` it is
+        in the squared units of ``X``. ``"auto"`` is free of units, allows for skewed,
+        discrete and correlated noise, and adds a little for each column affected.
     point_penalty : "auto" or float, default="auto"
-        The price of a single cell; infinity allows none.
+        The penalty of a single cell; infinity allows none.
     baseline : float or array-like of shape (n_features,), optional
-        The usual level. By default each column's median, which needs more than half
-        of the rows to be ordinary.
+        The usual level. By default the mean of the cells that are found ordinary,
+        which must be more than half of each column.
     min_segment_length : int, default=2
         The least number of observed rows in a stretch.
     max_segment_length : int, optional
@@ -78,7 +72,8 @@ class AnomalySegmenter(BaseSegmenter):
     baseline_ : ndarray of shape (n_features,)
         The baseline used.
     scale_ : ndarray of shape (n_features,)
-        What ``X`` is divided by; 1 if either penalty is a number.
+        What ``X`` is divided by: the noise's standard deviation, or for ``"mean"`` 1
+        if either penalty is a number.
     penalty_, point_penalty_ : float
         The penalties used, for ``X / scale_``.
     changepoints_, n_segments_, labels_ : ndarray, int, ndarray
@@ -87,13 +82,22 @@ class AnomalySegmenter(BaseSegmenter):
     segment_means_ : ndarray of shape (n_segments, n_features)
         The baseline, or the mean where a column leaves it.
     cost_ : float
-        The residual sum of squares of ``X`` as given, without the penalties.
+        The objective without the penalties: the residual sum of squares of ``X``, or
+        for ``"meanvar"`` the deviance of ``(X - baseline_) / scale_``.
     noise_model_ : NoiseModel or None
         The noise that an automatic penalty allowed for.
     n_features_in_ : int
         The number of columns seen in ``fit``.
     feature_names_in_ : ndarray of str
         Their names, if they were all strings.
+
+    See Also
+    --------
+    DPSegmenter : Changes that need not return to a baseline.
+
+    References
+    ----------
+    :cite:t:`fisch2022`.
 
     Examples
     --------
@@ -107,6 +111,7 @@ class AnomalySegmenter(BaseSegmenter):
     """
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
+        "cost": [StrOptions({"mean", "meanvar"})],
         "penalty": [StrOptions({"auto"}), NON_NEGATIVE],
         "point_penalty": [
             StrOptions({"auto"}),
@@ -121,6 +126,7 @@ class AnomalySegmenter(BaseSegmenter):
     def __init__(
         self,
         *,
+        cost: str = "mean",
         penalty: str | float = "auto",
         point_penalty: str | float = "auto",
         baseline: Any = None,
@@ -128,6 +134,7 @@ class AnomalySegmenter(BaseSegmenter):
         max_segment_length: int | None = None,
         verbose: bool = False,
     ) -> None:
+        self.cost = cost
         self.penalty = penalty
         self.point_penalty = point_penalty
         self.baseline = baseline
@@ -195,77 +202,190 @@ class AnomalySegmenter(BaseSegmenter):
             "use DPSegmenter."
         )
 
+    @property
+    def _fits_variance(self) -> bool:
+        return self.get_cost().n_parameters > 1
+
+    @property
+    def _given(self) -> dict[str, float]:
+        """The penalties that are numbers."""
+        asked = {"stretch": self.penalty, "point": self.point_penalty}
+        return {k: float(v) for k, v in asked.items() if not isinstance(v, str)}
+
+    def _calibration(
+        self,
+        level: Array,
+        deviation: Array,
+        penalties: AnomalyPenalties,
+        rounding: Array,
+    ) -> Calibration:
+        """Combine what was given with the automatic penalties for unit noise."""
+        scale, settings = deviation, {"deviation": deviation}
+        if self._fits_variance:
+            settings["floor"] = np.clip((rounding / deviation) ** 2, LEAST_VARIANCE, 1)
+        elif self._given:
+            scale, unit = np.ones(len(level)), 1.0
+            if len(self._given) == 1:
+                unit = float(np.mean(deviation**2))
+            penalties = AnomalyPenalties(
+                penalties.stretch * unit, penalties.point * unit
+            )
+        if self._given:
+            penalties = AnomalyPenalties(*penalties[:2])._replace(**self._given)
+        shown = {
+            "baseline_": level,
+            "scale_": scale,
+            "penalty_": float(penalties.stretch),
+            "point_penalty_": float(penalties.point),
+        }
+        return Calibration(
+            shown, settings=settings | {"columns": tuple(map(float, penalties[2:]))}
+        )
+
+    def _first_noise(
+        self, blocks: Sequence[Signal]
+    ) -> tuple[Any, Array, AnomalyPenalties]:
+        """Return a noise model, a standard deviation, and penalties for it."""
+        if len(self._given) == 2:
+            return None, positive(noise_scale(blocks)), AnomalyPenalties(0, 0)
+        noise = calibrate([Mean().bind(block) for block in blocks]).noise
+        penalties, local = (
+            gaussian_penalties(blocks, self._fits_variance),
+            local_noise(blocks),
+        )
+        # A stretch sees the noise's long run, and a cell only its spread.
+        spread = positive(
+            np.maximum(noise.scale, np.maximum(0.7 * local.usual, local.rounding))
+        )
+        long_run = np.maximum(noise.long_run_scale, spread)
+        ratios = (long_run / spread) ** 2
+        if self._fits_variance:
+            return (
+                noise,
+                positive(local.usual * ratios**0.25),
+                penalties._replace(stretch=penalties.stretch * ratios.max()),
+            )
+        return noise, long_run, penalties._replace(point=penalties.point / ratios.min())
+
     def calibrate(
         self, blocks: Sequence[Signal], run: Mapper = run_here
     ) -> Calibration:
-        p, noise = blocks[0].n_columns, None
-        asked = {"stretch": self.penalty, "point": self.point_penalty}
-        given = {k: float(v) for k, v in asked.items() if not isinstance(v, str)}
-        if len(given) == 2:
-            deviation, prices = positive(noise_scale(blocks)), AnomalyPrices(**given)
-        else:
-            noise = calibrate_costs([Mean().bind(b) for b in blocks], run).noise
-            # A stretch sees the noise's long run, and a cell only its spread.
-            deviation = positive(np.maximum(noise.long_run_scale, noise.scale))
-            prices = _automatic_prices(blocks, np.max(noise.scale / deviation) ** 2)
-        if len(given) == 1:
-            unit = float(np.mean(deviation**2))
-            rest = {"stretch": prices.stretch * unit, "point": prices.point * unit}
-            prices = AnomalyPrices(**(rest | given))
+        noise, deviation, usual = self._first_noise(blocks)
         values = np.concatenate([block.values for block in blocks])
         level = column_medians(values) if self.baseline is None else self.baseline
-        shown = {
-            "baseline_": np.array(np.broadcast_to(level, p), dtype=float),
-            "scale_": np.ones(p) if given else deviation,
-            "penalty_": float(prices.stretch),
-            "point_penalty_": float(prices.point),
-            "noise_model_": noise,
-        }
-        kept = {"columns": tuple(map(float, prices[2:])), "deviation": deviation}
-        return Calibration(shown, settings=kept)
+        level = np.array(np.broadcast_to(level, values.shape[1]), dtype=float)
+        rounding = local_noise(blocks).rounding if self._fits_variance else 0 * level
+        penalties, seen = usual, set()
+        is_fixed = (
+            noise is None and self.baseline is not None and not self._fits_variance
+        )
+        for _ in range(MOST_ROUNDS):
+            calibration = self._calibration(level, deviation, penalties, rounding)
+            parts = run(partial(self.segment, calibration=calibration), blocks)
+            answer = tuple(part.attributes["anomalies_"].tobytes() for part in parts)
+            if is_fixed or answer in seen:
+                break
+            seen.add(answer)
+            estimate = estimate_baseline(blocks, parts)
+            level = estimate.level if self.baseline is None else level
+            if self._fits_variance:
+                deviation = positive(np.maximum(estimate.spread, 1e-3 * deviation))
+            if noise is not None:
+                errors, shortest = estimate.errors / deviation, self.min_segment_length
+                penalties = for_tails(
+                    usual, errors, values.size, shortest, self._fits_variance
+                )
+        shown = {**calibration.attributes, "noise_model_": noise}
+        return replace(calibration, attributes=shown, found=parts)
 
     def leave_whole(self, signal: Signal, calibration: Calibration) -> Segmentation:
         found = super().leave_whole(signal, calibration)
         return found.with_columns(anomalous=np.zeros(signal.n_columns, dtype=bool))
 
     def segment(self, signal: Signal, calibration: Calibration) -> Segmentation:
-        learnt, deviation = calibration.attributes, calibration.settings["deviation"]
-        level, ratio = learnt["baseline_"], deviation / learnt["scale_"]
+        learnt, settings = calibration.attributes, calibration.settings
+        ratio = settings["deviation"] / learnt["scale_"]
         # The search wants noise of about 1, also where the penalties are in X's units.
         unit = float(np.sqrt(np.mean((ratio / ratio.max()) ** 2)) * ratio.max())
-        prices = AnomalyPrices(
+        penalties = AnomalyPenalties(
             min(learnt["penalty_"] / unit / unit, 1e290),
             learnt["point_penalty_"] / unit / unit,
-            *calibration.settings["columns"],
+            *settings["columns"],
         )
         signal.check_room()
         rows = signal.compact()
-        rows = rows.with_values((rows.values - level) / (learnt["scale_"] * unit))
-        limits = self.min_segment_length, self.max_segment_length, self.verbose
-        inner, is_stretch, points = find_anomalies(rows, prices, *limits)
-        bounds = bounds_of(signal.first_rows(inner[1:-1]), signal.n_rows)
-        counts, weights, means, rss = moments_of(signal, bounds, deviation)
-        gains = np.nan_to_num(weights * ((means - level) / deviation) ** 2)
-        affected = gains > _column_price(signal.n_columns)
-        all_leave = np.minimum(gains, prices.column).sum(axis=1) >= prices.all_columns
-        leaves = points | is_stretch[:, None] & (affected | all_leave[:, None])
-        affected[np.arange(len(gains)), gains.argmax(axis=1)] = True
-        rss = np.sum(rss + gains * ~leaves, axis=0)
-        with np.errstate(over="ignore"):
-            cost = np.sum(rss * deviation * deviation)
-        anomalous = points | is_stretch[:, None] & affected
-        # A gap goes to the segment before it, but is no part of an anomaly.
-        seen = signal.observed(np.arange(signal.n_rows))
-        lengths = seen[seen.searchsorted(bounds[1:]) - 1] + 1 - bounds[:-1]
-        found = Segmentation.shared(
-            signal,
-            bounds,
-            cost,
-            np.sqrt(rss / positive(counts.sum(axis=0))) * deviation,
-            n_observed=counts,
-            mean=np.where(leaves | (counts == 0), means, level),
-            anomalous=anomalous,
-            _extent=np.broadcast_to(lengths[:, None], counts.shape),
+        rows = rows.with_values(
+            (rows.values - learnt["baseline_"]) / (learnt["scale_"] * unit)
         )
-        ends = np.column_stack([bounds[:-1], bounds[:-1] + lengths])
-        return found.with_attributes(anomalies_=ends[anomalous.any(axis=1)])
+        lengths = self.min_segment_length, self.max_segment_length
+        inner, is_stretch, points = find_anomalies(
+            rows, penalties, *lengths, settings.get("floor"), self.verbose
+        )
+        bounds = bounds_of(signal.first_rows(inner[1:-1]), signal.n_rows)
+        return _describe(
+            signal, calibration, penalties, bounds, is_stretch[:, None], points
+        )
+
+
+def _describe(
+    signal: Signal,
+    calibration: Calibration,
+    penalties: AnomalyPenalties,
+    bounds: Array,
+    is_stretch: Array,
+    is_point: Array,
+) -> Segmentation:
+    """Fit the segments, and mark the columns that each anomaly affects."""
+    level, deviation = (
+        calibration.attributes["baseline_"],
+        calibration.settings["deviation"],
+    )
+    floor = calibration.settings.get("floor")
+    counts, weights, means, rss = moments_of(signal, bounds, deviation)
+    shifts = np.nan_to_num(weights * ((means - level) / deviation) ** 2)
+    own = np.where(
+        is_point,
+        point_costs(rss + shifts, rss, penalties.point, floor),
+        stretch_costs(counts, rss, floor),
+    )
+    gains = rss - own + shifts
+    affected = gains > (1 + (floor is not None)) * column_penalty(signal.n_columns)
+    all_leave = np.minimum(gains, penalties.column).sum(axis=1) >= penalties.all_columns
+    leaves = is_point | is_stretch & (affected | all_leave[:, None])
+    affected[np.arange(len(gains)), gains.argmax(axis=1)] = True
+    anomalous = is_point | is_stretch & affected
+    squares = np.sum(rss + shifts * ~leaves, axis=0)
+    # A gap goes to the segment before it, but is no part of an anomaly.
+    seen = signal.observed(np.arange(signal.n_rows))
+    lengths = seen[seen.searchsorted(bounds[1:]) - 1] + 1 - bounds[:-1]
+    columns = {
+        "n_observed": counts,
+        "mean": np.where(leaves | (counts == 0), means, level),
+    }
+    scales, model = (
+        np.sqrt(squares / positive(counts.sum(axis=0))) * deviation,
+        Mean.name,
+    )
+    with np.errstate(over="ignore"):
+        cost = np.sum(squares * deviation * deviation)
+    if floor is not None:
+        variances = np.where(
+            leaves & is_stretch, np.maximum(rss / positive(counts), floor), 1
+        )
+        columns["std"] = deviation * np.sqrt(variances * counts / positive(weights))
+        columns["std"][counts == 0] = np.nan
+        cost, model = np.where(leaves, own, rss + shifts).sum(), MeanVariance.name
+    found = Segmentation.shared(
+        signal,
+        bounds,
+        cost,
+        scales,
+        model,
+        **columns,
+        anomalous=anomalous,
+        _extent=np.broadcast_to(lengths[:, None], counts.shape),
+        _own_mean=means,
+        _own_weight=weights,
+    )
+    ends = np.column_stack([bounds[:-1], bounds[:-1] + lengths])
+    return found.with_attributes(anomalies_=ends[anomalous.any(axis=1)])

@@ -16,7 +16,12 @@ from .._utils.typing import Array
 
 def remove_effects(signal: Signal, coef: Array) -> Signal:
     """Subtract the covariates' effect, for coefficients (q,) or (column, q)."""
-    values = signal.values - np.sum(signal.covariates * coef, axis=2)
+    effects = np.sum(signal.covariates * coef, axis=2)
+    values = signal.values - effects
+    # Where the covariates explain a column exactly, rounding would pass for its noise.
+    spans = np.fmax.reduce(values) - np.fmin.reduce(values)
+    for j in np.flatnonzero(spans < 1e-13 * np.abs(effects).max(axis=0)).tolist():
+        values[:, j] = 0 * values[:, j] + np.fmax.reduce(values[:, j])
     return replace(signal, values=values, covariates=None)
 
 

@@ -4,17 +4,18 @@ import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from numbers import Integral
+from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
 
-from .._calibration.automatic import calibrate, without_cycle
-from .._calibration.choice import choose_cost, wandering_calibration
+from .._calibration.automatic import calibrate
 from .._calibration.cleaning import segment_cleanly
-from .._calibration.cycles import forced_cycle
 from .._calibration.frozen import Calibration
 from .._calibration.independent import bic_calibration, penalty_range
+from .._calibration.season_search import given_seasons
+from .._calibration.seasons import Season
+from .._calibration.views import remove_first_patterns
 from .._data.reading import read_signal
 from .._data.signal import Signal
 from .._estimator.solving import fit_segmenter, with_params
@@ -24,7 +25,7 @@ from .._search.penalties import PenaltyPath, lower_envelope, optima_between
 from .._search.search import Optimum, Search
 from .._search.segmentation import NO_CHANGE, Segmentation
 from .._utils.parameters import COUNT, N_JOBS, NON_NEGATIVE, OUTLIERS, POSITIVE
-from .._utils.sklearn import Interval, StrOptions
+from .._utils.sklearn import Interval, StrOptions, current_fold
 from .._utils.tasks import run_here
 from .._utils.typing import Array, Mapper
 from ..base import BaseSegmenter
@@ -33,6 +34,8 @@ from ..costs._names import COST, as_cost
 from ..costs._prices import Complexity
 from ..costs._searchable import Cost
 from ._covariates import alternate, difference_coefficients, remove_effects
+from ._min_jump import read_min_jump, without_small_jumps
+from ._monotone import SIGNS, MonotoneSearch
 
 
 class DPSegmenter(BaseSegmenter):
@@ -47,12 +50,14 @@ class DPSegmenter(BaseSegmenter):
         The number of segments. By default the penalty decides.
     cost : str, BaseCost or callable, default="mean"
         What changes: any cost of :mod:`~sklearn_changepoint.costs`, or its name.
-        ``"auto"`` chooses among ``"mean"``, ``"meanvar"``, ``"trend"``, ``"poisson"``,
-        ``"binomial"`` and ``"gamma"``. A callable takes a segment's rows as a 2-D array
-        and returns their cost. It is called for every possible segment.
+        ``"auto"`` chooses among ``"mean"``, ``"trend"``, ``"meanvar"``, ``"ar"``,
+        ``"covariance"``, ``"poisson"``, ``"binomial"`` and ``"gamma"``. A callable takes
+        a segment's rows as a 2-D array and returns their cost. It is called for every
+        possible segment.
     penalty : {"auto", "bic"} or float, default="auto"
-        The price of a change. ``"auto"`` compares explanations of the noise, and
-        ``"bic"`` takes it as independent and Gaussian; neither depends on the columns'
+        What each change adds to the cost. ``"auto"`` lets a criterion that was trained
+        on simulated series choose among the optima of all penalties, and ``"bic"``
+        takes the noise as independent and Gaussian; neither depends on the columns'
         units. A number is in the units of the cost.
     penalty_scale : float, default=1.0
         Multiplies the penalty. Larger values give fewer changes.
@@ -64,12 +69,20 @@ class DPSegmenter(BaseSegmenter):
     verbose : bool, default=False
         Show progress bars.
     outliers : {"auto", "keep"}, default="auto"
-        When the number of changes is automatic, ``"auto"`` sets isolated wild cells
-        aside: they make no segments, hide no changes and enter no means.
-    period : "auto", int or None, default="auto"
-        A pattern of so many rows, one constant per phase, is taken out as a
-        covariate's effect is. When the number of changes is automatic, ``"auto"``
-        tries up to 12 rows, and the day, week and year of time positions.
+        When the number of changes is automatic, ``"auto"`` excludes outliers: they make
+        no segments, hide no changes and enter no means.
+    period : "auto", float, list of float or None, default="auto"
+        The length in rows of each season. A seasonal component is taken out as a
+        covariate's effect is. When the number of changes is automatic, ``"auto"`` finds
+        up to three: any of at most 12 rows, the day, week and year of dated rows, and
+        smooth ones of any length that repeat at least three times.
+    min_jump : float or array-like of shape (n_features,), default=0.0
+        The least difference between neighbouring levels that is reported, in the units
+        of ``X``; any one column may reach it. After the search, the closest levels are
+        merged, so the result is no exact optimum.
+    monotonic : {"increasing", "decreasing"}, optional
+        The only way in which levels may move. This takes one column, and the cost
+        ``"mean"``, ``"poisson"``, ``"binomial"`` or ``"gamma"``.
 
     Attributes
     ----------
@@ -82,28 +95,49 @@ class DPSegmenter(BaseSegmenter):
     segment_means_ : ndarray of shape (n_segments, n_features)
         The mean of each segment; NaN where a column has no value in it.
     cost_ : float
-        The cost of ``X`` as given, without the penalty.
+        The cost in the units of ``X``, without the penalty. Outliers that were excluded
+        add nothing, and seasons and covariates' effects are taken out first.
     cost_name_ : str or None
         The name of the cost used; None for one of your own.
     cost_params_ : dict
         Its settings, such as a threshold, with those chosen from the data.
     scale_ : ndarray of shape (n_features,)
-        With ``penalty_``, defines the problem solved: that for ``X / scale_``.
+        What each column is divided by. The fit is the optimum under ``penalty_`` for
+        ``X / scale_``, less its ``outlier_cells_`` and its seasonal components.
     penalty_ : float or None
         The penalty used; None with ``n_segments``.
     coef_ : ndarray of shape (q,), or (n_features, q) for several columns
         The constant coefficients, if there were covariates and the cost is
         ``"mean"`` or ``"trend"``. They are a local optimum, the best of three starts.
     outlier_cells_ : ndarray of shape (n_outliers, 2)
-        The row and the column of each cell set aside.
+        The row and the column of each excluded cell.
     noise_model_ : NoiseModel or None
         The noise that an automatic choice allowed for; it prints in a line.
+    candidates_ : dict or None
+        If the number of changes is automatic, the ten or fewer best distinct answers,
+        best first, ready for ``pandas.DataFrame``: ``n_segments``, ``changepoints``,
+        ``cost_name``, ``penalty`` and ``score``. They are as the criterion saw them,
+        before ``penalty_scale``, ``min_jump`` and ``monotonic`` apply.
+    periods_ : list of float
+        The length in rows of each season that was taken out, the strongest first.
     period_ : int or None
-        The rows in the cycle that was taken out.
+        The first of those, rounded.
+    knots_ : ndarray
+        After a broken line, the positions at which it bends.
     n_features_in_ : int
         The number of columns seen in ``fit``.
     feature_names_in_ : ndarray of str
         Their names, if they were all strings.
+
+    See Also
+    --------
+    MarginalLikelihoodSegmenter : A posterior probability for each change.
+    AnomalySegmenter : Stretches that leave a baseline and return.
+    sklearn_changepoint.compose.BlockwiseSegmenter : Many series, or many blocks.
+
+    References
+    ----------
+    :cite:t:`auger1989`, :cite:t:`jackson2005` and :cite:t:`lavielle2005`.
 
     Examples
     --------
@@ -129,9 +163,12 @@ class DPSegmenter(BaseSegmenter):
         "outliers": OUTLIERS,
         "period": [
             StrOptions({"auto"}),
-            Interval(Integral, 2, None, closed="left"),
+            Interval(Real, 2, None, closed="left"),
+            "array-like",
             None,
         ],
+        "min_jump": [NON_NEGATIVE, "array-like"],
+        "monotonic": [StrOptions(set(SIGNS)), None],
     }
 
     _settled: Any = None  # in a working copy, the cost with its settings
@@ -147,7 +184,9 @@ class DPSegmenter(BaseSegmenter):
         n_jobs: int | None = None,
         verbose: bool = False,
         outliers: str = "auto",
-        period: str | int | None = "auto",
+        period: Any = "auto",
+        min_jump: Any = 0.0,
+        monotonic: str | None = None,
     ) -> None:
         self.n_segments = n_segments
         self.cost = cost
@@ -158,6 +197,8 @@ class DPSegmenter(BaseSegmenter):
         self.verbose = verbose
         self.outliers = outliers
         self.period = period
+        self.min_jump = min_jump
+        self.monotonic = monotonic
 
     def fit(
         self,
@@ -207,12 +248,26 @@ class DPSegmenter(BaseSegmenter):
     def _chooses_cost(self) -> bool:
         return isinstance(self.cost, str) and self.cost == "auto" and not self._settled
 
+    def _is_plain(self) -> bool:
+        """Tell whether a penalty alone decides, for a cost that is named."""
+        others = (
+            self.n_segments,
+            self._chooses_cost,
+            self._periods,
+            self._is_constrained,
+        )
+        return not any(others)
+
+    @property
+    def _is_constrained(self) -> bool:
+        return self.monotonic is not None or bool(np.any(self.min_jump))
+
     def get_cost(self) -> Cost:
         return self._settled or (Mean() if self._chooses_cost else super().get_cost())
 
     def bind_cost(self, signal: Signal) -> Cost:
         if self._chooses_cost:
-            return self._settle([signal])[0].bind_cost(signal)
+            return self._settle([signal]).bind_cost(signal)
         return super().bind_cost(signal)
 
     def segment_range(self, signal: Signal) -> tuple[int, int]:
@@ -220,6 +275,14 @@ class DPSegmenter(BaseSegmenter):
             return 1, max(
                 signal.capacity(self.min_segment_length or 2), min(signal.n_observed, 1)
             )
+        if (
+            self.monotonic
+            and signal.n_observed
+            and not (signal.n_covariates or self._periods)
+        ):
+            return 1, MonotoneSearch(
+                self.bind_cost(signal), self.monotonic, None
+            ).capacity()
         return super().segment_range(signal)
 
     def _with_cost(self, cost: Cost) -> "DPSegmenter":
@@ -227,17 +290,12 @@ class DPSegmenter(BaseSegmenter):
         twin._settled = cost
         return twin
 
-    def _settle(self, blocks: Sequence[Signal]) -> tuple["DPSegmenter", bool]:
-        """Return a copy whose cost suits the blocks, and whether they wander."""
-        cost, wanders = self.get_cost(), False
-        if self._chooses_cost:
-            rough = [
-                self._with_cost(cost)._rough_cost(block).signal for block in blocks
-            ]
-            plain = not blocks[0].n_covariates
-            name, wanders = choose_cost(rough, self._period(blocks), plain)
-            cost = as_cost(name)
-        return self._with_cost(cost.settle(blocks)), wanders
+    def _settle(self, blocks: Sequence[Signal]) -> "DPSegmenter":
+        """Return a copy whose cost, and that cost's settings, suit the blocks."""
+        if not self._chooses_cost:
+            return self._with_cost(self.get_cost().settle(blocks))
+        chosen = self._calibrate_automatically(blocks, run_here)
+        return self.as_calibrated(replace(chosen, settings={}))
 
     def as_calibrated(self, calibration: Calibration) -> "DPSegmenter":
         if self._settled or "cost_params_" not in (learnt := calibration.attributes):
@@ -249,11 +307,11 @@ class DPSegmenter(BaseSegmenter):
         )
         return twin
 
-    def _period(self, blocks: Sequence[Signal]) -> Any:
-        """Return a forced cycle, or "auto" if one may be found."""
-        if self._forces_cycle:
-            return forced_cycle(blocks, int(self.period or 0))
-        return self.period if self.is_automatic() else None
+    def _seasons(self, blocks: Sequence[Signal]) -> tuple[Season, ...] | None:
+        """Return the seasons that were given, or None if they may be searched for."""
+        if self._periods:
+            return given_seasons(blocks[0], self._periods)
+        return None if self.period is not None and self.is_automatic() else ()
 
     def accepted_inputs(self) -> set[str]:
         cost = self.get_cost()
@@ -272,21 +330,73 @@ class DPSegmenter(BaseSegmenter):
         return self.bind_cost(signal)
 
     @property
-    def _forces_cycle(self) -> bool:
-        return isinstance(self.period, Integral)
+    def _periods(self) -> list[float]:
+        """The lengths of the seasons that were given."""
+        if self.period is None or isinstance(self.period, str):
+            return []
+        return np.ravel(self.period).tolist()
+
+    def _check_periods(self, signal: Signal) -> None:
+        if not all(isinstance(each, Real) and each >= 2 for each in self._periods):
+            raise ValueError(
+                f"period={self.period!r} must hold lengths of at least 2 rows."
+            )
+        if self.get_cost().covariate_role != "constant":
+            raise ValueError(
+                f"period={self.period} needs a cost that can take a season out, and "
+                f"{self.cost!r} cannot. Use 'mean' or 'trend', or period=None."
+            )
+        if signal.n_rows < 2 * max(self._periods):
+            raise ValueError(
+                f"period={self.period} cannot repeat in {signal.n_rows} rows. Give at "
+                "least two seasons, or period=None."
+            )
+        rows = np.asarray(current_fold().get("train", []))
+        if signal.axis.positions is None and np.any(np.diff(rows) > 1):
+            raise ValueError(
+                f"period={self.period} counts rows, and a fold of an array has lost "
+                "their numbers. Pass X as a pandas Series or DataFrame, or use "
+                "CrossValidationSelector."
+            )
+
+    def _check_constraints(self, signal: Signal) -> None:
+        cost = None if self._chooses_cost else self.get_cost()
+        if read_min_jump(self.min_jump, signal).any():
+            if self.n_segments is not None:
+                raise ValueError(
+                    f"min_jump merges segments, so n_segments={self.n_segments} could "
+                    "not hold. Give only one of them."
+                )
+            if cost is None or not cost._has_level:
+                raise ValueError(
+                    f"min_jump compares levels, and cost={self.cost!r} has none. Use "
+                    "a cost such as 'mean' or 'poisson', or min_jump=0."
+                )
+        if self.monotonic and (cost is None or not cost._is_exponential):
+            raise ValueError(
+                f"monotonic needs the cost 'mean', 'poisson', 'binomial' or 'gamma', "
+                f"not {self.cost!r}."
+            )
+        if self.monotonic and signal.n_columns > 1:
+            raise ValueError(
+                f"monotonic takes one column, and X has {signal.n_columns}. Segment each "
+                "alone, with BlockwiseSegmenter(per_series=True)."
+            )
+
+    def _refuse_min_jump(self) -> None:
+        if np.any(self.min_jump):
+            raise ValueError(
+                "min_jump merges segments after the search, so there is no path of "
+                "optima to choose from. Use min_jump=0, or fit without a selector."
+            )
 
     def check_input(self, signal: Signal) -> None:
         super().check_input(signal)
-        if self._forces_cycle and self.get_cost().covariate_role != "constant":
-            raise ValueError(
-                f"period={self.period} needs a cost that can take a pattern out, and "
-                f"{self.cost!r} cannot. Use 'mean' or 'trend', or period=None."
-            )
-        if self._forces_cycle and signal.n_rows < 2 * int(self.period or 0):
-            raise ValueError(
-                f"period={self.period} cannot repeat in {signal.n_rows} rows. Give at "
-                "least two cycles, or period=None."
-            )
+        if self._periods:
+            self._check_periods(signal)
+        if self._is_constrained:
+            self._check_constraints(signal)
+        self.get_cost()._warn_of(signal)
         if self.n_segments is not None and not isinstance(self.penalty, str):
             raise ValueError(
                 f"n_segments={self.n_segments} and penalty={self.penalty} both "
@@ -296,59 +406,53 @@ class DPSegmenter(BaseSegmenter):
     def calibrate(
         self, blocks: Sequence[Signal], run: Mapper = run_here
     ) -> Calibration:
-        model, wanders = self._settle(blocks)
-        cost = model.get_cost()
-        settings: dict[str, Any] = {}
-        if wanders and self.is_automatic():
-            costs = [model._rough_cost(block) for block in blocks]
-            found = wandering_calibration(costs, self.penalty_scale)
-            # Two rows always lie on a line.
-            settings = {"length": self.min_segment_length or 3}
-            settings["cycle"] = self._period(blocks) if self._forces_cycle else None
-        else:
-            found = model._calibrate_penalty(blocks, run)
-        shown = {"cost_name_": cost.name, "cost_params_": cost.chosen}
-        return replace(
-            found,
-            attributes={**found.attributes, **shown},
-            settings={**found.settings, **settings},
-        )
-
-    def _calibrate_penalty(self, blocks: Sequence[Signal], run: Mapper) -> Calibration:
-        cycle = self._period(blocks)
         if self.is_automatic():
-            return self._compare_explanations(blocks, run, cycle)
+            return self._calibrate_automatically(blocks, run)
+        model = self._settle(blocks)
+        cost, seasons = model.get_cost(), self._seasons(blocks) or ()
         if self.n_segments is None and self.penalty == "bic":
-            costs = without_cycle([self._rough_cost(block) for block in blocks], cycle)
-            shown = bic_calibration(costs, self.penalty_scale).attributes
+            costs = [model._rough_cost(block) for block in blocks]
+            costs = remove_first_patterns(costs, seasons)
+            shown = dict(bic_calibration(costs, self.penalty_scale).attributes)
         else:
-            penalty = (
+            given = (
                 None if self.n_segments else float(self.penalty) * self.penalty_scale
             )
-            shown = {"scale_": np.ones(blocks[0].n_columns), "penalty_": penalty}
-        return Calibration(shown, settings={"cycle": cycle})
+            shown = {"scale_": np.ones(blocks[0].n_columns), "penalty_": given}
+        shown |= {"cost_name_": cost.name, "cost_params_": cost.chosen}
+        return Calibration(shown | {"candidates_": None}, seasons=seasons)
 
-    def _compare_explanations(
-        self, blocks: Sequence[Signal], run: Mapper, period: Any
+    def _calibrate_automatically(
+        self, blocks: Sequence[Signal], run: Mapper
     ) -> Calibration:
-        def solve(calibration: Calibration) -> list[Segmentation]:
-            return run(partial(self.segment, calibration=calibration), blocks)
-
-        costs = [self._rough_cost(block) for block in blocks]
-        if self._has_constant_effects(blocks[0]):
-            # What a rough estimate leaves of the effects would pass for noise.
-            first = solve(calibrate(costs, solve, period=period))
-            costs = [
-                self.bind_cost(remove_effects(block, part.attributes["coef_"]))
-                for block, part in zip(blocks, first, strict=True)
-            ]
-        return calibrate(
-            costs,
-            solve,
-            outliers=self.outliers,
-            period=period,
-            penalty_scale=self.penalty_scale,
+        model, rivals = self._with_cost(self.get_cost().settle(blocks)), "none"
+        if self._chooses_cost:
+            rivals = "covariates" if blocks[0].n_covariates else "all"
+        costs, min_length = (
+            [model._rough_cost(b) for b in blocks],
+            self.min_segment_length,
         )
+        if min_length is None and costs[0]._automatic_length():
+            min_length = min(cost._automatic_length() or 1 for cost in costs)
+            costs = [cost.bind(cost.signal, min_length) for cost in costs]
+        choose = partial(
+            calibrate,
+            seasons=self._seasons(blocks),
+            rivals=rivals,
+            min_length=min_length,
+            explains=True,
+        )
+        options = {"outliers": self.outliers, "penalty_scale": self.penalty_scale}
+        if not model._has_constant_effects(blocks[0]):
+            found = choose(costs, **options)
+            return replace(found, found=None) if self._is_constrained else found
+        # What a rough estimate leaves of the effects would pass for noise.
+        first = run(partial(self.segment, calibration=choose(costs)), blocks)
+        costs = [
+            model.bind_cost(remove_effects(block, part.attributes["coef_"]))
+            for block, part in zip(blocks, first, strict=True)
+        ]
+        return replace(choose(costs, **options), found=None)
 
     def segment(self, signal: Signal, calibration: Calibration) -> Segmentation:
         if (model := self.as_calibrated(calibration)) is not self:
@@ -359,7 +463,7 @@ class DPSegmenter(BaseSegmenter):
             scale=calibration.scale,
             penalty=calibration.penalty or 0.0,
         )
-        if not any(calibration.settings.get(name) for name in ("wild", "cycle")):
+        if calibration.outlier_rule is None and not calibration.seasons:
             return optimise(signal)
         rough = (
             self._rough_cost(signal).signal
@@ -375,6 +479,38 @@ class DPSegmenter(BaseSegmenter):
         cost.signal.check_room(1, cost.min_segment_length)
         return replace(cost.search(scale, penalty), verbose=self.verbose)
 
+    def _monotone(self, cost: Cost, scale: Array | None = None) -> MonotoneSearch:
+        cost.signal.check_room(1, cost.min_segment_length)
+        return MonotoneSearch(cost, str(self.monotonic), scale, self.verbose)
+
+    def _best_of_size(self, cost: Cost, n_segments: int) -> Array:
+        if self.monotonic:
+            return self._monotone(cost).of_sizes(range(n_segments, n_segments + 1))[0]
+        search = self._search(cost, None, 0.0)
+        # Above what noise gains: too high a first penalty costs less than too low.
+        guess = (
+            3 * np.log(search.n_rows) + 2 * cost.n_parameters * cost.signal.n_columns
+        )
+        return best_of_size(search, n_segments, guess, self.n_jobs)
+
+    def _best_for_penalty(
+        self, cost: Cost, scale: Array | None, penalty: float
+    ) -> Array:
+        if self.monotonic:
+            found = self._monotone(cost, scale).penalised(penalty)
+        else:
+            found = self._search(cost, scale, penalty).penalised(penalty).changepoints
+        if not np.any(self.min_jump):
+            return found
+        sign = SIGNS.get(str(self.monotonic), 0.0)
+        return without_small_jumps(
+            cost,
+            self._search(cost, scale, penalty),
+            found,
+            read_min_jump(self.min_jump, cost.signal),
+            lambda levels: not np.any(sign * np.diff(levels, axis=0) < 0),
+        )
+
     def _optimum(
         self,
         signal: Signal,
@@ -384,13 +520,9 @@ class DPSegmenter(BaseSegmenter):
         penalty: float = 0.0,
     ) -> Segmentation:
         def best(cost: Cost) -> Array:
-            search = self._search(cost, scale, penalty)
             if n_segments is None:
-                return search.penalised(penalty).changepoints
-            n_changing = cost.n_parameters * signal.n_columns
-            # Above what noise gains: too high a first penalty costs less than too low.
-            guess = 3 * np.log(search.n_rows) + 2 * n_changing
-            return best_of_size(search, int(n_segments), guess, self.n_jobs)
+                return self._best_for_penalty(cost, scale, penalty)
+            return self._best_of_size(cost, int(n_segments))
 
         def objective(found: Segmentation) -> float:
             deviation = found.residual_scale / (1 if scale is None else scale)
@@ -405,7 +537,12 @@ class DPSegmenter(BaseSegmenter):
 
     def find_path(self, signal: Signal, max_segments: int) -> FullPath:
         cost, params = self.bind_cost(signal), self.path_params(signal, max_segments)
-        if not self._has_constant_effects(signal) and not self._forces_cycle:
+        self._refuse_min_jump()
+        if not self._has_constant_effects(signal) and not self._periods:
+            if self.monotonic:
+                return cost.path(
+                    self._monotone(cost).of_sizes(range(1, max_segments + 1)), params
+                )
             optima = self._search(cost, None, None).path(max_segments, self.n_jobs)
             return cost.path([optimum.changepoints for optimum in optima], params)
         # Each K has its own coefficients or pattern, so one pass cannot serve them all.
@@ -458,24 +595,27 @@ class DPSegmenter(BaseSegmenter):
         plain = {"n_segments": None, "penalty": 0.0, "penalty_scale": 1.0}
         model = with_params(self, plain)
         model.check_input(signal)
+        model._refuse_min_jump()
         signal.check_room()
-        model = model._settle([signal])[0]
+        model = model._settle([signal])
         cost = model._rough_cost(signal)
         low, high = penalty_range(min_penalty, max_penalty, cost)
-        if model._has_constant_effects(signal) or model._forces_cycle:
-            cycle = {"cycle": model._period([signal])}
+        if model._has_constant_effects(signal) or model._periods or model.monotonic:
+            seasons = model._seasons([signal]) or ()
 
             def solve(penalty: float) -> Optimum:
-                given = Calibration({"penalty_": min(penalty, 1e290)}, settings=cycle)
+                given = Calibration({"penalty_": min(penalty, 1e290)}, seasons=seasons)
                 found = model.segment(signal, given)
                 return Optimum(found.changepoints, found.n_segments, found.cost)
 
-            found = optima_between(solve, solve(high), solve(low))
+            found = optima_between(solve, low, high)
         else:
             search = model._search(cost, None, low)
-            few = Optimum(NO_CHANGE, 1, search.whole_cost())
-            few = few if high == np.inf else search.penalised(high)
-            found = optima_between(search.solve, few, search.penalised(low))
+            whole = Optimum(NO_CHANGE, 1, search.whole_cost())
+            found = optima_between(
+                lambda penalty: search.solve(penalty) if penalty < 1e290 else whole,
+                *(min(end / search.unit / search.unit, 1e290) for end in (low, high)),
+            )
             costs = cost.path_costs([each.changepoints for each in found])
             found = [replace(a, cost=b) for a, b in zip(found, costs, strict=True)]
         if not np.isfinite(found[0].cost):
@@ -486,6 +626,6 @@ class DPSegmenter(BaseSegmenter):
         return {} if isinstance(self.penalty, str) else {"penalty": "auto"}
 
     def complexity(self, blocks: Sequence[Signal]) -> Complexity:
-        model = self._settle(blocks)[0]
+        model = self._settle(blocks)
         costs = [model._rough_cost(block) for block in blocks]
         return costs[0].complexity(costs)

@@ -7,17 +7,18 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._calibration.automatic import calibrate_costs, exact_optima
+from .._calibration.automatic import calibrate, exact_optima
 from .._calibration.cleaning import segment_cleanly
 from .._calibration.frozen import Calibration
-from .._calibration.texture import FEW_ROWS
-from .._calibration.wild import without_cells
+from .._calibration.local_noise import FEW_ROWS
+from .._calibration.outliers import without_cells
 from .._data.signal import Signal
 from .._data.units import typical_weight
 from .._estimator.segmented import read_new
 from .._estimator.solving import fit_segmenter, with_params
 from .._search.fixed_size import best_of_size
 from .._search.path import FullPath
+from .._search.penalties import penalty_for_count
 from .._search.posterior import bounded_probabilities, free_probabilities
 from .._search.search import Search
 from .._search.segmentation import NO_CHANGE, Segmentation
@@ -31,7 +32,7 @@ from ..costs._mean_variance import MeanVariance
 from ..costs._prices import Complexity, log_rows
 from ..costs._priors import GammaPrior, NormalPrior
 from ..costs._searchable import Cost
-from ._marginal_priors import estimate_prior, penalty_for_count, prior_from_noise
+from ._marginal_priors import estimate_prior, prior_from_noise
 
 
 class MarginalLikelihoodSegmenter(BaseSegmenter):
@@ -217,8 +218,8 @@ callable, default="norm-a"
         if self.penalty_scale == 1 and self.outliers == "auto":
             return found
         shown = {**found.attributes, "penalty_": found.penalty * self.penalty_scale}
-        wild = found.settings["wild"] if self.outliers == "auto" else None
-        return Calibration(shown, settings={**found.settings, "wild": wild})
+        rule = found.outlier_rule if self.outliers == "auto" else None
+        return replace(found, attributes=shown, found=None, outlier_rule=rule)
 
     def _prior(self, blocks: Sequence[Signal], penalty: float, run: Mapper) -> Any:
         return estimate_prior(self.prior, blocks, penalty, self.min_segment_length, run)
@@ -226,8 +227,8 @@ callable, default="norm-a"
     def _match_noise(self, blocks: Sequence[Signal], run: Mapper) -> Calibration:
         """Keep the paper's prior and 0.6 log n, unless the noise contradicts them."""
         costs = [self._plain_cost(block) for block in blocks]
-        plain = calibrate_costs(costs, run)
-        expected = plain.found or exact_optima(costs, run, plain)
+        plain = calibrate(costs)
+        expected = exact_optima(costs, run, plain)
         n_changes, noise = sum(part.n_segments - 1 for part in expected), plain.noise
         cleaned = [
             without_cells(b, part.outliers)
@@ -238,7 +239,7 @@ callable, default="norm-a"
 
         def calibration() -> Calibration:
             shown = {"prior_": prior, "penalty_": penalty, "noise_model_": noise}
-            return Calibration(shown, settings=plain.settings)
+            return replace(plain, attributes=shown, found=None)
 
         found = run(partial(self._unbounded, calibration=calibration()), blocks)
         excess = sum(part.n_segments - 1 for part in found) - n_changes
@@ -250,7 +251,7 @@ callable, default="norm-a"
             noise.tails == "uneven"
         ):  # this model sees variances too
             spreads = [MeanVariance().bind(block) for block in cleaned]
-            others = exact_optima(spreads, run, calibrate_costs(spreads, run))
+            others = exact_optima(spreads, run, calibrate(spreads))
             if sum(part.n_segments - 1 for part in others) >= n_changes + excess:
                 excess = 0
         if abs(excess) <= n_changes / 50 or not (
@@ -272,7 +273,11 @@ callable, default="norm-a"
                 penalty / 2,
             )
         searches = [self._model(block, prior).search() for block in cleaned]
-        penalty = penalty_for_count(searches, n_changes, float(penalty))
+        penalty, _ = penalty_for_count(
+            lambda tried: [search.solve(tried).changepoints for search in searches],
+            n_changes,
+            max(float(penalty), 0.1),
+        )
         return calibration()
 
     def _plain_cost(self, signal: Signal) -> Cost:
@@ -294,7 +299,7 @@ callable, default="norm-a"
 
     def segment(self, signal: Signal, calibration: Calibration) -> Segmentation:
         optimise = partial(self._optimum, calibration=calibration)
-        if calibration.settings.get("wild") is None:
+        if calibration.outlier_rule is None:
             return optimise(signal)
         return segment_cleanly(self._plain_cost(signal), calibration, optimise)
 
@@ -384,7 +389,7 @@ callable, default="norm-a"
             return self.as_fitted()._probabilities(signal, self.calibration_)
 
     def _probabilities(self, signal: Signal, calibration: Calibration) -> Array:
-        if (rule := calibration.settings.get("wild")) and len(rule.suspects(signal)):
+        if (rule := calibration.outlier_rule) and len(rule.suspects(signal)):
             signal = without_cells(signal, self.segment(signal, calibration).outliers)
         model = self._model(signal, calibration.attributes["prior_"])
         forward, backward = self._search(model), self._search(model.backwards())

@@ -11,7 +11,6 @@ from .._data.blocks import bounds_of
 from .._data.scales import moments_of, positive, safe_scale
 from .._data.signal import Signal
 from .._data.units import typical_weight
-from .._search.search import Search
 from .._utils.typing import Array, Mapper
 from ..costs._marginal import marginal_cost
 from ..costs._poisson import require_counts
@@ -86,19 +85,3 @@ def prior_from_noise(paper: NormalPrior, noise: NoiseModel, n_rows: int) -> Norm
     return NormalPrior(
         paper.mean, _plain(kappa), float(max(n_rows, 3)), _plain(variance)
     )
-
-
-def penalty_for_count(
-    searches: Sequence[Search], n_changes: int, guess: float
-) -> float:
-    """Return a penalty near ``guess`` that gives about so many changes, or fewer."""
-    low, high, penalty = 0.0, np.inf, guess
-    for _ in range(24):  # enough to double past any noise, and then to bisect
-        count = sum(search.solve(penalty).n_segments - 1 for search in searches)
-        if abs(count - n_changes) <= n_changes / 50:
-            return penalty
-        low, high = (penalty, high) if count > n_changes else (low, penalty)
-        if high < 1.01 * low + 0.01:
-            break
-        penalty = (low + high) / 2 if high < np.inf else 3 * penalty + 1
-    return min(high, 1e290)

@@ -1,7 +1,8 @@
 """The stored format: plain data with a version, and the migration of older ones.
 
 Version 1 kept a table in ``_fit_state``, and read the live parameters. Version 2 keeps
-``calibration_`` and ``segmentation_``, each as a dict that names its type.
+``calibration_`` and ``segmentation_``, each as a dict that names its type. Version 3 has
+several seasons, and gives the calibration a field for what all methods share.
 """
 
 import inspect
@@ -12,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-VERSION = 2
+VERSION = 3
 TYPE = "__type__"  # the key that marks a record
 
 
@@ -21,17 +22,21 @@ def flatten(value: Any, records: Mapping[str, type]) -> Any:
     if type(value) in records.values():
         state = {each.name: getattr(value, each.name) for each in fields(value)}
         return {TYPE: type(value).__name__} | flatten(state, records)
+    if type(value) is tuple and value and type(value[0]) in records.values():
+        return tuple(flatten(item, records) for item in value)
     if type(value) is dict and any(_may_hold_records(v) for v in value.values()):
         return {key: flatten(item, records) for key, item in value.items()}
     return value
 
 
 def _may_hold_records(value: Any) -> bool:
-    return type(value) is dict or hasattr(value, "__dataclass_fields__")
+    return type(value) in (dict, tuple) or hasattr(value, "__dataclass_fields__")
 
 
 def restore(value: Any, records: Mapping[str, type]) -> Any:
     """Undo ``flatten``."""
+    if type(value) is tuple and value and type(value[0]) is dict:
+        return tuple(restore(item, records) for item in value)
     if type(value) is not dict or not (
         TYPE in value or any(type(item) is dict for item in value.values())
     ):
@@ -49,7 +54,53 @@ def upgrade(state: dict[str, Any], kind: type) -> dict[str, Any]:
             f"This {kind.__name__} was stored in format {version}, and this release "
             f"reads formats up to {VERSION}. Upgrade sklearn-changepoint."
         )
-    return _from_version_1(state, kind) if version == 1 else state
+    if version == 1:
+        state = _from_version_1(state, kind)
+    return _from_version_2(state, kind) if version < 3 else state
+
+
+def _from_version_2(state: dict[str, Any], kind: type) -> dict[str, Any]:
+    _add_new_parameters(state, kind)
+    if type(state.get("calibration_")) is dict:
+        state["calibration_"] = _calibration_3(state["calibration_"])
+    if "segmentation_" in state:
+        state["periods_"] = [float(state["period_"])] if state["period_"] else []
+        state["segmentation_"] = _segmentation_3(state["segmentation_"])
+    if "cost_name_" in state:
+        state["candidates_"] = None
+    return state
+
+
+def _calibration_3(old: dict[str, Any]) -> dict[str, Any]:
+    settings = dict(old["settings"])
+    rule, season = settings.pop("wild", None), settings.pop("cycle", None)
+    if "unaided" in settings:
+        settings["unaided"] = _calibration_3(settings["unaided"])
+    if "alone" in settings:
+        alone = settings["alone"].items()
+        settings["alone"] = {label: _calibration_3(each) for label, each in alone}
+    return old | {
+        "outlier_rule": rule and rule | {TYPE: "OutlierRule"},
+        "seasons": (season | {TYPE: "Season"},) if season else (),
+        "density": settings.pop("density", None),
+        "warning": settings.pop("doubt", None),
+        "settings": settings,
+    }
+
+
+def _segmentation_3(old: dict[str, Any]) -> dict[str, Any]:
+    table = dict(old["table"])
+    if "_cycle" in table:
+        length, step = table.pop("_length"), table.pop("_step")
+        table["_season0"] = table.pop("_cycle")
+        table["_shape0"] = np.column_stack([length, step, np.rint(length), 0 * step])
+    return old | {"table": table}
+
+
+def _add_new_parameters(state: dict[str, Any], kind: type) -> None:
+    for name, parameter in inspect.signature(kind).parameters.items():
+        if parameter.default is not parameter.empty:
+            state.setdefault(name, parameter.default)
 
 
 # What version 1 calibrated, as opposed to what it found.
@@ -60,9 +111,7 @@ _CALIBRATED = (
 
 
 def _from_version_1(state: dict[str, Any], kind: type) -> dict[str, Any]:
-    for name, parameter in inspect.signature(kind).parameters.items():
-        if parameter.default is not parameter.empty:
-            state.setdefault(name, parameter.default)
+    _add_new_parameters(state, kind)
     old = state.pop("_fit_state", None)
     calibrated = {name: state[name] for name in _CALIBRATED if name in state}
     if not hasattr(kind, "predict") or not (old or calibrated):

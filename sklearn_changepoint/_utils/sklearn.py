@@ -40,6 +40,44 @@ def parameter_names(estimator: Any) -> tuple[str, ...]:
     return _names_of(type(estimator))
 
 
+class _DefaultRequests:
+    """What the scorers of scikit-learn 1.6 and 1.7 read, in place of the routing.
+
+    scikit-learn also calls it on the class, where nothing is known of the parameters.
+    """
+
+    def __get__(self, instance: Any, owner: Any) -> Any:
+        inherited = super(RoutingMixin, owner)._get_default_requests
+        if instance is None:
+            return inherited
+        return lambda: _with_accepted(inherited(), instance)
+
+
+def _with_accepted(routing: Any, estimator: Any) -> Any:
+    accepted = estimator.accepted_inputs()
+    for method in (routing.fit, routing.predict, routing.transform, routing.score):
+        for name in [key for key, alias in method.requests.items() if alias is None]:
+            method.add_request(param=name, alias=name in accepted)
+    return routing
+
+
+class RoutingMixin:
+    """Routes to an estimator the keywords that its ``accepted_inputs`` names."""
+
+    _get_default_requests: Any = _DefaultRequests()
+
+    def get_metadata_routing(self) -> Any:
+        """Request what the model takes, and decline the rest, unless told otherwise.
+
+        Returns
+        -------
+        MetadataRequest
+            For scikit-learn's routers.
+        """
+        inherited: Any = super()
+        return _with_accepted(inherited.get_metadata_routing(), self)
+
+
 class ScorerMixin:
     """What searches ask of a scorer that takes weights, without metadata routing."""
 

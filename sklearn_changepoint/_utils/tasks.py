@@ -1,92 +1,23 @@
-"""Long work: progress bars, parallel maps, and stopping them all at Ctrl-C."""
+"""Parallel maps: on threads, on joblib's other backends, and on Dask."""
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache, partial
 from typing import Any
 
-from joblib import cpu_count
+from joblib import Parallel, cpu_count, delayed
 from joblib.parallel import get_active_backend
-from sklearn.utils.parallel import Parallel, delayed
 
-from .messages import Said, heard, warn
+from .progress import Job, is_in_job, progress, results_of
 
+POLL = 0.1  # seconds; on Windows, Ctrl-C does not end a wait
 CELLS_PER_THREAD = 100_000  # fewer are done before a thread has started
 
-_current: ContextVar["Job | None"] = ContextVar("job", default=None)
-_n_jobs: ContextVar[int | None] = ContextVar("n_jobs", default=1)
-_pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
+# The threads that the passes over one signal share, and their number.
+_shared: ContextVar[tuple[Any, int]] = ContextVar("shared", default=(None, 1))
 _n_cores = cache(cpu_count)  # which reads several files
-
-
-class Job:
-    """A function for workers. Ctrl-C reaches only the main thread, so they poll."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self.function, self.parent, self.over = function, _current.get(), False
-        self.is_home = True
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"parent": None, "is_home": False}
-
-    def run(self, item: Any) -> tuple[Any, Said]:
-        """Return the result, and the warnings that would stay on a worker."""
-        token = _current.set(self)
-        others: Any = (
-            nullcontext([]) if self.is_home else warnings.catch_warnings(record=True)
-        )
-        try:
-            with heard() as said, others as caught, sharing_work(1):
-                result = self.function(item)
-        finally:
-            _current.reset(token)
-        return result, said + [(str(each.message), each.category) for each in caught]
-
-
-def results_of(done: Iterable[tuple[Any, Said]]) -> list[Any]:
-    """Take what ``Job.run`` returned, and give each of its warnings once."""
-    results = []
-    said: dict[Any, None] = {}
-    for result, own in done:
-        results.append(result)
-        said |= dict.fromkeys(own)
-    for each in said:
-        warn(*each)
-    return results
-
-
-def _stop_if_abandoned() -> None:
-    job = _current.get()
-    while job is not None:
-        if job.over:
-            raise CancelledError
-        job = job.parent
-
-
-@contextmanager
-def progress(
-    verbose: Any, total: int | None, what: str
-) -> Iterator[Callable[..., Any]]:
-    """Yield a function to call between steps; it advances a bar, if asked for one."""
-    bar = None
-    if verbose:
-        from tqdm.auto import tqdm  # which warns in a notebook without widgets
-
-        bar = tqdm(total=total, desc=what, unit="", unit_scale=(total or 0) > 9999)
-
-    def advance(amount: int = 1) -> None:
-        _stop_if_abandoned()
-        if bar is not None:
-            bar.update(amount)
-
-    try:
-        yield advance
-    finally:
-        if bar is not None:
-            bar.close()
 
 
 def _jobs(n_jobs: int | None) -> int:
@@ -107,6 +38,44 @@ def run_here(function: Callable[..., Any], items: Iterable[Any]) -> list[Any]:
     return [function(item) for item in items]
 
 
+def submit(
+    pool: ThreadPoolExecutor, function: Callable[..., Any], *arguments: Any
+) -> Future[Any]:
+    """Start a task; or do it here, since no thread may start once Python is exiting."""
+    try:
+        return pool.submit(function, *arguments)
+    except RuntimeError:
+        done: Future[Any] = Future()
+        done.set_result(function(*arguments))
+        return done
+
+
+def map_threads(
+    function: Callable[..., Any],
+    items: Iterable[Any],
+    n_threads: int,
+    advance: Callable[[], Any] = lambda: None,
+) -> list[Any]:
+    """Map on threads, and call ``advance`` for each result."""
+    if n_threads == 1:
+        return run_here(function, items)
+    job, shared, futures, done = Job(function), _shared.get()[0], [], []
+    is_shared = shared is not None and not is_in_job()
+    with nullcontext(shared) if is_shared else ThreadPoolExecutor(n_threads) as pool:
+        try:
+            futures += [submit(pool, job.run, item) for item in items]
+            for future in futures:
+                while not wait([future], POLL).done:
+                    pass
+                done.append(future.result())
+                advance()
+        finally:
+            job.over = True
+            for future in futures:
+                future.cancel()
+    return results_of(done)
+
+
 def map_jobs(
     function: Callable[..., Any],
     items: Iterable[Any],
@@ -114,25 +83,47 @@ def map_jobs(
     verbose: Any = False,
 ) -> list[Any]:
     """Map on joblib's backend: by default threads, as the kernels release the GIL."""
-    job, backend = Job(function), get_active_backend(prefer="threads")[0]
-    tasks = [delayed(job.run)(item) for item in items]
-    streams = getattr(backend, "supports_return_generator", False)
-    parallel = Parallel(
-        _jobs(n_jobs), prefer="threads", return_as="generator" if streams else "list"
-    )
-    done = []
-    try:
-        with progress(verbose, len(tasks), "Tasks") as advance:
-            for result in parallel(tasks):
+    tasks, backend = list(items), get_active_backend(prefer="threads")[0]
+    uses_threads = getattr(backend, "uses_threads", False)
+    job, done = Job(function), []
+    with progress(verbose, len(tasks), "Tasks") as advance:
+        if uses_threads and local_threads(n_jobs) > 1:
+            return map_threads(function, tasks, local_threads(n_jobs), advance)
+        results: Iterable[Any] = map(job.run, tasks)
+        if not uses_threads:
+            streams = getattr(backend, "supports_return_generator", False)
+            parallel = Parallel(
+                _jobs(n_jobs), return_as="generator" if streams else "list"
+            )
+            results = parallel(delayed(job.run)(task) for task in tasks)
+        try:
+            for result in results:
                 done.append(result)
                 advance()
-    finally:
-        job.over = True
+        finally:
+            job.over = True
     return results_of(done)
 
 
 def _spread(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     return function(*arguments)
+
+
+@contextmanager
+def _seceded() -> Iterator[None]:
+    """Within a Dask task, give up the worker's thread while waiting for other tasks."""
+    from distributed import get_worker, rejoin, secede
+
+    try:
+        get_worker()
+        secede()
+    except (ValueError, KeyError):  # this is no task, or it has seceded already
+        yield
+        return
+    try:
+        yield
+    finally:
+        rejoin()
 
 
 def map_delayed(
@@ -160,9 +151,10 @@ def map_delayed(
 
             # A result is fetched at once, so that a worker's death cannot take it.
             futures, done = client.compute(calls), {}
-            for future in as_completed(futures, loop=client.loop):
-                done[future.key] = future.result()
-                advance()
+            with _seceded():
+                for future in as_completed(futures, loop=client.loop):
+                    done[future.key] = future.result()
+                    advance()
             return results_of(done[future.key] for future in futures)
     finally:
         for job in jobs:
@@ -170,73 +162,28 @@ def map_delayed(
 
 
 @contextmanager
-def _helpers() -> Iterator[ThreadPoolExecutor]:
-    """Yield threads, which start on demand and last until the outermost use ends."""
-    if (pool := _pool.get()) is not None:
-        yield pool
-        return
-    with ThreadPoolExecutor(4 * _n_cores()) as pool:
-        token = _pool.set(pool)
-        try:
-            yield pool
-        finally:
-            _pool.reset(token)
-
-
-def map_threads(
-    function: Callable[..., Any], items: Iterable[Any], n_threads: int
-) -> list[Any]:
-    """Map tasks that share memory, and are too brief for joblib's polling."""
-    if n_threads == 1:
-        return run_here(function, items)
-    job, done, errors = Job(function), {}, []
-    queue = list(enumerate(items))[::-1]
-
-    def work() -> None:
-        try:
-            while not job.over:
-                try:
-                    index, item = queue.pop()
-                except IndexError:
-                    return
-                done[index] = job.run(item)
-        except BaseException as error:  # raised again by the caller
-            errors.append(error)
-            job.over = True
-
-    with _helpers() as pool:
-        try:
-            helpers = [pool.submit(work) for _ in range(n_threads - 1)]
-            work()
-            for helper in helpers:
-                if not helper.cancel():
-                    helper.result()
-        finally:
-            job.over = True
-    if errors:
-        raise next((e for e in errors if isinstance(e, KeyboardInterrupt)), errors[0])
-    return results_of(done[index] for index in range(len(done)))
-
-
-@contextmanager
 def sharing_work(n_jobs: int | None) -> Iterator[None]:
-    """Let the passes over one signal use so many threads."""
-    token = _n_jobs.set(n_jobs)
-    try:
-        with nullcontext() if n_jobs in (1, None) else _helpers():
+    """Let the passes over one signal use so many threads, which start on demand."""
+    if (n_threads := local_threads(n_jobs)) == 1 or is_in_job():
+        yield
+        return
+    with ThreadPoolExecutor(n_threads) as pool:
+        token = _shared.set((pool, n_threads))
+        try:
             yield
-    finally:
-        _n_jobs.reset(token)
+        finally:
+            _shared.reset(token)
 
 
 def threads_for(n_cells: int) -> int:
     """Return the threads that one pass over so many cells should use."""
     most = n_cells // CELLS_PER_THREAD
-    return 1 if most < 2 else min(most, local_threads(_n_jobs.get()))
+    return 1 if most < 2 or is_in_job() else min(most, _shared.get()[1])
 
 
 def in_parts(function: Callable[[slice], Any], size: int, n_cells: int) -> list[Any]:
     """Call a function on equal parts of ``range(size)``, one for each thread."""
-    count = max(min(threads_for(n_cells), size), 1)
+    if (count := min(threads_for(n_cells), size)) < 2:
+        return [function(slice(0, size))]
     parts = [slice(size * k // count, size * (k + 1) // count) for k in range(count)]
     return map_threads(function, parts, count)

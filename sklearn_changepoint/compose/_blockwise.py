@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._calibration.frozen import Calibration
 from .._calibration.noise_model import NoiseModel
 from .._data.held_out import locate_rows
-from .._data.lazy import is_lazy
+from .._data.libraries import is_lazy
 from .._data.positions import Axis
 from .._data.signal import Signal
 from .._data.units import Units
@@ -28,15 +28,16 @@ from .._estimator.segmented import (
     store,
 )
 from .._estimator.signal_estimator import fitting
-from .._estimator.solving import voice_doubts
+from .._estimator.solving import give_warnings
 from .._search.segmentation import Segmentation
 from .._segmenters._dp import DPSegmenter
 from .._utils.parameters import N_JOBS
 from .._utils.sklearn import HasMethods, StrOptions, check_parameters
 from .._utils.tasks import map_jobs
 from .._utils.typing import Array
-from ..base import BaseSegmenter, require_segmenter
+from ..base import require_segmenter
 from ._by_block import segment_blocks
+from ._by_series import Group, each_series, is_batch, plan, solve_batch
 from ._on_workers import answer_lazily, fit_on_workers, lazy_labels
 
 
@@ -145,35 +146,67 @@ class BlockwiseSegmenter(SegmentedEstimator):
         return {"blocks", *(self.estimator or DPSegmenter()).accepted_inputs()}
 
     def random_part(self, found: Segmentation, signal: Signal) -> Any:
-        return self.estimators_[0].random_part(found, signal)
+        return self._groups()[0][1].random_part(found, signal)
+
+    def _groups(self) -> list[Group]:
+        """Return the columns that each calibrated segmenter serves."""
+        if "_batches_" in vars(self):
+            return self._batches_
+        return [(np.array([j]), each) for j, each in enumerate(self.estimators_)]
 
     def _solve(
-        self, signal: Signal, segmenters: list[BaseSegmenter]
-    ) -> tuple[list[BaseSegmenter], Segmentation]:
-        work = partial(
-            segment_blocks, blocks=signal.blocks, shared_noise=self.shared_noise
-        )
-        if len(segmenters) == 1:
-            segmenters[0].check_input(signal)
-            done = [work((segmenters[0], signal), run=self._run)]
+        self, signal: Signal, groups: list[Group], in_batches: bool
+    ) -> tuple[list[Group], Segmentation]:
+        is_joint = not self.per_series and signal.n_columns > 1
+        groups[0][1].check_input(signal if is_joint else signal.column(0))
+        if in_batches:
+            work = partial(solve_batch, signal=signal, shared_noise=self.shared_noise)
+            done = [each for results in self._run(work, groups) for each in results]
         else:
-            tasks = [(each, signal.column(j)) for j, each in enumerate(segmenters)]
-            segmenters[0].check_input(tasks[0][1])
-            done = self._run(work, tasks)
-        segmenters, parts = map(list, zip(*done, strict=True))
-        return segmenters, Segmentation.side_by_side(
-            parts
-        ) if self.per_series else parts[0]
+            alone = partial(
+                segment_blocks, blocks=signal.blocks, shared_noise=self.shared_noise
+            )
+            if len(groups) == 1:
+                results = [alone((groups[0][1], signal), run=self._run)]
+            else:
+                tasks = [(each, signal.column(j)) for j, (_, each) in enumerate(groups)]
+                results = self._run(alone, tasks)
+            done = [
+                ((np.array([j]), each), found)
+                for j, (each, found) in enumerate(results)
+            ]
+        groups, parts = [group for group, _ in done], [part for _, part in done]
+        if not self.per_series:
+            return groups, replace(parts[0], is_shared=True) if in_batches else parts[0]
+        found = Segmentation.side_by_side(parts)
+        if np.any(
+            np.diff(order := np.concatenate([columns for columns, _ in groups])) < 0
+        ):
+            found = found.take(np.argsort(order))
+        return groups, found
 
-    def solve_anew(self, signal: Signal) -> tuple[list[BaseSegmenter], Segmentation]:
+    def solve_anew(self, signal: Signal) -> tuple[list[Any], Segmentation]:
         """Calibrate and segment a signal, and leave this estimator as it is."""
+        groups, found = self._solve_in_groups(signal)
+        return each_series(groups), found
+
+    def _solve_in_groups(self, signal: Signal) -> tuple[list[Group], Segmentation]:
+        segmenter = clone(self.estimator or DPSegmenter())
+        check_parameters(segmenter)
         size = signal.n_columns if self.per_series else 1
-        clones = [clone(self.estimator or DPSegmenter()) for _ in range(size)]
-        return self._solve(signal, clones)
+        if size == signal.n_columns and (
+            batches := plan(segmenter, signal, self.shared_noise)
+        ):
+            return self._solve(signal, batches, True)
+        return self._solve(
+            signal, [(np.array([j]), clone(segmenter)) for j in range(size)], False
+        )
 
     def __getattr__(self, name: str) -> Any:
         if name == "labels_" and "segmentation_" in vars(self):  # a fit on Dask
             return lazy_labels(self.segmentation_)
+        if name == "estimators_" and "_batches_" in vars(self):  # slow to build
+            self.estimators_ = each_series(self._batches_)
         return object.__getattribute__(self, name)
 
     def _stays_lazy(self, X: Any) -> bool:
@@ -217,16 +250,15 @@ class BlockwiseSegmenter(SegmentedEstimator):
         require_segmenter(self)
         inputs = _keywords(blocks, positions, covariates, sample_weight, random_design)
         if stays_lazy := self.per_series and is_lazy(X):
-            segmenters, found, signal, units = fit_on_workers(self, X, inputs)
+            groups, found, signal, units = fit_on_workers(self, X, inputs)
         else:
             signal = read_training(self, X, y, **inputs)
-            (segmenters, found), units = self.solve_anew(signal), Units.of(signal)
+            (groups, found), units = self._solve_in_groups(signal), Units.of(signal)
         with fitting(self, signal) as draft:
             freeze(draft, Calibration(), signal)
             draft.calibration_ = replace(draft.calibration_, units=units)
-            draft.estimators_ = segmenters
+            draft._keep(groups)
             store(draft, found, with_labels=not stays_lazy)
-            draft._sum_up_calibrations()
             if "anomalous" in (table := found.table):
                 stops = table["start"] + table.get("_extent", 0)
                 ends = np.column_stack([table["start"], stops]).astype(np.intp)
@@ -234,14 +266,22 @@ class BlockwiseSegmenter(SegmentedEstimator):
             draft.blocks_, draft.block_bounds_ = found.blocks.names, found.blocks.bounds
         return self
 
-    def _sum_up_calibrations(self) -> None:
-        common = [
-            getattr(each, "calibration_", Calibration()) for each in self.estimators_
-        ]
+    def _keep(self, groups: list[Group]) -> None:
+        """Store the calibrated segmenters, give their warnings, and show their noise."""
+        if any(is_batch(segmenter) for _, segmenter in groups):
+            self._batches_ = groups
+        else:
+            self.estimators_ = each_series(groups)
+        common = [getattr(each, "calibration_", Calibration()) for _, each in groups]
         alone = [c for each in common for c in each.settings.get("alone", {}).values()]
-        voice_doubts(common + alone)
+        in_batches = [
+            text for each in common for text in each.settings.get("warnings", ())
+        ]
+        give_warnings([*(each.warning for each in common + alone), *in_batches])
         if all(each.noise for each in common):
-            self.noise_model_ = NoiseModel.side_by_side([each.noise for each in common])
+            order = np.argsort(np.concatenate([columns for columns, _ in groups]))
+            noise = NoiseModel.side_by_side([each.noise for each in common])
+            self.noise_model_ = noise._take(order) if self.per_series else noise
 
     def _read(self, X: Any, **inputs: Any) -> Signal:
         signal = read_new(self, X, **inputs)
@@ -260,7 +300,8 @@ class BlockwiseSegmenter(SegmentedEstimator):
 
     def _segment_new(self, X: Any, **inputs: Any) -> tuple[Segmentation, Signal]:
         signal = self._read(X, to_segment=True, **inputs)
-        return self.as_fitted()._solve(signal, self.estimators_)[1], signal
+        in_batches = "_batches_" in vars(self)
+        return self.as_fitted()._solve(signal, self._groups(), in_batches)[1], signal
 
     def predict(
         self,

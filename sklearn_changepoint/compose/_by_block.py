@@ -116,7 +116,8 @@ def segment_blocks(
         }
         if known:
             whole = whole.with_attributes(**{name: _join_effects(known, blocks)})
-    periods = [
-        piece.attributes["period_"] for piece in pieces if "period_" in piece.attributes
-    ]
-    return segmenter, whole.with_attributes(period_=periods[0] if periods else None)
+    seasonal = [p.attributes for p in pieces if "periods_" in p.attributes]
+    if seasonal:
+        names = "period_", "periods_"
+        whole = whole.with_attributes(**{name: seasonal[0][name] for name in names})
+    return segmenter, whole

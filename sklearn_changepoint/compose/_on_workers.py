@@ -6,11 +6,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 from sklearn.base import clone
 
 from .._data.lazy import LazyTable, column_groups, split_lazily
+from .._data.libraries import is_dask_frame, join_partitions
 from .._data.positions import Axis
 from .._data.reading import read_signal
 from .._data.signal import Signal
@@ -20,6 +20,7 @@ from .._estimator.signal_estimator import read_like_fit
 from .._search.segmentation import Segmentation, labels_of
 from .._utils.tasks import map_delayed
 from .._utils.typing import Array
+from ._by_series import is_batch, narrowed
 
 
 def _tasks(table: LazyTable, inputs: Mapping[str, Any]) -> list[tuple[Any, Any]]:
@@ -27,8 +28,8 @@ def _tasks(table: LazyTable, inputs: Mapping[str, Any]) -> list[tuple[Any, Any]]
     from dask import delayed, is_dask_collection
 
     def send(value: Any) -> Any:
-        if hasattr(value, "divisions"):  # a frame, which a worker must join
-            return delayed(pd.concat)(value.to_delayed())
+        if is_dask_frame(value):  # which a worker must join
+            return delayed(join_partitions)(value.to_delayed())
         is_light = value is None or isinstance(value, str) or is_dask_collection(value)
         return value if is_light else delayed(value, traverse=False)
 
@@ -41,7 +42,7 @@ def _tasks(table: LazyTable, inputs: Mapping[str, Any]) -> list[tuple[Any, Any]]
             if sparse.issparse(value) and value.shape[0] == n * p:
                 cells = np.add.outer(p * np.arange(n), np.arange(p)[group])
                 own[-1][key] = send(value.tocsr()[cells.ravel()])
-            elif not hasattr(value, "columns") and np.ndim(value) == 3:
+            elif not is_dask_frame(value) and np.ndim(value) == 3:
                 value = value if is_dask_collection(value) else np.asarray(value)
                 own[-1][key] = send(value[:, group] if value.shape[1] == p else value)
     return list(zip(table.parts, own, strict=True))
@@ -49,10 +50,10 @@ def _tasks(table: LazyTable, inputs: Mapping[str, Any]) -> list[tuple[Any, Any]]
 
 def _fit_part(model: Any, is_first: bool, part: Any, inputs: Any) -> tuple[Any, ...]:
     signal = read_signal(part, **inputs)
-    segmenters, found = model.solve_anew(signal)
+    groups, found = model._solve_in_groups(signal)
     # All parts have the same rows, and one copy of their positions is enough.
     return (
-        segmenters,
+        groups,
         found if is_first else replace(found, axis=Axis(0)),
         Units.of(signal),
     )
@@ -61,7 +62,7 @@ def _fit_part(model: Any, is_first: bool, part: Any, inputs: Any) -> tuple[Any, 
 def fit_on_workers(
     model: Any, X: Any, inputs: Mapping[str, Any]
 ) -> tuple[list[Any], Segmentation, Signal, Units]:
-    """Return the segmenters, what they found, an outline of X, and its units."""
+    """Return the groups of series, what they found, an outline of X, and its units."""
     table = split_lazily(X, inputs)
     blank = clone(model).set_params(n_jobs=1, verbose=False)
     tasks = [
@@ -74,8 +75,12 @@ def fit_on_workers(
     found = Segmentation.side_by_side(parts)
     if not found.table["n_observed"].any():
         raise ValueError("X has no observed value. Give at least one.")
-    segmenters = [each for group in groups for each in group]
-    return segmenters, found, read_signal(table.outline()), units[0]
+    joined = [
+        (columns + part.start, segmenter)
+        for part, own in zip(table.groups, groups, strict=True)
+        for columns, segmenter in own
+    ]
+    return joined, found, read_signal(table.outline()), units[0]
 
 
 def _answer(
@@ -93,8 +98,13 @@ def _narrowed(model: Any, group: slice) -> Any:
     """Return a fitted model for some of the series, light enough to send."""
     twin = clone(model).set_params(n_jobs=1, verbose=False)
     twin.calibration_, twin.blocks_ = model.calibration_, model.blocks_
-    twin.estimators_ = model.estimators_[group]
-    twin.n_features_in_ = len(twin.estimators_)
+    twin._batches_, twin.n_features_in_ = [], group.stop - group.start
+    for columns, segmenter in model._groups():
+        if len(
+            own := np.flatnonzero((columns >= group.start) & (columns < group.stop))
+        ):
+            segmenter = narrowed(segmenter, own) if is_batch(segmenter) else segmenter
+            twin._batches_.append((columns[own] - group.start, segmenter))
     some = model.segmentation_.some(group)
     twin.segmentation_ = replace(some, axis=Axis(0), outliers=some.outliers[:0])
     return twin

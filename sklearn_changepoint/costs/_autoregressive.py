@@ -21,6 +21,7 @@ from ._least_squares import LeastSquares, gaussian_log_likelihoods
 from ._mean import Mean
 from ._mean_variance import MeanVariance
 from ._regression import Regression
+from ._searchable import Response
 
 MOST_LAGS = 10  # that are chosen
 RUN = 100  # rows; so short a run seldom holds a change, and still shows the order
@@ -87,6 +88,16 @@ class Autoregressive(LeastSquares):
 
     def choose(self, blocks: Sequence[Signal]) -> dict[str, Any]:
         return {"order": int(self.order or _choose_order(blocks))}
+
+    _family = "autoregression"
+
+    def _response(self) -> Response:
+        lags = [(c.regressors() - c.origin) / c.spread for c in self.columns]
+        return Response(self.searched, np.stack(lags, axis=1))
+
+    @classmethod
+    def _response_noise(cls, blocks: Sequence[Any]) -> Array | None:
+        return cls.noise(blocks)
 
     def prepare(self) -> None:
         self.n_parameters = self.min_segment_length = self.chosen["order"] + 1

@@ -1,15 +1,18 @@
 """Changes in a probability."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from scipy.special import xlogy
 
+from .._data.scales import neighbour_noise
 from .._data.signal import Signal
 from .._search.search import Search
 from .._search.sums import EPSILON, products
 from .._utils.typing import Array
 from ._family import Family, require_values
+from ._searchable import Response
 
 
 def require_shares(signal: Signal) -> None:
@@ -38,9 +41,28 @@ class Binomial(Family):
     scale_power = 0
     weights_have_units = True
     least_noise = 1.0
+    _family = "shares"
 
     def check(self, signal: Signal) -> None:
         require_shares(signal)
+
+    @property
+    def _lacks_trials(self) -> bool:
+        return self.is_dispersible and self.signal.weights is None
+
+    def _response(self) -> Response:
+        if not self._lacks_trials:
+            return super()._response()
+        # The noise must then show how many trials each proportion had.
+        return Response(
+            self.signal.with_values(2 * np.arcsin(np.sqrt(self.signal.values)))
+        )
+
+    @classmethod
+    def _response_noise(cls, blocks: Sequence[Any]) -> Array | None:
+        if not blocks[0]._lacks_trials:
+            return cls.noise(blocks)
+        return neighbour_noise([block._response().signal for block in blocks])
 
     def prepare(self) -> None:
         # Single trials have no way to vary more than their mean says.

@@ -1,21 +1,25 @@
 """Changes in the slope of one continuous line."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
-from scipy.linalg import solveh_banded
 
 from .._data.blocks import bounds_of
 from .._data.scales import centres, moments_of, positive, root_mean_square
 from .._data.signal import Signal
 from .._search.knots import KnotSearch, Points
+from .._search.path import FullPath
 from .._search.search import Search
 from .._search.segmentation import NO_CHANGE, Segmentation, labels_of
 from .._search.sums import EPSILON
+from .._utils.sklearn import StrOptions
 from .._utils.typing import Array
 from ._least_squares import LeastSquares
+from ._lines import Line, fit_line, free_knots
+from ._searchable import Cost
 from ._trend import Trend
 
 
@@ -26,6 +30,13 @@ class BrokenLine(LeastSquares):
     bends at knots (Fearnhead, Maidstone and Letchford 2019). The row after a knot is
     the change point. At worst, time grows as the rows times the length of a segment.
 
+    Parameters
+    ----------
+    knots : {"rows", "free"}, default="rows"
+        The exact search puts each knot on a row. ``"free"`` then lets it move to the
+        best position between the rows on either side. The estimator's ``knots_`` has
+        the positions.
+
     Examples
     --------
     >>> from sklearn_changepoint import DPSegmenter
@@ -33,12 +44,27 @@ class BrokenLine(LeastSquares):
     >>> model = DPSegmenter(2, cost=BrokenLine()).fit([0, 1, 2, 3, 1, -1])
     >>> model.changepoints_, model.to_frame()["slope"].round(6).tolist()
     (array([4]), [1.0, -2.0])
+    >>> doses = [0, 10, 20, 30, 40, 50, 60, 70]
+    >>> responses = [0, 10, 20, 30, 40, 45, 45, 45]
+    >>> model = DPSegmenter(2, cost=BrokenLine(knots="free"))
+    >>> model.fit(responses, positions=doses).knots_
+    array([45.])
     """
 
     name = "broken_line"
     uses_positions = True
     covariate_role = None
     can_jump = False
+    knots = "rows"  # also for a cost that was stored before it had the parameter
+    _parameter_constraints: ClassVar[dict[str, Any]] = {
+        "knots": [StrOptions({"rows", "free"})]
+    }
+
+    def __init__(self, knots: str = "rows") -> None:
+        self.knots = knots
+
+    def _surrogate(self) -> Cost:
+        return Trend().bind(self.signal, max(self.min_segment_length, 2))
 
     @cached_property
     def points(self) -> Points:
@@ -47,44 +73,44 @@ class BrokenLine(LeastSquares):
     def capacity(self) -> int:
         return self.points.capacity(self.min_segment_length)
 
-    def _fit(self, changepoints: Array) -> tuple[Array, Array, Array]:
-        """Return the line at each row, and its slopes and residuals in the units."""
-        signal, x = self.signal, self.signal.axis.elapsed()
-        seen = signal.observed(np.arange(signal.n_rows))
-        if not len(seen):
-            return signal.values, np.full((1, signal.n_columns), np.nan), signal.values
-        knots = x[seen[np.r_[0, seen.searchsorted(changepoints) - 1, -1]]]
-        widths, size = np.diff(knots), len(knots)
-        widths[widths == 0] = np.inf
-        left = labels_of(changepoints, signal.n_rows)
-        share = (x - knots[left]) / widths[left]  # of the knot to the right
-        centre = centres(signal.values)
-        residuals = (signal.values - centre) / self.units
-        nodes = np.zeros((size, signal.n_columns))
-        for y, w, node in zip(residuals.T, signal.cell_weights.T, nodes.T, strict=True):
-            w = w * ~np.isnan(y)
+    def _knots(self, changepoints: Array) -> Array:
+        """Return how far the first row, each knot and the last row lie from row 0."""
+        seen = self.signal.observed(np.arange(self.signal.n_rows))
+        rows = seen[np.r_[0, seen.searchsorted(changepoints) - 1, -1]]
+        return self.signal.axis.elapsed()[rows]
 
-            def hats(lower: Array, upper: Array) -> Array:
-                return np.bincount(left, lower, size) + np.bincount(
-                    left + 1, upper, size
-                )
-
-            gram = np.array(
-                [
-                    np.bincount(left + 1, w * share * (1 - share), size),
-                    hats(w * (1 - share) ** 2, w * share**2),
-                ]
+    def _fit(self, changepoints: Array, knots: Array | None = None) -> Line:
+        """Return the line, with its slopes and residuals in ``self.units``."""
+        signal = self.signal
+        if not signal.n_observed:
+            return Line(
+                signal.values, np.full((1, signal.n_columns), np.nan), signal.values
             )
-            # The ridge settles knots that no value reaches; refining removes its bias.
-            gram[1] = positive(gram[1] * (1 + 1e-11))
-            for _ in range(3):
-                pull = w * np.nan_to_num(y)
-                step = solveh_banded(gram, hats(pull * (1 - share), pull * share))
-                node += step
-                y -= step[left] * (1 - share) + step[left + 1] * share
-        slopes = np.diff(nodes, axis=0) / widths[:, None]
-        line = nodes[left] + slopes[left] * (x - knots[left])[:, None]
-        return line * self.units + centre, slopes, residuals
+        centre = centres(signal.values)
+        line = fit_line(
+            signal.axis.elapsed(),
+            (signal.values - centre) / self.units,
+            signal.cell_weights,
+            self._knots(changepoints) if knots is None else knots,
+            labels_of(changepoints, signal.n_rows),
+        )
+        return line._replace(values=line.values * self.units + centre)
+
+    def _placed(self, changepoints: Array) -> tuple[Array, Array | None]:
+        """Return the change points and the knots, after any that are free have moved."""
+        if self.knots == "rows" or not len(changepoints):
+            return changepoints, self._knots(changepoints) if len(
+                changepoints
+            ) else None
+        signal, knots = self.signal, self._knots(changepoints)
+        x, y, weights = map(
+            signal.observed, (signal.axis.elapsed(), signal.values, signal.cell_weights)
+        )
+        sign, y = np.sign(knots[-1] - knots[0]), (y - centres(y)) / self.units
+        moved = free_knots(sign * x, y, weights, sign * knots, self.min_segment_length)
+        return signal.first_rows(
+            (sign * x).searchsorted(moved[1:-1], "right")
+        ), sign * moved
 
     def search(
         self, scale: Array | None = None, penalty: float | None = None
@@ -94,7 +120,7 @@ class BrokenLine(LeastSquares):
         if scale is None:
             unit = float(positive(root_mean_square(self.noise([self])[:, None]))[0])
             scale = np.full(self.signal.n_columns, unit)
-        residuals = self._fit(NO_CHANGE)[2] * (self.units / scale)
+        residuals = self._fit(NO_CHANGE).residuals * (self.units / scale)
         points = Points.of(self.signal.with_values(residuals))
         # A constant column has no say, and would cost one column its exact search.
         if 0 < len(used := np.flatnonzero(points.values.any(axis=0))) < len(scale):
@@ -127,23 +153,41 @@ class BrokenLine(LeastSquares):
         )
 
     def describe(self, changepoints: Array) -> Segmentation:
-        signal, bounds = self.signal, bounds_of(changepoints, self.signal.n_rows)
+        signal, (changepoints, knots) = self.signal, self._placed(changepoints)
+        bounds = bounds_of(changepoints, signal.n_rows)
         counts, _, means, _ = moments_of(signal, bounds, self.units)
-        line, slopes, residuals = self._fit(changepoints)
+        line = self._fit(changepoints, knots)
         blank = np.where(signal.column_counts > 0, 0.0, np.nan)
-        first = line[bounds[:-1]] + blank
+        first = line.values[bounds[:-1]] + blank
+        # Each knot as a row, counted back from its segment's start, and a share of the
+        # way from there to that start.
+        back, share = np.zeros((2, len(counts), 1))
+        if knots is not None:
+            x, seen = signal.axis.elapsed(), signal.observed(np.arange(signal.n_rows))
+            rows = seen[seen.searchsorted(changepoints) - 1]
+            back[1:, 0] = changepoints - rows
+            share[1:, 0] = (knots[1:-1] - x[rows]) / (x[changepoints] - x[rows])
         return self.segmentation(
             bounds,
-            np.nansum(signal.cell_weights * residuals**2, axis=0),
+            np.nansum(signal.cell_weights * line.residuals**2, axis=0),
             n_observed=counts,
             mean=means,
-            slope=slopes * self.units + blank,
+            slope=line.slopes * self.units + blank,
             first_value=first,
             _level=first,
+            _knot_back=np.broadcast_to(back, counts.shape),
+            _knot_share=np.broadcast_to(share, counts.shape),
         )
 
+    def path(self, changepoints: list[Array], params: dict[str, Any]) -> FullPath:
+        path, describe = super().path(changepoints, params)
+        placed = [self._placed(rows)[0] for rows in changepoints]
+        return replace(path, changepoints=placed), describe
+
     def misfit(self, changepoints: Array, noise: Array) -> tuple[Signal, Array | None]:
-        return self.signal.with_values(self._fit(changepoints)[2] * self.units), None
+        return self.signal.with_values(
+            self._fit(changepoints).residuals * self.units
+        ), None
 
     @classmethod
     def noise(cls, blocks: Sequence[Any]) -> Array:

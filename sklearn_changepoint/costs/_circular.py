@@ -9,7 +9,13 @@ import numpy as np
 from scipy.special import i0e
 
 from .._data.blocks import bounds_of
-from .._data.scales import moments_of, noise_scale, positive, spread_rows
+from .._data.scales import (
+    moments_of,
+    neighbour_noise,
+    noise_scale,
+    positive,
+    spread_rows,
+)
 from .._data.signal import Signal
 from .._data.units import typical_weight
 from .._search.search import Search
@@ -18,7 +24,7 @@ from .._utils.parameters import POSITIVE
 from .._utils.typing import Array
 from ._mean import Mean
 from ._prices import Spectrum, spectrum
-from ._searchable import Cost
+from ._searchable import Cost, Response
 
 
 def _wrapped(angles: Array, period: Any) -> Array:
@@ -92,6 +98,13 @@ class Circular(Cost):
             self.signal, values=values, names=np.tile(self.signal.names, 2)
         )
         return Mean().bind(signal, self.min_segment_length)
+
+    def _response(self) -> Response:
+        return Response(self.plane.signal)
+
+    @classmethod
+    def _response_noise(cls, blocks: Sequence[Any]) -> Array | None:
+        return neighbour_noise([block.plane.signal for block in blocks])
 
     def search(
         self, scale: Array | None = None, penalty: float | None = None

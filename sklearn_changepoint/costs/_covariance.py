@@ -17,10 +17,10 @@ from .._search.segmentation import Segmentation
 from .._search.sums import EPSILON, MAX_REGRESSORS, products, require_resolution
 from .._utils.regression import regress_segments
 from .._utils.typing import Array
-from ._embedded import complete_rows, require_complete_rows
+from ._embedded import complete_rows, require_complete_rows, warn_of_skipped_rows
 from ._mean_variance import MeanVariance, total_weights
 from ._prices import Spectrum, log_rows
-from ._searchable import Cost
+from ._searchable import Cost, Response
 
 
 class Covariance(Cost):
@@ -45,6 +45,13 @@ class Covariance(Cost):
     score_kind = "joint normal density"
     scale_power = 0
     allows_tails = True
+    _family = "correlation"
+
+    def _warn_of(self, signal: Signal) -> None:
+        warn_of_skipped_rows(signal, self.name)
+
+    def _response(self) -> Response:
+        return Response(self.searched, fits_variance=True)
 
     def check(self, signal: Signal) -> None:
         if signal.n_columns > MAX_REGRESSORS:

@@ -11,11 +11,12 @@ from .._data.signal import Signal
 from .._data.units import Units
 from .._search.search import Search
 from .._search.segmentation import Segmentation
+from .._utils.messages import warn
 from .._utils.typing import Array
 from ._mean import Mean
 from ._mean_variance import MeanVariance
 from ._prices import largest_coarse_gain, largest_gain, log_rows
-from ._searchable import Cost
+from ._searchable import Cost, Response
 
 
 def complete_rows(signal: Signal) -> Signal:
@@ -32,6 +33,26 @@ def require_complete_rows(cost: Cost) -> None:
         raise ValueError(
             f"cost={cost.name!r} uses only rows in which every column has a value, and "
             f"X has {cost.searched.n_observed}. Drop the patchy columns, or fill them."
+        )
+
+
+def warn_of_skipped_rows(signal: Signal, name: str) -> None:
+    """Warn if a column's gaps hide a long stretch of the others."""
+    if not signal.has_gaps or signal.n_columns == 1:
+        return
+    seen = (
+        ~np.isnan(signal.observed(complete_rows(signal).values)[:, 0])
+        if signal.n_observed
+        else []
+    )
+    bounds = np.flatnonzero(np.r_[True, seen, True])
+    longest = np.diff(bounds).max() - 1
+    if np.any(seen) and (longest > max(len(seen) / 10, 5) or np.mean(seen) < 0.5):
+        counts = np.where(signal.column_counts > 0, signal.column_counts, np.inf)
+        warn(
+            f"cost={name!r} uses only rows in which every column has a value, and so "
+            f"skips {np.count_nonzero(~np.asarray(seen))} of {len(seen)} rows. Column "
+            f"{signal.names.tolist()[counts.argmin()]!r} has the most gaps: drop it, or fill them."
         )
 
 
@@ -63,6 +84,9 @@ class Embedded(Cost):
     least_price = 0.0  # of a change, where the features leave almost no noise
     overlaps = False  # as wide windows do, so that rows are never independent
 
+    def _warn_of(self, signal: Signal) -> None:
+        warn_of_skipped_rows(signal, self.name)
+
     def embed(self, values: Array) -> tuple[Array, Any]:
         """Return the features of complete rows, and the squares that each one loses."""
         raise NotImplementedError
@@ -89,6 +113,9 @@ class Embedded(Cost):
     @property
     def features(self) -> Signal:
         return self._embedding[0].signal
+
+    def _response(self) -> Response:
+        return Response(self.features)
 
     def search(
         self, scale: Array | None = None, penalty: float | None = None

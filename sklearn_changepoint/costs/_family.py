@@ -28,6 +28,11 @@ class Family(Cost):
     can_average = True
     is_gaussian = False
     is_dispersible = True
+    _has_level = _is_exponential = True
+
+    @classmethod
+    def _response_noise(cls, blocks: Sequence[Any]) -> Array | None:
+        return cls.noise(blocks)
 
     def unit_cost(self, means: Array) -> Array:
         """Return the cost of a segment of weight 1."""

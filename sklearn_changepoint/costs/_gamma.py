@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import betaincinv, gammaln, logit
+from scipy.special import betaincinv, gammaln, logit, polygamma
 
 from .._data.scales import MEDIAN_DIFFERENCE, centres, noise_scale, positive
 from .._data.signal import Signal
@@ -17,6 +17,7 @@ from .._search.sums import EPSILON, products
 from .._utils.parameters import POSITIVE
 from .._utils.typing import Array
 from ._family import Family, require_values
+from ._searchable import Response
 
 SHAPES = 1e-2, 1e7  # beyond these, values span hundreds of decades, or are Gaussian
 
@@ -71,6 +72,15 @@ class Gamma(Family):
 
     def __init__(self, shape: float | None = None) -> None:
         self.shape = shape
+
+    _family = "scale"
+
+    def _response(self) -> Response:
+        # The variance of the logarithm is the trigamma function of the shape.
+        weight = Units.of(self.signal).weight
+        variance = weight * polygamma(1, weight * self.chosen["shape"])
+        logs = np.log(self.signal.values)
+        return Response(self.signal.with_values(logs / np.sqrt(variance)))
 
     def check(self, signal: Signal) -> None:
         require_positive(signal)

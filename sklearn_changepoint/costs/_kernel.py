@@ -62,6 +62,7 @@ class Kernel(Embedded):
     """
 
     name = "kernel"
+    _family = "distribution"
     score_kind = MeanVariance.score_kind
     sharpness = 2.0  # gamma times the median distance
     most_lags = 2**31  # a wider window is thinned out to so many rows
@@ -110,7 +111,9 @@ class Kernel(Embedded):
         rows = complete_rows(max(blocks, key=lambda block: block.n_observed))
         values = rows.observed(rows.values)
         width, gamma = self.choose_window(values), self.gamma
-        if gamma is None and self.kernel in ("rbf", "laplacian"):
+        if gamma is None and not len(values):
+            gamma = 1.0
+        elif gamma is None and self.kernel in ("rbf", "laplacian"):
             points = self._points(values, width)[spread_rows(len(values), 400)]
             distances = pdist(
                 points, "sqeuclidean" if self.kernel == "rbf" else "cityblock"

@@ -28,6 +28,7 @@ class Mean(LeastSquares):
 
     name = "mean"
     can_average = is_linear = True
+    _has_level = _is_exponential = True
 
     def sums(self, scale: Array, resolution: float) -> tuple[Sums, str]:
         signal = self.signal

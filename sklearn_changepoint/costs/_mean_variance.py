@@ -14,7 +14,7 @@ from .._search.segmentation import Segmentation
 from .._search.sums import EPSILON, Sums, products, require_resolution
 from .._utils.typing import Array
 from ._prices import bic_penalty, log_rows
-from ._searchable import Cost
+from ._searchable import Cost, Response
 
 
 def total_weights(signal: Signal) -> Array:
@@ -44,6 +44,11 @@ class MeanVariance(Cost):
     n_parameters = min_segment_length = 2
     scale_power = 0
     allows_tails = True
+    _family = "variance"
+    _has_level = True
+
+    def _response(self) -> Response:
+        return Response(self.signal, fits_variance=True)
 
     @cached_property
     def units(self) -> Array:

@@ -55,6 +55,7 @@ class Poisson(Family):
     scale_power = 1
     weights_have_units = True
     least_noise = 1.0
+    _family = "counts"
 
     def check(self, signal: Signal) -> None:
         require_counts(signal)

@@ -24,6 +24,8 @@ class Rank(Embedded):
     """
 
     name = "rank"
+    _family = "ranks"
+    _has_level = True
 
     def embed(self, values: Array) -> tuple[Array, Any]:
         ranks = centred_ranks(values)

@@ -21,6 +21,7 @@ from .._search.sums import EPSILON, Sums, products
 from .._utils.regression import independent_columns, regress_segments
 from .._utils.typing import Array
 from ._least_squares import LeastSquares
+from ._searchable import Response
 
 
 class Regression(LeastSquares):
@@ -41,6 +42,16 @@ class Regression(LeastSquares):
     name = "regression"
     is_linear = True
     covariate_role: str | None = "changing"
+
+    _family = "regression"
+
+    def _response(self) -> Response:
+        design = self.design()[:, None, 1:]
+        return Response(self.signal, design if design.size else None)
+
+    @classmethod
+    def _response_noise(cls, blocks: Sequence[Any]) -> Array | None:
+        return cls.noise(blocks)
 
     def prepare(self) -> None:
         signal = self.signal

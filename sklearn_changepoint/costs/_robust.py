@@ -31,8 +31,12 @@ class Robust(Cost):
     """The least sum, over a segment's level, of a loss of its residuals."""
 
     allows_tails = allows_uneven = can_average = True
+    _has_level = True
     degree = 2  # the loss of r / s is that of r over s ** degree
     gain = 1.0  # of a change in unit Gaussian noise, relative to that of squares
+
+    def _surrogate(self) -> Cost:
+        return Mean().bind(self.signal, self.min_segment_length)
 
     def losses(self, scale: Array) -> list[Loss]:
         """Return each column's, for ``X / scale``."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -19,6 +19,39 @@ from ._base import BaseCost
 from ._prices import Complexity, Spectrum, bic_penalty, spectrum
 
 Self = TypeVar("Self", bound="Cost")
+
+
+class Response(NamedTuple):
+    """The regression whose residuals the calibration examines, on the searched rows."""
+
+    signal: Signal
+    design: Array | None = None  # (row, 1 or column, regressor), beside a constant
+    fits_variance: bool = False  # whether each segment has its own
+    least_noise: float = 0.0  # if the model itself sets a standard deviation
+
+
+class Calibratable(Protocol):
+    """What the automatic calibration asks of a cost, beyond its public methods."""
+
+    _family: str  # one of the kinds of model that the scorer was trained on
+    _has_level: bool  # whether a segment is known by its ``mean``
+    _is_exponential: bool  # whether it is the deviance of the mean of such a family
+
+    def _response(self) -> Response:
+        """Return the data, on a scale where the noise is alike at every level."""
+
+    def _surrogate(self) -> "Cost":
+        """Return a cost whose penalty path is quick, and stands for this one's."""
+
+    def _warn_of(self, signal: Signal) -> None:
+        """Warn of what the cost would silently make of a user's data."""
+
+    def _automatic_length(self) -> int | None:
+        """Return the least length if K is chosen, unless that is the usual one."""
+
+    @classmethod
+    def _response_noise(cls, blocks: Sequence[Any]) -> Array | None:
+        """Return the noise's standard deviation, unless differences measure it."""
 
 
 class Cost(BaseCost):
@@ -49,6 +82,26 @@ class Cost(BaseCost):
     features: Any = None  # a signal of which it is the mean cost, if it embeds rows
     chosen: Any = None  # what ``choose`` gave, once it is bound or settled
 
+    _family = "level"
+    _has_level = _is_exponential = False
+
+    def _response(self) -> Response:
+        stabilised = self.signal.with_values(self.steady(self.signal.values))
+        return Response(stabilised, least_noise=self.least_noise)
+
+    def _surrogate(self) -> "Cost":
+        return self
+
+    def _automatic_length(self) -> int | None:
+        return None
+
+    def _warn_of(self, signal: Signal) -> None:
+        pass
+
+    @classmethod
+    def _response_noise(cls, blocks: Sequence[Any]) -> Array | None:
+        return None
+
     def check(self, signal: Signal) -> None:
         """Refuse values outside the cost's domain."""
 
@@ -63,7 +116,7 @@ class Cost(BaseCost):
         return self.with_choice(self.choose(blocks))
 
     def with_choice(self: Self, chosen: Any) -> Self:
-        twin = type(self)(**{k: vars(self)[k] for k in parameter_names(self)})
+        twin = type(self)(**{k: getattr(self, k) for k in parameter_names(self)})
         twin.chosen = chosen
         return twin
 

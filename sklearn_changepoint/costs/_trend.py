@@ -1,12 +1,14 @@
 """Changes in a line over the positions."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .._data.blocks import bounds_of
-from .._data.scales import centres, moments_of, positive
+from .._data.scales import centres, median_noise, moments_of, positive, spread_rows
 from .._data.signal import Signal
 from .._kernels.moments.compiled import running_trapezoids, segment_lines
 from .._search.segmentation import Segmentation
@@ -33,6 +35,19 @@ class Trend(Regression):
     name = "trend"
     uses_positions = can_average = True
     covariate_role = "constant"
+
+    _family = "line"
+
+    @classmethod
+    def _response_noise(cls, blocks: Sequence[Any]) -> Array | None:
+        # On evenly spaced rows, second differences are a quicker way to the same end.
+        signal = max((block.signal for block in blocks), key=lambda s: s.n_observed)
+        if signal.weights is None and signal.axis.positions is None:
+            bends = np.abs(np.diff(signal.observed(signal.values), 2, axis=0))
+            noise = median_noise(bends[spread_rows(len(bends), 8192)]) / np.sqrt(3)
+            if np.all(noise > 1e-12 * np.abs(centres(signal.values))):
+                return noise
+        return cls.noise(blocks)
 
     def prepare(self) -> None:
         self.x = self.signal.axis.elapsed()

@@ -42,6 +42,7 @@ class UserCost(Cost):
 
     scale_power = 0
     takes_weights = has_residuals = False
+    _family = "unknown"
 
     def __init__(self, source: Any) -> None:
         self.source = source

@@ -1,18 +1,25 @@
 """Changes in a pattern."""
 
+import copy
 from typing import Any, ClassVar
 
 import numpy as np
 
-from .._data.scales import centres, positive, root_mean_square
+from .._data.positions import Axis
+from .._data.scales import centres, moments_of, positive, root_mean_square
+from .._data.signal import Signal
 from .._utils.parameters import COUNT
 from .._utils.typing import Array
 from ._kernel import Kernel
+from ._mean import Mean
+from ._searchable import Cost
 
 LEAST_WINDOW = 20  # rows; fewer show a level and a slope, and little of a pattern
 # Rare shapes weigh as much as common ones, so a short burst of them would pass for a
 # segment. A regime has to last this share of the recording.
 LEAST_SHARE = 0.05
+LEAST_WINDOWS = 5  # in a segment, when the number of segments is chosen
+MOST_RUNS = 250  # whose mean features stand for the rows, when it is
 N_TONE_BINS = 16  # a few tones, each of which leaks into its neighbours
 
 
@@ -55,6 +62,7 @@ class Waveform(Kernel):
     """
 
     name = "waveform"
+    _family = "pattern"
     sharpness, overlaps, most_lags = 8.0, True, 32
     kernel, gamma = "rbf", None
     _parameter_constraints: ClassVar[dict[str, Any]] = {"window": [COUNT, None]}
@@ -70,6 +78,40 @@ class Waveform(Kernel):
 
     def prepare(self) -> None:
         self.min_segment_length = max(int(LEAST_SHARE * self.searched.n_observed), 1)
+
+    def _automatic_length(self) -> int:
+        n_rows = self.searched.n_observed
+        wanted = max(LEAST_WINDOWS * self.chosen["window"], n_rows // 100)
+        return min(wanted, self.min_segment_length)
+
+    def _surrogate(self) -> Cost:
+        """Return the cost of the features' means over runs, which are nearly independent."""
+        features, rows = (
+            self.features,
+            self.searched.observed(np.arange(self.signal.n_rows)),
+        )
+        length = max(self.chosen["window"], len(rows) // MOST_RUNS)
+        if (n_runs := min(len(rows) // length, MOST_RUNS)) < 8:
+            n_runs = min(len(rows), 8)
+        if not n_runs:
+            return self
+        firsts = rows[np.arange(n_runs) * len(rows) // n_runs]
+        bounds = np.append(firsts, features.n_rows).astype(np.intp)
+        _, weights, means, _ = moments_of(features, bounds, np.ones(features.n_columns))
+        # Each mean stands in the first row of its run, and the other rows are gaps.
+        values = np.full(features.values.shape, np.nan)
+        values[firsts] = means * np.sqrt(weights.mean())
+        twin = copy.copy(self)
+        twin.searched = Signal(values, Axis(len(values)), features.names, True)
+        vars(twin.searched)["observed_rows"] = firsts
+        twin.min_segment_length = max(
+            round(self.min_segment_length * n_runs / len(rows)), 1
+        )
+        twin._embedding = (
+            Mean().bind(twin.searched, twin.min_segment_length),
+            np.zeros(1),
+        )
+        return twin
 
     def n_landmarks(self, n_rows: int) -> int:
         # With one for each row, whitening would leave all rows equally far apart.

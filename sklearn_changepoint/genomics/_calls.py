@@ -1,16 +1,15 @@
 """Gains and losses."""
 
-import heapq
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._estimator.unwrap import fitted_result
+from .._search.merging import merge_closest
 from .._search.segmentation import Segmentation
 from .._utils.parameters import FINITE, NON_NEGATIVE
 from .._utils.sklearn import validate_params
-from .._utils.typing import Array
 
 
 def segment_table(found: Segmentation) -> pd.DataFrame:
@@ -20,31 +19,6 @@ def segment_table(found: Segmentation) -> pd.DataFrame:
     frame.attrs = {"positions": kind if axis.positions is None else "given"}
     frame.attrs["n_rows"] = axis.n_rows
     return frame
-
-
-def _merge(
-    means: list[float], masses: list[float], joins: Array, limit: float
-) -> Array:
-    """Merge the closest neighbours first, in place; return the segments that remain."""
-    size = len(means)
-    before, after, kept = list(range(-1, size)), list(range(1, size + 1)), [True] * size
-    queue: list[tuple[float, int, int]] = []
-
-    def offer(a: int, b: int) -> None:
-        if a >= 0 and b < size and joins[b] and abs(means[a] - means[b]) < limit:
-            heapq.heappush(queue, (abs(means[a] - means[b]), a, b))
-
-    for k in range(1, size):
-        offer(k - 1, k)
-    while queue:
-        jump, a, b = heapq.heappop(queue)
-        if kept[a] and kept[b] and jump == abs(means[a] - means[b]):
-            masses[a] += masses[b]
-            means[a] += (means[b] - means[a]) * masses[b] / masses[a]
-            kept[b], after[a], before[after[b]] = False, after[b], a
-            offer(before[a], a)
-            offer(a, after[a])
-    return np.flatnonzero(kept)
 
 
 @validate_params(
@@ -93,8 +67,8 @@ def call_segments(
     joins = np.r_[False, (np.diff(series) == 0) & (np.diff(block) == 0)]
     masses = table.get("_weight", 0 * series)
     masses = np.where(masses > 0, masses, table["n_observed"])
-    means = np.where(masses > 0, table["mean"], np.nan).tolist()
-    firsts = _merge(means, masses.tolist(), joins, min_jump)
+    means = np.where(masses > 0, table["mean"], np.nan)
+    firsts, merged = merge_closest(means[:, None], masses[:, None], min_jump, joins)
     lasts = np.r_[firsts[1:], len(whole)] - 1
     calls = whole.iloc[firsts].reset_index(drop=True)
     for name in whole.columns[whole.columns.get_loc("start") + 1 :]:
@@ -104,7 +78,7 @@ def call_segments(
             calls[name] = np.add.reduceat(whole[name].to_numpy(), firsts)
         elif name != "first_position":
             calls[name] = calls[name].where(firsts == lasts)
-    mean, series = np.array(means)[firsts], series[firsts]
+    mean, series = merged[:, 0], series[firsts]
     calls["mean"] = mean
     calls["segment"] = np.arange(len(series)) - series.searchsorted(series)
     names = np.select([mean > gain, mean <= loss], ["gain", "loss"], "neutral")

@@ -12,10 +12,9 @@ from typing import Any
 import numpy as np
 
 from .._calibration.agreement import noise_groups
-from .._calibration.automatic import calibrate_costs
-from .._calibration.texture import steady_signals
+from .._calibration.automatic import calibrate
+from .._calibration.views import stabilised
 from .._data.scales import positive
-from .._utils.tasks import run_here
 from .._utils.typing import Array
 from ..costs._searchable import Cost
 from ._problems import Problem
@@ -45,16 +44,16 @@ class Noise:
 
 
 def _learn(costs: Sequence[Cost]) -> Noise:
-    learnt, kind = calibrate_costs(costs, run_here), costs[0]
+    learnt, kind = calibrate(costs), costs[0]
     noise = Noise(learnt.attributes["scale_"], learnt.penalty / kind.bic(costs))
-    if kind.has_residuals:
-        noise.model, noise.saw_changes = learnt.noise, learnt.settings["density"] > 0
+    if kind.has_residuals and learnt.noise:
+        noise.model, noise.saw_changes = learnt.noise, bool(learnt.density)
         noise.scale, noise.unit = kind.scale_for(noise.deviation)
         noise.unit *= kind.spectrum(costs).largest
-        # Wild cells that the fit kept are a tail too.
+        rule = learnt.outlier_rule
+        # Outliers that the fit kept are a tail too.
         noise.is_heavy = bool(np.any(noise.model.tails == "heavy")) or any(
-            len(learnt.settings["wild"].suspects(block))
-            for block in steady_signals(costs)
+            rule and len(rule.suspects(block)) for block in stabilised(costs)
         )
     return noise
 

@@ -15,7 +15,13 @@ from scipy.optimize import brentq
 from sklearn.covariance import ledoit_wolf
 
 from .._data.blocks import bounds_of
-from .._data.scales import centres, positive, root_mean_square, spread_rows
+from .._data.scales import (
+    centres,
+    column_medians,
+    positive,
+    root_mean_square,
+    spread_rows,
+)
 from .._data.signal import Signal
 from .._utils.regression import independent_columns, regress_segments
 from .._utils.typing import Array
@@ -27,7 +33,8 @@ SCAN_SHARE = 0.02  # of the error rate, which that bound may add
 PRECISION = 0.04  # relative
 REACH = 3  # changes on each side that may move as one is tested
 MOST_CORRELATED = 1000  # columns whose correlation is inverted
-TAIL_FREEDOM = 2.5  # as in the calibration's heavy tails
+FEWEST_EVENTS = 5  # expected in a segment, as in the rule for a chi-squared test
+TAIL_FREEDOM = 2.5  # of the mean of one row, in heavy tails
 ROWS_PER_FREEDOM = 10  # in the long-run variance of correlated noise
 
 
@@ -126,7 +133,8 @@ def _scene(
             return start, part, near - start, problem.solvers[0]
     while problem.solvers and not problem.is_checked:
         problem.is_checked = np.array_equal(problem.solvers[0](signal), rows)
-        del problem.solvers[: not problem.is_checked]
+        if not problem.is_checked:
+            del problem.solvers[0]
     return (0, signal, rows, problem.solvers[0]) if problem.solvers else None
 
 
@@ -135,6 +143,17 @@ def _keeps(scene: Any, start: int, step: Array, size: float, new: float) -> bool
     values = signal.values.copy()
     values[start - first :][: len(step)] += (new - size) * step
     return np.array_equal(solve(signal.with_values(values)), rows)
+
+
+def _rests_on_few_events(values: Array, n_rows: int) -> bool:
+    """Tell whether so many rows have too few values off the mode for a Gaussian mean."""
+    sample = values[spread_rows(len(values), 2000), :20]
+    counts = np.count_nonzero(~np.isnan(sample), axis=0)
+    shares = 1 - np.count_nonzero(sample == column_medians(sample), axis=0) / positive(
+        counts
+    )
+    is_discrete = (shares > 0) & (shares < 0.75) & (counts * (1 - shares) > 3)
+    return bool(np.any(is_discrete & (shares * n_rows < FEWEST_EVENTS)))
 
 
 def p_values(problem: Problem, noise: Noise) -> Array:
@@ -152,6 +171,8 @@ def p_values(problem: Problem, noise: Noise) -> Array:
     is_white = np.all(model.memory == "independent")
     for k, (start, row, stop) in enumerate(sliding_window_view(bounds, 3)):
         both, halves = slice(start, stop), (slice(start, row), slice(row, stop))
+        if _rests_on_few_events(cost.signal.values[both], min(row - start, stop - row)):
+            continue
         pooled = _residuals(clean.take(both), design[both], bounds_of([], stop - start))
         explained = pooled - residuals[both]
         standard = explained * roots[both]

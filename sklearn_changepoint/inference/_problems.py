@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._calibration.frozen import Calibration
-from .._calibration.wild import without_cells
+from .._calibration.outliers import without_cells
 from .._data.scales import noise_scale, positive
 from .._data.signal import Signal
 from .._estimator.solving import segment_with
@@ -119,8 +119,12 @@ def _block_problems(
     is_local = (
         not chooses
         and calibration.penalty is not None
-        and not any(getattr(model, key, None) for key in ("n_segments", "max_segments"))
-        and not (signal.n_covariates or calibration.settings.get("cycle"))
+        and not any(
+            getattr(model, key, None)
+            for key in ("n_segments", "max_segments", "monotonic")
+        )
+        and not np.any(getattr(model, "min_jump", 0))
+        and not (signal.n_covariates or calibration.seasons)
     )
     solvers = [partial(_changes, *way) for way in ways]
     yield Problem(signal, cost, rows, list(solvers), is_local)

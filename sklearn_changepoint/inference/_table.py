@@ -121,7 +121,8 @@ def changepoint_table(
         ``lower_position`` to ``upper_position``; the signal's ``jump``, which is a
         Euclidean length for several columns; and ``p_value``. Below 1e-6 that is only
         an upper bound, of at least 1e-15. It is NaN unless the changes are in a mean,
-        a trend or a regression. ``series`` and ``block`` come first where they apply.
+        a trend or a regression, and for a segment of mostly tied values that expects
+        fewer than five others. ``series`` and ``block`` come first where they apply.
         A block's first row is no change.
 
     Examples

@@ -56,7 +56,7 @@ def _intervals(table: Any, names: list[Any]) -> list[Array] | None:
 
 def _varies(found: Segmentation) -> bool:
     """Tell whether the fit has effects that differ from row to row."""
-    return any(np.any(found.table.get(name, 0)) for name in ("_coef", "_cycle"))
+    return any(np.any(found.table.get(name, 0)) for name in ("_coef", "_season0"))
 
 
 def _lay_out(found: Segmentation) -> tuple[Any, str, Array | None]:
@@ -178,6 +178,7 @@ class SegmentationDisplay:
         covariates: Any = None,
         intervals: Any = None,
         ax: Any = None,
+        **inputs: Any,
     ) -> "SegmentationDisplay":
         """Draw a fit over its data.
 
@@ -198,10 +199,11 @@ class SegmentationDisplay:
             they would be with each covariate at its mean.
         intervals : bool, float or DataFrame, optional
             Shade the interval for each change: at 95%, at this level, or as in a
-            table from :func:`~sklearn_changepoint.inference.changepoint_table`. For a
-            fit with weights or a design, give the table.
+            table from :func:`~sklearn_changepoint.inference.changepoint_table`.
         ax : Axes or list of Axes, optional
             One for all series, or one each. By default a new figure.
+        **inputs : dict
+            The fit's ``sample_weight`` or ``random_design``, which intervals need.
 
         Returns
         -------
@@ -234,7 +236,9 @@ class SegmentationDisplay:
         if probabilities is None:
             probabilities = able and signal.n_rows <= MAX_ROWS_FOR_PROBABILITIES
         if isinstance(intervals, Real) and intervals:
-            given = {} if covariates is None else {"covariates": covariates}
+            given = (
+                inputs if covariates is None else inputs | {"covariates": covariates}
+            )
             level = 0.95 if intervals is True else float(intervals)
             intervals = change_rows(estimator, X, level, given, tests=False)
         x, xlabel, edges = _lay_out(found)

@@ -56,7 +56,8 @@ class SelectionDisplay:
         Parameters
         ----------
         estimator : selector or PenaltyPath
-            A fitted selector or ``GridSearchCV``, or what ``penalty_path`` returned.
+            A fitted selector or ``GridSearchCV``, a ``DPSegmenter`` with
+            ``candidates_``, or what ``penalty_path`` returned.
         ax : Axes, optional
             By default a new figure.
 
@@ -100,10 +101,13 @@ class SelectionDisplay:
             results, xlabel = estimator.results_, "n_segments"
             x, y = results["n_segments"], results.get("criterion", results["cost"])
             ylabel = "Criterion (lower is better)" if "criterion" in results else "Cost"
+        elif isinstance(getattr(estimator, "candidates_", None), dict):
+            return cls._of_candidates(estimator.candidates_).plot(ax)
         else:
             raise TypeError(
                 f"{type(estimator).__name__} made no selection. Pass a selector from "
-                "sklearn_changepoint.model_selection."
+                "sklearn_changepoint.model_selection, or a DPSegmenter that chose the "
+                "number of segments."
             )
         xlabel = (
             "Number of segments" if xlabel.split("__")[-1] == "n_segments" else xlabel
@@ -115,6 +119,19 @@ class SelectionDisplay:
             xlabel=xlabel,
             ylabel=ylabel,
         ).plot(ax)
+
+    @classmethod
+    def _of_candidates(cls, table: dict[str, Any]) -> "SelectionDisplay":
+        x, xlabel = table["n_segments"], "Number of segments"
+        if len(set(table["cost_name"])) > 1:
+            pairs = zip(table["cost_name"], x, strict=True)
+            x, xlabel = (
+                np.array([f"{name}, {size}" for name, size in pairs]),
+                "Cost, segments",
+            )
+        return cls(
+            x, table["score"], 0, xlabel=xlabel, ylabel="Score (higher is better)"
+        )
 
     def plot(self, ax: Any = None) -> "SelectionDisplay":
         """Draw.

@@ -52,7 +52,8 @@ def check(lazy, local, inner=None, **inputs):
         (each_series(inner).fit_transform(lazy, **inputs), signal),
     ]:
         assert isinstance(found, da.Array)
-        assert_allclose(found.compute(), wanted, strict=True)
+        assert (found.shape, found.dtype) == (wanted.shape, wanted.dtype)
+        assert_allclose(found.compute(), wanted)
     assert_array_equal(model.predict(local, **inputs), expected.labels_)
 
 
@@ -176,3 +177,25 @@ def test_joblib_backend_warnings_and_bar(client, capsys):
             model.fit(X[:9, 2:4])
         found = each_series().fit(X, blocks=BLOCKS)
     assert_array_equal(found.labels_, each_series().fit(X, blocks=BLOCKS).labels_)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning:distributed")
+def test_fits_on_threads_of_this_process_leave_its_warnings_alone():
+    filters, show = list(warnings.filters), warnings._showwarnmsg_impl
+    options = {"processes": False, "n_workers": 1, "dashboard_address": None}
+    with Client(threads_per_worker=2, **options) as client:
+        for _ in range(3):
+            each_series().fit(da.from_array(X, (-1, 1)))
+        # Fits within tasks must not hold every thread while they wait.
+        fits = [client.submit(count_lazily, k) for k in range(2)]
+        assert [each.result(120) for each in fits] == [
+            each_series().fit(X).n_segments_
+        ] * 2
+    assert warnings._showwarnmsg_impl is show
+    assert not [
+        each for each in warnings.filters if each not in filters and each[2] is Warning
+    ]
+
+
+def count_lazily(_):
+    return each_series().fit(da.from_array(X, (-1, 2))).n_segments_

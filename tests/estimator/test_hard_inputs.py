@@ -2,6 +2,7 @@
 
 import io
 import pickle
+import _thread
 import queue
 import signal
 import threading
@@ -233,7 +234,7 @@ def test_ctrl_c_stops_every_thread_at_its_next_pause(model, monkeypatch, request
         running.append(search)
         try:
             if once.acquire(blocking=False):
-                signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+                _thread.interrupt_main()
             for _ in range(3000):
                 time.sleep(0.01)
                 advance(0)

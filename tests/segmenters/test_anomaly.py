@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 
 from sklearn_changepoint import AnomalySegmenter
 from sklearn_changepoint._data.signal import Signal
-from sklearn_changepoint._search.anomalies import AnomalyPrices, find_anomalies
+from sklearn_changepoint._search.anomalies import AnomalyPenalties, find_anomalies
 from sklearn_changepoint.compose import BlockwiseSegmenter
 from sklearn_changepoint.model_selection import KinkSelector
 
@@ -39,7 +39,7 @@ def row_costs(X, weights, prices):
     st.integers(1, 3),
 )
 def test_pruned_equals_unpruned(instruction_set, seed, shape, lengths, prices, p):
-    rng, prices = np.random.default_rng(seed), AnomalyPrices(*prices)
+    rng, prices = np.random.default_rng(seed), AnomalyPenalties(*prices)
     X = oracles.random_signal(rng, 90, p, shape, gaps=seed % 2)
     X = X[~np.isnan(X).all(axis=1)]
     if shape == "huge":
@@ -144,3 +144,83 @@ def test_an_anomaly_ends_before_a_gap(step):
     y = np.r_[step[:50], 9, [np.nan] * 30, step[50:100]]
     for model in (AnomalySegmenter(), BlockwiseSegmenter(AnomalySegmenter())):
         assert model.fit(y).anomalies_.tolist() == [[50, 51]]
+
+
+@given(st.integers(0, 2**32), st.sampled_from([(2, None), (4, 9)]), st.integers(1, 2))
+def test_variance_anomalies_equal_the_oracle(instruction_set, seed, lengths, p):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(0, np.repeat(rng.choice([0.2, 1, 1, 1, 4], (10, 1)), 6, 0), (60, p))
+    X[rng.integers(60, size=3), 0] = np.nan
+    X = X[~np.isnan(X).all(axis=1)]
+    w = rng.uniform(0.5, 2, (len(X), 1))
+    model = AnomalySegmenter(
+        cost="meanvar",
+        penalty=9,
+        point_penalty=5,
+        baseline=0,
+        min_segment_length=lengths[0],
+        max_segment_length=lengths[1],
+    ).fit(X, sample_weight=w[:, 0])
+    Z = X / model.scale_
+
+    def deviance(rows):
+        seen = ~np.isnan(Z[rows])
+        total, weights = 0.0, w[rows] * seen
+        for z, own in zip(np.nan_to_num(Z[rows]).T, weights.T, strict=True):
+            if n := np.count_nonzero(own):
+                rss = own @ (z - np.average(z, weights=own)) ** 2
+                total += n * np.log(variance := max(rss / n, 1e-8)) + rss / variance
+        return total
+
+    squares = np.nan_to_num(w * Z**2)
+    alone = np.minimum(squares, 1 + np.log(np.exp(-5) + squares) + 5).sum(axis=1)
+    best = [0.0]
+    for t in range(1, len(X) + 1):
+        starts = range(max(t - (lengths[1] or t), 0), t - lengths[0] + 1)
+        ways = (best[s] + deviance(slice(s, t)) + 9 for s in starts)
+        best.append(min([best[-1] + alone[t - 1], *ways]))
+    table = model.to_frame().query("anomalous")
+    is_point = table["stop"] - table["start"] == 1
+    penalties = 5 * is_point.sum() + 9 * table["start"][~is_point].nunique()
+    assert_allclose(model.cost_ + penalties, best[-1], atol=1e-5)
+
+
+def stretches(y, **params):
+    found = AnomalySegmenter(**params).fit(y).anomalies_
+    return found[np.diff(found)[:, 0] > 1]
+
+
+NOISES = {
+    "gaussian": lambda r, n: r.normal(size=n),
+    "poisson": lambda r, n: r.poisson(2.5, n),
+    "gamma": lambda r, n: r.gamma(1.5, size=n),
+    "binary": lambda r, n: r.random(n) < 0.3,
+    "rare": lambda r, n: r.random(n) < 0.02,
+    "rounded": lambda r, n: r.normal(20.3, 0.4, n).round(),
+}
+
+
+@pytest.mark.parametrize("noise", NOISES)
+@pytest.mark.parametrize("cost", ["mean", "meanvar"])
+def test_noise_of_any_distribution_has_no_stretch(noise, cost):
+    draws = (NOISES[noise](np.random.default_rng(seed), 2000) for seed in range(20))
+    assert sum(len(stretches(y, cost=cost)) > 0 for y in draws) <= 1
+
+
+@pytest.mark.parametrize(("n", "length"), [(1000, 200), (1000, 400), (100_000, 2000)])
+def test_anomalies_do_not_pull_the_baseline(n, length):
+    y = np.random.default_rng(0).normal(size=n)
+    y[400 : 400 + length] += 4
+    model = AnomalySegmenter().fit(y)
+    assert_allclose(model.anomalies_, [[400, 400 + length]], atol=1)
+    assert_allclose(model.baseline_, y[model.labels_ != 1].mean())
+
+
+@pytest.mark.parametrize("factor", [0.15, 5])
+def test_stretch_of_another_variance(factor):
+    y = np.random.default_rng(0).normal(7, 3, 1000)
+    y[300:450] = 7 + factor * (y[300:450] - 7)
+    model = AnomalySegmenter(cost="meanvar").fit(y)
+    assert_allclose(model.anomalies_, [[300, 450]], atol=4)
+    assert_allclose(model.to_frame()["std"], [3, 3 * factor, 3], rtol=0.15)
+    assert_allclose(model.predict(y), model.labels_)

@@ -1,6 +1,8 @@
 """Parallel work does what its settings say."""
 
 import multiprocessing
+import subprocess
+import sys
 import threading
 import warnings
 
@@ -8,6 +10,7 @@ import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from sklearn import config_context, get_config
 
 from sklearn_changepoint import DPSegmenter
 from sklearn_changepoint._utils.messages import warn
@@ -67,3 +70,38 @@ def test_processes(step):
         )
         with pytest.warns(UserWarning, match="max_segments"):
             model.set_params(per_series=True, n_jobs=2).fit(np.sort(held, axis=0))
+
+
+@pytest.mark.parametrize("mapper", [map_jobs, map_threads])
+def test_threads_have_the_callers_settings(mapper):
+    def settings(_):
+        return get_config()["working_memory"], np.geterr()["under"]
+
+    with config_context(working_memory=7), np.errstate(under="raise"):
+        assert mapper(settings, range(2), 2) == [(7, "raise")] * 2
+
+
+AT_THE_END = """
+import atexit, threading
+import numpy as np
+from sklearn_changepoint import DPSegmenter
+from sklearn_changepoint.compose import BlockwiseSegmenter
+
+def fit():
+    y = np.random.default_rng(0).normal(np.repeat([0, 9], 150_000))
+    blocks = np.arange(len(y)) // 100_000
+    print(DPSegmenter(penalty=50, n_jobs=2).fit(y).changepoints_[0])
+    model = DPSegmenter(n_jobs=2, cost="meanvar")
+    print(model.segmentation_path(y[140_000:160_000], 3).changepoints[1][0])
+    print(BlockwiseSegmenter(n_jobs=2).fit(y, blocks=blocks).changepoints_[1])
+
+atexit.register(fit)
+threading.Thread(target=lambda: (threading.main_thread().join(), fit())).start()
+"""
+
+
+def test_threads_after_the_main_one_has_ended():
+    run = subprocess.run(
+        [sys.executable, "-c", AT_THE_END], capture_output=True, text=True
+    )
+    assert run.stdout.split() == ["150000", "10000", "150000"] * 2, run.stderr

@@ -1,6 +1,8 @@
 from ..._utils.typing import Array
 
 SPARE_CELLS: int
+RESIDUAL_STATISTICS: tuple[str, ...]
+CHANGE_STATISTICS: tuple[str, ...]
 
 def running_totals(
     values: Array, centre: Array, factors: Array, sums: Array
@@ -16,20 +18,23 @@ def running_products(
 def segment_moments(
     values: Array, weights: Array | None, bounds: Array, scale: Array
 ) -> Array: ...
-def judge(
+def outlier_sides(
+    values: Array, weights: Array | None, noise: Array, limit: Array, window: Array
+) -> Array: ...
+def describe_candidates(
     values: Array,
-    weights: Array,
-    bounds: Array,
-    unit: Array,
+    weights: Array | None,
+    design: Array | None,
+    fits_variance: bool,
     floor: Array,
-    laws: Array,
-    refits: bool,
-    price: float,
-) -> Array: ...
-def wild_cells(
-    y: Array, roots: Array, noise: float, limit: float, window: int
-) -> Array: ...
-def phase_sums(values: Array, phases: Array, size: int, window: int) -> Array: ...
+    importance: Array,
+    blocks: Array,
+    owned: Array,
+    rows: Array,
+    starts: Array,
+    gains: Array,
+    most_sampled: int,
+) -> tuple[Array, Array, Array]: ...
 def running_trapezoids(totals: Array) -> Array: ...
 def segment_lines(
     values: Array, weights: Array, x: Array, bounds: Array, means: Array, scale: Array

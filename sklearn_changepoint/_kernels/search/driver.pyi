@@ -3,6 +3,8 @@ from types import ModuleType
 
 from ..._utils.typing import Array
 
+FEWEST_SCREENED: int
+
 class Formula:
     def __init__(
         self,
@@ -57,3 +59,33 @@ def costs_to(cost: Formula, stop: int) -> Array: ...
 def quick_optimum(
     engine: ModuleType, values: Array, factor: float, penalty: float
 ) -> tuple[Array, float, float] | None: ...
+
+class Solver:
+    def __init__(self, function: Callable[[float], tuple[Array, float]]) -> None: ...
+
+class BlockSolver(Solver):
+    def __init__(
+        self,
+        engine: ModuleType,
+        blocks: list[tuple[Formula | None, int, int, float, float]],
+    ) -> None: ...
+    def gains(self, rows: Array, starts: Array) -> Array: ...
+    def merge(self, changes: Array) -> tuple[Array, Array]: ...
+
+class MeanBatch(BlockSolver):
+    def __init__(
+        self,
+        engine: ModuleType,
+        values: Array,
+        weights: Array | None,
+        bounds: Array,
+        min_length: int,
+    ) -> None: ...
+    def optima(self, series: Array, penalties: Array) -> tuple[Array, Array]: ...
+    def paths(
+        self, lowest: Array, n_searches: int, resolution: float
+    ) -> tuple[Array, Array, Array, Array, Array, Array]: ...
+
+def explore_path(
+    solver: Solver, low: float, high: float, n_searches: int, resolution: float
+) -> tuple[Array, Array, Array, Array]: ...

@@ -3,14 +3,18 @@ import numpy as np
 
 from cpython.pyport cimport PY_SSIZE_T_MAX
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs
-from libc.string cimport memset
+from libc.math cimport INFINITY, fabs, log, sqrt
+from libc.string cimport memcpy, memset
+from libcpp.algorithm cimport reverse
+from libcpp.pair cimport pair
+from libcpp.queue cimport priority_queue
 from libcpp.vector cimport vector
 
 from ..compensated cimport add
 from .state cimport *
 
 include "allocation.pxi"
+include "penalty_path.pxi"
 include "sifting.pxi"
 
 # In the order of Kind.
@@ -326,3 +330,7 @@ def trace_back(const int[::1] argmin, Py_ssize_t stop):
         found.append(stop)
     found.reverse()
     return np.array(found, dtype=np.intp)
+
+
+include "blocks.pxi"
+include "batch.pxi"

@@ -78,31 +78,38 @@ cdef inline vec covariance(const Sums* sums, span_t span) noexcept nogil:
     return pivots[0] * value
 
 
-cdef inline vec anomaly(const Sums* sums, span_t span, bint is_priced) noexcept nogil:
-    """The cost of leaving a baseline of 0, less that of staying, which the table sums.
-
-    The parameters are the price of each column that leaves, the price of all, and
-    the longest anomaly.
-    """
-    cdef vec value = -difference(sums.table, span), some = 0.0
-    cdef const double* prices = sums.parameters
-    cdef Moments m
-    cdef Py_ssize_t column
-    for column in range(sums.n_columns):
-        m = moments(sums, column, span)
-        value = value + m.rss
-        some = some + vmin(m.count * m.mean * m.mean, prices[0])
-    if is_priced:
-        value = value + vmin(some, prices[1])
-    return if_less(prices[2], length(span), INFINITY, value)
-
-
 cdef inline vec n_values(
     const Sums* sums, Py_ssize_t column, span_t span, vec weight
 ) noexcept nogil:
     if sums.sizes == NULL:
         return weight
     return difference(sums.sizes + column * sums.stride, span)
+
+
+cdef inline vec anomaly(
+    const Sums* sums, span_t span, bint is_penalised
+) noexcept nogil:
+    """The cost of leaving a baseline of 0, less that of staying, which the table sums.
+
+    The parameters are the penalty of each column that leaves, that of all, and the
+    longest anomaly. If the variance may leave 1 as well, each column's floor follows.
+    """
+    cdef vec value = -difference(sums.table, span), some = 0.0, own, gain
+    cdef const double* parameters = sums.parameters
+    cdef Moments m
+    cdef Py_ssize_t column
+    for column in range(sums.n_columns):
+        m = moments(sums, column, span)
+        own, gain = m.rss, m.count * m.mean * m.mean
+        if sums.n_parameters > 3:
+            m.count = n_values(sums, column, span, m.count)
+            m.inverse_count = if_less(0.0, m.count, 1.0 / m.count, 0.0)
+            own = mean_variance(m, parameters + 3 + 2 * column) + m.count
+            gain = gain + m.rss - own
+        value, some = value + own, some + vmin(gain, parameters[0])
+    if is_penalised:
+        value = value + vmin(some, parameters[1])
+    return if_less(parameters[2], length(span), INFINITY, value)
 
 
 cdef inline vec log_gamma(vec x) noexcept nogil:

@@ -78,15 +78,11 @@ def quick_optimum(engine, const double[::1] values, double factor, double penalt
     cdef Py_ssize_t n = values.shape[0], i = 0, k, size, seen = 0, m = 0
     cdef Py_ssize_t stretch = min(n, STRETCH) + 2, most = min(n + 1, MOST_PASSED)
     cdef Py_ssize_t stride = most + stretch + TILE
-    cdef vector[double] totals = vector[double](stretch), points, after
-    cdef vector[int] rows = vector[int](2 * stretch), argmin, lists
-    cdef vector[Node] nodes
-    cdef double high = 0, low = 0, y, squares = 0, product = 0
+    cdef vector[double] totals = vector[double](stretch), points
+    cdef vector[int] rows = vector[int](2 * stretch)
+    cdef Rows changes
+    cdef double high = 0, low = 0, y, squares = 0, product = 0, tolerance
     cdef double* masses
-    cdef Sums sums
-    cdef Pass p
-    memset(&sums, 0, sizeof(sums))
-    memset(&p, 0, sizeof(p))
     with nogil:
         points.resize(2 * stride)
         masses = points.data()
@@ -108,26 +104,9 @@ def quick_optimum(engine, const double[::1] values, double factor, double penalt
             seen += size
     if not 2 <= m <= most:
         return None
-    m -= 1
+    tolerance = 2 * DBL_EPSILON * max(squares, product)
     with nogil:
-        for k in range(m + 1, m + 1 + TILE):
-            masses[k], masses[stride + k] = masses[m], masses[stride + m]
-        sums.kind, sums.high, sums.stride = WEIGHTED_MEAN, masses, stride
-        sums.n_rows, sums.n_columns, sums.n_entries, sums.min_length = m, 1, 2, 1
-        size = lay_out(&p.tree, m)
-        nodes.resize(2 * size)
-        lists.resize(2 * size + m + TILE)
-        argmin.resize(m + 1 + TILE)
-        after.resize(m + 1 + TILE, INFINITY)
-        after[0] = 0
-        p.tree.before = p.after = after.data()
-        p.argmin, p.penalty, p.margin = argmin.data(), penalty, FIRST_MARGIN
-        p.tree.tolerance = 2 * DBL_EPSILON * max(squares, product)
-        begin(&p, &sums, nodes.data(), lists.data(), size, 0)
-        run(&sums, &p, MINIMISE, m, PY_SSIZE_T_MAX // 2)
-    found, k = [], argmin[m]
-    while k > 0:
-        found.append(<Py_ssize_t>masses[k])
-        k = argmin[k]
-    y = after[m] - penalty * (len(found) + 1) + (high + low) * (high + low) / masses[m]
-    return np.array(found[::-1], dtype=np.intp), y, p.tree.tolerance
+        y = partition_of_runs(run, masses, stride, m - 1, penalty, tolerance, &changes)
+    for k in range(<Py_ssize_t>changes.size()):
+        changes[k] = <Py_ssize_t>masses[changes[k]]
+    return as_array(changes), y + (high + low) * (high + low) / masses[m - 1], tolerance

@@ -121,14 +121,14 @@ default="default"
     ) -> Calibration:
         if self.n_segments is None:
             found = self._calibrate_pruning(blocks, run)
-            expected = found.settings["density"] * max(b.n_observed for b in blocks)
+            expected = (found.density or 0) * max(b.n_observed for b in blocks)
             if self.n_candidates is None or self.n_candidates >= 1.5 * expected:
                 return found
-            doubt = (
+            warning = (
                 f"X seems to have about {expected:.0f} change(s), and n_candidates="
                 f"{self.n_candidates} may miss some. Raise it, or leave it unset."
             )
-            return replace(found, settings={**found.settings, "doubt": doubt})
+            return replace(found, warning=warning)
         if self.n_candidates is not None and self.n_candidates < self.n_segments - 1:
             raise ValueError(
                 f"n_segments={self.n_segments} needs {self.n_segments - 1} change "

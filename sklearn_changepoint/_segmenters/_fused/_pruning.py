@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._calibration.automatic import calibrate, exact_optima
+from ..._calibration.automatic import calibrate
 from ..._calibration.cleaning import segment_cleanly
 from ..._calibration.frozen import Calibration
 from ..._data.signal import Signal
@@ -19,7 +19,6 @@ from ..._utils.typing import Array, Mapper
 from ...base import BaseSegmenter
 from ...costs._mean import Mean
 
-MOST_ON_TRIAL = 1000  # changes; for more, the exact search tests a penalty sooner
 DEFAULT_CANDIDATES = 100  # as in the paper
 SURPLUS = 5  # candidates per change: a path spends several near each before moving on
 
@@ -76,23 +75,14 @@ class PruningSegmenter(BaseSegmenter):
 
     def _calibrate_pruning(self, blocks: Sequence[Signal], run: Mapper) -> Calibration:
         costs = [Mean().bind(block) for block in blocks]
-        own: list[Segmentation] = []
-
-        def solve(calibration: Calibration) -> list[Segmentation]:
-            longest = max(block.n_observed for block in blocks)
-            if calibration.settings["density"] * longest > MOST_ON_TRIAL:
-                return exact_optima(costs, run, calibration)
-            own[:] = run(partial(self._prune, calibration=calibration), blocks)
-            return own
-
         found = calibrate(
-            costs, solve, outliers=self.outliers, penalty_scale=self.penalty_scale
+            costs, outliers=self.outliers, penalty_scale=self.penalty_scale
         )
-        return found if found.found is own else replace(found, found=None)
+        return replace(found, found=None)
 
     def _penalised(self, signal: Signal, calibration: Calibration) -> Segmentation:
         """Prune, with more candidates for as long as too many of them survive."""
-        density = calibration.settings.get("density")  # None in version 1 of the format
+        density = calibration.density  # None in version 1 of the format
         size = max(
             DEFAULT_CANDIDATES, int(SURPLUS * (density or 0) * signal.n_observed)
         )

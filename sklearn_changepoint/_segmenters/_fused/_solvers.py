@@ -20,7 +20,7 @@ from ..._kernels.fused.compiled import (
 )
 from ..._search.sums import EPSILON
 from ..._utils.messages import warn
-from ..._utils.tasks import progress
+from ..._utils.progress import progress
 from ..._utils.typing import Array
 from ._problem import FusedProblem
 

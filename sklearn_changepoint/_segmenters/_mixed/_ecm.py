@@ -10,7 +10,7 @@ from ..._data.scales import noise_scale, positive
 from ..._data.signal import Signal
 from ..._search.joint import JointSearch, lebarbier_penalty
 from ..._search.segmentation import NO_CHANGE
-from ..._utils.tasks import progress
+from ..._utils.progress import progress
 from ..._utils.typing import Array
 from ...costs._searchable import Cost
 from .._covariates import difference_coefficients

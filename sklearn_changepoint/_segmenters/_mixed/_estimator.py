@@ -8,10 +8,10 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from ..._calibration.automatic import calibrate_costs
+from ..._calibration.automatic import calibrate
 from ..._calibration.cleaning import segment_cleanly
 from ..._calibration.frozen import Calibration
-from ..._calibration.wild import WildRule, without_cells
+from ..._calibration.outliers import OutlierRule, without_cells
 from ..._data.scales import positive, root_mean_square
 from ..._data.signal import Signal, check_room
 from ..._estimator.segmented import design_part
@@ -310,7 +310,7 @@ class MixedModelJointSegmenter(BaseSegmenter):
         return without_shared(signal, row_groups(self, signal))
 
     def _first_guess(
-        self, signal: Signal, rule: WildRule
+        self, signal: Signal, rule: OutlierRule
     ) -> tuple[dict[int, Cost], Array]:
         """Return the cost left to segment in each modelled series, and their noise."""
         rest = without_cells(signal, rule.suspects(self._rough(signal)))
@@ -321,7 +321,7 @@ class MixedModelJointSegmenter(BaseSegmenter):
         noise[modelled] = np.sqrt(fit.variances.noise) * ecm.cells.noise_unit
         return dict(zip(modelled.tolist(), costs, strict=False)), noise
 
-    def _compare_explanations(
+    def _calibrate_automatically(
         self, blocks: Sequence[Signal], run: Mapper
     ) -> Calibration:
         for block in blocks:
@@ -331,10 +331,8 @@ class MixedModelJointSegmenter(BaseSegmenter):
             *run(partial(self._first_guess, rule=rule), blocks), strict=True
         )
         if self.pooled:
-            found = calibrate_costs(
-                [cost for guess in guesses for cost in guess.values()], run_here
-            )
-            found = replace(found, settings={**found.settings, "wild": rule})
+            found = calibrate([cost for guess in guesses for cost in guess.values()])
+            found = replace(found, outlier_rule=rule)
         else:
             columns = sorted({j for guess in guesses for j in guess})
             costs = {j: [guess[j] for guess in guesses if j in guess] for j in columns}
@@ -342,15 +340,15 @@ class MixedModelJointSegmenter(BaseSegmenter):
             if self.noise == "common":
                 sizes[:] = sizes[columns[0]]
             found = calibrate_series(costs, sizes, rule)
-        wild = found.settings["wild"] if self.outliers == "auto" else None
+        kept = found.outlier_rule if self.outliers == "auto" else None
         shown = {**found.attributes, "penalty_": found.penalty * self.penalty_scale}
-        return Calibration(shown, settings={**found.settings, "wild": wild})
+        return replace(found, attributes=shown, found=None, outlier_rule=kept)
 
     def calibrate(
         self, blocks: Sequence[Signal], run: Mapper = run_here
     ) -> Calibration:
         first = (
-            self._compare_explanations(blocks, run)
+            self._calibrate_automatically(blocks, run)
             if self.is_automatic()
             else Calibration()
         )
@@ -375,11 +373,13 @@ class MixedModelJointSegmenter(BaseSegmenter):
             )
             pooled[name] = root_mean_square(weighted).reshape(stds.shape[1:])[()]
         settings = {**first.settings, "variances_of_blocks": True}
-        return Calibration({**first.attributes, **pooled}, settings=settings)
+        return replace(
+            first, attributes={**first.attributes, **pooled}, settings=settings
+        )
 
     def segment(self, signal: Signal, calibration: Calibration) -> Segmentation:
         optimise = partial(self._optimum, calibration=calibration, earlier={})
-        if calibration.settings.get("wild") is None:
+        if calibration.outlier_rule is None:
             return optimise(signal)
 
         def row_effects(found: Segmentation, cells: Array) -> Any:

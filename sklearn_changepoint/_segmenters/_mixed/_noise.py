@@ -7,20 +7,18 @@ from typing import Any
 import numpy as np
 
 from ..._calibration.agreement import noise_groups
-from ..._calibration.automatic import FEW_CHANGES, calibrate_costs
+from ..._calibration.automatic import calibrate
 from ..._calibration.frozen import Calibration
-from ..._calibration.long_series import stretches
+from ..._calibration.local_noise import local_noise
 from ..._calibration.noise_model import NoiseModel
-from ..._calibration.texture import measure_texture
-from ..._calibration.wild import MILD_LIMIT, WildRule, gross_limit, learn_rule
+from ..._calibration.outliers import MILD_LIMIT, OutlierRule, outlier_rules
 from ..._data.scales import centres, column_medians, spread_rows
 from ..._data.signal import Signal
-from ..._utils.tasks import run_here
 from ..._utils.typing import Array
-from ...costs._mean import Mean
 from ...costs._searchable import Cost
 from .._covariates import difference_coefficients, remove_effects
 
+FEW_CHANGES = 10  # too few to tell how dense changes are
 FEWEST_FOR_MEDIAN = 5  # series, for a row's median to be its effect and not its noise
 SAMPLE_ROWS, FEWEST_SAMPLED = 12_000, 12  # series enough to show their common noise
 
@@ -38,14 +36,9 @@ def without_shared(signal: Signal, groups: Array | None) -> Signal:
     return signal.with_values(values)
 
 
-def cell_rule(rough: Sequence[Signal]) -> WildRule:
+def cell_rule(rough: Sequence[Signal]) -> OutlierRule:
     """Return the rule for gross cells, learnt before anything is fitted."""
-    sample = stretches([Mean().bind(block) for block in rough])
-    n_rows = sum(block.n_observed for block in rough)
-    limit = gross_limit(n_rows * rough[0].n_columns)
-    return learn_rule(
-        [cost.signal for cost in sample], measure_texture(sample), limit, n_rows
-    )
+    return next(outlier_rules(rough, local_noise(rough)))[1]
 
 
 def _calibrate_group(costs: Mapping[int, Sequence[Cost]], sizes: Array) -> Calibration:
@@ -60,8 +53,8 @@ def _calibrate_group(costs: Mapping[int, Sequence[Cost]], sizes: Array) -> Calib
         for j in columns[sample]
         for cost in costs[j]
     ]
-    found = calibrate_costs(scaled, run_here)
-    if found.settings["density"] * n_rows[sample].sum() >= FEW_CHANGES:
+    found = calibrate(scaled)
+    if (found.density or 0) * n_rows[sample].sum() >= FEW_CHANGES:
         return found
     # Changes are rare, so their price follows the number of places open to them.
     dearer = found.penalty + 2 * np.log(n_rows.sum() / n_rows[sample].sum())
@@ -69,7 +62,7 @@ def _calibrate_group(costs: Mapping[int, Sequence[Cost]], sizes: Array) -> Calib
 
 
 def calibrate_series(
-    costs: Mapping[int, Sequence[Cost]], sizes: Array, rule: WildRule
+    costs: Mapping[int, Sequence[Cost]], sizes: Array, rule: OutlierRule
 ) -> Calibration:
     """Calibrate the series, together where their noise over ``sizes`` agrees."""
     columns = list(costs)
@@ -101,21 +94,20 @@ def calibrate_series(
     noise = replace(
         noise, scale=noise.scale * sizes, long_run_scale=noise.long_run_scale * sizes
     )
-    limit = np.minimum(
-        rule.limit,
-        np.where(
-            by_series(each.settings["wild"].limit for each in found) == MILD_LIMIT,
-            MILD_LIMIT,
-            np.inf,
-        ),
+    rules = [each.outlier_rule or rule for each in found]
+    limits, windows, spreads = (
+        by_series(getattr(each, name)[:1] for each in rules)
+        for name in ("limit", "window", "spread")
     )
-    spread = np.maximum(
-        rule.noise, by_series(each.settings["wild"].spread for each in found) * sizes
+    is_stricter = limits == MILD_LIMIT
+    rule = replace(
+        rule,
+        limit=np.where(is_stricter, limits, rule.limit),
+        window=np.where(is_stricter, windows, rule.window),
+        spread=np.maximum(rule.noise, spreads * sizes),
     )
     return Calibration(
         {"scale_": scale * sizes, "penalty_": penalty, "noise_model_": noise},
-        settings={
-            "wild": replace(rule, limit=limit, spread=spread),
-            "doubt": found[0].settings["doubt"],
-        },
+        outlier_rule=rule,
+        warning=found[0].warning,
     )

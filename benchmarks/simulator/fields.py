@@ -1,0 +1,161 @@
+"""Series that look like those of some fields: genomes, timings, wells and behaviour."""
+
+import numpy as np
+from scipy.signal import lfilter
+
+from . import noise, steps
+from .case import Array, Case, Rng, chance, log_uniform, pick, signs
+
+
+def copy_number(rng: Rng) -> Case:
+    """Long levels, amid the faint waves and small variants that arrays have."""
+    n = int(log_uniform(rng, 300, 9000))
+    truth = steps.draw_changes(rng, n, 0.5, max(n // 60, 8), 12)
+    size = max(log_uniform(rng, 0.6, 3.5), 6 * steps.standard_error(truth, n))
+    levels = size * steps.draw_levels(rng, len(truth))
+    errors = rng.normal(size=n)
+    if chance(rng, 0.7):  # probes differ in their noise, and ratios are skewed
+        errors *= rng.lognormal(0, rng.uniform(0.1, 0.4), n)
+        errors += rng.normal(0, 0.12) * errors**2
+        errors = noise.standardised(
+            errors * np.exp(rng.uniform(0, 0.2) * noise.slow_wave(rng, n))
+        )
+    for _ in range(2):
+        errors += min(size * log_uniform(rng, 0.025, 0.2), 0.4) * noise.slow_wave(
+            rng, n
+        )
+    errors += chance(rng, 0.5) * noise.outliers(
+        rng, n, log_uniform(rng, 0.001, 0.01)
+    ).clip(-9, 9)
+    values = levels.repeat(steps.lengths_of(truth, n)) + errors
+    return Case(values, truth, steps.usual_margin(truth, n, np.diff(levels) / 2) + 10)
+
+
+def peaks(rng: Rng) -> Case:
+    """Tall and ragged peaks of coverage by reads, over a low background."""
+    n = int(log_uniform(rng, 300, 8000))
+    n_peaks, width = (
+        int(log_uniform(rng, 1, 8)) * chance(rng, 0.88),
+        n * log_uniform(rng, 0.008, 0.12),
+    )
+    width = max(min(width, n / (3 * n_peaks + 1)), 6)
+    middles = (
+        (np.arange(n_peaks) + rng.uniform(0.3, 0.7, n_peaks)) * n / max(n_peaks, 1)
+    )
+    halves = width / 2 * rng.uniform(0.5, 1.2, n_peaks)
+    distances = np.abs(np.arange(n)[:, None] - middles) / halves
+    heights = log_uniform(rng, 5, 60) * rng.lognormal(0, 0.4, n_peaks)
+    rates = 1 + 0.5 ** distances.clip(0, 9) ** log_uniform(rng, 2, 10) @ heights
+    rates *= np.exp(
+        rng.uniform(0.05, 0.45)
+        * noise.standardised(
+            noise.smoothed(rng.normal(size=n), width * log_uniform(rng, 0.05, 0.5))
+        )
+    )
+    read = log_uniform(rng, 1, width / 5)
+    counts = rng.poisson(rates * log_uniform(rng, 0.7, 12) / read)
+    values = np.convolve(counts, np.ones(round(read)), "same").astype(float)
+    truth = np.column_stack([middles - halves, middles + halves]).ravel().astype(int)
+    return Case(values, truth, 0.7 * halves.repeat(2) + 3)
+
+
+def _pauses(rng: Rng, rates: Array) -> Array:
+    """Return 1 in the rows of recurring pauses, which take so much of the time."""
+    n = len(rates)
+    length = log_uniform(rng, 1, n / 150)
+    is_paused = np.zeros(n)
+    for start in np.flatnonzero(rng.random(n) < rates / length):
+        is_paused[start : start + 1 + int(rng.gamma(4, length / 4))] = 1
+    return is_paused
+
+
+def timings(rng: Rng) -> Case:
+    """Running times: a warm-up, slow modes, pauses, and a few lasting shifts."""
+    n = int(log_uniform(rng, 400, 5000))
+    truth = steps.draw_changes(rng, n, 0.55, n // 30, 4)
+    if has_warm_up := chance(rng, 0.5):
+        end = int(n * log_uniform(rng, 0.015, 0.2))
+        truth = np.append(end, truth[truth > end + n // 30])
+    lengths = steps.lengths_of(truth, n)
+    size = max(log_uniform(rng, 1, 20), 8 * steps.standard_error(truth, n))
+    levels = size * steps.draw_levels(rng, len(truth))
+    spreads = rng.lognormal(0, rng.choice([0, 0.3, 0.8]), len(lengths))
+    rates = np.full(len(lengths), log_uniform(rng, 0.02, 0.25))
+    if has_warm_up:
+        levels[0] = levels[1] + size * rng.lognormal(0.3, 0.5)
+        spreads[0] *= log_uniform(rng, 1, size)
+        rates[0] *= log_uniform(rng, 1, 0.5 / rates[0])
+    values = levels.repeat(lengths) + spreads.repeat(lengths) * noise.stationary(rng, n)
+    values += size * log_uniform(rng, 0.01, 0.25) * noise.slow_wave(rng, n)
+    for _ in range(rng.integers(3)):
+        values += np.abs(noise.outliers(rng, n))
+    if chance(rng, 0.6):
+        heights = log_uniform(rng, 5, 100) * rng.lognormal(
+            0, log_uniform(rng, 0.02, 0.4), n
+        )
+        values += heights * _pauses(rng, rates.repeat(lengths))
+    if chance(rng, 0.2):  # one segment hops about its level
+        start = rng.integers(len(lengths))
+        rows = slice(lengths[:start].sum(), lengths[: start + 1].sum())
+        hops = rng.choice(3, lengths[start], p=[0.2, 0.6, 0.2]) - 1
+        values[rows] += hops * size * log_uniform(rng, 0.05, 1.5)
+    if chance(rng, 0.6):
+        values += size * log_uniform(rng, 3, 100) * rng.uniform(0, 0.6) ** np.arange(n)
+    return Case(values, truth, 10 + n / 150)
+
+
+def layers(rng: Rng) -> Case:
+    """Many beds of rock, each of them uneven, seen by a few slow instruments."""
+    n, p = int(log_uniform(rng, 200, 1500)), rng.integers(1, 7)
+    size = int(n / log_uniform(rng, 20, 70))
+    shares = rng.gamma(log_uniform(rng, 1.2, 4), size=size)
+    truth = (6 + (n - 6 * size) * shares / shares.sum()).cumsum()[:-1].astype(int)
+    lengths, width = steps.lengths_of(truth, n), log_uniform(rng, 2, 7)
+    common, wave = rng.normal(size=size), rng.normal(size=n)
+    roughness, columns = log_uniform(rng, 0.4, 1.5), []
+    for _ in range(p):
+        means = (rng.normal(0, 0.7) * common + rng.normal(0, 0.7, size)).repeat(lengths)
+        errors = lfilter(
+            [1], [1, -rng.uniform(0, 0.6)], rng.normal(rng.normal(0, 0.7) * wave, 0.7)
+        )
+        column = steps.with_transitions(rng, means + 0.6 * roughness * errors, width)
+        column += rng.uniform(0, 0.4) * noise.slow_wave(rng, n)
+        columns.append(np.exp(column * rng.uniform(0.01, 0.6)))
+    return Case(
+        np.column_stack(columns), truth, 3 + width / 2, pick(rng, mean=1, auto=1)
+    )
+
+
+def behaviour(rng: Rng) -> Case:
+    """Regimes that differ in how a few sensors move, while other sensors drift."""
+    n, p = (
+        int(log_uniform(rng, 400, 4000) * rng.choice([1, 1, 1, 1, 4])),
+        rng.integers(1, 5),
+    )
+    size = int(log_uniform(rng, 5, min(n / 40, 30)))
+    shares = rng.gamma(log_uniform(rng, 2, 10), size=size)
+    truth = (15 + (n - 15 * size) * shares / shares.sum()).cumsum()[:-1].astype(int)
+    lengths, n_states = steps.lengths_of(truth, n), rng.choice([2, 3, 6])
+    states = (rng.integers(1, n_states, size).cumsum() % n_states).repeat(lengths)
+    sizes = log_uniform(rng, 2.5, 20) ** rng.permutation(np.linspace(0, 1, n_states))
+    shift, columns = chance(rng, 0.6) * log_uniform(rng, 0.2, 2) * sizes.mean(), []
+    effort = np.exp(rng.uniform(0, 0.5) * noise.slow_wave(rng, n))
+    n_drifting = rng.integers(p) * chance(rng, 0.5)
+    for _ in range(p - n_drifting):
+        moves = np.array([
+            noise.standardised(noise.stationary(rng, n)) + rng.uniform(0, 1.5) * noise.season(rng, n, log_uniform(rng, 3.1, 60))
+            for _ in range(n_states)
+        ])  # fmt: skip
+        spreads, means = (
+            sizes * rng.lognormal(0, 0.25, n_states),
+            rng.normal(0, shift, n_states),
+        )
+        moves = moves[states, np.arange(n)] * effort
+        columns.append(means[states] + spreads[states] * moves)
+    for _ in range(n_drifting):
+        speeds = noise.smoothed(
+            rng.normal(size=n), lengths.mean() * log_uniform(rng, 0.1, 0.6)
+        )
+        track = lfilter([1], [1, 1 / lengths.mean() - 1], noise.standardised(speeds))
+        columns.append(signs(rng) * track + rng.normal(0, log_uniform(rng, 0.05, 1), n))
+    return Case(np.column_stack(columns), truth, max(lengths.mean() / 8, 8), "auto")

@@ -1,0 +1,115 @@
+"""Recordings spliced from patterns, as those of hearts, gaits and machines are."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.signal import lfilter
+
+from . import noise, steps
+from .case import Array, Case, Rng, chance, log_uniform, pick
+
+Source = Callable[[int], Array]  # from a number of rows to a stretch of recording
+
+
+def _shape(rng: Rng, size: int, roughness: float) -> Array:
+    """Return one beat: a few bumps, or a smooth curve."""
+    if chance(rng, 0.5):
+        rows = np.linspace(0, 1, size)[:, None]
+        places, widths = rng.random(4), rng.uniform(0.3, 1.5, 4) / roughness / 2
+        return noise.standardised(
+            np.exp(-(((rows - places) / widths) ** 2)) @ rng.normal(size=4)
+        )
+    return noise.standardised(noise.smoothed(rng.normal(size=size), size / roughness))
+
+
+def _beats(
+    rng: Rng, shape: Array, length: float, variety: float, roughness: float
+) -> Source:
+    """Repeat a shape, with each beat warped, scaled and bent in its own way."""
+    grid = np.linspace(0, 1, len(shape))
+    modes = np.array([_shape(rng, len(shape), roughness) for _ in range(4)])
+    jitter = variety * rng.uniform(0, 0.3)
+
+    def draw(n: int) -> Array:
+        beats = []
+        while sum(map(len, beats)) < n:
+            own = (
+                shape * rng.lognormal(0, variety / 4)
+                + variety * rng.normal(0, 0.4, 4) @ modes
+            )
+            rows = np.linspace(
+                0, 1, max(round(length * rng.lognormal(0, jitter)), 3), False
+            )
+            beats.append(np.interp(rows ** rng.lognormal(0, variety / 4), grid, own))
+        return np.concatenate(beats)[:n]
+
+    return draw
+
+
+def _vibration(rng: Rng) -> Source:
+    """Return noise with a resonance of its own."""
+    radius, angle = 1 - log_uniform(rng, 0.02, 0.5), log_uniform(rng, 0.1, 2.5)
+    recursive, size = [1, -2 * radius * np.cos(angle), radius**2], rng.lognormal(0, 0.4)
+    return lambda n: (
+        size * noise.standardised(lfilter([1], recursive, rng.normal(size=n)))
+    )
+
+
+def _sources(rng: Rng, n_patterns: int, length: float) -> list[Source]:
+    kind = pick(rng, related=6, tones=1, vibrations=1.5)
+    if kind == "vibrations":
+        return [_vibration(rng) for _ in range(n_patterns)]
+    if kind == "tones":
+        sine, ratio = np.sin(np.linspace(0, 2 * np.pi, 128)), rng.uniform(1.3, 2.2)
+        lengths = min(length, 40) * ratio ** (rng.permutation(n_patterns) % 5 - 2.0)
+        return [
+            lambda n, m=m: np.interp(
+                np.arange(n) / max(m, 2.3) % 1 * 127, np.arange(128), sine
+            )
+            for m in lengths
+        ]
+    roughness, variety = log_uniform(rng, 3, 25), log_uniform(rng, 0.05, 0.8)
+    common, distance = (
+        _shape(rng, 128, roughness),
+        max(log_uniform(rng, 0.3, 2.5), 1.3 * variety),
+    )
+    stretch = chance(rng, 0.3) * 0.3
+    return [
+        _beats(
+            rng,
+            noise.standardised(common + distance * _shape(rng, 128, roughness)),
+            length * rng.lognormal(0, stretch),
+            variety * rng.lognormal(0, 0.3),
+            roughness,
+        )
+        for _ in range(n_patterns)
+    ]
+
+
+def spliced(rng: Rng) -> Case:
+    """One to twenty stretches of some patterns, which may return."""
+    size = (
+        1
+        if chance(rng, 0.22)
+        else int(log_uniform(rng, 2, 8 if chance(rng, 0.8) else 21))
+    )
+    length = log_uniform(rng, 8, 130)
+    usual = max(length * log_uniform(rng, 6, 50), 150)
+    lengths = np.maximum(
+        usual * rng.lognormal(0, rng.uniform(0, 0.6), size), 4 * length
+    )
+    lengths = (lengths * min(9000 / lengths.sum(), 1)).astype(int) + 300 * (size == 1)
+    n_patterns = size if chance(rng, 0.7) else min(size, rng.integers(2, 4))
+    sources = _sources(rng, n_patterns, min(length, lengths.min() / 4))
+    values = np.concatenate([sources[k % n_patterns](m) for k, m in enumerate(lengths)])
+    n, truth = len(values), lengths.cumsum()[:-1]
+    values += log_uniform(rng, 0.01, 0.4) * noise.stationary(rng, n)
+    values += chance(rng, 0.3) * log_uniform(rng, 0.03, 0.3) * noise.slow_wave(rng, n)
+    if chance(rng, 0.15):  # further sensors, which follow the first or are idle
+        others = [
+            rng.normal(np.roll(values, rng.integers(9)) * chance(rng, 0.5), 0.5)
+            for _ in range(rng.integers(1, 6))
+        ]
+        values = np.column_stack([values, *others])
+    margin = np.median(steps.lengths_of(truth, n)) / 6
+    return Case(values, truth, margin, "waveform", opinions=[truth], weight=3)

@@ -1,0 +1,1 @@
+"""Train the scorer of the default criterion on simulated series."""

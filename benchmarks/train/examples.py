@@ -1,0 +1,102 @@
+"""Turn simulated cases into examples: each candidate's statistics, and its reward."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sklearn_changepoint._calibration.choice import competing_paths
+from sklearn_changepoint._calibration.paths import Path
+from sklearn_changepoint._calibration.statistics import statistics_of
+from sklearn_changepoint._calibration.summary import Summary
+from sklearn_changepoint._utils.runs import Runs
+from sklearn_changepoint._data.reading import read_signal
+from sklearn_changepoint.costs._names import as_cost
+
+from ..simulator import draw
+from ..simulator.case import Array, Case, accuracy
+
+# The reward is the accuracy, with small amounts that decide among equal answers.
+PER_LOG_EXCESS = 0.06  # of changes beyond the truth, so that dozens are worse than one
+PER_TRIMMING = 0.008
+PER_WRONG_SEASON = 0.04
+FOR_RIGHT_COST, FOR_THE_MEAN = 0.1, 0.02
+
+
+class Examples(NamedTuple):
+    """The candidates of many series, end to end."""
+
+    names: Array  # of the statistics
+    statistics: Array  # by candidate and statistic
+    rewards: Array
+    sizes: Array  # the number of each series' candidates
+    weights: Array  # of each series
+
+    @classmethod
+    def join(cls, parts: Sequence["Examples"]) -> "Examples":
+        _, *fields = zip(*parts, strict=True)
+        return cls(parts[0].names, *map(np.concatenate, fields))
+
+
+def _paths(case: Case) -> list[Path]:
+    signal = read_signal(case.values, **case.inputs)
+    bounds = itertools.pairwise([0, *case.block_starts, signal.n_rows])
+    blocks = [signal.take(slice(start, stop)) for start, stop in bounds]
+    cost = as_cost("mean" if case.cost == "auto" else case.cost).settle(blocks)
+    min_length = case.min_length or cost.bind(blocks[0])._automatic_length()
+    costs = [cost.bind(block, min_length) for block in blocks]
+    rivals = "all" if case.cost == "auto" else "none"
+    return competing_paths(costs, None, rivals, case.min_length)
+
+
+def _rewards(case: Case, path: Path) -> list[float]:
+    view, name = path.view, path.view.costs[0].name
+    bonus = -PER_TRIMMING * view.trimming
+    bonus -= PER_WRONG_SEASON * abs(len(view.seasons) - case.n_seasons)
+    if case.cost == "auto":
+        bonus += FOR_RIGHT_COST * (name == case.right_cost) + FOR_THE_MEAN * (
+            name == "mean"
+        )
+    n_true, rewards = max(map(len, case.opinions or [case.truth])), []
+    for k in range(len(path.residuals)):
+        found = path.search.in_all_rows(path.candidates.changes(k))
+        excess = max(np.log((len(found) + 1) / (n_true + 1)), 0)
+        rewards.append(accuracy(case, found) + bonus - PER_LOG_EXCESS * excess)
+    return rewards
+
+
+def example_of(case: Case) -> Examples:
+    """Describe and reward every candidate that a fit of the case would score."""
+    paths = _paths(case)
+    summary = Summary.join([path.summary for path in paths])
+    statistics = statistics_of(
+        summary, Runs.of([len(summary.costs)]), case.cost == "auto"
+    )
+    table = np.nan_to_num(np.column_stack(list(statistics.values()))).clip(-1e3, 1e3)
+    rewards = np.concatenate([_rewards(case, path) for path in paths])
+    return Examples(
+        np.array(list(statistics)),
+        table.astype(np.float16),
+        rewards.astype(np.float32),
+        np.array([len(rewards)]),
+        np.array([case.weight], np.float32),
+    )
+
+
+def examples_of(scenario: str, seed: int, indices: Iterable[int]) -> Examples:
+    """Return those of some cases of one scenario."""
+    return Examples.join([example_of(draw(scenario, seed, k)) for k in indices])
+
+
+def probe() -> dict[str, float]:
+    """Return each statistic's mean on a fixed table, which shows if its meaning changes."""
+    rows = np.arange(240)
+    noise = np.sin(np.outer(rows**2, [1.0, 2.0]))  # the same on every machine
+    values = (
+        noise + 3 * (rows[:, None] >= [80, 170]) + 2 * np.sin(rows[:, None] * np.pi / 3)
+    )
+    values[[30, 130, 200], 0] += 25
+    example = example_of(Case(values, np.array([80, 170]), 2, "auto"))
+    means = example.statistics.astype(np.float64).mean(axis=0)
+    return dict(zip(example.names.tolist(), means.tolist(), strict=True))

@@ -1,0 +1,129 @@
+"""Fit the scorer's weights by stochastic gradient descent (Kingma and Ba 2015).
+
+A softmax turns each series' scores into probabilities. The first epochs minimise the
+cross-entropy to the best candidates, and the rest maximise the expected reward.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from sklearn_changepoint._calibration.scorer import Scorer
+from sklearn_changepoint._utils.runs import Runs
+
+from ..simulator.case import Array, Rng
+from .examples import Examples, probe
+
+BATCH = 128  # series
+STEP_SIZE, DECAY = 3e-3, 0.06
+SHARE_OF_ENTROPY = 0.4  # of the epochs
+LASTING_ENTROPY = 0.03  # keeps the gradient alive where the network is sure and wrong
+TOLERANCE = 0.04  # of the reward, within which candidates are about as good
+WEIGHTS = "first", "first_bias", "second", "rivals", "second_bias", "last"
+
+
+def softmax(scores: Array, runs: Runs) -> Array:
+    odds = np.exp(np.maximum(scores - runs.spread(runs.most(scores)), -30))
+    return odds / runs.spread(np.add.reduceat(odds, runs.starts))
+
+
+def initial_scorer(examples: Examples, widths: tuple[int, int], rng: Rng) -> Scorer:
+    """Return random weights, and the statistics' means and standard deviations."""
+    sample = examples.statistics[:: len(examples.rewards) // 200_000 + 1].astype(float)
+    size, (first, second) = sample.shape[1], widths
+
+    def normal(*shape: int) -> Array:
+        return rng.normal(0, shape[0] ** -0.5, shape).astype(np.float32)
+
+    # The floor keeps a rare indicator from being clipped.
+    spread = np.maximum(
+        sample.std(axis=0), np.minimum(np.ptp(sample, axis=0), 1) / 4 + 0.01
+    )
+    return Scorer(
+        examples.names,
+        sample.mean(axis=0).astype(np.float16).astype(np.float32),
+        spread.astype(np.float16).astype(np.float32),
+        first=normal(size, first),
+        first_bias=np.zeros(first, np.float32),
+        second=normal(first, second),
+        rivals=normal(first, second) / 4,
+        second_bias=np.zeros(second, np.float32),
+        last=normal(second),
+        probe=np.array(list(probe().values()), np.float32),
+    )
+
+
+def gradients(scorer: Scorer, batch: Examples, entropy: float) -> dict[str, Array]:
+    """Differentiate a mixture of the cross-entropy and minus the expected reward."""
+    runs, rewards = Runs.of(batch.sizes), batch.rewards
+    inputs = scorer.standardise(batch.statistics)
+    first, context, second = scorer.layers(inputs, runs)
+    chances = softmax(second @ scorer.last, runs)
+    expected = runs.spread(np.add.reduceat(chances * rewards, runs.starts))
+    by_score = entropy * (chances - softmax(rewards / TOLERANCE, runs))
+    by_score += (1 - entropy) * chances * (expected - rewards)
+    by_score *= runs.spread(batch.weights / batch.weights.sum())
+    by_second = np.outer(by_score, scorer.last) * (second > 0)
+    by_shared = np.add.reduceat(by_second, runs.starts)
+    by_context = by_shared @ scorer.rivals.T / runs.sizes[:, None].astype(first.dtype)
+    by_first = (by_second @ scorer.second.T + runs.spread(by_context)) * (first > 0)
+    return {
+        "first": inputs.T @ by_first,
+        "first_bias": by_first.sum(axis=0),
+        "second": first.T @ by_second,
+        "rivals": context.T @ by_shared,
+        "second_bias": by_shared.sum(axis=0),
+        "last": by_score @ second,
+    }
+
+
+def batches(examples: Examples, order: Array) -> Iterator[Examples]:
+    starts = Runs.of(examples.sizes).starts
+    for series in np.array_split(order, len(order) // BATCH + 1):
+        runs = Runs.of(examples.sizes[series])
+        rows = runs.spread(starts[series] - runs.starts) + np.arange(runs.sizes.sum())
+        statistics = examples.statistics[rows].astype(np.float32)
+        yield Examples(
+            examples.names,
+            statistics,
+            examples.rewards[rows],
+            runs.sizes,
+            examples.weights[series],
+        )
+
+
+def fit(
+    examples: Examples, n_epochs: int, widths: tuple[int, int], seed: int
+) -> Scorer:
+    """Return a trained scorer, with its weights rounded as they are stored."""
+    rng = np.random.default_rng(seed)
+    scorer, n_series = initial_scorer(examples, widths, rng), len(examples.sizes)
+    means, squares = (dict.fromkeys(WEIGHTS, 0.0) for _ in range(2))
+    step, n_steps = 0, n_epochs * (n_series // BATCH + 1)
+    for epoch in range(n_epochs):
+        entropy = 1.0 if epoch < SHARE_OF_ENTROPY * n_epochs else LASTING_ENTROPY
+        if epoch - 1 < SHARE_OF_ENTROPY * n_epochs <= epoch:  # the gradients shrink
+            squares = {name: value / 30 for name, value in squares.items()}
+        for batch in batches(examples, rng.permutation(n_series)):
+            step += 1
+            rate = STEP_SIZE * min(step / 50, 1) * (1 - step / n_steps)
+            for name, gradient in gradients(scorer, batch, entropy).items():
+                means[name] = 0.9 * means[name] + 0.1 * gradient
+                squares[name] = 0.99 * squares[name] + 0.01 * gradient**2
+                move = means[name] / (np.sqrt(squares[name]) + 1e-9)
+                weights = getattr(scorer, name)
+                weights -= rate * (move + DECAY * weights)
+    return replace(
+        scorer, **{k: getattr(scorer, k).astype(np.float16) for k in WEIGHTS}
+    )
+
+
+def mean_reward(scorer: Scorer, examples: Examples) -> tuple[float, float]:
+    """Return that of the candidates which the scorer picks, and that of the best."""
+    runs = Runs.of(examples.sizes)
+    inputs = scorer.standardise(examples.statistics.astype(np.float32))
+    picked = runs.argmin(-(scorer.layers(inputs, runs)[2] @ scorer.last))
+    return float(examples.rewards[picked].mean()), float(
+        runs.most(examples.rewards).mean()
+    )

@@ -1,0 +1,183 @@
+"""The automatic penalty for many series at once, as each would get it alone.
+
+The steps are those of ``calibrate`` and ``segment_cleanly``, for the mean of one column
+without a season. Every array has an entry for each series, and a series that needs more
+than this is marked, so that the caller can fit it alone.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._data.blocks import Blocks
+from .._data.signal import Signal
+from .._kernels.moments.compiled import describe_candidates
+from .._search.batch import BatchSearch
+from .._search.penalties import penalties_for_counts
+from .._search.segmentation import Segmentation
+from .._utils.runs import Runs
+from .._utils.typing import Array
+from ..costs._prices import Spectrum
+from .cleaning import FILL_VALUE, still_outlying
+from .columns import SAMPLE_ROWS
+from .diagnostics import warnings_by_series
+from .frozen import Calibration
+from .local_noise import LocalNoise, local_noise
+from .outliers import OutlierRule, outlier_rules
+from .paths import lowest_penalty
+from .scorer import trained_scorer
+from .selection import noise_model, rescaling, usual_penalties
+from .statistics import statistics_of
+from .summary import Context, Summary, variances_of
+
+
+def _suspects(rule: OutlierRule, signal: Signal, blocks: Blocks) -> Array:
+    return (
+        np.concatenate([rule.signs(signal.take(rows)) for rows in blocks.slices]) != 0
+    )
+
+
+def _views(
+    signal: Signal, blocks: Blocks, noise: LocalNoise
+) -> tuple[Signal, OutlierRule, Array, Array]:
+    """Return a column for each view of each series, with its rule, series and rank."""
+    parts = [signal.take(rows) for rows in blocks.slices]
+    found = list(outlier_rules(parts, noise, separately=True))
+    ranks, rules, applies = zip(*found, strict=True)
+    series, which = np.nonzero(np.column_stack(applies))
+    fields = "limit", "window", "noise", "spread"
+    rule = OutlierRule(
+        *(np.array([getattr(r, name) for r in rules])[which, series] for name in fields)
+    )
+    views = signal.take(columns=series)
+    return (
+        views.without(_suspects(rule, views, blocks)),
+        rule,
+        series,
+        np.array(ranks)[which],
+    )
+
+
+def _summary(search: BatchSearch, context: Context) -> Summary:
+    found, gains, sizes = search.paths(lowest_penalty(Spectrum(), search.n_rows))
+    residuals, changes, n_described = describe_candidates(
+        search.values,
+        search.weights,
+        None,
+        False,
+        context.floor,
+        np.ones(len(sizes)),
+        search.bounds,
+        np.column_stack([sizes.cumsum() - sizes, sizes.cumsum()]),
+        found.rows,
+        found.starts,
+        gains,
+        SAMPLE_ROWS,
+    )
+    return Summary(
+        np.column_stack(np.broadcast_arrays(*context)),
+        sizes,
+        np.diff(found.starts),
+        found.costs,
+        found.penalties,
+        pooled=residuals,
+        overall=residuals,
+        variances=variances_of(residuals),
+        n_described=n_described,
+        changes=changes,
+    )
+
+
+def calibrate_series(
+    signal: Signal, blocks: Blocks, min_length: int, outliers: str, penalty_scale: float
+) -> tuple[Calibration, Array]:
+    """Return the calibration of each column, and which ones float64 resolves."""
+    before = local_noise([signal.take(rows) for rows in blocks.slices])
+    views, rule, series, ranks = _views(signal, blocks, before)
+    local = local_noise([views.take(rows) for rows in blocks.slices])
+    unit, floor = local.after(
+        LocalNoise(*(each[series] for each in before))
+    ).with_floor()
+    search = BatchSearch(views, blocks, unit, min_length)
+    n_rows, n_blocks = search.n_rows, len(blocks.names)
+    excluded = 1 - n_rows / signal.column_counts[series]
+    summary = _summary(
+        search, Context(n_rows, n_blocks, 2 * np.log(unit), floor, ranks, excluded)
+    )
+    by_view, views_of_series = Runs.of(summary.path_sizes), Runs.of(np.bincount(series))
+    by_series = Runs.of(views_of_series.total(summary.path_sizes))
+    scores = trained_scorer().score(statistics_of(summary, by_series, False), by_series)
+    best = by_series.argmin(-scores)
+    view, n_changes = by_view.owners(best), summary.n_changes[best]
+    penalties = penalties_for_counts(
+        lambda some, tried: search.count_changes(view[some], tried),
+        n_changes,
+        usual_penalties(summary)[best],
+    )
+    spent = (n_changes + n_blocks) / n_rows[view]
+    noise = noise_model(
+        summary.pooled[best], unit[view], n_changes, spent, ranks[view] > 0
+    )
+    factor, rule = rescaling(noise.long_run_scale / unit[view]), rule.take(view)
+    calibration = Calibration(
+        {
+            "scale_": unit[view] * factor,
+            "penalty_": penalties / factor**2 * penalty_scale,
+            "noise_model_": noise,
+        },
+        settings={
+            "densities": n_changes / n_rows[view],
+            "warnings": warnings_by_series(signal.take(blocks.slices[0]), noise),
+        },
+        outlier_rule=rule.around_segments(noise.scale) if outliers == "auto" else None,
+    )
+    return calibration, views_of_series.least(search.is_exact)
+
+
+def _confirmed(
+    suspects: Array, found: Segmentation, signal: Signal, rule: OutlierRule
+) -> Array:
+    """Keep the suspects that are also far from their segment, and from the next."""
+    n, table = signal.n_rows, found.table
+    series, rows = np.nonzero(suspects.T)
+    # Cells are numbered through all series.
+    seen, offsets = np.flatnonzero(~np.isnan(signal.values.T)), n * series
+    block_ends = found.blocks.bounds[found.blocks.bounds.searchsorted(rows, "right")]
+    places, last = seen.searchsorted([offsets + rows, offsets + block_ends])
+    starts, near_to = n * table["series"] + table["start"], []
+    for shift in (0, 2):
+        segments = (
+            starts.searchsorted(seen[np.minimum(places + shift, last - 1)], "right") - 1
+        )
+        errors = signal.values[rows, series] - table["mean"][segments]
+        distances = np.abs(errors) * np.sqrt(signal.cell_weights[rows, series])
+        near_to.append(distances <= (rule.limit * rule.spread)[series])
+    is_adjacent = (np.diff(places) == 1) & (np.diff(last) == 0)
+    confirmed = np.zeros(suspects.shape, dtype=bool)
+    confirmed[rows, series] = still_outlying(near_to[0], near_to[1], is_adjacent)
+    return confirmed
+
+
+def segment_series(
+    signal: Signal, blocks: Blocks, calibration: Calibration, min_length: int
+) -> tuple[Segmentation, Array]:
+    """Return each column's optimum around its outliers, and which ones are valid."""
+    scale, rule = calibration.attributes["scale_"], calibration.outlier_rule
+    penalties = np.broadcast_to(calibration.penalty, signal.n_columns)
+
+    def optimise(rest: Signal) -> tuple[Segmentation, Array]:
+        search = BatchSearch(rest, blocks, scale, min_length, penalties)
+        has_room = np.diff(search.bounds).min(axis=1) >= min_length
+        return search.optima(penalties), search.is_exact & (has_room | (rest is signal))
+
+    if rule is None or not (suspects := _suspects(rule, signal, blocks)).any():
+        return optimise(signal)
+    found, is_valid = optimise(signal.without(suspects))
+    is_valid &= ~(suspects & (np.abs(signal.values) / FILL_VALUE > rule.noise)).any(
+        axis=0
+    )
+    confirmed = _confirmed(suspects, found, signal, rule)
+    if np.count_nonzero(confirmed) < np.count_nonzero(suspects):
+        found, is_exact = optimise(signal.without(confirmed))
+        is_valid &= is_exact
+    return replace(found, outliers=np.argwhere(confirmed)), is_valid

@@ -1,0 +1,81 @@
+"""What neighbouring rows say of the noise, before any change is known."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.blocks import bounds_of
+from .._data.scales import differences, median_noise, positive, root_mean_square
+from .._data.signal import Signal
+from .._utils.typing import Array
+
+FEW_ROWS = 12  # in so few, even two rows are a fair share of the data
+LOCAL_ROWS = 8192  # differences that fix a median to 2%
+# With this share of ties, the median difference no longer measures the noise.
+MANY_TIES = 0.2
+# Nor does it if this share of the differences exceeds so many standard deviations.
+MANY_LEAPS, LEAP = 0.25, 7
+
+
+class LocalNoise(NamedTuple):
+    """Standard deviations of each column at weight 1; 0 for a constant column."""
+
+    usual: Array
+    core: Array  # of the bulk of the values, whatever the rest do
+    rounding: Array  # of the error of rounding to the values' grid
+
+    def after(self, before: "LocalNoise") -> "LocalNoise":
+        """Keep a unit for a column that only its outliers had kept from being constant."""
+        return self._replace(rounding=np.maximum(self.rounding, 1e-6 * before.usual))
+
+    def with_floor(
+        self, own: Array | None = None, least: float = 0.0
+    ) -> tuple[Array, Array]:
+        """Return the unit of each column, and in that unit its least variance.
+
+        A cost may have its ``own`` estimate of the noise, and a ``least`` value for it.
+        """
+        unit = positive(np.maximum(self.usual if own is None else own, self.rounding))
+        return unit, np.maximum(np.maximum(self.rounding, least) / unit, 0.01) ** 2
+
+
+def _is_noise_free(blocks: Sequence[Signal]) -> bool:
+    """Tell whether a column holds every value too long for rounding to have made it."""
+    shortest = 3 if sum(block.n_rows for block in blocks) > FEW_ROWS else 2
+    for block in blocks:
+        column = block.values[~np.isnan(block.values)]
+        runs = np.diff(bounds_of(np.flatnonzero(np.diff(column)) + 1, len(column)))
+        if len(runs) > 1 and runs.min() < shortest:
+            return False
+    return True
+
+
+def _tied_noise(blocks: Sequence[Signal], median: float) -> tuple[float, float, float]:
+    """Measure one column, many of whose differences are 0, by the others."""
+    steps = np.abs(differences(blocks))
+    moves = np.sort(steps[steps > 0])
+    if not len(moves):
+        return 0.0, 0.0, 0.0
+    if _is_noise_free(blocks):
+        tiny = max(moves[0], 1e-9 * moves[-1]) / 100
+        return tiny, tiny, 0.0
+    # The least move is no guide to the grid, as a change of level may have made it.
+    rounding = moves[(len(moves) - 1) // 4] / np.sqrt(12)
+    trimmed = np.minimum(moves, moves[int(0.9 * (len(moves) - 1))])
+    share = len(moves) / np.count_nonzero(steps >= 0)
+    usual = root_mean_square(trimmed[:, None])[0] * np.sqrt(share / 2)
+    return max(median, usual, rounding), max(median, rounding), rounding
+
+
+def local_noise(blocks: Sequence[Signal]) -> LocalNoise:
+    """Measure the blocks that share a calibration."""
+    steps = np.abs(differences(blocks, LOCAL_ROWS))
+    counts, median = (steps >= 0).sum(axis=0), median_noise(steps)
+    found = np.array([median, median, 0 * median])
+    for j in np.flatnonzero((steps == 0).sum(axis=0) > MANY_TIES * counts).tolist():
+        found[:, j] = _tied_noise([block.column(j) for block in blocks], median[j])
+    leaps = (steps > LEAP * positive(found[0])).sum(axis=0) > MANY_LEAPS * counts + 2
+    if leaps.any():
+        found[0, leaps] = root_mean_square(steps[:, leaps]) / np.sqrt(2)
+    return LocalNoise(*found)

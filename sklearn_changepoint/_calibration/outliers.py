@@ -1,0 +1,127 @@
+"""Rules that find outliers, and can be kept for other data."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import bdtrc
+
+from .._data.scales import positive
+from .._data.signal import Signal
+from .._kernels.moments.compiled import outlier_sides
+from .._utils.typing import Array
+from .local_noise import LocalNoise
+
+WINDOWS = np.arange(5, 43, 2)  # the widest allows a fifth of the cells to be outliers
+MILD_LIMIT = 3.0  # trimming there makes the mean of heavy tails efficient
+TRIMMING_WINDOWS = 7, 41  # the second also excludes bursts of outliers
+N_STRETCHES, STRETCH = 8, 1024  # a sample of rows that shows the share of outliers
+
+
+@dataclass(frozen=True)
+class OutlierRule:
+    """An outlier is far from its running median, and also from its segment."""
+
+    limit: Array  # in standard deviations
+    window: Array
+    noise: Array  # the standard deviation of the first distance
+    spread: Array  # and of the second
+    sides: Any = (-1, 1)
+
+    def take(self, columns: Array) -> "OutlierRule":
+        arrays = self.limit, self.window, self.noise, self.spread
+        return OutlierRule(*(each[columns] for each in arrays), sides=self.sides)
+
+    def around_segments(self, scale: Array) -> "OutlierRule":
+        """Return the rule for noise of this standard deviation about the segments."""
+        return replace(self, spread=np.maximum(scale, self.noise))
+
+    def signs(self, block: Signal) -> Array:
+        """Return 1 or -1 in the cells far above or below their running median."""
+        weights = None if block.weights is None else block.cell_weights
+        window = self.window.astype(np.intp)
+        signs = outlier_sides(block.values, weights, self.noise, self.limit, window)
+        return signs if len(self.sides) == 2 else signs * (signs == self.sides[0])
+
+    def suspects(self, block: Signal) -> Array:
+        """Return the (row, column) of each of those cells, column by column."""
+        cells = np.flatnonzero(self.signs(block).ravel("F") != 0)
+        return np.column_stack(np.divmod(cells, block.n_rows)[::-1])
+
+
+def without_cells(signal: Signal, cells: Array) -> Signal:
+    """Mark some cells as missing."""
+    if not len(cells):
+        return signal
+    values = signal.values.copy()
+    values[tuple(cells.T)] = np.nan
+    return replace(signal, values=values, has_gaps=True)
+
+
+def gross_limit(n_cells: Any) -> Any:
+    """Return a distance that Gaussian noise exceeds in one signal of about 400."""
+    return np.sqrt(2 * np.log(np.maximum(n_cells, 100)) + 9)
+
+
+def _sample(blocks: Sequence[Signal]) -> list[Signal]:
+    """Return evenly spread stretches of long blocks, and short blocks whole."""
+    n_rows = sum(block.n_rows for block in blocks)
+    size = STRETCH // min(1 + blocks[0].n_columns // 20, 8)
+    found = []
+    for block in blocks:
+        n_stretches = -(-N_STRETCHES * block.n_rows // n_rows)
+        if block.n_rows <= n_stretches * size:
+            found.append(block)
+            continue
+        starts = np.linspace(0, block.n_rows - size, n_stretches).astype(np.intp)
+        found.append(block.take((starts[:, None] + np.arange(size)).ravel()))
+    return found
+
+
+def _shares(rule: OutlierRule, sample: Sequence[Signal]) -> Array:
+    """Return the share of each column's cells that is far below, and far above."""
+    signs = np.concatenate([rule.signs(block) for block in sample])
+    counts = positive(sum(block.column_counts for block in sample))
+    return np.array([(signs < 0).sum(axis=0), (signs > 0).sum(axis=0)]) / counts
+
+
+def outlier_rules(
+    blocks: Sequence[Signal],
+    noise: LocalNoise,
+    sides: Any = (-1, 1),
+    separately: bool = False,
+) -> Iterator[tuple[int, OutlierRule, Array]]:
+    """Yield a rule for gross outliers, and then stricter ones, each with its rank.
+
+    A stricter rule is yielded only if it excludes clearly more than the last. If the
+    columns are judged ``separately``, the third value marks those of which that is so.
+    """
+    p, usual, core = blocks[0].n_columns, positive(noise.usual), positive(noise.core)
+    if separately:
+        sample, n_rows = blocks, sum(block.column_counts for block in blocks)
+    else:
+        sample, n_rows = _sample(blocks), np.full(p, sum(b.n_observed for b in blocks))
+
+    def pooled(shares: Array) -> Array:
+        return shares.sum(axis=0) if separately else np.full(p, shares.sum() / p)
+
+    limit = gross_limit(n_rows if separately else n_rows * p)
+    rule = OutlierRule(limit, np.full(p, WINDOWS[0]), usual, usual, sides)
+    shares = _shares(rule, sample)
+    if (common := shares.max(axis=0) * n_rows >= 3).any():
+        # A window must be so wide that chance would not fill half of it with outliers.
+        chances = bdtrc(WINDOWS // 2, WINDOWS, shares.max(axis=0)[common, None])
+        n_narrow = (n_rows[common, None] * chances >= 0.1).sum(axis=1)
+        rule.window[common] = WINDOWS[np.minimum(n_narrow, len(WINDOWS) - 1)]
+    yield 0, rule, np.ones(p, dtype=bool)
+    share = pooled(shares)
+    for rank, window in enumerate(TRIMMING_WINDOWS, 1):
+        rule = OutlierRule(
+            np.full(p, MILD_LIMIT), np.full(p, window), core, core, sides
+        )
+        more = pooled(_shares(rule, sample))
+        applies = (n_rows > 2 * window) & (more > 1.2 * share + 0.009) & (more < 0.6)
+        if applies.any():
+            share = np.where(applies, more, share)
+            yield rank, rule, applies

@@ -1,0 +1,311 @@
+"""Which seasons are worth trying: sharp peaks in the periodogram of the differences."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+from scipy.optimize import minimize_scalar
+from scipy.special import gammaincc
+
+from .._data.positions import Axis
+from .._data.scales import moments_of, positive, safe_scale, spread_rows
+from .._data.signal import Signal
+from .._utils.typing import Array
+from .local_noise import LOCAL_ROWS
+from .seasons import LONGEST_BY_ROWS, Season, without_seasons
+
+CALENDAR = 1.0, 7.0, 365.25  # days
+MONTH = 365.25 / 12
+MOST_SEASONS, MOST_SERIES, FEWEST_ROWS = 3, 8, 12
+MOST_FIXED_HARMONICS = 200
+MOST_HARMONICS = 4  # of a season that no calendar explains; more would fit square waves
+FINE_PHASES = 512  # of a season whose length is not whole
+PADDING = 4  # frequencies for each independent one
+BAND = 16  # independent frequencies, whose median is the spectrum's background
+# Evidence is minus a log probability. Each harmonic, and each fixed length, must bring
+# this much; a length that was searched for must bring the log of the bands more.
+PER_HARMONIC, PER_LENGTH = 2.5, 5.5
+
+
+class Peak(NamedTuple):
+    """A season, with the evidence for it beyond its penalty."""
+
+    evidence: float
+    season: Season
+
+
+def grid_step(axis: Axis) -> float:
+    """Return the step of a grid on which the positions lie; 0 if there is none."""
+    if axis.positions is None or axis.n_rows < 2:
+        return 0.0
+    steps = np.abs(np.diff(axis.take(slice(LOCAL_ROWS)).elapsed()))
+    usual = float(np.median(steps))
+    if 28 <= usual <= 366 and axis.positions.dtype.kind == "M":  # months are uneven
+        months = round(usual / MONTH) * MONTH
+        if abs(usual - months) < 3 and steps.min() < steps.max():
+            usual = months
+    if not usual or axis.positions.dtype.kind in "mM":
+        return usual
+    return usual * bool(np.all(np.abs(steps / usual - np.rint(steps / usual)) < 0.15))
+
+
+def _season(length: float, step: float, axis: Axis, harmonics: int | None) -> Season:
+    is_whole = length % 1 == 0
+    if is_whole and harmonics and 2 * harmonics >= length - 1:
+        harmonics = None
+    n_phases = int(length) if is_whole else max(FINE_PHASES, round(length))
+    days = length * step
+    is_daily = axis.timezone is not None and abs(days - round(days)) < 1e-6 < days
+    return Season(length, step, harmonics, n_phases, is_daily)
+
+
+def given_seasons(block: Signal, periods: Sequence[float]) -> tuple[Season, ...]:
+    """Return seasons of so many rows, or steps if the positions' grid has holes."""
+    step, seasons = grid_step(block.axis), []
+    for length in sorted(periods):
+        harmonics = min(int(length / 2), 6) if length % 1 else None
+        season = _season(length, step, block.axis, harmonics)
+        season = season if harmonics else replace(season, n_phases=None)
+        by_rows = replace(season, step=0.0, follows_clock=False)
+        if abs(season.steps(block.axis)[-1]) > block.n_rows + 0.5:
+            season = min(season, by_rows, key=lambda each: _roughness(block, each))
+        seasons.append(season)
+    return tuple(seasons)
+
+
+def _roughness(block: Signal, season: Season) -> float:
+    """Return the sum of the columns' log mean differences, without a season."""
+    steps = np.abs(np.diff(without_seasons(block, [season]).compact().values, axis=0))
+    return float(np.log(np.nansum(steps, axis=0) + 1e-300).sum())
+
+
+def _interpolated(block: Signal, column: int, step: float) -> Array:
+    """Return a column that has some value, with one at every step."""
+    y = block.values[:, column]
+    if not step and not block.has_gaps:
+        return y
+    x, seen = np.abs(Season(1, step).steps(block.axis)), ~np.isnan(y)
+    return np.interp(np.arange(round(x[-1]) + 1), x[seen], y[seen])
+
+
+def _on_grid(blocks: Sequence[Signal], step: float) -> list[Array]:
+    """Return a few of the longest series, interpolated at every step."""
+    longest = sorted(blocks, key=lambda block: -block.n_rows)[:MOST_SERIES]
+    found = []
+    for block in (b for b in longest if 2 * b.n_rows >= longest[0].n_rows):
+        for j in spread_rows(block.n_columns, MOST_SERIES // len(longest)):
+            if block.column_counts[j] and np.ptp(y := _interpolated(block, j, step)):
+                found.append(y)
+    return found
+
+
+def _clipped_steps(y: Array, lag: int = 1) -> Array:
+    """Return differences in which a change or an outlier counts for little."""
+    steps = y[..., lag:] - y[..., :-lag]
+    steps -= steps.mean(axis=-1, keepdims=True)
+    return np.clip(steps / positive(np.abs(steps).mean(axis=-1, keepdims=True)), -4, 4)
+
+
+def periodograms(steps: Array, n_rows: int) -> Array:
+    """Return the power of each row of ``steps`` over its background, by frequency."""
+    size = PADDING * fft.next_fast_len(n_rows, real=True)
+    transform = fft.rfft(steps, size)
+    power = transform.real**2 + transform.imag**2
+    # Differencing has tilted the spectrum of any noise that is not a random walk.
+    lagged = np.einsum("ij,ij->i", steps[:, 1:], steps[:, :-1])
+    rho = np.clip(lagged / positive(np.einsum("ij,ij->i", steps, steps)), -0.48, 0)
+    power /= 1 + np.outer(2 * rho, np.cos(np.linspace(0, np.pi, power.shape[1])))
+    power[:, -2:] /= 2  # the highest frequency has no sine, so its tail is heavier
+    independent = power[:, PADDING::PADDING]
+    width = min(BAND, independent.shape[1])
+    n_bands = independent.shape[1] // width
+    bands = independent[:, : n_bands * width].reshape(len(steps), n_bands, width)
+    medians = np.sort(bands)[..., width // 2] / np.log(2)
+    # A median that chance has lowered would make a peak of anything.
+    medians[:, 1:] = np.maximum(medians[:, 1:], (medians[:, 1:] + medians[:, :-1]) / 2)
+    medians += 1e-4 * power.mean(axis=1, keepdims=True) + 1e-99
+    # The background is linear between the middles of the bands.
+    places = np.clip(
+        np.arange(power.shape[1]) / (width * PADDING) - 0.5, 0, n_bands - 1
+    )
+    below, share = places.astype(np.intp), places % 1
+    above = np.minimum(below + 1, n_bands - 1)
+    return power / (medians[:, below] * (1 - share) + medians[:, above] * share)
+
+
+def _evidence(ratios: Array, n_series: int) -> Array:
+    """Return minus the log of the chance of so much power in noise."""
+    if n_series == 1:
+        return ratios
+    return -np.log(gammaincc(n_series, ratios) + 1e-300) + np.maximum(ratios - 700, 0)
+
+
+def _refine(series: Sequence[Array], length: float, harmonics: int, n: int) -> float:
+    """Fit by least squares a length that ``n`` rows gave, over ever more of the rows."""
+    lag, frequency = max(int(length / 6), 1), 1 / length
+    steps = [_clipped_steps(y, lag) for y in series]
+
+    def residual(frequency: float) -> float:
+        total = 0.0
+        for y in steps:
+            rows = spread_rows(min(n, len(y)), 2048)
+            angles = np.outer(2 * np.pi * frequency * rows, np.arange(1, harmonics + 1))
+            basis = np.hstack([np.cos(angles), np.sin(angles)])
+            gram, products = (
+                basis.T @ basis + np.eye(2 * harmonics) / 1e3,
+                y[rows] @ basis,
+            )
+            total -= products @ np.linalg.solve(gram, products)
+        return total
+
+    while True:
+        bounds = frequency - 0.3 / n, frequency + 0.3 / n
+        options = {"xatol": 0.002 / n}
+        frequency = minimize_scalar(residual, bounds=bounds, options=options).x
+        if n >= max(map(len, steps)):
+            return float(1 / frequency)
+        n = min(6 * n, max(map(len, steps)))
+
+
+def _cumulative_evidence(
+    ratios: Array, n_series: int, length: float, most: int
+) -> Array:
+    """Return that for a season with one harmonic, with two, and so on."""
+    size = 2 * (ratios.shape[-1] - 1)
+    orders = np.arange(1, min(int(length / 2), most) + 1)
+    bins = np.rint(orders * size / length).astype(np.intp)
+    return (_evidence(ratios[..., bins], n_series) - PER_HARMONIC).cumsum(axis=-1)
+
+
+def _lowest_bin(ratios: Array, n_rows: int) -> int:
+    """Return the frequency of a season that repeats just under three times."""
+    return int(5.6 * (ratios.shape[-1] - 1) / n_rows)
+
+
+def _peaks(series: Sequence[Array], lengths: Sequence[float], width: int) -> list[Peak]:
+    """Rate fixed lengths and the highest peak, in the means of runs of ``width`` rows."""
+    parts = [y[: LOCAL_ROWS * width] for y in series]
+    if width > 1:
+        runs = [(Signal.of(y[:, None]), np.arange(0, len(y) + 1, width)) for y in parts]
+        parts = [moments_of(s, ends, safe_scale(s))[2, :, 0] for s, ends in runs]
+    n = max(map(len, parts))
+    steps = np.zeros((len(parts), n - 1))
+    for row, y in zip(steps, parts, strict=True):
+        row[: len(y) - 1] = _clipped_steps(y)
+    ratios = periodograms(steps, n).sum(axis=0)
+    size, lowest = 2 * (len(ratios) - 1), _lowest_bin(ratios, n)
+
+    def rate(length: float, most: int, penalty: float) -> tuple[float, int]:
+        totals = _cumulative_evidence(ratios, len(parts), length / width, most)
+        return totals.max() - penalty, int(totals.argmax()) + 1
+
+    found = []
+    for length in (each for each in lengths if 2 <= each / width <= n / 2):
+        evidence, harmonics = rate(length, MOST_FIXED_HARMONICS, PER_LENGTH)
+        found.append(Peak(evidence, Season(length, harmonics=harmonics)))
+    top = lowest + int(ratios[lowest:].argmax())
+    if rate(size * width / top, 1, PER_LENGTH + np.log(n / BAND))[0] > 0:
+        # The highest peak may be a harmonic of a longer season.
+        options = [size * width / top * k for k in (1, 2, 3) if top >= k * lowest]
+        length = max(options, key=lambda each: rate(each, MOST_HARMONICS, 0)[0])
+        evidence, harmonics = rate(
+            length, MOST_HARMONICS, PER_LENGTH + np.log(n / BAND)
+        )
+        length = _refine(series, length, harmonics, n * width)
+        # A fixed length, or its harmonic, that keeps the same phase explains the peak.
+        turns = [(each.season.length, each.season.length / length) for each in found]
+        if not any(
+            abs(k - round(k)) * n * width / fixed < 0.15 and 1 <= round(k) <= 6
+            for fixed, k in turns
+        ):
+            found.append(Peak(evidence, Season(length, harmonics=harmonics)))
+    return found
+
+
+def _fixed_lengths(n_rows: int, step: float, axis: Axis) -> list[float]:
+    """Return the short whole lengths, and those of the calendar if rows are dated."""
+    lengths: list[float] = list(range(2, min(LONGEST_BY_ROWS, n_rows // 3) + 1))
+    if step and axis.locate().dtype.kind in "mM":
+        lengths += [round(days / step, 3) for days in CALENDAR]
+    return lengths
+
+
+def _usable_step(axis: Axis) -> float:
+    """Return the step of the positions' grid; 0 if most of that grid is empty."""
+    step = grid_step(axis)
+    return (
+        step
+        if step and abs(Season(1, step).steps(axis)[-1]) <= 4 * axis.n_rows
+        else 0.0
+    )
+
+
+def may_have_seasons(blocks: Sequence[Signal]) -> Array:
+    """Mark the columns in which, taken alone, ``find_seasons`` could find any."""
+    p, axis = blocks[0].n_columns, max(blocks, key=lambda block: block.n_rows).axis
+    if len(blocks) > 1:
+        return np.array(
+            [
+                bool(
+                    _best_peak([b.column(j) for b in blocks], _usable_step(axis), axis)
+                )
+                for j in range(p)
+            ]
+        )
+    step, table = _usable_step(axis), blocks[0].values.T
+    if step or blocks[0].has_gaps:
+        table = np.array([_interpolated(blocks[0], j, step) for j in range(p)])
+    n = table.shape[1]
+    if not FEWEST_ROWS <= n <= LOCAL_ROWS:
+        return np.full(p, n > LOCAL_ROWS)
+    ratios = periodograms(_clipped_steps(np.ascontiguousarray(table)), n)
+    best = (
+        ratios[:, _lowest_bin(ratios, n) :].max(axis=1)
+        - PER_HARMONIC
+        - np.log(n / BAND)
+    )
+    for length in _fixed_lengths(n, step, axis):
+        if 2 <= length <= n / 2:
+            totals = _cumulative_evidence(ratios, 1, length, MOST_FIXED_HARMONICS)
+            best = np.maximum(best, totals.max(axis=1))
+    return best > PER_LENGTH - 1e-6
+
+
+def _best_peak(blocks: Sequence[Signal], step: float, axis: Axis) -> Peak | None:
+    series = [y for y in _on_grid(blocks, step) if len(y) >= FEWEST_ROWS]
+    if not series:
+        return None
+    n = max(map(len, series))
+    lengths = _fixed_lengths(n, step, axis)
+    widths = [1] if n <= LOCAL_ROWS else [1, -(-n // LOCAL_ROWS)]
+    peaks = [peak for width in widths for peak in _peaks(series, lengths, width)]
+    if not peaks or (best := max(peaks, key=lambda peak: peak.evidence)).evidence <= 0:
+        return None
+    # A week has the harmonics of a day, but the day is the simpler season.
+    for peak in sorted(peaks, key=lambda peak: peak.season.length):
+        turns = best.season.length / peak.season.length
+        is_part = turns % 1 == 0 and peak.season.length > LONGEST_BY_ROWS
+        if is_part and peak.evidence > 0.05 * best.evidence:
+            best = Peak(best.evidence, peak.season)
+            break
+    length, harmonics = best.season.length, best.season.harmonics
+    is_free = length % 1 == 0 and length in lengths and length <= 24
+    return Peak(
+        best.evidence, _season(length, step, axis, None if is_free else harmonics)
+    )
+
+
+def find_seasons(blocks: Sequence[Signal]) -> list[Peak]:
+    """Return the likeliest season, then the likeliest in what it leaves, and so on."""
+    axis = max(blocks, key=lambda block: block.n_rows).axis
+    step, rest = _usable_step(axis), blocks
+    found: list[Peak] = []
+    while len(found) < MOST_SEASONS and (peak := _best_peak(rest, step, axis)):
+        lengths = np.array([each.season.length for each in found])
+        if np.any(np.abs(1 / lengths - 1 / peak.season.length) < 2 / axis.n_rows):
+            break  # what an imperfect fit has left
+        found.append(peak)
+        rest = [without_seasons(block, [peak.season]) for block in rest]
+    return found

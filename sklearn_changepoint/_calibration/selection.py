@@ -1,0 +1,158 @@
+"""From the winning candidate to its noise model, and a penalty that reproduces it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._data.scales import positive, root_mean_square
+from .._kernels.moments.compiled import RESIDUAL_STATISTICS
+from .._search.blocks import Candidates
+from .._search.penalties import penalty_for_count
+from .._utils.typing import Array
+from ..costs._prices import Spectrum
+from ..costs._searchable import Cost
+from .columns import block_search
+from .noise_model import NoiseModel
+from .paths import Path
+from .summary import Summary
+
+N_SHOWN = 10  # candidates
+# A column drifts if it varies this many times more than from row to row, and if the
+# test of Dickey and Fuller (1979) cannot reject a unit root. Each of the first few
+# changes raises that test's statistic.
+DRIFT_RATIO, UNIT_ROOT, PER_CHANGE = 4.0, 17.0, 11.0
+
+
+def usual_penalties(summary: Summary) -> Array:
+    """Return for each candidate the penalty nearest the usual one that favours it."""
+    context, (low, high) = summary.by_candidate(), summary.penalty_ranges()
+    rarity = np.log(context.n_rows / (summary.n_changes + 1)) + 2
+    spectrum = Spectrum(context.total, context.squares, context.largest)
+    usual = spectrum.tail(rarity, 1) - context.largest * (1 + 2 * np.sqrt(rarity))
+    # A short segment sees all of the noise, even if that cancels in the long run.
+    usual *= summary.variances[:, :2].max(axis=1)
+    margin = np.minimum((high / low) ** 0.4, 1.3)  # so that no tie decides
+    return np.clip(usual, low * margin, high / margin)
+
+
+def noise_model(
+    residuals: Array, unit: Array, n_changes: Any, spent: Any, is_trimmed: Any
+) -> NoiseModel:
+    """Read the model of each column's noise from the statistics of its residuals.
+
+    These are in some ``unit``, and the segments have ``spent`` a share of their freedom.
+    """
+    s = dict(zip(RESIDUAL_STATISTICS, residuals.T, strict=True))
+    variance = np.exp(s["log_variance"]) / np.maximum(1 - spent, 0.5)
+    unit_root = UNIT_ROOT + PER_CHANGE * np.minimum(n_changes, 3)
+    drifts = (variance > DRIFT_RATIO) & (s["unit_root"] < np.log(unit_root))
+    drifts &= s["count"] > 3 * unit_root
+    is_correlated = s["autoregressive_gain"] < 0
+    slow = np.where(drifts, s["window_fifth"], -np.inf)
+    long_run = np.exp(np.maximum(s["long_run_variance"], slow))
+    is_heavy = np.exp(s["kurtosis"]) > 3.3 + 15 / np.sqrt(s["count"])
+    tails = np.where(is_heavy | is_trimmed, "heavy", "gaussian")
+    is_uneven = s["variance_by_run"] > np.log(2 + np.exp(s["kurtosis"]))
+    memory = np.where(is_correlated, "correlated", "independent")
+    return NoiseModel(
+        unit * np.sqrt(variance),
+        unit * np.sqrt(variance * long_run),
+        np.tanh(s["autocorrelation_1"]) * is_correlated,
+        np.where(is_uneven, "uneven", tails),
+        np.where(drifts, "drifting", memory),
+    )
+
+
+def rescaling(ratios: Array) -> Array:
+    """Bound the factor from the local noise to that in the long run, for ``scale_``."""
+    return np.clip(ratios, 1e-3, 1e50)
+
+
+@dataclass(frozen=True)
+class Selection:
+    """One candidate of a path."""
+
+    path: Path
+    index: int
+    penalty: float  # in the units of the path's search
+    score: float
+
+    @property
+    def cost(self) -> Cost:
+        return self.path.view.costs[0]
+
+    @property
+    def changes(self) -> Array:
+        return self.path.candidates.changes(self.index)
+
+    @cached_property
+    def noise(self) -> NoiseModel:
+        """The noise about its segments, in each column of the cost's response."""
+        path, columns, changes = self.path, self.path.columns, self.changes
+        residuals, context = path.residuals[self.index], path.context
+        if len(residuals) < len(columns.noise):
+            alone = Candidates(changes, np.array([0, len(changes)]), *np.zeros((2, 1)))
+            every = np.arange(len(columns.noise))
+            residuals = columns.describe(path.search, alone, every)[0][0]
+        spent = (
+            context.n_parameters * (len(changes) + context.n_blocks) / context.n_rows
+        )
+        unit = columns.deviation() if columns.fits_variance else columns.noise
+        return noise_model(residuals, unit, len(changes), spent, context.trimming > 0)
+
+    def reproduce(self) -> tuple[Array, float, list[Array] | None]:
+        """Return standard deviations, a penalty, and the optimum of each block for them.
+
+        The optimum is None for a cost that is too slow to try, as a broken line is.
+        """
+        path, columns = self.path, self.path.columns
+        deviation, search, factor = columns.deviation(with_idle=True), path.search, 1.0
+        if self.cost.scale_power:
+            # Only the ratios are fixed; the size may as well be that of the noise.
+            ratios = (self.noise.long_run_scale / deviation)[columns.used]
+            factor = float(rescaling(root_mean_square(ratios[:, None]))[0])
+        if has_idle := self.cost.scale_power and len(columns.used) < len(deviation):
+            idle = np.setdiff1d(np.arange(len(deviation)), columns.used)
+            deviation[idle] *= max(factor, 1)
+        if not self.cost.can_jump:
+            return deviation * factor, self.penalty / factor**2, None
+        if has_idle or columns.costs[0] is not self.cost:
+            search = block_search(path.view.costs, deviation)
+        penalty, found = penalty_for_count(
+            search.solve, len(self.changes), self.penalty
+        )
+        return deviation * factor, penalty / factor**2, found
+
+
+def table_of(
+    ranked: Sequence[Selection], scale: Array, penalty: float
+) -> dict[str, Any]:
+    """List the best distinct candidates, with penalties for ``X / scale``.
+
+    The first has the ``penalty`` given.
+    """
+    rows: dict[tuple[Any, bytes], tuple[Any, ...]] = {}
+    units: dict[int, float] = {}
+    for each in ranked:
+        changes = each.path.search.in_all_rows(each.changes)
+        if (key := (each.cost.name, changes.tobytes())) in rows:
+            continue
+        if rows and id(each.path) not in units:
+            own, unit = each.cost.scale_for(each.path.columns.deviation(with_idle=True))
+            units[id(each.path)] = unit * each.cost.unit_of(own / positive(scale))
+        penalty = each.penalty * units[id(each.path)] if rows else penalty
+        n_segments = len(changes) + len(each.path.view.costs)
+        rows[key] = n_segments, changes, each.cost.name, penalty, each.score
+        if len(rows) == N_SHOWN:
+            break
+    sizes, changepoints, names, penalties, scores = zip(*rows.values(), strict=True)
+    return {
+        "n_segments": np.array(sizes),
+        "changepoints": list(changepoints),
+        "cost_name": list(names),
+        "penalty": np.array(penalties),
+        "score": np.array(scores),
+    }

@@ -1,0 +1,91 @@
+"""All that the criterion knows of some penalty paths, which lie end to end."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._kernels.moments.compiled import RESIDUAL_STATISTICS
+from .._utils.runs import Runs
+from .._utils.typing import Array
+
+FAMILIES = (
+    "level", "line", "regression", "autoregression", "variance", "correlation",
+    "counts", "shares", "scale", "ranks", "distribution", "pattern",
+)  # fmt: skip
+
+
+class Context(NamedTuple):
+    """The data and the cost that a path was made from: numbers, or arrays of them."""
+
+    n_rows: Any
+    n_blocks: Any
+    log_noise: Any  # the mean log variance of the local noise
+    floor: Any  # the least variance, relative to that
+    trimming: Any  # the rank of the rule for outliers
+    excluded: Any  # the share of the cells
+    family: Any = 0  # an index into FAMILIES
+    n_columns: Any = 1
+    n_parameters: Any = 1
+    discount: Any = 1.0  # the most by which a drifting column is divided
+    # The noise's spectrum: its eigenvalues' sum, sum of squares, and largest.
+    total: Any = 1.0
+    squares: Any = 1.0
+    largest: Any = 1.0
+    n_seasons: Any = 0  # that were found, not given
+    season_evidence: Any = 0.0
+    season_length: Any = 1.0
+    is_calendar: Any = False
+
+
+class Summary(NamedTuple):
+    """Each path runs from no change to many."""
+
+    contexts: Array  # by path and field of Context
+    path_sizes: Array  # in candidates
+    # These have one entry, or one row of statistics, for each candidate.
+    n_changes: Array
+    costs: Array
+    penalties: Array  # one that gives the candidate
+    pooled: Array  # residual statistics, mostly those of the columns that change
+    overall: Array  # their plain means over the columns
+    variances: Array  # as ``variances_of`` gives them
+    n_described: Array  # its rows in ``changes``
+    changes: Array  # by change and statistic
+
+    @classmethod
+    def join(cls, parts: Sequence["Summary"]) -> "Summary":
+        return (
+            parts[0]
+            if len(parts) == 1
+            else cls(*map(np.concatenate, zip(*parts, strict=True)))
+        )
+
+    def by_candidate(self) -> Context:
+        return Context(*self.contexts.T.repeat(self.path_sizes, axis=1))
+
+    def penalty_ranges(self) -> tuple[Array, Array]:
+        """Return the lowest and the highest penalty that favour each candidate."""
+        paths, n_changes = Runs.of(self.path_sizes), self.n_changes
+        low = self.penalties.copy()
+        inner = np.flatnonzero(n_changes[1:])  # those with a successor
+        saved = self.costs[inner] - self.costs[inner + 1]
+        low[inner] = saved / (n_changes[inner + 1] - n_changes[inner])
+        low = np.maximum(low, 1e-9)
+        high = np.maximum(np.roll(low, 1), low)
+        high[paths.starts] = np.inf
+        return low, high
+
+
+def column_of(residuals: Array, name: str) -> Array:
+    """Return one of the statistics, which lie along the last axis."""
+    return residuals[..., RESIDUAL_STATISTICS.index(name)]
+
+
+def variances_of(residuals: Array) -> Array:
+    """Return the variance of a row, that in the long run, and that of slow waves."""
+    white = column_of(residuals, "log_variance")
+    long_run, slow = (
+        column_of(residuals, name) for name in ("long_run_variance", "window_fifth")
+    )
+    return np.exp(np.stack([white, white + long_run, white + slow], axis=-1))

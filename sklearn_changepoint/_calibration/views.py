@@ -1,0 +1,80 @@
+"""The forms of the data among which the criterion chooses.
+
+A view is the data less its outliers by one rule, and perhaps less its seasons.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._data.scales import positive
+from .._data.signal import Signal
+from ..costs._searchable import Cost
+from .local_noise import LocalNoise, local_noise
+from .outliers import OutlierRule, outlier_rules, without_cells
+from .season_search import CALENDAR, Peak
+from .seasons import Season, without_seasons
+
+
+@dataclass(frozen=True)
+class View:
+    """The costs of some blocks, bound to what is left of their data."""
+
+    costs: Sequence[Cost]
+    rule: OutlierRule | None = None
+    trimming: int = 0  # the rank of that rule
+    excluded: float = 0.0  # the share of the cells
+    seasons: tuple[Season, ...] = ()
+    evidence: float = 0.0  # for the weakest of the seasons
+    noise: LocalNoise | None = None  # before any cell was excluded
+
+    @property
+    def is_dated(self) -> bool:
+        """Whether a calendar explains its last season."""
+        is_timed = self.costs[0].signal.axis.locate(slice(1)).dtype.kind in "mM"
+        days = self.seasons[-1].length * self.seasons[-1].step
+        return is_timed and any(abs(days / each - 1) < 1e-3 for each in CALENDAR)
+
+
+def stabilised(costs: Sequence[Cost]) -> list[Signal]:
+    """Return the blocks on a scale where the noise is alike at every level."""
+    return [cost.signal.with_values(cost.steady(cost.signal.values)) for cost in costs]
+
+
+def remove_first_patterns(
+    costs: Sequence[Cost], seasons: Sequence[Season]
+) -> Sequence[Cost]:
+    """Bind the costs to their data less a first estimate of some seasons."""
+    if not seasons:
+        return costs
+    return [cost.rebind(without_seasons(cost.signal, seasons)) for cost in costs]
+
+
+def _without_outliers(costs: Sequence[Cost]) -> Iterator[View]:
+    blocks, kind = stabilised(costs), costs[0]
+    measured = local_noise(blocks)
+    noise = LocalNoise(*np.maximum(measured[:2], kind.least_noise), measured.rounding)
+    n_cells = positive(sum(block.column_counts.sum() for block in blocks))
+    for rank, rule, _ in outlier_rules(blocks, noise, kind.wild_sides):
+        cells = [rule.suspects(block) for block in blocks]
+        share = float(sum(map(len, cells)) / n_cells)
+        cleaned = [
+            cost.rebind(without_cells(cost.signal, own)) if len(own) else cost
+            for cost, own in zip(costs, cells, strict=True)
+        ]
+        yield View(cleaned, rule, rank, share, noise=measured)
+
+
+def views_of(
+    costs: Sequence[Cost], given: tuple[Season, ...] = (), found: Sequence[Peak] = ()
+) -> Iterator[View]:
+    """Yield the views without the seasons given, and also without those found."""
+    if not costs[0].has_residuals:
+        yield View(costs)
+        return
+    for n_found in range(len(found) + 1):
+        seasons = given + tuple(peak.season for peak in found[:n_found])
+        evidence = found[n_found - 1].evidence if n_found else 0.0
+        for view in _without_outliers(remove_first_patterns(costs, seasons)):
+            yield replace(view, seasons=seasons, evidence=evidence)

@@ -1,0 +1,127 @@
+"""Changes in the mean of many short series, each with its own change points."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._data.blocks import Blocks
+from .._data.scales import centres, moments_of, positive
+from .._data.signal import Signal
+from .._kernels import search as kernel
+from .._kernels.search.driver import MeanBatch
+from .._utils.runs import Runs
+from .._utils.typing import Array
+from .blocks import N_SEARCHES, RESOLUTION, Candidates
+from .segmentation import Segmentation
+from .sums import EPSILON, float64_suffices
+
+
+class BatchSearch:
+    """The exact searches of each column of a signal, divided by its ``scale``.
+
+    ``values`` and ``weights`` have a row for each series, in which its observed cells
+    come first. The same row of ``bounds`` gives its blocks among those cells. Only
+    the series for which ``is_exact`` holds can be searched in float64, under ``penalties``.
+    """
+
+    def __init__(
+        self,
+        signal: Signal,
+        blocks: Blocks,
+        scale: Array,
+        min_length: int,
+        penalties: Any = 1.0,
+    ) -> None:
+        self.signal, self.blocks = signal, blocks
+        values = np.subtract(
+            signal.values.T, centres(signal.values)[:, None], order="C"
+        )
+        with np.errstate(over="ignore"):
+            values /= scale[:, None]
+        weights = (
+            None
+            if signal.weights is None
+            else np.array(signal.cell_weights.T, order="C")
+        )
+        self.bounds = np.tile(blocks.bounds, (signal.n_columns, 1))
+        self.rows = None  # of the signal, for each cell
+        if signal.has_gaps:
+            is_gap = np.isnan(values)
+            self.rows = np.argsort(is_gap, axis=1, kind="stable")
+            counts = np.add.reduceat(~is_gap, blocks.bounds[:-1], 1, np.intp)
+            self.bounds[:, 1:] = counts.cumsum(axis=1)
+            values[is_gap] = 0
+            values = np.take_along_axis(values, self.rows, 1)
+            if weights is not None:
+                weights = np.take_along_axis(weights * ~is_gap, self.rows, 1)
+        if weights is not None:
+            usual = positive(weights.sum(axis=1) / positive(self.n_rows))[:, None]
+            values, weights = values * np.sqrt(usual), weights / usual
+        with np.errstate(over="ignore", invalid="ignore"):
+            squares = np.einsum(
+                "ij,ij->i", values, values if weights is None else values * weights
+            )
+        resolution = np.where(np.asarray(penalties) > 0, np.minimum(penalties, 1), 1)
+        self.is_exact = float64_suffices(8 * EPSILON * squares, resolution, self.n_rows)
+        values[~self.is_exact] = 0
+        self.values, self.weights = values, weights
+        self.solver = MeanBatch(kernel.engine, values, weights, self.bounds, min_length)
+
+    @property
+    def n_rows(self) -> Array:
+        return self.bounds[:, -1]
+
+    def paths(self, lowest_penalties: Array) -> tuple[Candidates, Array, Array]:
+        """Return all series' paths, the gain of each change, and each path's length."""
+        *found, gains, sizes = self.solver.paths(
+            lowest_penalties, N_SEARCHES, RESOLUTION
+        )
+        return Candidates(*found), gains, sizes
+
+    def count_changes(self, series: Array, penalties: Array) -> Array:
+        return self.solver.optima(series, penalties)[1]
+
+    def optima(self, penalties: Array) -> Segmentation:
+        """Minimise each series' cost plus its penalty for each change."""
+        series = np.arange(len(penalties))
+        changes, sizes = self.solver.optima(series, np.minimum(penalties, 1e290))
+        owners = Runs.of(sizes).spread(series)
+        if self.rows is not None:
+            changes = self.rows[owners, changes]
+        return describe(self.signal, self.blocks, owners * self.signal.n_rows + changes)
+
+
+def describe(signal: Signal, blocks: Blocks, changes: Array) -> Segmentation:
+    """Fit the segments of all series, whose changes count rows through all of them."""
+    n, p = signal.values.shape
+    firsts = np.add.outer(n * np.arange(p), blocks.bounds[:-1]).ravel()
+    bounds = np.sort(np.concatenate([firsts, changes, [n * p]]))
+    weights = None if signal.weights is None else signal.cell_weights.T.reshape(-1, 1)
+    joined = replace(signal, values=signal.values.T.reshape(-1, 1), weights=weights)
+    counts, masses, means, rss = moments_of(joined, bounds, np.ones(1))[..., 0]
+    series, starts = np.divmod(bounds[:-1], n)
+    table = {
+        "series": series,
+        "start": starts,
+        "stop": starts + np.diff(bounds),
+        "n_observed": counts.astype(np.intp),
+        "mean": means,
+        "_weight": masses,
+        "_cost": rss,
+        "block": blocks.bounds.searchsorted(starts, "right") - 1,
+    }
+    in_block = bounds.searchsorted(firsts)
+    variances = np.add.reduceat(rss, in_block) / positive(
+        np.add.reduceat(counts, in_block)
+    )
+    scales = np.sqrt(variances.reshape(p, -1) @ np.diff(blocks.bounds) / n)
+    return Segmentation(
+        table,
+        signal.axis,
+        signal.names,
+        float(rss.sum()),
+        scales,
+        is_shared=False,
+        blocks=blocks,
+    )

@@ -1,0 +1,106 @@
+"""The searches of several blocks under one penalty, and their penalty path."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.signal import Signal
+from .._kernels import search as kernel
+from .._kernels.search.driver import BlockSolver, Solver, explore_path
+from .._utils.typing import Array
+from .search import Search
+from .segmentation import NO_CHANGE
+
+N_SEARCHES = 16  # along one path
+RESOLUTION = 0.06  # see explore_path
+# Rows times effort, beyond which so many exact searches would take too long.
+MOST_EXACT_WORK = 16_000
+
+
+class Candidates(NamedTuple):
+    """Segmentations along a penalty path, from no change to many."""
+
+    rows: Array  # all their change points, end to end
+    starts: Array  # where each one's begin in ``rows``, and then the end
+    costs: Array
+    penalties: Array  # one that gives each
+
+    def changes(self, k: int) -> Array:
+        return self.rows[self.starts[k] : self.starts[k + 1]]
+
+
+class BlockSearch:
+    """Rows are the observed ones, counted through all blocks.
+
+    A block with too few rows has None for its search. Costs and penalties are those of
+    the signals, divided by ``unit``.
+    """
+
+    def __init__(
+        self,
+        signals: Sequence[Signal],
+        searches: Sequence[Search | None],
+        unit: float = 1.0,
+    ) -> None:
+        self.signals, self.searches, self.unit = signals, searches, unit
+        self.bounds = np.cumsum([0, *(signal.n_observed for signal in signals)])
+
+    @cached_property
+    def solver(self) -> BlockSolver:
+        """The same in compiled code, if each search is one of the kernel's formulas."""
+        blocks = [
+            (s.cost, s.n_rows, s.anchor_gap or 0, s.tolerance, s.unit**2 / self.unit)
+            if s
+            else (None, signal.n_observed, 0, 0.0, 1.0)
+            for s, signal in zip(self.searches, self.signals, strict=True)
+        ]
+        return BlockSolver(kernel.engine, blocks)
+
+    def solve(self, penalty: float) -> list[Array]:
+        """Return each block's optimal change points, as rows of its signal."""
+        return [
+            search.penalised(penalty * self.unit).changepoints if search else NO_CHANGE
+            for search in self.searches
+        ]
+
+    def in_signals(self, rows: Array) -> list[Array]:
+        """Renumber change points as the rows of each block's signal."""
+        ends = rows.searchsorted(self.bounds).tolist()
+        return [
+            signal.first_rows(rows[ends[k] : ends[k + 1]] - self.bounds[k])
+            for k, signal in enumerate(self.signals)
+        ]
+
+    def in_all_rows(self, rows: Array) -> Array:
+        """Renumber them as the rows of all the signals, end to end."""
+        if len(self.signals) == 1:
+            return self.signals[0].first_rows(rows)
+        starts = np.cumsum([0, *(signal.n_rows for signal in self.signals[:-1])])
+        parts = zip(starts, self.in_signals(rows), strict=True)
+        return np.concatenate([start + own for start, own in parts])
+
+    def path(self, least_penalty: float) -> Candidates:
+        """Return exact optima; for much data, ever fewer of one optimum's changes."""
+        work = sum(search.n_rows * search.effort for search in self.searches if search)
+        solver = self.solver if work <= MOST_EXACT_WORK else self._merger(least_penalty)
+        found = explore_path(solver, least_penalty, np.inf, N_SEARCHES, RESOLUTION)
+        return Candidates(*found)
+
+    def _merger(self, least_penalty: float) -> Solver:
+        """Return a solver that keeps the changes which are dropped last."""
+        found = zip(self.solve(least_penalty), self.signals, self.bounds, strict=False)
+        finest = [
+            start
+            + (rows if s.observed_rows is None else s.observed_rows.searchsorted(rows))
+            for rows, s, start in found
+        ]
+        order, gains = self.solver.merge(np.concatenate(finest))
+        order, costs = order[::-1], np.append(0, -np.cumsum(gains[::-1]))
+
+        def solve(penalty: float) -> tuple[Array, float]:
+            size = np.argmin(costs + min(penalty, 1e290) * np.arange(len(costs)))
+            return np.sort(order[:size]), costs[size]
+
+        return Solver(solve)

@@ -1,0 +1,47 @@
+"""Arithmetic on arrays that hold many short lists end to end."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .typing import Array
+
+
+class Runs(NamedTuple):
+    """Consecutive runs of entries, such as the candidates of each path."""
+
+    starts: Array
+    sizes: Array
+
+    @classmethod
+    def of(cls, sizes: Any) -> "Runs":
+        sizes = np.asarray(sizes)
+        return cls(sizes.cumsum() - sizes, sizes)
+
+    def least(self, values: Array) -> Array:
+        return np.minimum.reduceat(values, self.starts)
+
+    def most(self, values: Array) -> Array:
+        return np.maximum.reduceat(values, self.starts)
+
+    def total(self, values: Array) -> Array:
+        return np.add.reduceat(values, self.starts)
+
+    def mean(self, values: Array) -> Array:
+        return (self.total(values).T / self.sizes).T
+
+    def spread(self, values: Array) -> Array:
+        """Repeat each run's value for all its entries."""
+        return values.repeat(self.sizes, axis=0)
+
+    def above_least(self, values: Array) -> Array:
+        return values - self.spread(self.least(values))
+
+    def argmin(self, values: Array) -> Array:
+        """Return the index, among all entries, of each run's first least value."""
+        is_least = values == self.spread(self.least(values))
+        return self.least(np.where(is_least, np.arange(len(values)), len(values)))
+
+    def owners(self, entries: Array) -> Array:
+        """Return the run that holds each of some entries."""
+        return self.starts.searchsorted(entries, "right") - 1

@@ -1,0 +1,198 @@
+"""The candidates, their compiled statistics, and what a fit shows of them."""
+
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+from sklearn_changepoint import DPSegmenter
+from sklearn_changepoint._calibration.choice import competing_paths
+from sklearn_changepoint._calibration.local_noise import local_noise
+from sklearn_changepoint._calibration.outliers import OutlierRule
+from sklearn_changepoint._calibration.season_search import (
+    find_seasons,
+    may_have_seasons,
+)
+from sklearn_changepoint._calibration.selection import usual_penalties
+from sklearn_changepoint._calibration.statistics import statistics_of
+from sklearn_changepoint._calibration.summary import Summary, column_of
+from sklearn_changepoint._data.signal import Signal
+from sklearn_changepoint._kernels.moments.compiled import CHANGE_STATISTICS
+from sklearn_changepoint._search.penalties import penalties_for_counts
+from sklearn_changepoint._utils.runs import Runs
+from sklearn_changepoint.costs import Mean, Trend
+from sklearn_changepoint.plotting import SelectionDisplay
+
+SEEDS = st.integers(0, 2**32)
+
+
+def steps(seed, n=160):
+    rng = np.random.default_rng(seed)
+    return rng.normal(rng.normal(0, 2, 4).repeat(n // 4))
+
+
+def first_path(y, cost=Mean):
+    """Return the path of the least trimmed view, and that view in units of its noise."""
+    path = competing_paths([cost().bind(Signal.of(y[:, None]))])[0]
+    return path, path.view.costs[0].signal.compact().values[:, 0] / path.columns.noise
+
+
+@given(SEEDS)
+def test_each_candidate_is_the_optimum_of_its_size(instruction_set, seed):
+    path, y = first_path(steps(seed))
+    sizes = path.summary.n_changes + 1
+    exact = DPSegmenter().segmentation_path(y, sizes[-1]).costs[sizes - 1]
+    assert sizes[0] == 1 and np.all(np.diff(sizes) > 0)
+    assert_allclose(
+        path.summary.costs - path.summary.costs[0], exact - exact[0], atol=1e-7
+    )
+
+
+@pytest.mark.parametrize(("cost", "degree"), [(Mean, 0), (Trend, 1)])
+@given(seed=SEEDS)
+def test_residual_statistics_equal_their_definitions(cost, degree, seed):
+    path, y = first_path(steps(seed), cost)
+    x = np.flatnonzero(~np.isnan(path.view.costs[0].signal.values[:, 0]))
+    for k, found in enumerate(path.residuals[:3, 0]):
+        bounds = [0, *path.candidates.changes(k), len(y)]
+        e = np.concatenate(
+            [
+                y[a:b] - np.polyval(np.polyfit(x[a:b], y[a:b], degree), x[a:b])
+                for a, b in pairwise(bounds)
+            ]
+        )
+        u = e / e.std()
+        expected = {
+            "log_variance": np.log(e.var()),
+            "autocorrelation_2": u[2:] @ u[:-2] / len(u),
+            "kurtosis": np.log(np.mean(u**4) + 0.1),
+            "student_loss": np.log1p(2 * u**2).mean(),
+            "window_4": np.log(
+                np.mean(np.convolve(u, np.ones(4), "valid") ** 2) / 4 + 1e-4
+            ),
+        }
+        for name, value in expected.items():
+            assert_allclose(column_of(found, name), value, atol=1e-6, err_msg=name)
+
+
+@given(SEEDS)
+def test_gain_of_a_change_is_what_dropping_it_costs(seed):
+    path, y = first_path(steps(seed))
+    bounds = [0, *path.candidates.changes(1), len(y)]
+    expected = [
+        (c - a) * y[a:c].var() - (b - a) * y[a:b].var() - (c - b) * y[b:c].var()
+        for a, b, c in zip(bounds, bounds[1:], bounds[2:], strict=False)
+    ]
+    gains = path.summary.changes[1:, CHANGE_STATISTICS.index("gain")]
+    assert_allclose(gains[: len(expected)], expected, atol=1e-7)
+
+
+@given(SEEDS, st.sampled_from([1e-9, -3.0, 1e100]))
+def test_statistics_have_no_unit(seed, factor):
+    def table(y):
+        paths = competing_paths(
+            [Mean().bind(Signal.of(y[:, None]))], None, "covariates"
+        )
+        summary = Summary.join([path.summary for path in paths])
+        return pd.DataFrame(statistics_of(summary, Runs.of([len(summary.costs)]), True))
+
+    y = steps(seed)
+    assert_allclose(table((y + 7) * factor), table(y), atol=1e-4)
+
+
+@given(SEEDS)
+def test_usual_penalty_lies_in_the_candidates_range(seed):
+    summary = first_path(steps(seed))[0].summary
+    low, high = summary.penalty_ranges()
+    penalties = usual_penalties(summary)
+    assert np.all((low * 0.999 <= penalties) & (penalties <= high * 1.001))
+
+
+def test_long_series_merges_the_changes_of_one_optimum():
+    path = first_path(steps(0, 40_000))[0]
+    changes = [set(path.candidates.changes(k)) for k in range(len(path.residuals))]
+    assert len(changes) > 3
+    assert all(few < many for few, many in pairwise(changes))
+
+
+def test_penalties_reach_the_counts():
+    def count(series, penalties):
+        return (100 * (series + 1) / penalties).astype(int)
+
+    wanted = np.array([3, 20, 0])
+    found = penalties_for_counts(count, wanted, np.ones(3))
+    assert_array_equal(count(np.arange(3), found), wanted)
+
+
+@given(SEEDS, st.sampled_from([5, 7, 41]))
+def test_outliers_are_far_from_their_running_median(seed, window):
+    rng = np.random.default_rng(seed)
+    y = rng.uniform(-1, 1, 300)
+    rows = rng.choice(np.arange(0, 300, 7), 6, replace=False)
+    y[rows] += 30 * (signs := rng.choice([-1, 1], 6))
+    y[np.setdiff1d(rng.integers(300, size=20), rows)] = np.nan
+    rule = OutlierRule(np.array([4.0]), np.array([window]), np.ones(1), np.ones(1))
+    found = rule.signs(Signal.of(y[:, None]))[:, 0]
+    assert_array_equal(np.flatnonzero(found), np.sort(rows))
+    assert_array_equal(found[rows], signs)
+
+
+def test_local_noise_resists_changes_ties_and_constants():
+    noise = np.random.default_rng(0).normal(size=4000)
+    X = np.c_[2 * noise + np.arange(4000) // 100 * 50, np.rint(0.4 * noise), 0 * noise]
+    found = local_noise([Signal.of(X)])
+    assert_allclose(found.usual, [2, X[:, 1].std(), 0], rtol=0.15)
+    assert_allclose(found.rounding, [0, 12**-0.5, 0])
+
+
+@given(SEEDS, st.sampled_from([4, 12, 17.3, 80]))
+def test_season_is_found_with_its_length(seed, length):
+    y = steps(seed, 800) + 8 * np.sin(2 * np.pi * np.arange(800) / length)
+    assert_allclose(
+        find_seasons([Signal.of(y[:, None])])[0].season.length, length, rtol=0.01
+    )
+
+
+@given(SEEDS, st.sampled_from([12, 40, 300]))
+def test_screen_for_seasons_misses_none(seed, n):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(
+        np.outer(np.sin(np.arange(n) * rng.uniform(0.5, 3)), np.linspace(0, 2, 8))
+    )
+    signal = Signal.of(X)
+    has_any = [bool(find_seasons([signal.column(j)])) for j in range(8)]
+    assert np.all(may_have_seasons([signal]) >= has_any)
+
+
+@pytest.mark.parametrize("cost", ["mean", "auto", "poisson", "kernel"])
+def test_candidates_are_a_table_with_the_answer_first(cost):
+    y = np.random.default_rng(0).poisson(np.repeat([5, 20, 9], 60))
+    model = DPSegmenter(cost=cost).fit(y)
+    table = pd.DataFrame(model.candidates_)
+    assert list(table) == [
+        "n_segments",
+        "changepoints",
+        "cost_name",
+        "penalty",
+        "score",
+    ]
+    assert 1 < len(table) <= 10 and table["score"].is_monotonic_decreasing
+    assert_array_equal(table["changepoints"][0], model.changepoints_)
+    assert (table["cost_name"][0], table["penalty"][0]) == (
+        model.cost_name_,
+        model.penalty_,
+    )
+    assert_array_equal(table["n_segments"], table["changepoints"].map(len) + 1)
+    assert SelectionDisplay.from_estimator(model).best_index == 0
+    assert (model.noise_model_ is None) == (cost == "kernel")
+
+
+@pytest.mark.parametrize(
+    "given", [{"n_segments": 2}, {"penalty": 5}, {"penalty": "bic"}]
+)
+def test_no_candidates_without_a_choice(step, given):
+    assert DPSegmenter(**given).fit(step).candidates_ is None

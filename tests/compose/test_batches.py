@@ -1,0 +1,123 @@
+"""Many series at once give the answers of each alone."""
+
+import pickle
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from pandas.testing import assert_frame_equal
+
+from sklearn_changepoint import DPSegmenter
+from sklearn_changepoint.compose import BlockwiseSegmenter, _blockwise
+
+pytestmark = pytest.mark.filterwarnings("ignore:X drifts", "ignore:X has held")
+
+
+def awkward_table(rng, n):
+    """Return series with steps, and one of each kind that a batch could mishandle."""
+    means = rng.normal(0, 2, (4, 14))[np.arange(n) * 4 // n]
+    X = means + rng.standard_t(4, means.shape)
+    X[:, 0] = 7.3
+    X[:, 1] = np.nan
+    X[1:, 2] = np.nan  # too short to split
+    X[rng.random(n) < 0.3, 3] = np.nan
+    X[:, 4] = X[:, 4].round()
+    X[:, 5] += np.resize([0, 9, 3], n)
+    X[:, 6] *= 1e150
+    X[n // 2 :, 7] += 1e9
+    X[:, 8] = means[:, 8]
+    X[rng.random(n) < 0.1, 9] += 40
+    X[:, 10] = X[:, 10].cumsum()
+    X[: n // 3, 11] = np.nan
+    return X
+
+
+def fitted_one_by_one(monkeypatch, model, X, **inputs):
+    with monkeypatch.context() as patch:
+        patch.setattr(_blockwise, "plan", lambda *_: None)
+        return pickle.loads(pickle.dumps(model)).fit(X, **inputs)
+
+
+@pytest.mark.parametrize(
+    "params",
+    [
+        {},
+        {"penalty": 9},
+        {"penalty": 0},
+        {"min_segment_length": 3},
+        {"outliers": "keep", "penalty_scale": 2},
+    ],
+    ids=str,
+)
+@given(
+    st.integers(0, 2**32),
+    st.sampled_from([3, 9, 40, 200]),
+    st.booleans(),
+    st.booleans(),
+)
+def test_batch_equals_single_fits(
+    monkeypatch, params, seed, n, is_weighted, has_blocks
+):
+    rng = np.random.default_rng(seed)
+    X, inputs = awkward_table(rng, n), {}
+    if params.get("penalty") is not None:
+        X[:, 6] = X[:, 12]  # which is too large for a given penalty
+    if is_weighted:
+        inputs["sample_weight"] = rng.uniform(0.2, 3, n)
+    if has_blocks:
+        inputs["blocks"] = np.arange(n) * 2 // n
+    model = BlockwiseSegmenter(DPSegmenter(**params), per_series=True)
+    alone = fitted_one_by_one(monkeypatch, model, X, **inputs)
+    batch = pickle.loads(pickle.dumps(model.fit(X, **inputs)))
+    assert n < 40 or "estimators_" not in vars(batch)
+    assert_frame_equal(batch.to_frame(), alone.to_frame())
+    assert_array_equal(batch.outlier_cells_, alone.outlier_cells_)
+    assert_allclose(batch.cost_, alone.cost_, rtol=1e-9, atol=1e-9)
+    other = awkward_table(rng, n) * (np.arange(14) != 6)
+    assert_array_equal(batch.predict(X, **inputs), alone.labels_)
+    for ours, theirs in zip(batch.estimators_, alone.estimators_, strict=True):
+        for name in ("scale_", "penalty_"):
+            assert_allclose(getattr(ours, name, 0), getattr(theirs, name, 0), rtol=1e-5)
+    other[:, 8] = X[:, 8]
+    assert_array_equal(batch.predict(other, **inputs), alone.predict(other, **inputs))
+
+
+def test_batch_equals_the_plain_estimator_on_dated_series():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(awkward_table(rng, 400), pd.date_range("2020", periods=400)).drop(
+        columns=1
+    )
+    model = BlockwiseSegmenter(per_series=True, n_jobs=2).fit(X)
+    for name, rows in zip(X, model.changepoints_, strict=True):
+        assert_array_equal(rows, DPSegmenter().fit(X[name]).changepoints_)
+
+
+@given(st.integers(0, 2**32), st.integers(1, 3))
+def test_many_blocks_equal_their_own_fits(monkeypatch, seed, least):
+    rng = np.random.default_rng(seed)
+    blocks = np.repeat(np.arange(30), rng.integers(1, 25, 30))
+    y = rng.normal(0, 3, len(blocks)).round()
+    y[rng.random(len(y)) < 0.1] = np.nan
+    model = BlockwiseSegmenter(DPSegmenter(penalty=7, min_segment_length=least))
+    alone = fitted_one_by_one(monkeypatch, model, y, blocks=blocks)
+    assert_frame_equal(model.fit(y, blocks=blocks).to_frame(), alone.to_frame())
+    assert_array_equal(model.labels_, alone.labels_)
+
+
+def test_warnings_of_a_batch_are_counted():
+    walks = np.random.default_rng(0).normal(size=(2000, 6)).cumsum(axis=0)
+    with pytest.warns(UserWarning, match=r"drifts.*holds for [45] more"):
+        BlockwiseSegmenter(per_series=True).fit(walks)
+
+
+def test_memory_of_many_short_series():
+    X = np.random.default_rng(0).normal(size=(100, 20_000))
+    tracemalloc.start()
+    BlockwiseSegmenter(DPSegmenter(penalty=12), per_series=True).fit(X)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 4 * X.nbytes
