@@ -42,7 +42,8 @@ class BuildKernels(build_ext):
 
     def build_extensions(self) -> None:
         is_msvc = self.compiler.compiler_type == "msvc"
-        if is_msvc:  # which has no vector types
+        # MSVC has no vector types, and MinGW does not align its stack for AVX2.
+        if sys.platform == "win32":
             self.extensions[:] = [e for e in self.extensions if "avx2" not in e.name]
         for each in self.extensions:
             each.extra_compile_args = (

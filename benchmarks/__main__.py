@@ -9,10 +9,21 @@ from threadpoolctl import threadpool_limits
 
 from sklearn_changepoint._kernels import search as kernel
 
-from . import detection, experiments, large, speed, stress, sureness
+from . import (
+    detection,
+    everyday,
+    experiments,
+    labelled,
+    large,
+    recordings,
+    speed,
+    stress,
+    sureness,
+)
 from .workloads import WORKLOADS
 
 WITH_LIMITS = {
+    "everyday": everyday.run,
     "speed": speed.main_table,
     "growth": speed.growth,
     "cores": speed.cores,
@@ -23,6 +34,9 @@ TABLES = WITH_LIMITS | {
     "builds": stress.builds,
     "large": large.run,
     "detection": detection.run,
+    "labelled": labelled.run,
+    "recordings": recordings.run,
+    "rules": detection.rules,
     "sureness": sureness.run,
     "experiments": experiments.run,
 }

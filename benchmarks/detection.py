@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 from scipy.signal import lfilter
@@ -15,6 +16,7 @@ from sklearn_changepoint import (
     MarginalLikelihoodSegmenter,
     MixedModelJointSegmenter,
 )
+from sklearn_changepoint._calibration.columns import Columns
 from sklearn_changepoint.datasets import make_cohort
 from sklearn_changepoint.metrics import precision_recall_f1
 from sklearn_changepoint.model_selection import (
@@ -37,13 +39,15 @@ def autoregressive(rho: float) -> Noise:
 NOISES: dict[str, Noise] = {
     "Gauss": lambda rng, n: rng.normal(size=n),
     "t3": lambda rng, n: rng.standard_t(3, n) / 3**0.5,
-    "Wild": lambda rng, n: rng.normal(
+    "Outliers": lambda rng, n: rng.normal(
         10 * rng.choice([-1, 0, 1], n, p=[0.01, 0.98, 0.01])
     ),
     "Skewed": lambda rng, n: rng.exponential(size=n),
     "AR.5": autoregressive(0.5),
     "AR.9": autoregressive(0.9),
-    "Uneven": lambda rng, n: rng.normal(0, np.repeat([0.5, 1.3], [n // 2, n - n // 2])),
+    "Unequal": lambda rng, n: rng.normal(
+        0, np.repeat([0.5, 1.3], [n // 2, n - n // 2])
+    ),
 }
 
 
@@ -64,7 +68,10 @@ def ours(model: Any) -> Callable[[np.ndarray], Any]:
 
 def standardised(y: np.ndarray) -> np.ndarray:
     """Scale by the median difference, as the peers assume unit noise."""
-    return (y / (np.median(np.abs(np.diff(y))) / 0.9539))[:, None]
+    X = y.reshape(len(y), -1)
+    steps = np.abs(np.diff(X, axis=0))
+    median = np.median(steps, axis=0)
+    return X / np.where(median > 0, median / 0.9539, steps.mean(axis=0) + 1e-300)
 
 
 def skchange(name: str, y: np.ndarray) -> Any:
@@ -155,3 +162,47 @@ def run() -> None:
             for n in (0, 12)
         ),
     )
+
+
+def _same_with_an_idle_column() -> float:
+    rng, same = np.random.default_rng(0), []
+    for _ in range(N_RUNS):
+        signal = draw_signal(rng)[0] / 2
+        y = signal + NOISES["AR.5"](rng, len(signal))
+        tables = y, np.c_[y, rng.normal(size=len(y))]
+        same.append(len({DPSegmenter().fit(X).n_segments_ for X in tables}) == 1)
+    return float(np.mean(same))
+
+
+def _f1_beside_a_walk() -> float:
+    rng = np.random.default_rng(1)
+
+    def detect(y: np.ndarray) -> Any:
+        return ours(DPSegmenter())(np.c_[y, rng.normal(size=len(y)).cumsum()])
+
+    return mean_f1(detect, NOISES["Gauss"])
+
+
+def rules() -> None:
+    """Print what is lost without each step that stands beside the scorer."""
+    warnings.simplefilter("ignore")
+    steps = [
+        (
+            "Same K beside a column of noise",
+            _same_with_an_idle_column,
+            "without_idle",
+            lambda self: self,
+        ),
+        (
+            "F1 beside a random walk",
+            _f1_beside_a_walk,
+            "in_long_run_units",
+            lambda self: None,
+        ),
+    ]
+    rows = []
+    for title, measure, method, nothing in steps:
+        with patch.object(Columns, method, nothing):
+            without = measure()
+        rows.append([title, f"{measure():.2f}", f"{without:.2f}"])
+    print_table({"Measure": 31, "With": 4, "Without": 7}, rows)

@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 
 
 def steps(n_rows: int, n_columns: int, n_segments: int) -> np.ndarray:
-    """Unit noise on equally long segments, with means of deviation 2."""
+    """Unit noise on equally long segments, with means of standard deviation 2."""
     rng = np.random.default_rng(0)
     means = rng.normal(0, 2, (n_segments, n_columns))
     X = rng.standard_normal((n_rows, n_columns))
@@ -20,20 +20,20 @@ def steps(n_rows: int, n_columns: int, n_segments: int) -> np.ndarray:
 
 
 def cohort(n_rows: int, n_columns: int, n_segments: int) -> np.ndarray:
-    """Steps, plus an effect of deviation 1 that each row adds to every series."""
+    """Steps, plus a unit Gaussian effect that each row adds to every series."""
     X = steps(n_rows, n_columns, n_segments)
     X += np.random.default_rng(1).standard_normal((n_rows, 1))
     return X
 
 
-def wild_steps(*size: int) -> np.ndarray:
-    """Steps, of whose rows 2% are 10 deviations off."""
+def steps_with_outliers(*size: int) -> np.ndarray:
+    """Steps, of whose rows 2% are 10 standard deviations off."""
     X, rng = steps(*size), np.random.default_rng(1)
     return X + (rng.random(X.shape) < 0.02) * rng.choice([-10, 10], X.shape)
 
 
 def correlated_steps(*size: int) -> np.ndarray:
-    """Steps in AR(0.5) noise of deviation 1."""
+    """Steps in AR(0.5) noise of standard deviation 1."""
     noise = np.random.default_rng(1).normal(0, 0.75**0.5, size[:2])
     levels = np.random.default_rng(0).normal(0, 2, size[:0:-1])
     rows = np.arange(size[0]) * size[2] // size[0]
@@ -41,7 +41,7 @@ def correlated_steps(*size: int) -> np.ndarray:
 
 
 def broken_line(n_rows: int, n_columns: int, n_segments: int) -> np.ndarray:
-    """Unit noise on a line through equally spaced values of deviation 4."""
+    """Unit noise on a line through equally spaced values of standard deviation 4."""
     rng = np.random.default_rng(0)
     knots = np.linspace(0, n_rows, n_segments + 1), rng.normal(0, 4, n_segments + 1)
     return rng.normal(

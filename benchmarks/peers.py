@@ -61,9 +61,9 @@ def condat(X: np.ndarray) -> np.ndarray:
 def kernel_rbf(X: np.ndarray) -> Any:
     from ruptures import KernelCPD
 
-    gamma, price = kernel_settings(X)
+    gamma, per_change = kernel_settings(X)
     search = KernelCPD("rbf", min_size=1, params={"gamma": gamma})
-    return search.fit(X).predict(pen=price)[:-1]
+    return search.fit(X).predict(pen=per_change)[:-1]
 
 
 def kernel_settings(X: np.ndarray) -> tuple[float, float]:
@@ -72,13 +72,15 @@ def kernel_settings(X: np.ndarray) -> tuple[float, float]:
     return 0.1 / p, (0.4 if p == 1 else 0.15) * np.log(n)
 
 
-def interval_pelt(cost: str, price: float, length: int, X: np.ndarray) -> Any:
-    """Run skchange's PELT with one of its costs, at ``price`` times log n."""
+def interval_pelt(cost: str, per_change: float, length: int, X: np.ndarray) -> Any:
+    """Run skchange's PELT with one of its costs, at ``per_change`` times log n."""
     from skchange import interval_scorers
     from skchange.detectors import PELT
 
     scorer = getattr(interval_scorers, cost)()
-    search = PELT(scorer, penalty=price * np.log(len(X)), min_segment_length=length)
+    search = PELT(
+        scorer, penalty=per_change * np.log(len(X)), min_segment_length=length
+    )
     return search.fit(X).predict(X)
 
 
@@ -86,8 +88,8 @@ def fpop_path(X: np.ndarray) -> np.ndarray:
     """Return the sizes on the path, as do Haynes, Eckley and Fearnhead (2017)."""
     from skchange.detectors import FPOP
 
-    def solve(price: float) -> tuple[int, float]:
-        found = FPOP(penalty=price).fit(X).predict(X)
+    def solve(per_change: float) -> tuple[int, float]:
+        found = FPOP(penalty=per_change).fit(X).predict(X)
         return len(found) + 1, rss(X, found)
 
     found, ahead = [solve(20 * np.log(len(X)))], [solve(np.log(len(X)))]

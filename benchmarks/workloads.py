@@ -21,7 +21,7 @@ from sklearn_changepoint import (
 from sklearn_changepoint.inference import changepoint_table
 
 from . import peers, published
-from .measure import broken_line, cohort, correlated_steps, steps, wild_steps
+from .measure import broken_line, cohort, correlated_steps, steps, steps_with_outliers
 from .peers import penalty
 
 Call = Callable[[np.ndarray], Any]
@@ -54,9 +54,9 @@ def by_penalty(X: np.ndarray, **params: Any) -> Any:
     return DPSegmenter(**{"penalty": penalty(X)} | params).fit(X).changepoints_
 
 
-def least(price: float, X: np.ndarray, **params: Any) -> float:
-    """Return the penalised cost, at ``price`` times log n."""
-    model = DPSegmenter(penalty=price * np.log(len(X)), **params).fit(X)
+def least(factor: float, X: np.ndarray, **params: Any) -> float:
+    """Return the penalised cost, at ``factor`` times log n."""
+    model = DPSegmenter(penalty=factor * np.log(len(X)), **params).fit(X)
     return model.cost_ + model.penalty_ * len(model.changepoints_)
 
 
@@ -66,14 +66,14 @@ def marginal(X: np.ndarray, **params: Any) -> float:
 
 
 def anomalies(X: np.ndarray) -> float:
-    price = 3 * np.log(len(X))
-    model = AnomalySegmenter(penalty=price, point_penalty=price).fit(X)
-    return model.cost_ + price * len(model.anomalies_)
+    factor = 3 * np.log(len(X))
+    model = AnomalySegmenter(penalty=factor, point_penalty=factor).fit(X)
+    return model.cost_ + factor * len(model.anomalies_)
 
 
 def kernel(X: np.ndarray) -> Any:
-    gamma, price = peers.kernel_settings(X)
-    return by_penalty(X, cost=costs.Kernel(gamma=gamma), penalty=price)
+    gamma, factor = peers.kernel_settings(X)
+    return by_penalty(X, cost=costs.Kernel(gamma=gamma), penalty=factor)
 
 
 def crossed_effects(X: np.ndarray) -> Any:
@@ -88,12 +88,14 @@ def crossed_effects(X: np.ndarray) -> Any:
     return model.fit(X, random_design=Z)
 
 
-def _numpy(make: Call, price: float, n_rows: int, p: int = 1, skipped: int = 0) -> Peer:
+def _numpy(
+    make: Call, factor: float, n_rows: int, p: int = 1, skipped: int = 0
+) -> Peer:
     """Optimal partitioning without pruning, on the costs that ``make`` gives."""
 
     def call(X: np.ndarray) -> float:
         return published.optimal_partitioning(
-            make(X), len(X) - skipped, price * np.log(len(X))
+            make(X), len(X) - skipped, factor * np.log(len(X))
         )
 
     return Peer("NumPy", call, size=(n_rows, p, 10))
@@ -181,7 +183,9 @@ WORKLOADS = {
         ),
     ),
     "defaults": Workload((10**6, 1, 10), defaults, 0.6, memory=8),
-    "defaults-wild": Workload((10**6, 1, 10), defaults, 3, data=wild_steps, grows=True),
+    "defaults-outliers": Workload(
+        (10**6, 1, 10), defaults, 3, data=steps_with_outliers, grows=True
+    ),
     "defaults-ar": Workload(
         (10**6, 1, 10), defaults, 3, data=correlated_steps, grows=True
     ),

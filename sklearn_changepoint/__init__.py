@@ -16,7 +16,7 @@ from .costs import _priors
 from .costs._matrix import cost_matrix
 from .costs._priors import GammaPrior, NormalPrior
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 keep_importable(__name__, {"_priors": _priors, "_segmentation": _path})
 

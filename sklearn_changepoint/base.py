@@ -28,7 +28,7 @@ from ._utils.sklearn import check_parameters
 from ._utils.tasks import run_here, sharing_work
 from ._utils.typing import Array, Mapper
 from .costs._names import as_cost
-from .costs._prices import Complexity
+from .costs._penalties import Complexity
 from .costs._searchable import Cost
 
 __all__ = ["BaseSegmenter"]
@@ -116,7 +116,7 @@ class BaseSegmenter(SegmentedEstimator):
         return as_cost(getattr(self, "cost", "mean"))
 
     def bind_cost(self, signal: Signal) -> Cost:
-        """Return that cost for one signal."""
+        """Return the cost of ``get_cost``, bound to one signal."""
         return self.get_cost().bind(signal, getattr(self, "min_segment_length", None))
 
     def accepted_inputs(self) -> set[str]:

@@ -15,7 +15,7 @@ __all__ = ["OutlierClipper"]
 
 
 class OutlierClipper(SignalEstimator):
-    """Clip each value to its running median plus or minus some noise deviations.
+    """Clip each value to a band of the noise's width about its running median.
 
     Least squares gives an outlier a segment of its own. Clipping prevents that, and
     keeps steps sharp. It also flattens real segments shorter than half the window.
@@ -25,12 +25,12 @@ class OutlierClipper(SignalEstimator):
     window : int, default=5
         The number of observed values in the median; odd.
     threshold : float, default=3.0
-        The largest distance from the median, in noise deviations.
+        The largest distance from the median, in noise standard deviations.
 
     Attributes
     ----------
     scale_ : ndarray of shape (n_features,)
-        Each column's noise deviation, from its first differences.
+        Each column's noise standard deviation, from its first differences.
     n_features_in_ : int
         The number of columns seen in ``fit``.
     feature_names_in_ : ndarray of str

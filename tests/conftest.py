@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
 
+from sklearn_changepoint import datasets
 from sklearn_changepoint._kernels import search as kernel
 
 settings.register_profile(
@@ -21,17 +22,37 @@ settings.load_profile("seeded")
 
 
 class Reference:
-    """Answers of independent programs, and the real data that they used."""
+    """Answers of independent programs, and the data that they used.
 
-    def __init__(self, folder):
-        self.folder = Path(folder)
+    Those for the bundled data sets are in ``tests/reference``. The rest need a folder
+    of data that cannot be redistributed, without which a test skips.
+    """
+
+    stored = Path(__file__).with_name("reference")
+    bundled = Path(datasets.__file__).with_name("data")
+
+    @property
+    def folder(self):
+        if not os.environ.get("CHANGEPOINT_REFERENCE_DIR"):
+            pytest.skip("CHANGEPOINT_REFERENCE_DIR is not set")
+        return Path(os.environ["CHANGEPOINT_REFERENCE_DIR"])
+
+    def names(self, pattern):
+        """Return those of the documents that are at hand."""
+        paths = list(self.stored.glob(f"{pattern}.json"))
+        if not paths or os.environ.get("CHANGEPOINT_REFERENCE_DIR"):
+            paths += (self.folder / "reference").glob(f"{pattern}.json")
+        return sorted({path.stem for path in paths})
 
     def table(self, name):
-        return pd.read_csv(self.folder / "data" / name)
+        path = self.bundled / name
+        return pd.read_csv(path if path.exists() else self.folder / "data" / name)
 
     def load(self, name):
         """Return the JSON document and the columns that it names."""
-        document = json.loads((self.folder / "reference" / f"{name}.json").read_text())
+        path = self.stored / f"{name}.json"
+        path = path if path.exists() else self.folder / "reference" / path.name
+        document = json.loads(path.read_text())
         data = document["data"]
         table = self.table(data["file"]).iloc[slice(*data.get("rows", [None]))]
         columns = data["columns"]
@@ -40,10 +61,7 @@ class Reference:
 
 @pytest.fixture(scope="session")
 def reference():
-    folder = os.environ.get("CHANGEPOINT_REFERENCE_DIR")
-    if not folder:
-        pytest.skip("CHANGEPOINT_REFERENCE_DIR is not set")
-    return Reference(folder)
+    return Reference()
 
 
 @pytest.fixture(params=kernel.AVAILABLE)

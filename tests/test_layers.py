@@ -55,11 +55,19 @@ def is_private(name):
 
 
 def foreign_private_names(sources):
-    """Yield the private attributes that a package uses, but does not define."""
-    defined, used = set(), set()
+    """Yield the private attributes that a package uses, but does not define.
+
+    Those that a Protocol declares are for all packages.
+    """
+    defined, used, declared = set(), set(), set()
     for module, text in sources.items():
         for node in ast.walk(ast.parse(text)):
             if isinstance(node, ast.ClassDef):
+                if "Protocol" in map(ast.unparse, node.bases):
+                    declared |= {
+                        getattr(m, "name", None) or ast.unparse(getattr(m, "target", m))
+                        for m in node.body
+                    }
                 for member in node.body:
                     targets = getattr(
                         member, "targets", [getattr(member, "target", member)]
@@ -82,7 +90,11 @@ def foreign_private_names(sources):
                     used.add((module, name))
     for module, name in sorted(used):
         # One module may use scikit-learn's private names.
-        if (module[0], name) not in defined and module != ("_utils", "sklearn"):
+        if (
+            name not in declared
+            and (module[0], name) not in defined
+            and module != ("_utils", "sklearn")
+        ):
             yield module, name
 
 

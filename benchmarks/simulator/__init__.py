@@ -22,7 +22,9 @@ class Scenario(NamedTuple):
 
 SCENARIOS = {
     "clean": Scenario(levels.clean, 8000, True),
-    "plain": Scenario(levels.plain, 22000, True),
+    "quiet": Scenario(levels.quiet, 7000, True),
+    "dense": Scenario(levels.dense, 6000, True),
+    "plain": Scenario(levels.plain, 17000, True),
     "messy": Scenario(levels.messy, 22000, True),
     "filtered": Scenario(levels.filtered, 1500, True),
     "exact": Scenario(levels.exact, 1500, True),
@@ -32,10 +34,12 @@ SCENARIOS = {
     "economic": Scenario(drifts.economic, 3500),
     "lines": Scenario(drifts.lines, 3000),
     "copy_number": Scenario(fields.copy_number, 3500, True),
+    "amplifications": Scenario(fields.amplifications, 1500),
     "peaks": Scenario(fields.peaks, 1500),
     "timings": Scenario(fields.timings, 3500, True),
     "layers": Scenario(fields.layers, 1000),
-    "behaviour": Scenario(fields.behaviour, 750),
+    "behaviour": Scenario(fields.behaviour, 500),
+    "activities": Scenario(fields.activities, 500),
     "shared_changes": Scenario(tables.shared_changes, 4500, True),
     "idle_columns": Scenario(tables.idle_columns, 1000),
     "cohort": Scenario(tables.cohort, 500),
@@ -46,10 +50,11 @@ SCENARIOS = {
     "waiting_times": Scenario(families.waiting_times, 1000),
     "angles": Scenario(families.angles, 500),
     "dynamics": Scenario(families.dynamics, 1500),
-    "correlations": Scenario(families.correlations, 1000),
+    "correlations": Scenario(families.correlations, 1750),
     "regressions": Scenario(families.regressions, 1000),
-    "distributions": Scenario(families.distributions, 2000),
-    "waveforms": Scenario(waveforms.spliced, 1500),
+    "distributions": Scenario(families.distributions, 3000),
+    "waveforms": Scenario(waveforms.spliced, 2500),
+    "machines": Scenario(waveforms.machine, 750),
 }
 
 

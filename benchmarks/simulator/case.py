@@ -14,7 +14,7 @@ Rng = np.random.Generator
 
 @dataclass
 class Case:
-    """Data with their true change points, and the way in which a user would fit them."""
+    """Data with their true change points, and how a user would fit them."""
 
     values: Array
     truth: Array

@@ -160,7 +160,7 @@ def regressions(rng: Rng) -> Case:
 
 
 def distributions(rng: Rng) -> Case:
-    """Changes of level, spread, shape or dependence, for ``"kernel"`` and ``"rank"``."""
+    """Changes of level, spread, shape or dependence, for kernels and ranks."""
     truth, margin, effects = _effects(rng, 15, (40, 1500))
     n, cost = len(effects), pick(rng, kernel=1, rank=1)
     p = (
@@ -168,6 +168,8 @@ def distributions(rng: Rng) -> Case:
         if chance(rng, 0.55)
         else int(log_uniform(rng, 2, min(n / 6, 120) if chance(rng, 0.4) else 6))
     )
+    if cost == "rank" and n > 200 and chance(rng, 0.3):
+        p = int(n / rng.uniform(6, 20))
     values = _table(rng, n, p)
     is_high = (effects > effects.mean())[:, None]
     kind = (

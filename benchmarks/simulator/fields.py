@@ -11,7 +11,7 @@ def copy_number(rng: Rng) -> Case:
     """Long levels, amid the faint waves and small variants that arrays have."""
     n = int(log_uniform(rng, 300, 9000))
     truth = steps.draw_changes(rng, n, 0.5, max(n // 60, 8), 12)
-    size = max(log_uniform(rng, 0.6, 3.5), 6 * steps.standard_error(truth, n))
+    size = max(log_uniform(rng, 0.5, 3), 6 * steps.standard_error(truth, n))
     levels = size * steps.draw_levels(rng, len(truth))
     errors = rng.normal(size=n)
     if chance(rng, 0.7):  # probes differ in their noise, and ratios are skewed
@@ -28,7 +28,26 @@ def copy_number(rng: Rng) -> Case:
         rng, n, log_uniform(rng, 0.001, 0.01)
     ).clip(-9, 9)
     values = levels.repeat(steps.lengths_of(truth, n)) + errors
-    return Case(values, truth, steps.usual_margin(truth, n, np.diff(levels) / 2) + 10)
+    margin = steps.usual_margin(truth, n, np.diff(levels) / 2) + 10
+    return Case(values, truth, margin, weight=2.5 if len(truth) else 1)
+
+
+def amplifications(rng: Rng) -> Case:
+    """A few narrow and very high gains, beside which a faint bump is no finding."""
+    n = int(log_uniform(rng, 100, 800))
+    n_events = rng.integers(1, 5)
+    lengths = (
+        rng.multinomial(n - 8 * n_events, rng.dirichlet(np.ones(n_events + 1))) + 4
+    )
+    widths = rng.integers(4, 14, n_events)
+    lengths = np.append(np.column_stack([lengths[:-1], widths]), lengths[-1])
+    heights = log_uniform(rng, 6, 16) * np.resize([0, 1], len(lengths))
+    values = heights.repeat(lengths) + rng.standard_t(rng.uniform(4, 20), lengths.sum())
+    for start in rng.integers(len(values), size=rng.integers(3)):
+        values[start : start + rng.integers(2, 8)] += signs(rng) * rng.uniform(1, 2.8)
+    values += rng.uniform(0, 0.4) * noise.slow_wave(rng, len(values))
+    values += noise.outliers(rng, len(values), 0.008).clip(-9, 9)
+    return Case(values, lengths.cumsum()[:-1], 2, weight=2)
 
 
 def peaks(rng: Rng) -> Case:
@@ -143,7 +162,8 @@ def behaviour(rng: Rng) -> Case:
     n_drifting = rng.integers(p) * chance(rng, 0.5)
     for _ in range(p - n_drifting):
         moves = np.array([
-            noise.standardised(noise.stationary(rng, n)) + rng.uniform(0, 1.5) * noise.season(rng, n, log_uniform(rng, 3.1, 60))
+            noise.standardised(noise.stationary(rng, n))
+            + rng.uniform(0, 1.5) * noise.season(rng, n, log_uniform(rng, 3.1, 60))
             for _ in range(n_states)
         ])  # fmt: skip
         spreads, means = (
@@ -159,3 +179,24 @@ def behaviour(rng: Rng) -> Case:
         track = lfilter([1], [1, 1 / lengths.mean() - 1], noise.standardised(speeds))
         columns.append(signs(rng) * track + rng.normal(0, log_uniform(rng, 0.05, 1), n))
     return Case(np.column_stack(columns), truth, max(lengths.mean() / 8, 8), "auto")
+
+
+def activities(rng: Rng) -> Case:
+    """Someone's movements: rests and efforts, none of which is quite steady."""
+    n_segments, p = rng.integers(6, 16), rng.integers(1, 4)
+    lengths = (log_uniform(rng, 150, 900) * rng.lognormal(0, 0.8, n_segments)).astype(
+        int
+    ) + 60
+    n, efforts = lengths.sum(), rng.normal(0, rng.uniform(0.8, 1.8), n_segments)
+    for k in range(1, n_segments):  # neighbours differ
+        efforts[k] += 0.5 * np.sign(efforts[k] - efforts[k - 1])
+    fidgets = noise.standardised(
+        noise.smoothed(rng.normal(size=n), log_uniform(rng, 8, 80))
+    )
+    spread = np.exp(efforts.repeat(lengths) + rng.uniform(0.15, 0.55) * fidgets)
+    columns = []
+    for _ in range(p):
+        moves = noise.smoothed(rng.normal(size=n), rng.uniform(1, 6))
+        postures = rng.normal(0, rng.uniform(0, 1.5), n_segments).repeat(lengths)
+        columns.append(postures + spread * noise.standardised(moves))
+    return Case(np.column_stack(columns), lengths.cumsum()[:-1], 40, "auto", weight=2)

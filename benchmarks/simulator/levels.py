@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 
 from . import noise, steps
 from .case import Array, Case, Rng, chance, log_uniform, pick, signs
@@ -14,7 +15,7 @@ def clean(rng: Rng) -> Case:
     )
     values, truth = rng.normal(size=n), np.zeros(0, int)
     if n < 12 or chance(rng, 0.62):
-        return Case(values, truth, 0, right_cost="mean", weight=2.5)
+        return Case(values, truth, 0, right_cost="mean", weight=2.5 if n > 25 else 5)
     truth = np.unique(
         (n * rng.uniform(0.15, 0.85, rng.choice([1, 1, 1, 2]))).astype(int)
     )
@@ -43,16 +44,53 @@ def _one_fault(rng: Rng, n: int) -> Array:
     return rng.normal(size=n)
 
 
+def quiet(rng: Rng) -> Case:
+    """Noise that a textbook test would take for changes, and often little of it."""
+    n = int(
+        log_uniform(rng, 8, 150) if chance(rng, 0.6) else log_uniform(rng, 150, 5000)
+    )
+    shocks = rng.normal(size=n + 50)
+    match pick(rng, skewed=35, autoregressive=35, moving=10, tails=8, spread=12):
+        case "skewed":
+            shocks = signs(rng) * np.exp(rng.uniform(0.6, 1.25) * shocks)
+        case "autoregressive":
+            shocks = lfilter([1], [1, -min(rng.uniform(0.35, 1), 0.9)], shocks)
+        case "moving":
+            shocks = lfilter(np.ones(rng.integers(2, 7)), 1, shocks)
+        case "tails":
+            shocks = rng.standard_t(rng.uniform(2, 4), n + 50)
+        case _:
+            shocks[50:] *= noise.unequal_spread(rng, np.zeros(n))
+    return Case(shocks[50:], np.zeros(0, int), 0, weight=2.5)
+
+
 def plain(rng: Rng) -> Case:
     """Sharp steps, often many and barely detectable, in noise with a single fault."""
     n = steps.draw_rows(rng)
     truth = steps.draw_changes(rng, n, none=0.33, shortest=rng.choice([4, 5, 8]))
     size = max(steps.standard_error(truth, n) * log_uniform(rng, 4.5, 16), 0.5)
     levels = size * steps.draw_levels(rng, len(truth))
+    if len(truth) > 1 and chance(rng, 0.03):  # a jump that dwarfs the others
+        levels[rng.integers(1, len(levels)) :] += min(
+            size * log_uniform(rng, 1e2, 1e13), 3e12 / n**0.5
+        )
     values = levels.repeat(steps.lengths_of(truth, n)) + _one_fault(rng, n)
     return Case(
         values, truth, steps.usual_margin(truth, n), weight=1 if len(truth) else 2.5
     )
+
+
+def dense(rng: Rng) -> Case:
+    """Many short segments, such as teeth and stairs, that could pass for noise."""
+    n_segments, usual = int(log_uniform(rng, 5, 40)), log_uniform(rng, 7, 60)
+    lengths = (
+        usual * rng.lognormal(0, rng.choice([0, 0, 0.4, 0.9]), n_segments)
+    ).astype(int) + 2
+    n, truth = lengths.sum(), lengths.cumsum()[:-1]
+    size = steps.standard_error(truth, n) * log_uniform(rng, 4.7, 10)
+    values = size * steps.draw_levels(rng, len(truth)).repeat(lengths)
+    values += rng.normal(size=n) if chance(rng, 0.25) else _one_fault(rng, n)
+    return Case(values, truth, steps.usual_margin(truth, n), weight=1.5)
 
 
 def _add_nuisances(rng: Rng, case: Case, size: float, smallest: float) -> None:
@@ -164,7 +202,7 @@ def seasonal(rng: Rng) -> Case:
                 else size * log_uniform(rng, 0.2, 2)
             )
             case.values += height * noise.season(
-                rng, n, length, is_dated and length < 200 or length < 13
+                rng, n, length, (is_dated and length < 200) or length < 13
             )
             case.n_seasons += 1
     if chance(rng, 0.15):

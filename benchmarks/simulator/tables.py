@@ -75,7 +75,7 @@ def idle_columns(rng: Rng) -> Case:
 
 
 def cohort(rng: Rng) -> Case:
-    """Profiles that each have a share of many common changes, and a few of their own."""
+    """Profiles that share many changes, and have a few of their own."""
     p = int(log_uniform(rng, 8, 100))
     n = int(log_uniform(rng, 200, MOST_CELLS / p))
     size = int(n / log_uniform(rng, 15, 150)) + 1

@@ -68,16 +68,18 @@ def _sources(rng: Rng, n_patterns: int, length: float) -> list[Source]:
             )
             for m in lengths
         ]
-    roughness, variety = log_uniform(rng, 3, 25), log_uniform(rng, 0.05, 0.8)
+    roughness, variety = log_uniform(rng, 3, 25), log_uniform(rng, 0.05, 1.1)
     common, distance = (
         _shape(rng, 128, roughness),
-        max(log_uniform(rng, 0.3, 2.5), 1.3 * variety),
+        max(log_uniform(rng, 0.3, 2.5), 1.1 * variety),
     )
     stretch = chance(rng, 0.3) * 0.3
     return [
         _beats(
             rng,
-            noise.standardised(common + distance * _shape(rng, 128, roughness)),
+            noise.standardised(
+                common + distance * rng.lognormal(0, 0.5) * _shape(rng, 128, roughness)
+            ),
             length * rng.lognormal(0, stretch),
             variety * rng.lognormal(0, 0.3),
             roughness,
@@ -98,7 +100,7 @@ def spliced(rng: Rng) -> Case:
     lengths = np.maximum(
         usual * rng.lognormal(0, rng.uniform(0, 0.6), size), 4 * length
     )
-    lengths = (lengths * min(9000 / lengths.sum(), 1)).astype(int) + 300 * (size == 1)
+    lengths = (lengths * min(8000 / lengths.sum(), 1)).astype(int) + 300 * (size == 1)
     n_patterns = size if chance(rng, 0.7) else min(size, rng.integers(2, 4))
     sources = _sources(rng, n_patterns, min(length, lengths.min() / 4))
     values = np.concatenate([sources[k % n_patterns](m) for k, m in enumerate(lengths)])
@@ -113,3 +115,23 @@ def spliced(rng: Rng) -> Case:
         values = np.column_stack([values, *others])
     margin = np.median(steps.lengths_of(truth, n)) / 6
     return Case(values, truth, margin, "waveform", opinions=[truth], weight=3)
+
+
+def machine(rng: Rng) -> Case:
+    """Sensors with no pattern, some of which drift, around one or two episodes."""
+    n, p = int(log_uniform(rng, 500, 2500)), rng.integers(2, 10)
+    truth = steps.draw_changes(rng, n, 0.15, n // 10, 3)
+    lengths, columns = steps.lengths_of(truth, n), []
+    for j in range(p):
+        column = noise.stationary(rng, n)
+        if j == 0 or chance(rng, 0.3):
+            levels = log_uniform(rng, 1.5, 10) * steps.draw_levels(rng, len(truth))
+            column += steps.with_transitions(
+                rng, levels.repeat(lengths), log_uniform(rng, 2, 40)
+            )
+        elif chance(rng, 0.4):
+            column += log_uniform(rng, 0.5, 8) * noise.slow_wave(rng, n)
+        columns.append(column)
+    return Case(
+        np.column_stack(columns), truth, n / 25, "waveform", opinions=[truth], weight=2
+    )

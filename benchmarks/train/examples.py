@@ -8,10 +8,12 @@ import numpy as np
 
 from sklearn_changepoint._calibration.choice import competing_paths
 from sklearn_changepoint._calibration.paths import Path
-from sklearn_changepoint._calibration.statistics import statistics_of
 from sklearn_changepoint._calibration.summary import Summary
-from sklearn_changepoint._utils.runs import Runs
 from sklearn_changepoint._data.reading import read_signal
+from sklearn_changepoint._kernels.moments.compiled import (
+    STATISTICS,
+    candidate_statistics,
+)
 from sklearn_changepoint.costs._names import as_cost
 
 from ..simulator import draw
@@ -70,16 +72,14 @@ def example_of(case: Case) -> Examples:
     """Describe and reward every candidate that a fit of the case would score."""
     paths = _paths(case)
     summary = Summary.join([path.summary for path in paths])
-    statistics = statistics_of(
-        summary, Runs.of([len(summary.costs)]), case.cost == "auto"
-    )
-    table = np.nan_to_num(np.column_stack(list(statistics.values()))).clip(-1e3, 1e3)
+    sizes = np.array([len(summary.costs)])
+    table = candidate_statistics(summary, sizes, case.cost == "auto")[0]
     rewards = np.concatenate([_rewards(case, path) for path in paths])
     return Examples(
-        np.array(list(statistics)),
-        table.astype(np.float16),
+        np.array(STATISTICS),
+        np.nan_to_num(table, nan=-1e4).clip(-1e4, 1e4).astype(np.float16),
         rewards.astype(np.float32),
-        np.array([len(rewards)]),
+        sizes,
         np.array([case.weight], np.float32),
     )
 
@@ -90,7 +90,7 @@ def examples_of(scenario: str, seed: int, indices: Iterable[int]) -> Examples:
 
 
 def probe() -> dict[str, float]:
-    """Return each statistic's mean on a fixed table, which shows if its meaning changes."""
+    """Return each statistic's mean on a fixed table, to show if it is redefined."""
     rows = np.arange(240)
     noise = np.sin(np.outer(rows**2, [1.0, 2.0]))  # the same on every machine
     values = (

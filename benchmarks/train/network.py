@@ -122,8 +122,7 @@ def fit(
 def mean_reward(scorer: Scorer, examples: Examples) -> tuple[float, float]:
     """Return that of the candidates which the scorer picks, and that of the best."""
     runs = Runs.of(examples.sizes)
-    inputs = scorer.standardise(examples.statistics.astype(np.float32))
-    picked = runs.argmin(-(scorer.layers(inputs, runs)[2] @ scorer.last))
+    picked = runs.argmin(-scorer.score(examples.statistics.astype(np.float32), runs))
     return float(examples.rewards[picked].mean()), float(
         runs.most(examples.rewards).mean()
     )

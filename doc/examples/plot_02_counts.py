@@ -3,7 +3,7 @@ Counts, with the probability of each change
 ===========================================
 
 British coal-mining disasters per year (Jarrett 1979), under the Poisson prior that Du,
-Kao and Kou (2015) propose for photon counts. The bars show how unsure each date is.
+Kao and Kou (2016) propose for photon counts. The bars show how unsure each date is.
 """
 
 from sklearn_changepoint import MarginalLikelihoodSegmenter

@@ -2,7 +2,7 @@
 Amplifications under three priors
 =================================
 
-A simulated array CGH profile like that of Du, Kao and Kou (2015): three amplifications,
+A simulated array CGH profile like that of Du, Kao and Kou (2016): three amplifications,
 two of them close together, and one outlying probe.
 """
 

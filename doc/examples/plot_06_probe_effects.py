@@ -19,7 +19,7 @@ X[120, 15:] += 8  # a bad probe
 
 model = MixedModelJointSegmenter(series_groups=np.repeat([1, 2], 15)).fit(X)
 CohortDisplay.from_estimator(model)
-print("Deviation of each group's effects:", model.random_effect_std_.round(2))
+print("Standard deviation of each group's effects:", model.random_effect_std_.round(2))
 
 # %%
 # Without the random effect, and with every cell kept, the bad probe is a segment in

@@ -22,5 +22,7 @@ minima = pd.DataFrame(X, years, [f"Station {j + 1} (°C)" for j in range(25)])
 model = MixedModelJointSegmenter(pooled=True, random_effect="series", cost="trend")
 model.fit(minima)
 print(model.to_frame().head(model.n_segments_)[["first_position", "slope"]])
-print(f"The stations' offsets have deviation {model.random_effect_std_[0]:.2f}")
+print(
+    f"The stations' offsets have standard deviation {model.random_effect_std_[0]:.2f}"
+)
 display = SegmentationDisplay.from_estimator(model, minima, series=minima.columns[:3])

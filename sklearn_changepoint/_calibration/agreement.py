@@ -62,21 +62,21 @@ def noise_groups(
     Their noise is compared after dividing by their ``scales``.
     """
     sizes = np.array([sum(block.n_observed for block in unit) for unit in units])
-    judged = np.flatnonzero(sizes >= FEWEST_ALONE)
-    if len(judged) < 2:
+    measured = np.flatnonzero(sizes >= FEWEST_ALONE)
+    if len(measured) < 2:
         return [list(range(len(units)))]
-    noise = _log_noises([units[k] for k in judged.tolist()])
+    noise = _log_noises([units[k] for k in measured.tolist()])
     if scales is not None:
-        noise -= np.log(scales[judged, None])
+        noise -= np.log(scales[measured, None])
     votes = np.repeat(
-        noise, np.ceil(20 * sizes[judged] / sizes.max()).astype(int), axis=0
+        noise, np.ceil(20 * sizes[measured] / sizes.max()).astype(int), axis=0
     )
-    errors = np.abs(noise - column_medians(votes)).reshape(len(judged), len(LAGS), -1)
+    errors = np.abs(noise - column_medians(votes)).reshape(len(measured), len(LAGS), -1)
     distance = np.max(
         [root_mean_square(errors[:, k].T) for k in range(len(LAGS))], axis=0
     )
     # Beyond three standard errors, and enough to move a penalty by two thirds.
-    apart = judged[distance > np.maximum(3 / np.sqrt(sizes[judged]), np.log(1.3))]
+    apart = measured[distance > np.maximum(3 / np.sqrt(sizes[measured]), np.log(1.3))]
     rest = np.delete(np.arange(len(units)), apart)
     if not np.any(sizes[rest] >= FEWEST_ALONE):  # the short ones join the longest
         longest = apart[sizes[apart].argmax()]

@@ -1,14 +1,18 @@
-"""The automatic penalty, for every estimator: score the candidates, and keep the best."""
+"""The automatic penalty, for every estimator: score the candidates, keep the best."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from .._data.signal import Signal
 from .._search.segmentation import Segmentation
+from .._utils.progress import progress
 from .._utils.runs import Runs
-from .._utils.typing import Mapper
+from .._utils.tasks import run_here
+from .._utils.typing import Array, Mapper
 from ..costs._searchable import Cost
 from .choice import competing_paths
 from .cleaning import segment_cleanly
@@ -16,25 +20,54 @@ from .diagnostics import drift_warning, held_values_warning
 from .frozen import Calibration
 from .independent import bic_calibration
 from .paths import Path
-from .scorer import trained_scorer
+from .scorer import rate
 from .seasons import Season
-from .selection import N_SHOWN, Selection, table_of, usual_penalties
-from .statistics import statistics_of
+from .selection import N_SHOWN, Selection, table_of
 from .summary import FAMILIES, Summary
 
 
 def rank(paths: Sequence[Path], chooses_cost: bool) -> list[Selection]:
     """Return the best few candidates of some paths, the best first."""
     summary = Summary.join([path.summary for path in paths])
-    by_path, as_one = Runs.of(summary.path_sizes), Runs.of([len(summary.costs)])
-    scores = trained_scorer().score(
-        statistics_of(summary, as_one, chooses_cost), as_one
-    )
-    best = np.argsort(-scores, kind="stable")[: 3 * N_SHOWN]
-    owners, penalties = by_path.owners(best), usual_penalties(summary)
-    fields = owners, best - by_path.starts[owners], penalties[best], scores[best]
+    by_path = Runs.of(summary.path_sizes)
+    ratings = rate(summary, Runs.of([len(summary.costs)]), chooses_cost)
+    best = np.argsort(-ratings.scores, kind="stable")[: 3 * N_SHOWN]
+    owners = by_path.owners(best)
+    fields = owners, best - by_path.starts[owners], *(each[best] for each in ratings)
     rows = zip(*(field.tolist() for field in fields), strict=True)
     return [Selection(paths[owner], *rest) for owner, *rest in rows]
+
+
+def _describe(task: tuple[Cost, Array]) -> Segmentation:
+    cost, changepoints = task
+    return cost.describe(changepoints)
+
+
+def _calibration_of(best: Selection, run: Mapper) -> Calibration:
+    """Return what reproduces a candidate, with its segments if they are final."""
+    view, cost = best.path.view, best.cost
+    deviation, penalty, changes = best.reproduce()
+    scale, unit = cost.scale_for(deviation)
+    noise, rule, warning, found = None, view.rule, None, None
+    if rule is not None:
+        noise = best.noise._folded(len(scale))
+        warning = (
+            None if best.is_plain_step else drift_warning(noise, cost.uses_positions)
+        )
+        if cost.scale_power == 2:
+            rule = rule.around_segments(noise.scale)
+        elif best.path.columns.fits_variance:
+            rule = replace(rule, spread=None)
+    if changes and not view.excluded and not view.seasons:
+        found = run(_describe, list(zip(view.costs, changes, strict=True)))
+    return Calibration(
+        {"scale_": scale, "penalty_": penalty * unit, "noise_model_": noise},
+        found,
+        outlier_rule=rule,
+        seasons=view.seasons,
+        density=len(best.changes) / float(best.path.search.bounds[-1]),
+        warning=warning,
+    )
 
 
 def calibrate(
@@ -46,6 +79,8 @@ def calibrate(
     rivals: str = "none",
     min_length: int | None = None,
     explains: bool = False,
+    run: Mapper = run_here,
+    verbose: Any = False,
 ) -> Calibration:
     """Return what reproduces the best candidate for the costs of some blocks.
 
@@ -58,35 +93,23 @@ def calibrate(
             shown |= {"cost_name_": costs[0].name, "cost_params_": costs[0].chosen}
             shown |= {"candidates_": None}
         return Calibration(shown, density=0.0)
-    paths = competing_paths(costs, seasons, rivals, min_length)
+    with progress(verbose, None, "Penalty paths") as advance:
+        paths = competing_paths(costs, seasons, rivals, min_length, advance)
     ranked = rank(paths, rivals != "none")
-    best, view = ranked[0], ranked[0].path.view
-    deviation, penalty, changes = best.reproduce()
-    scale, unit = best.cost.scale_for(deviation)
-    noise, rule, warning = None, view.rule, held_values_warning(costs[0].signal)
-    if rule is not None:
-        noise = best.noise._folded(len(scale))
-        warning = warning or drift_warning(noise, best.cost.uses_positions)
-        if best.cost.scale_power == 2:
-            rule = rule.around_segments(noise.scale)
-    shown = {"scale_": scale, "penalty_": penalty * unit * penalty_scale}
-    settings, found = {}, None
+    learnt, cost = _calibration_of(ranked[0], run), ranked[0].cost
+    shown = {**learnt.attributes, "penalty_": learnt.penalty * penalty_scale}
     if explains:
-        table = table_of(ranked, scale, penalty * unit)
-        shown |= {"cost_name_": best.cost.name, "cost_params_": best.cost.chosen}
-        shown |= {"candidates_": table}
-        if rivals != "none" or min_length:
-            settings = {"length": best.cost.min_segment_length}
-    if changes and not (view.excluded or view.seasons) and penalty_scale == 1:
-        found = [c.describe(rows) for c, rows in zip(view.costs, changes, strict=True)]
-    return Calibration(
-        shown | {"noise_model_": noise},
-        found,
-        settings,
-        outlier_rule=rule if outliers == "auto" else None,
-        seasons=view.seasons,
-        density=len(best.changes) / float(best.path.search.bounds[-1]),
-        warning=warning,
+        smoothness = learnt.noise.autocorrelation.min() if learnt.noise else 0.0
+        shown |= {"cost_name_": cost.name, "cost_params_": cost._choice_for(smoothness)}
+        shown |= {"candidates_": table_of(ranked, shown["scale_"], shown["penalty_"])}
+    chose_length = explains and (rivals != "none" or min_length)
+    return replace(
+        learnt,
+        attributes=shown,
+        found=learnt.found if penalty_scale == 1 else None,
+        min_length=cost.min_segment_length if chose_length else None,
+        outlier_rule=learnt.outlier_rule if outliers == "auto" else None,
+        warning=held_values_warning(costs[0].signal) or learnt.warning,
     )
 
 

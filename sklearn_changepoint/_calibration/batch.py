@@ -17,7 +17,7 @@ from .._search.penalties import penalties_for_counts
 from .._search.segmentation import Segmentation
 from .._utils.runs import Runs
 from .._utils.typing import Array
-from ..costs._prices import Spectrum
+from ..costs._penalties import Spectrum
 from .cleaning import FILL_VALUE, still_outlying
 from .columns import SAMPLE_ROWS
 from .diagnostics import warnings_by_series
@@ -25,9 +25,8 @@ from .frozen import Calibration
 from .local_noise import LocalNoise, local_noise
 from .outliers import OutlierRule, outlier_rules
 from .paths import lowest_penalty
-from .scorer import trained_scorer
-from .selection import noise_model, rescaling, usual_penalties
-from .statistics import statistics_of
+from .scorer import rate
+from .selection import noise_model, rescaling
 from .summary import Context, Summary, variances_of
 
 
@@ -106,13 +105,13 @@ def calibrate_series(
     )
     by_view, views_of_series = Runs.of(summary.path_sizes), Runs.of(np.bincount(series))
     by_series = Runs.of(views_of_series.total(summary.path_sizes))
-    scores = trained_scorer().score(statistics_of(summary, by_series, False), by_series)
-    best = by_series.argmin(-scores)
+    ratings = rate(summary, by_series)
+    best = by_series.argmin(-ratings.scores)
     view, n_changes = by_view.owners(best), summary.n_changes[best]
     penalties = penalties_for_counts(
         lambda some, tried: search.count_changes(view[some], tried),
         n_changes,
-        usual_penalties(summary)[best],
+        ratings.penalties[best],
     )
     spent = (n_changes + n_blocks) / n_rows[view]
     noise = noise_model(
@@ -125,10 +124,10 @@ def calibrate_series(
             "penalty_": penalties / factor**2 * penalty_scale,
             "noise_model_": noise,
         },
-        settings={
-            "densities": n_changes / n_rows[view],
-            "warnings": warnings_by_series(signal.take(blocks.slices[0]), noise),
-        },
+        density=n_changes / n_rows[view],
+        warning=warnings_by_series(
+            signal.take(blocks.slices[0]), noise, ratings.are_plain_steps[best]
+        ),
         outlier_rule=rule.around_segments(noise.scale) if outliers == "auto" else None,
     )
     return calibration, views_of_series.least(search.is_exact)

@@ -1,6 +1,7 @@
 """The paths that compete: those of one cost, or for ``cost="auto"`` of several."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -45,7 +46,7 @@ def _likelihoods(blocks: Sequence[Signal]) -> Iterator[Cost]:
 
 
 def _dynamics_differ(path: Path) -> bool:
-    """Tell whether the autocorrelation differs among runs of the likeliest residuals."""
+    """Tell whether the likeliest residuals' autocorrelation varies along the rows."""
     means, n = path.summary.overall, path.context.n_rows
     per_cell = column_of(means, "log_variance") + column_of(
         means, "autoregressive_gain"
@@ -91,6 +92,7 @@ def competing_paths(
     seasons: tuple[Season, ...] | None = (),
     rivals: str = "none",
     min_length: int | None = None,
+    advance: Callable[[], object] = lambda: None,
 ) -> list[Path]:
     """Return the paths of every view of some blocks.
 
@@ -100,10 +102,15 @@ def competing_paths(
     found = []
     if seasons is None and costs[0].covariate_role == "constant":
         found = find_seasons([cost.signal for cost in costs])
-    views = views_of(costs, seasons or (), found)
-    paths = [path for view in views for path in paths_of(view)]
+    paths: list[Path] = []
+    for view in views_of(costs, seasons or (), found):
+        paths.extend(paths_of(view))
+        advance()
     if rivals != "none" and paths[0].context.n_rows > FEW_ROWS:
         takes_any = rivals == "all" and not seasons
-        views = _rival_views(costs, paths, min_length, takes_any)
-        paths = paths + [path for view in views for path in paths_of(view)]
+        for view in _rival_views(costs, paths.copy(), min_length, takes_any):
+            # A cost that refuses the data, as too wide in range, does not compete.
+            with suppress(ValueError):
+                paths.extend(paths_of(view))
+            advance()
     return paths

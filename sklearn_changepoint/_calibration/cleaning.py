@@ -15,30 +15,30 @@ from .._utils.typing import Array
 from ..costs._searchable import Cost
 from .frozen import Calibration
 from .outliers import OutlierRule, without_cells
-from .seasons import Season, first_patterns, improve_patterns, remove_seasons
+from .seasons import Season, first_components, improve_components, remove_seasons
 
 Optimiser = Callable[[Signal], Segmentation]
 FILL_VALUE = 1e12  # standard deviations, beyond which a value may be no measurement
-MOST_PATTERNS = 30  # tried in turn; a handful is usual
+MOST_ROUNDS = 30  # tried in turn; a handful is usual
 
 
 def _around_seasons(
     signal: Signal,
     seasons: Sequence[Season],
-    patterns: Sequence[Array],
+    components: Sequence[Array],
     optimise: Optimiser,
 ) -> Segmentation:
-    """Alternate the best segments for the patterns with the best patterns for them."""
-    for _ in range(MOST_PATTERNS):
-        rest, used = remove_seasons(signal, seasons, patterns), patterns
+    """Find in turn the best segments, and the best seasonal components."""
+    for _ in range(MOST_ROUNDS):
+        rest, used = remove_seasons(signal, seasons, components), components
         found = optimise(rest)
         residuals = rest.values - FittedValues(found, signal.covariates)["mean"]
-        patterns = improve_patterns(seasons, used, signal.with_values(residuals))
+        components = improve_components(seasons, used, signal.with_values(residuals))
         # A smaller step changes the cost only in its eighth digit.
         limit = 1e-4 * root_mean_square(residuals)
         if all(
             np.all(np.abs(new - old) <= limit + 1e-12 * np.abs(old).max())
-            for new, old in zip(patterns, used, strict=True)
+            for new, old in zip(components, used, strict=True)
         ):
             break
     strengths = [-np.sum(root_mean_square(each) / positive(limit)) for each in used]
@@ -54,7 +54,7 @@ def _around_seasons(
 def still_outlying(
     is_near_own: Array, is_near_next: Array, is_adjacent: Array
 ) -> Array:
-    """Judge suspects by their own segment and the next; some follow one another."""
+    """Compare suspects with their own segment and the next; some follow one another."""
     is_next = is_near_next & ~is_near_own
     # Once the next segment has begun, a cell at the old level is an outlier after all.
     is_late = np.append(False, is_adjacent & is_next[:-1])
@@ -70,7 +70,7 @@ def _confirmed(
     near = cost.rebind(cost.signal.take(distinct))
     signal, places = near.signal, cost.signal.axis.locate(distinct)
     values, weights = (
-        near.steady(signal.values)[index, columns],
+        near._stabilise(signal.values)[index, columns],
         signal.cell_weights[index, columns],
     )
     near_to, seen = [], cost.signal.observed(np.arange(cost.signal.n_rows))
@@ -83,9 +83,15 @@ def _confirmed(
             + FittedValues(found, signal.covariates, distinct, places).effects()
         )
         distances = np.abs(
-            values - near.steady(expected)[index, columns] - effects
+            values - near._stabilise(expected)[index, columns] - effects
         ) * np.sqrt(weights)
-        near_to.append(distances <= (rule.limit * rule.spread)[columns])
+        if rule.spread is None:
+            spreads = np.maximum(
+                fitted["std"][index, columns] * np.sqrt(weights), rule.noise[columns]
+            )
+        else:
+            spreads = rule.spread[columns]
+        near_to.append(distances <= rule.limit[columns] * spreads)
     is_adjacent = (np.diff(seen.searchsorted(rows)) == 1) & (np.diff(columns) == 0)
     return cells[still_outlying(near_to[0], near_to[1], is_adjacent)]
 
@@ -105,14 +111,14 @@ def segment_cleanly(
     signal, rough = cost.signal, rough or cost.signal
     rule, seasons = calibration.outlier_rule, calibration.seasons
     if seasons:
-        patterns = first_patterns(rough, seasons)
-        rough = remove_seasons(rough, seasons, patterns)
+        components = first_components(rough, seasons)
+        rough = remove_seasons(rough, seasons, components)
         optimise = partial(
-            _around_seasons, seasons=seasons, patterns=patterns, optimise=optimise
+            _around_seasons, seasons=seasons, components=components, optimise=optimise
         )
     if rule is None:
         return optimise(signal)
-    cells = rule.suspects(rough.with_values(cost.steady(rough.values)))
+    cells = rule.suspects(rough.with_values(cost._stabilise(rough.values)))
     if not len(cells):
         return optimise(signal)
     if (

@@ -14,7 +14,7 @@ from .._search.blocks import BlockSearch, Candidates
 from .._search.segmentation import NO_CHANGE
 from .._utils.typing import Array
 from ..costs._mean import Mean
-from ..costs._prices import Spectrum, spectrum
+from ..costs._penalties import Spectrum, spectrum
 from ..costs._searchable import Cost, Response
 from .local_noise import local_noise
 from .views import View
@@ -149,7 +149,9 @@ class Columns:
         _, weights, means, _ = moments_of(signal, bounds.astype(np.intp), self.noise)
         slow = local_noise([Signal.of(means, weights)]).usual / self.noise
         slow = np.maximum(slow, 1)
-        is_even = slow[self.used].max() < 2.2 * slow[self.used].min()
+        own = slow[self.used]  # among many columns, chance alone spreads these widely
+        least = own.min() if len(own) <= MOST_DESCRIBED else 1.6 * np.median(own)
+        is_even = own.max() < 2.2 * least
         return None if is_even else replace(self, discount=slow)
 
     def representatives(self) -> tuple[Array, Array]:
@@ -175,7 +177,7 @@ class Columns:
     def describe(
         self, search: BlockSearch, path: Candidates, columns: Array
     ) -> tuple[Array, Array, Array]:
-        """Return what ``describe_candidates`` does; residuals by candidate and column."""
+        """Describe the residuals by candidate and column, and also the changes."""
 
         def join(arrays: Sequence[Any]) -> Array:
             """Return the observed rows of all blocks, with the columns first."""
@@ -195,7 +197,7 @@ class Columns:
         values *= factor
         if any(s.has_gaps for s in self.signals) and (gaps := np.isnan(values)).any():
             values[gaps], weights = 0, ~gaps * (1.0 if weights is None else weights)
-        designs = [response.design for response in self.responses]
+        designs: list[Any] = [response.design for response in self.responses]
         if first.design is not None and len({np.shape(d)[1:] for d in designs}) == 1:
             design = np.ascontiguousarray(join(designs))
         residuals, *changes = describe_candidates(

@@ -42,10 +42,10 @@ def held_values_warning(block: Signal) -> str | None:
     return None
 
 
-def warnings_by_series(block: Signal, noise: NoiseModel) -> Array:
+def warnings_by_series(block: Signal, noise: NoiseModel, is_plain_step: Array) -> Array:
     """Return the warning of each column, as a series alone under the mean; or None."""
     found = np.full(block.n_columns, None)
-    if len(drifting := np.flatnonzero(noise.memory == "drifting")):
+    if len(drifting := np.flatnonzero((noise.memory == "drifting") & ~is_plain_step)):
         found[drifting] = drift_warning(noise._take(drifting), False)
     n_ties = np.count_nonzero(block.values[1:] == block.values[:-1], axis=0)
     for j in np.flatnonzero(n_ties >= FEWEST_HELD).tolist():

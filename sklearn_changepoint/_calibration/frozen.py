@@ -18,8 +18,8 @@ class Calibration:
 
     ``attributes`` has what was learnt, under the names that the estimator shows, such
     as ``penalty_`` and ``scale_``. ``settings`` has what one method alone needs.
-    ``found`` may hand back the segmentations that calibrating came by anyway. ``fit`` drops
-    those, and adds its parameters and units.
+    ``found`` may hand back the segmentations that calibrating came by anyway. ``fit``
+    drops those, and adds its parameters and units.
     """
 
     attributes: Mapping[str, Any] = field(default_factory=dict)
@@ -29,8 +29,14 @@ class Calibration:
     units: Units = field(default_factory=Units)
     outlier_rule: OutlierRule | None = None
     seasons: tuple[Season, ...] = ()
-    density: float | None = None  # of changes per row, if their number was chosen
-    warning: str | None = None  # for ``fit`` to give
+    min_length: int | None = None  # of a segment, if the calibration chose that
+    density: Any = None  # of changes per row, if their number was chosen
+    warning: Any = None  # for ``fit`` to give
+    # If it serves a batch, the two above and the attributes have an entry per series.
+    is_batch: bool = False
+    # By label, those of the blocks whose noise is unlike the others'.
+    of_blocks: Mapping[Any, "Calibration"] = field(default_factory=dict)
+    without_selector: "Calibration | None" = None  # what the segmenter alone would do
 
     @property
     def penalty(self) -> Any:

@@ -12,6 +12,7 @@ from .._utils.typing import Array
 
 FEW_ROWS = 12  # in so few, even two rows are a fair share of the data
 LOCAL_ROWS = 8192  # differences that fix a median to 2%
+LOCAL_CELLS = 2**20  # in a wide table
 # With this share of ties, the median difference no longer measures the noise.
 MANY_TIES = 0.2
 # Nor does it if this share of the differences exceeds so many standard deviations.
@@ -26,7 +27,7 @@ class LocalNoise(NamedTuple):
     rounding: Array  # of the error of rounding to the values' grid
 
     def after(self, before: "LocalNoise") -> "LocalNoise":
-        """Keep a unit for a column that only its outliers had kept from being constant."""
+        """Keep a unit for a column that is constant without its outliers."""
         return self._replace(rounding=np.maximum(self.rounding, 1e-6 * before.usual))
 
     def with_floor(
@@ -70,7 +71,8 @@ def _tied_noise(blocks: Sequence[Signal], median: float) -> tuple[float, float, 
 
 def local_noise(blocks: Sequence[Signal]) -> LocalNoise:
     """Measure the blocks that share a calibration."""
-    steps = np.abs(differences(blocks, LOCAL_ROWS))
+    n_rows = min(max(LOCAL_CELLS // blocks[0].n_columns, 1024), LOCAL_ROWS)
+    steps = np.abs(differences(blocks, n_rows))
     counts, median = (steps >= 0).sum(axis=0), median_noise(steps)
     found = np.array([median, median, 0 * median])
     for j in np.flatnonzero((steps == 0).sum(axis=0) > MANY_TIES * counts).tolist():

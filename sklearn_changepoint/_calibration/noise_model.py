@@ -15,16 +15,17 @@ class NoiseModel:
     Attributes
     ----------
     scale : ndarray
-        The deviation about the segments, at weight 1. For a cost that fits the
+        The standard deviation about the segments, at weight 1. For a cost that fits the
         variance or counts, it is relative to what the cost expects.
     long_run_scale : ndarray
-        The deviation of independent noise that would blur a level as much.
+        The standard deviation of independent noise that would blur a level as much.
     autocorrelation : ndarray
         That of neighbouring rows; 0 if the noise was found independent.
     tails : ndarray of str
         ``"gaussian"``, ``"heavy"``, or ``"uneven"`` if the variance changes.
     memory : ndarray of str
-        ``"independent"``, ``"correlated"``, or ``"drifting"`` if the level wanders.
+        ``"independent"``, ``"correlated"``, or ``"drifting"`` if the level has a unit
+        root.
 
     Examples
     --------
@@ -51,7 +52,7 @@ class NoiseModel:
         return NoiseModel(*(values[columns] for values in vars(self).values()))
 
     def _folded(self, n_columns: int) -> "NoiseModel":
-        """Join the entries that belong to one column, as an angle's cosine and sine do."""
+        """Join the entries of one column, such as an angle's cosine and sine."""
         if len(self.scale) == n_columns:
             return self
         scale, long_run, *rest = (a.reshape(-1, n_columns) for a in vars(self).values())

@@ -26,12 +26,12 @@ class OutlierRule:
     limit: Array  # in standard deviations
     window: Array
     noise: Array  # the standard deviation of the first distance
-    spread: Array  # and of the second
+    spread: Any  # and of the second; None if each segment has its own
     sides: Any = (-1, 1)
 
     def take(self, columns: Array) -> "OutlierRule":
-        arrays = self.limit, self.window, self.noise, self.spread
-        return OutlierRule(*(each[columns] for each in arrays), sides=self.sides)
+        names = "limit", "window", "noise", "spread"
+        return replace(self, **{name: getattr(self, name)[columns] for name in names})
 
     def around_segments(self, scale: Array) -> "OutlierRule":
         """Return the rule for noise of this standard deviation about the segments."""
@@ -95,33 +95,36 @@ def outlier_rules(
     """Yield a rule for gross outliers, and then stricter ones, each with its rank.
 
     A stricter rule is yielded only if it excludes clearly more than the last. If the
-    columns are judged ``separately``, the third value marks those of which that is so.
+    columns are taken ``separately``, the third value marks those of which that is so.
     """
     p, usual, core = blocks[0].n_columns, positive(noise.usual), positive(noise.core)
     if separately:
-        sample, n_rows = blocks, sum(block.column_counts for block in blocks)
+        sample, n_rows = blocks, np.sum([b.column_counts for b in blocks], axis=0)
     else:
         sample, n_rows = _sample(blocks), np.full(p, sum(b.n_observed for b in blocks))
 
     def pooled(shares: Array) -> Array:
         return shares.sum(axis=0) if separately else np.full(p, shares.sum() / p)
 
+    def widened(rule: OutlierRule) -> tuple[OutlierRule, Array]:
+        """Widen the window until chance would not fill half of it with outliers."""
+        shares = _shares(rule, sample)
+        if (common := shares.max(axis=0) * n_rows >= 3).any():
+            chances = bdtrc(WINDOWS // 2, WINDOWS, shares.max(axis=0)[common, None])
+            n_narrow = (n_rows[common, None] * chances >= 0.05).sum(axis=1)
+            wanted = WINDOWS[np.minimum(n_narrow, len(WINDOWS) - 1)]
+            rule.window[common] = np.maximum(rule.window[common], wanted)
+        return rule, pooled(shares)
+
     limit = gross_limit(n_rows if separately else n_rows * p)
-    rule = OutlierRule(limit, np.full(p, WINDOWS[0]), usual, usual, sides)
-    shares = _shares(rule, sample)
-    if (common := shares.max(axis=0) * n_rows >= 3).any():
-        # A window must be so wide that chance would not fill half of it with outliers.
-        chances = bdtrc(WINDOWS // 2, WINDOWS, shares.max(axis=0)[common, None])
-        n_narrow = (n_rows[common, None] * chances >= 0.1).sum(axis=1)
-        rule.window[common] = WINDOWS[np.minimum(n_narrow, len(WINDOWS) - 1)]
+    rule, share = widened(
+        OutlierRule(limit, np.full(p, WINDOWS[0]), usual, usual, sides)
+    )
     yield 0, rule, np.ones(p, dtype=bool)
-    share = pooled(shares)
     for rank, window in enumerate(TRIMMING_WINDOWS, 1):
-        rule = OutlierRule(
-            np.full(p, MILD_LIMIT), np.full(p, window), core, core, sides
-        )
-        more = pooled(_shares(rule, sample))
-        applies = (n_rows > 2 * window) & (more > 1.2 * share + 0.009) & (more < 0.6)
+        limits = np.full(p, MILD_LIMIT), np.full(p, window)
+        rule, more = widened(OutlierRule(*limits, core, core, sides))
+        applies = (n_rows > 2 * window) & (more > 1.2 * share + 0.009)
         if applies.any():
             share = np.where(applies, more, share)
             yield rank, rule, applies

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._search.blocks import BlockSearch, Candidates
 from .._utils.typing import Array
-from ..costs._prices import Spectrum
+from ..costs._penalties import Spectrum
 from .columns import Columns, block_search
 from .summary import FAMILIES, Context, Summary, column_of, variances_of
 from .views import View
@@ -41,7 +41,7 @@ def lowest_penalty(spectrum: Spectrum, n_rows: Any, n_parameters: int = 1) -> An
 def _pooled(residuals: Array, n_changes: Array, counts: Array) -> Array:
     """Average the columns' statistics by their share of each candidate's gain."""
     if residuals.shape[1] == 1:
-        return residuals[:, 0]
+        return np.ascontiguousarray(residuals[:, 0])
     n_cells = column_of(residuals, "count")
     white = n_cells * (
         column_of(residuals, "log_variance") + column_of(residuals, "log_scale")
@@ -50,7 +50,8 @@ def _pooled(residuals: Array, n_changes: Array, counts: Array) -> Array:
     gains = np.maximum(best[0] - best - n_changes[:, None], 0)
     gains = (gains + 0.05 * np.abs(white[0] - white) + 1e-3) * counts
     gains[0] = gains[min(1, len(gains) - 1)]
-    return np.einsum("cj,cjs->cs", gains / gains.sum(axis=1)[:, None], residuals)
+    shares = gains / gains.sum(axis=1)[:, None]
+    return np.einsum("cj,cjs->cs", shares, residuals, order="C")
 
 
 def _context(view: View, columns: Columns, spectrum: Spectrum, n_rows: int) -> Context:
@@ -62,7 +63,7 @@ def _context(view: View, columns: Columns, spectrum: Spectrum, n_rows: int) -> C
         floor=columns.floor[used].sum() / len(used),
         trimming=view.trimming,
         excluded=view.excluded,
-        family=FAMILIES.index(columns.costs[0]._family),
+        family=list(FAMILIES).index(columns.costs[0]._family),
         n_columns=len(used),
         n_parameters=n_parameters,
         discount=columns.discount[used].max(),
@@ -87,9 +88,7 @@ def _path(view: View, columns: Columns) -> Path:
     )
     context = _context(view, columns, spectrum, search.bounds[-1])
     lowest = lowest_penalty(spectrum, context.n_rows, context.n_parameters)
-    if FAMILIES[context.family] == "pattern":
-        lowest /= 3  # what repeats cancels in the long run, as noise does not
-    found = search.path(lowest)
+    found = search.path(lowest / FAMILIES[columns.costs[0]._family].path_depth)
     described, counts = columns.representatives()
     residuals, changes, n_described = columns.describe(search, found, described)
     n_changes, importance = (
@@ -103,8 +102,10 @@ def _path(view: View, columns: Columns) -> Path:
         found.costs,
         found.penalties,
         pooled=_pooled(residuals, n_changes, counts),
-        overall=counts / counts.sum() @ residuals,
-        variances=importance / importance.sum() @ variances_of(residuals),
+        overall=np.ascontiguousarray(counts / counts.sum() @ residuals),
+        variances=np.ascontiguousarray(
+            importance / importance.sum() @ variances_of(residuals)
+        ),
         n_described=n_described,
         changes=changes,
     )

@@ -3,14 +3,19 @@
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
+from typing import NamedTuple
 
 import numpy as np
 
+from .._kernels.moments.compiled import STATISTICS, candidate_statistics
 from .._utils.runs import Runs
 from .._utils.typing import Array
-from .statistics import Named
+from .summary import Summary
 
 LIMIT = 5.0  # standard deviations; far outside its training, a network is arbitrary
+_SUDDEN, _UNEXPLAINED = map(
+    STATISTICS.index, ("changes.least.made_in_one_row", "unexplained")
+)
 
 
 @dataclass(frozen=True)
@@ -28,28 +33,28 @@ class Scorer:
     last: Array
     probe: Array  # the statistics of a fixed table when the weights were trained
 
-    def standardise(self, table: Array) -> Array:
-        """Scale and clip statistics of shape (candidate, statistic)."""
-        return np.clip(
-            np.nan_to_num((table - self.centre) / self.spread), -LIMIT, LIMIT
-        )
-
-    def layers(self, inputs: Array, by_series: Runs) -> tuple[Array, Array, Array]:
-        """Return the first hidden layer, its means over each series, and the second."""
-        first = np.maximum(inputs @ self.first + self.first_bias, 0)
-        context = by_series.mean(first).astype(first.dtype)
-        shared = by_series.spread(context @ self.rivals + self.second_bias)
-        return first, context, np.maximum(first @ self.second + shared, 0)
-
-    def score(self, statistics: Named, by_series: Runs) -> Array:
-        """Return each candidate's score; the highest of a series wins."""
-        if list(statistics) != self.names.tolist():
+    def __post_init__(self) -> None:
+        if tuple(self.names.tolist()) != STATISTICS:
             raise RuntimeError(
                 "The scorer's weights were trained on other statistics. Retrain them "
                 "with `python -m benchmarks.train`."
             )
-        inputs = self.standardise(np.array(list(statistics.values())).T)
-        return self.layers(inputs, by_series)[2] @ self.last
+
+    def standardise(self, table: Array) -> Array:
+        """Scale and clip statistics of shape (candidate, statistic)."""
+        inputs = (table - self.centre) / self.spread
+        return np.fmin(np.fmax(inputs, -LIMIT, out=inputs), LIMIT, out=inputs)
+
+    def layers(self, inputs: Array, by_series: Runs) -> tuple[Array, Array, Array]:
+        """Return the first hidden layer, its means over each series, and the second."""
+        first = np.maximum(inputs @ self.first + self.first_bias, 0)
+        context = by_series.mean(first).astype(first.dtype, copy=False)
+        shared = by_series.spread(context @ self.rivals + self.second_bias)
+        return first, context, np.maximum(first @ self.second + shared, 0)
+
+    def score(self, table: Array, by_series: Runs) -> Array:
+        """Return each candidate's score; the highest of a series wins."""
+        return self.layers(self.standardise(table), by_series)[2] @ self.last
 
 
 @cache
@@ -59,3 +64,18 @@ def trained_scorer() -> Scorer:
         arrays = dict(np.load(file))
     names = arrays.pop("names")
     return Scorer(names, **{name: a.astype(np.float64) for name, a in arrays.items()})
+
+
+class Ratings(NamedTuple):
+    """What the criterion makes of each candidate."""
+
+    penalties: Array  # under which it is the optimum, in the units of its search
+    scores: Array
+    are_plain_steps: Array  # whether its changes are sudden, and dwarf any drift
+
+
+def rate(summary: Summary, by_series: Runs, chooses_cost: bool = False) -> Ratings:
+    """Score the candidates of some series, each against its rivals."""
+    table, penalties = candidate_statistics(summary, by_series.sizes, chooses_cost)
+    are_plain_steps = (table[:, _SUDDEN] > 0.6) & (table[:, _UNEXPLAINED] < 0.4)
+    return Ratings(penalties, trained_scorer().score(table, by_series), are_plain_steps)

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 from scipy.optimize import minimize_scalar
-from scipy.special import gammaincc
 
 from .._data.positions import Axis
 from .._data.scales import moments_of, positive, safe_scale, spread_rows
@@ -26,11 +26,19 @@ PADDING = 4  # frequencies for each independent one
 BAND = 16  # independent frequencies, whose median is the spectrum's background
 # Evidence is minus a log probability. Each harmonic, and each fixed length, must bring
 # this much; a length that was searched for must bring the log of the bands more.
-PER_HARMONIC, PER_LENGTH = 2.5, 5.5
+PER_HARMONIC, PER_LENGTH = 2.5, 7.0
 
 
 class Peak(NamedTuple):
-    """A season, with the evidence for it beyond its penalty."""
+    """A length in steps, with the evidence for it beyond its penalty."""
+
+    evidence: float
+    length: float
+    harmonics: int
+
+
+class FoundSeason(NamedTuple):
+    """A season, with the evidence of its peak."""
 
     evidence: float
     season: Season
@@ -104,46 +112,44 @@ def _on_grid(blocks: Sequence[Signal], step: float) -> list[Array]:
 def _clipped_steps(y: Array, lag: int = 1) -> Array:
     """Return differences in which a change or an outlier counts for little."""
     steps = y[..., lag:] - y[..., :-lag]
-    steps -= steps.mean(axis=-1, keepdims=True)
-    return np.clip(steps / positive(np.abs(steps).mean(axis=-1, keepdims=True)), -4, 4)
+    steps -= steps.sum(axis=-1, keepdims=True) / (n := steps.shape[-1])
+    return (steps / positive(np.abs(steps).sum(axis=-1, keepdims=True) / n)).clip(-4, 4)
+
+
+@lru_cache(maxsize=4)
+def _frequencies(size: int, width: int, n_bands: int) -> tuple[Array, Array, Array]:
+    """Return each one's cosine, the band below it, and its share of the next band."""
+    bins = np.arange(size // 2 + 1)
+    places = np.clip(bins / (width * PADDING) - 0.5, 0, n_bands - 1)
+    return np.cos(2 * np.pi / size * bins), places.astype(np.intp), places % 1
 
 
 def periodograms(steps: Array, n_rows: int) -> Array:
     """Return the power of each row of ``steps`` over its background, by frequency."""
     size = PADDING * fft.next_fast_len(n_rows, real=True)
+    width = min(BAND, size // 2 // PADDING)
+    n_bands = size // 2 // PADDING // width
+    cosines, below, share = _frequencies(size, width, n_bands)
     transform = fft.rfft(steps, size)
     power = transform.real**2 + transform.imag**2
     # Differencing has tilted the spectrum of any noise that is not a random walk.
-    lagged = np.einsum("ij,ij->i", steps[:, 1:], steps[:, :-1])
-    rho = np.clip(lagged / positive(np.einsum("ij,ij->i", steps, steps)), -0.48, 0)
-    power /= 1 + np.outer(2 * rho, np.cos(np.linspace(0, np.pi, power.shape[1])))
+    lagged = (steps[:, 1:] * steps[:, :-1]).sum(axis=1, keepdims=True)
+    rho = lagged / ((steps * steps).sum(axis=1, keepdims=True) + 1e-99)
+    power /= 1 + 2 * rho.clip(-0.42, 0) * cosines
     power[:, -2:] /= 2  # the highest frequency has no sine, so its tail is heavier
-    independent = power[:, PADDING::PADDING]
-    width = min(BAND, independent.shape[1])
-    n_bands = independent.shape[1] // width
-    bands = independent[:, : n_bands * width].reshape(len(steps), n_bands, width)
+    bands = power[:, PADDING::PADDING][:, : n_bands * width].reshape(-1, n_bands, width)
     medians = np.sort(bands)[..., width // 2] / np.log(2)
     # A median that chance has lowered would make a peak of anything.
     medians[:, 1:] = np.maximum(medians[:, 1:], (medians[:, 1:] + medians[:, :-1]) / 2)
-    medians += 1e-4 * power.mean(axis=1, keepdims=True) + 1e-99
+    medians += 1e-4 * power.sum(axis=1, keepdims=True) / len(cosines) + 1e-99
     # The background is linear between the middles of the bands.
-    places = np.clip(
-        np.arange(power.shape[1]) / (width * PADDING) - 0.5, 0, n_bands - 1
-    )
-    below, share = places.astype(np.intp), places % 1
-    above = np.minimum(below + 1, n_bands - 1)
-    return power / (medians[:, below] * (1 - share) + medians[:, above] * share)
-
-
-def _evidence(ratios: Array, n_series: int) -> Array:
-    """Return minus the log of the chance of so much power in noise."""
-    if n_series == 1:
-        return ratios
-    return -np.log(gammaincc(n_series, ratios) + 1e-300) + np.maximum(ratios - 700, 0)
+    slopes = np.zeros(medians.shape)
+    slopes[:, :-1] = medians[:, 1:] - medians[:, :-1]
+    return power / (medians.take(below, axis=1) + slopes.take(below, axis=1) * share)
 
 
 def _refine(series: Sequence[Array], length: float, harmonics: int, n: int) -> float:
-    """Fit by least squares a length that ``n`` rows gave, over ever more of the rows."""
+    """Refine by least squares a length from ``n`` rows, on ever more of them."""
     lag, frequency = max(int(length / 6), 1), 1 / length
     steps = [_clipped_steps(y, lag) for y in series]
 
@@ -169,14 +175,20 @@ def _refine(series: Sequence[Array], length: float, harmonics: int, n: int) -> f
         n = min(6 * n, max(map(len, steps)))
 
 
-def _cumulative_evidence(
-    ratios: Array, n_series: int, length: float, most: int
-) -> Array:
-    """Return that for a season with one harmonic, with two, and so on."""
-    size = 2 * (ratios.shape[-1] - 1)
-    orders = np.arange(1, min(int(length / 2), most) + 1)
-    bins = np.rint(orders * size / length).astype(np.intp)
-    return (_evidence(ratios[..., bins], n_series) - PER_HARMONIC).cumsum(axis=-1)
+@lru_cache(maxsize=16)
+def _harmonics(size: int, lengths: tuple[float, ...], most: int) -> tuple[Array, Array]:
+    """Return the frequencies of each length's harmonics, and which of them exist."""
+    orders = np.arange(1, min(int(max(lengths) / 2), most) + 1)
+    exists = 2 * orders <= np.array(lengths)[:, None]
+    return np.rint(np.outer(size / np.array(lengths), orders) * exists).astype(
+        np.intp
+    ), exists
+
+
+def _evidence(ratios: Array, lengths: Sequence[float], most: int) -> Array:
+    """Return the evidence for each length with one harmonic, with two, and so on."""
+    bins, exists = _harmonics(2 * (ratios.shape[-1] - 1), tuple(lengths), most)
+    return ((ratios[..., bins] - PER_HARMONIC) * exists).cumsum(axis=-1)
 
 
 def _lowest_bin(ratios: Array, n_rows: int) -> int:
@@ -185,7 +197,7 @@ def _lowest_bin(ratios: Array, n_rows: int) -> int:
 
 
 def _peaks(series: Sequence[Array], lengths: Sequence[float], width: int) -> list[Peak]:
-    """Rate fixed lengths and the highest peak, in the means of runs of ``width`` rows."""
+    """Rate fixed lengths and the highest peak, in the means of ``width`` rows."""
     parts = [y[: LOCAL_ROWS * width] for y in series]
     if width > 1:
         runs = [(Signal.of(y[:, None]), np.arange(0, len(y) + 1, width)) for y in parts]
@@ -194,33 +206,41 @@ def _peaks(series: Sequence[Array], lengths: Sequence[float], width: int) -> lis
     steps = np.zeros((len(parts), n - 1))
     for row, y in zip(steps, parts, strict=True):
         row[: len(y) - 1] = _clipped_steps(y)
-    ratios = periodograms(steps, n).sum(axis=0)
+    # The mean, as changes that the series share would add up to a peak in their sum.
+    ratios = periodograms(steps, n).mean(axis=0)
     size, lowest = 2 * (len(ratios) - 1), _lowest_bin(ratios, n)
 
-    def rate(length: float, most: int, penalty: float) -> tuple[float, int]:
-        totals = _cumulative_evidence(ratios, len(parts), length / width, most)
-        return totals.max() - penalty, int(totals.argmax()) + 1
-
-    found = []
-    for length in (each for each in lengths if 2 <= each / width <= n / 2):
-        evidence, harmonics = rate(length, MOST_FIXED_HARMONICS, PER_LENGTH)
-        found.append(Peak(evidence, Season(length, harmonics=harmonics)))
-    top = lowest + int(ratios[lowest:].argmax())
-    if rate(size * width / top, 1, PER_LENGTH + np.log(n / BAND))[0] > 0:
-        # The highest peak may be a harmonic of a longer season.
-        options = [size * width / top * k for k in (1, 2, 3) if top >= k * lowest]
-        length = max(options, key=lambda each: rate(each, MOST_HARMONICS, 0)[0])
-        evidence, harmonics = rate(
-            length, MOST_HARMONICS, PER_LENGTH + np.log(n / BAND)
+    found, searched = [], PER_LENGTH + np.log(n / BAND)
+    if fixed := [each for each in lengths if 2 <= each / width <= n / 2]:
+        totals = _evidence(
+            ratios, [each / width for each in fixed], MOST_FIXED_HARMONICS
         )
+        rows = zip(
+            fixed,
+            totals.max(axis=1) - PER_LENGTH,
+            totals.argmax(axis=1) + 1,
+            strict=True,
+        )
+        found = [
+            Peak(evidence, length, harmonics) for length, evidence, harmonics in rows
+        ]
+    top = lowest + int(ratios[lowest:].argmax())
+    if ratios[top] > PER_HARMONIC + searched:
+        # The highest peak may be a harmonic of a longer season.
+        options = [size / top * k for k in (1, 2, 3) if top >= k * lowest]
+        totals = _evidence(ratios, options, MOST_HARMONICS)
+        best = totals.max(axis=1)
+        best[0] += 2 * PER_LENGTH + 0.05 * best[0]  # the shortest is the simplest
+        length, totals = width * options[best.argmax()], totals[best.argmax()]
+        evidence, harmonics = totals.max() - searched, int(totals.argmax()) + 1
         length = _refine(series, length, harmonics, n * width)
         # A fixed length, or its harmonic, that keeps the same phase explains the peak.
-        turns = [(each.season.length, each.season.length / length) for each in found]
+        turns = [(each.length, each.length / length) for each in found]
         if not any(
             abs(k - round(k)) * n * width / fixed < 0.15 and 1 <= round(k) <= 6
             for fixed, k in turns
         ):
-            found.append(Peak(evidence, Season(length, harmonics=harmonics)))
+            found.append(Peak(evidence, length, harmonics))
     return found
 
 
@@ -266,14 +286,13 @@ def may_have_seasons(blocks: Sequence[Signal]) -> Array:
         - PER_HARMONIC
         - np.log(n / BAND)
     )
-    for length in _fixed_lengths(n, step, axis):
-        if 2 <= length <= n / 2:
-            totals = _cumulative_evidence(ratios, 1, length, MOST_FIXED_HARMONICS)
-            best = np.maximum(best, totals.max(axis=1))
+    if fixed := [each for each in _fixed_lengths(n, step, axis) if 2 <= each <= n / 2]:
+        totals = _evidence(ratios, fixed, MOST_FIXED_HARMONICS)
+        best = np.maximum(best, totals.max(axis=(1, 2)))
     return best > PER_LENGTH - 1e-6
 
 
-def _best_peak(blocks: Sequence[Signal], step: float, axis: Axis) -> Peak | None:
+def _best_peak(blocks: Sequence[Signal], step: float, axis: Axis) -> FoundSeason | None:
     series = [y for y in _on_grid(blocks, step) if len(y) >= FEWEST_ROWS]
     if not series:
         return None
@@ -284,24 +303,22 @@ def _best_peak(blocks: Sequence[Signal], step: float, axis: Axis) -> Peak | None
     if not peaks or (best := max(peaks, key=lambda peak: peak.evidence)).evidence <= 0:
         return None
     # A week has the harmonics of a day, but the day is the simpler season.
-    for peak in sorted(peaks, key=lambda peak: peak.season.length):
-        turns = best.season.length / peak.season.length
-        is_part = turns % 1 == 0 and peak.season.length > LONGEST_BY_ROWS
-        if is_part and peak.evidence > 0.05 * best.evidence:
-            best = Peak(best.evidence, peak.season)
+    evidence = float(best.evidence)
+    for peak in sorted(peaks, key=lambda peak: peak.length):
+        is_part = best.length / peak.length % 1 == 0 and peak.length > LONGEST_BY_ROWS
+        if is_part and peak.evidence > 0.05 * evidence:
+            best = peak
             break
-    length, harmonics = best.season.length, best.season.harmonics
-    is_free = length % 1 == 0 and length in lengths and length <= 24
-    return Peak(
-        best.evidence, _season(length, step, axis, None if is_free else harmonics)
-    )
+    is_free = best.length % 1 == 0 and best.length in lengths and best.length <= 24
+    harmonics = None if is_free else int(best.harmonics)
+    return FoundSeason(evidence, _season(best.length, step, axis, harmonics))
 
 
-def find_seasons(blocks: Sequence[Signal]) -> list[Peak]:
+def find_seasons(blocks: Sequence[Signal]) -> list[FoundSeason]:
     """Return the likeliest season, then the likeliest in what it leaves, and so on."""
     axis = max(blocks, key=lambda block: block.n_rows).axis
     step, rest = _usable_step(axis), blocks
-    found: list[Peak] = []
+    found: list[FoundSeason] = []
     while len(found) < MOST_SEASONS and (peak := _best_peak(rest, step, axis)):
         lengths = np.array([each.season.length for each in found])
         if np.any(np.abs(1 / lengths - 1 / peak.season.length) < 2 / axis.n_rows):

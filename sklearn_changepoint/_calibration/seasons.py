@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._data.positions import Axis, phase_of
 from .._data.scales import centres, column_medians, positive, running_median
@@ -14,6 +14,22 @@ from .._utils.typing import Array
 
 LONGEST_BY_ROWS = 12  # longer square waves are changes, unless a calendar explains them
 WIDEST_MEDIAN = 201  # rows; a wider running median would cost much and add little
+
+
+def _filled(values: Array) -> Array:
+    """Replace each NaN with the last value above it."""
+    rows = np.where(np.isnan(values), 0, np.arange(len(values))[:, None])
+    return np.take_along_axis(values, np.maximum.accumulate(rows), axis=0)
+
+
+def _running_mean(values: Array, window: int) -> Array:
+    """Return the centred mean of each window; NaN if a quarter of it is missing."""
+    running = np.zeros((2, len(values) + 1, values.shape[1]))
+    np.cumsum([np.nan_to_num(values), ~np.isnan(values)], axis=1, out=running[:, 1:])
+    starts = np.arange(len(values)) - window // 2
+    starts, stops = np.clip([starts, starts + window], 0, len(values))
+    totals, counts = running[:, stops] - running[:, starts]
+    return totals / np.where(4 * counts >= 3 * window, counts, np.nan)
 
 
 @dataclass(frozen=True)
@@ -48,81 +64,93 @@ class Season:
         return float(len(np.unique(self.phases(axis))))
 
     def _smooth(self, sums: Array, masses: Array) -> Array:
-        """Return the pattern for weighted sums of shape (phase, column)."""
+        """Return the component for weighted sums of shape (phase, column)."""
         if self.harmonics is None:
             return sums / positive(masses)
         if self.n_phases is None:  # as in stored format 2, whose fits took this step
             spectrum = np.fft.rfft(sums / positive(masses.max(axis=0)), axis=0)
             return np.fft.irfft(spectrum[: self.harmonics + 1], self.size, axis=0)
-        angles = np.outer(np.arange(self.size), np.arange(self.harmonics + 1))
-        angles = angles * (2 * np.pi / self.size)
+        turns = np.arange(self.size) / self.size
+        angles = 2 * np.pi * np.outer(turns, np.arange(self.harmonics + 1))
         basis = np.hstack([np.cos(angles), np.sin(angles[:, 1:])])
         grams = basis.T * masses.T[:, None] @ basis
         inverses = np.linalg.pinv(grams, 1e-8, hermitian=True)
         return basis @ (inverses @ (sums.T @ basis)[..., None])[..., 0].T
 
-    def first_pattern(self, signal: Signal) -> Array:
+    def first_component(self, signal: Signal) -> Array:
         """Return each phase's median about the running mean, which resists changes."""
         phases, window = self.phases(signal.axis), round(self.period(signal.axis))
-        frame = pd.DataFrame(signal.values)
-        level = frame.rolling(window, -(-window * 3 // 4), center=True).mean()
-        medians = (frame - level).groupby(phases).median().reindex(range(self.size))
-        medians = medians.interpolate(limit_direction="both").fillna(0).to_numpy()
-        pattern = self._smooth(medians, np.ones(medians.shape))
-        return pattern - pattern[phases].mean(axis=0)
+        errors = signal.values - centres(signal.values)
+        errors -= _running_mean(errors, window)
+        # Lay the rows of each phase one below another, with NaN where there are fewer.
+        order, counts = np.argsort(phases, kind="stable"), np.bincount(phases)
+        depths = np.arange(len(order)) - (counts.cumsum() - counts).repeat(counts)
+        table = np.full((counts.max(), self.size, signal.n_columns), np.nan)
+        table[depths, phases[order]] = errors[order]
+        medians = column_medians(table.reshape(len(table), -1)).reshape(self.size, -1)
+        is_known: Any = ~np.isnan(table).all(axis=0)
+        for j in np.flatnonzero(is_known.any(axis=0) & ~is_known.all(axis=0)).tolist():
+            known = np.flatnonzero(is_known[:, j])
+            medians[:, j] = np.interp(np.arange(self.size), known, medians[known, j])
+        component = self._smooth(medians, np.ones(medians.shape))
+        return component - component[phases].mean(axis=0)
 
-    def improve(self, pattern: Array, residuals: Signal) -> Array:
-        """Add to a pattern what residuals still hold of it, keeping its mean at 0."""
+    def improve(self, component: Array, residuals: Signal) -> Array:
+        """Add to a component what residuals still hold of it, keeping its mean at 0."""
         phases, seen = self.phases(residuals.axis), ~np.isnan(residuals.values)
         weights = residuals.cell_weights * seen
         sums, masses = (
             np.column_stack([np.bincount(phases, y, self.size) for y in cells.T])
             for cells in (weights * np.nan_to_num(residuals.values), weights)
         )
-        pattern = pattern + self._smooth(sums, masses)
-        return pattern - np.sum(pattern * masses, axis=0) / positive(masses.sum(axis=0))
+        component = component + self._smooth(sums, masses)
+        return component - np.sum(component * masses, axis=0) / positive(
+            masses.sum(axis=0)
+        )
 
-    def remove(self, signal: Signal, pattern: Array) -> Signal:
-        """Subtract a pattern. Neighbours that differ only by its rounding stay tied.
+    def remove(self, signal: Signal, component: Array) -> Signal:
+        """Subtract a component. Neighbours that differ only by its rounding stay tied.
 
         Otherwise, on a coarse grid of values, that rounding would pass for the noise.
         """
-        rest = signal.values - pattern[self.phases(signal.axis)]
-        rounding = 32 * EPSILON * (np.abs(signal.values) + np.abs(pattern).max(axis=0))
-        filled = pd.DataFrame(rest).ffill().to_numpy() if signal.has_gaps else rest
+        rest = signal.values - component[self.phases(signal.axis)]
+        rounding = (
+            32 * EPSILON * (np.abs(signal.values) + np.abs(component).max(axis=0))
+        )
+        filled = _filled(rest) if signal.has_gaps else rest
         is_tied = np.abs(np.diff(filled, axis=0, prepend=np.nan)) <= rounding
         if is_tied.any():
-            rest = np.where(is_tied, pd.DataFrame(rest).mask(is_tied).ffill(), rest)
+            rest = np.where(is_tied, _filled(np.where(is_tied, np.nan, rest)), rest)
         return signal.with_values(np.ascontiguousarray(rest))
 
 
 def remove_seasons(
-    signal: Signal, seasons: Sequence[Season], patterns: Sequence[Array]
+    signal: Signal, seasons: Sequence[Season], components: Sequence[Array]
 ) -> Signal:
-    """Subtract each season's pattern."""
-    for season, pattern in zip(seasons, patterns, strict=True):
-        signal = season.remove(signal, pattern)
+    """Subtract each season's component."""
+    for season, component in zip(seasons, components, strict=True):
+        signal = season.remove(signal, component)
     return signal
 
 
-def improve_patterns(
-    seasons: Sequence[Season], patterns: Sequence[Array], residuals: Signal
+def improve_components(
+    seasons: Sequence[Season], components: Sequence[Array], residuals: Signal
 ) -> list[Array]:
-    """Improve each pattern in turn, on the residuals that the others leave."""
+    """Improve each component in turn, on the residuals that the others leave."""
     improved = []
-    for season, pattern in zip(seasons, patterns, strict=True):
-        improved.append(season.improve(pattern, residuals))
+    for season, component in zip(seasons, components, strict=True):
+        improved.append(season.improve(component, residuals))
         if len(improved) < len(seasons):
-            residuals = season.remove(residuals, improved[-1] - pattern)
+            residuals = season.remove(residuals, improved[-1] - component)
     return improved
 
 
-def first_patterns(signal: Signal, seasons: Sequence[Season]) -> list[Array]:
-    """Estimate the patterns before any change or outlier is known."""
-    patterns, rest = [], signal
+def first_components(signal: Signal, seasons: Sequence[Season]) -> list[Array]:
+    """Estimate the components before any change or outlier is known."""
+    components, rest = [], signal
     for season in seasons:
-        patterns.append(season.first_pattern(rest))
-        rest = season.remove(rest, patterns[-1])
+        components.append(season.first_component(rest))
+        rest = season.remove(rest, components[-1])
     # A running median follows the changes that the running mean has blurred. A season
     # that was given as whole rows starts as it always has, and so keeps its answers.
     for _ in range(2 * any(season.n_phases for season in seasons)):
@@ -132,11 +160,11 @@ def first_patterns(signal: Signal, seasons: Sequence[Season]) -> list[Array]:
         errors = centred - running_median(centred, window)
         limit = 4 * column_medians(np.abs(errors))
         errors = rest.with_values(np.clip(errors, -limit, limit))
-        patterns = improve_patterns(seasons, patterns, errors)
-        rest = remove_seasons(signal, seasons, patterns)
-    return patterns
+        components = improve_components(seasons, components, errors)
+        rest = remove_seasons(signal, seasons, components)
+    return components
 
 
 def without_seasons(signal: Signal, seasons: Sequence[Season]) -> Signal:
     """Subtract that first estimate."""
-    return remove_seasons(signal, seasons, first_patterns(signal, seasons))
+    return remove_seasons(signal, seasons, first_components(signal, seasons))

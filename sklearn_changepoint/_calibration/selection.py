@@ -10,14 +10,11 @@ import numpy as np
 from .._data.scales import positive, root_mean_square
 from .._kernels.moments.compiled import RESIDUAL_STATISTICS
 from .._search.blocks import Candidates
-from .._search.penalties import penalty_for_count
 from .._utils.typing import Array
-from ..costs._prices import Spectrum
 from ..costs._searchable import Cost
 from .columns import block_search
 from .noise_model import NoiseModel
 from .paths import Path
-from .summary import Summary
 
 N_SHOWN = 10  # candidates
 # A column drifts if it varies this many times more than from row to row, and if the
@@ -26,24 +23,13 @@ N_SHOWN = 10  # candidates
 DRIFT_RATIO, UNIT_ROOT, PER_CHANGE = 4.0, 17.0, 11.0
 
 
-def usual_penalties(summary: Summary) -> Array:
-    """Return for each candidate the penalty nearest the usual one that favours it."""
-    context, (low, high) = summary.by_candidate(), summary.penalty_ranges()
-    rarity = np.log(context.n_rows / (summary.n_changes + 1)) + 2
-    spectrum = Spectrum(context.total, context.squares, context.largest)
-    usual = spectrum.tail(rarity, 1) - context.largest * (1 + 2 * np.sqrt(rarity))
-    # A short segment sees all of the noise, even if that cancels in the long run.
-    usual *= summary.variances[:, :2].max(axis=1)
-    margin = np.minimum((high / low) ** 0.4, 1.3)  # so that no tie decides
-    return np.clip(usual, low * margin, high / margin)
-
-
 def noise_model(
     residuals: Array, unit: Array, n_changes: Any, spent: Any, is_trimmed: Any
 ) -> NoiseModel:
     """Read the model of each column's noise from the statistics of its residuals.
 
-    These are in some ``unit``, and the segments have ``spent`` a share of their freedom.
+    These are in some ``unit``, and the segments have ``spent`` a share of their
+    freedom.
     """
     s = dict(zip(RESIDUAL_STATISTICS, residuals.T, strict=True))
     variance = np.exp(s["log_variance"]) / np.maximum(1 - spent, 0.5)
@@ -55,13 +41,13 @@ def noise_model(
     long_run = np.exp(np.maximum(s["long_run_variance"], slow))
     is_heavy = np.exp(s["kurtosis"]) > 3.3 + 15 / np.sqrt(s["count"])
     tails = np.where(is_heavy | is_trimmed, "heavy", "gaussian")
-    is_uneven = s["variance_by_run"] > np.log(2 + np.exp(s["kurtosis"]))
+    is_heteroscedastic = s["variance_by_run"] > np.log(2 + np.exp(s["kurtosis"]))
     memory = np.where(is_correlated, "correlated", "independent")
     return NoiseModel(
         unit * np.sqrt(variance),
         unit * np.sqrt(variance * long_run),
         np.tanh(s["autocorrelation_1"]) * is_correlated,
-        np.where(is_uneven, "uneven", tails),
+        np.where(is_heteroscedastic, "uneven", tails),
         np.where(drifts, "drifting", memory),
     )
 
@@ -79,6 +65,7 @@ class Selection:
     index: int
     penalty: float  # in the units of the path's search
     score: float
+    is_plain_step: bool  # whether its changes dwarf any drift
 
     @property
     def cost(self) -> Cost:
@@ -104,7 +91,7 @@ class Selection:
         return noise_model(residuals, unit, len(changes), spent, context.trimming > 0)
 
     def reproduce(self) -> tuple[Array, float, list[Array] | None]:
-        """Return standard deviations, a penalty, and the optimum of each block for them.
+        """Return standard deviations, a penalty, and each block's optimum for them.
 
         The optimum is None for a cost that is too slow to try, as a broken line is.
         """
@@ -117,13 +104,10 @@ class Selection:
         if has_idle := self.cost.scale_power and len(columns.used) < len(deviation):
             idle = np.setdiff1d(np.arange(len(deviation)), columns.used)
             deviation[idle] *= max(factor, 1)
-        if not self.cost.can_jump:
-            return deviation * factor, self.penalty / factor**2, None
         if has_idle or columns.costs[0] is not self.cost:
             search = block_search(path.view.costs, deviation)
-        penalty, found = penalty_for_count(
-            search.solve, len(self.changes), self.penalty
-        )
+        wanted = len(self.changes)
+        penalty, found = self.cost._matching_penalty(search.solve, wanted, self.penalty)
         return deviation * factor, penalty / factor**2, found
 
 
@@ -156,3 +140,23 @@ def table_of(
         "penalty": np.array(penalties),
         "score": np.array(scores),
     }
+
+
+def headed_by(
+    table: dict[str, Any], changepoints: Array, n_segments: int
+) -> dict[str, Any]:
+    """Put the fit's own answer in the first row, and drop any other row that has it."""
+    names = table["cost_name"]
+    kept = [
+        k
+        for k, rows in enumerate(table["changepoints"])
+        if not k or names[k] != names[0] or not np.array_equal(rows, changepoints)
+    ]
+    found = {
+        key: column[kept]
+        if isinstance(column, np.ndarray)
+        else [column[k] for k in kept]
+        for key, column in table.items()
+    }
+    found["changepoints"][0], found["n_segments"][0] = changepoints, n_segments
+    return found

@@ -6,13 +6,31 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._kernels.moments.compiled import RESIDUAL_STATISTICS
-from .._utils.runs import Runs
 from .._utils.typing import Array
 
-FAMILIES = (
-    "level", "line", "regression", "autoregression", "variance", "correlation",
-    "counts", "shares", "scale", "ranks", "distribution", "pattern",
-)  # fmt: skip
+
+class Family(NamedTuple):
+    """How the calibration treats one kind of model."""
+
+    outlier_sides: tuple[int, ...] = (-1, 1)  # of its neighbours, where an outlier lies
+    path_depth: float = 1.0  # how many times lower than usual its penalty path ends
+
+
+# In the order in which the scorer was trained on them.
+FAMILIES = {
+    "level": Family(),
+    "line": Family(),
+    "regression": Family(),
+    "autoregression": Family(),
+    "variance": Family(),
+    "correlation": Family(),
+    "counts": Family(),
+    "shares": Family(),
+    "scale": Family(outlier_sides=(1,)),  # values near 0 are usual, but have far logs
+    "ranks": Family(),
+    "distribution": Family(),
+    "pattern": Family(path_depth=3),  # what repeats cancels in the long run
+}
 
 
 class Context(NamedTuple):
@@ -60,21 +78,6 @@ class Summary(NamedTuple):
             if len(parts) == 1
             else cls(*map(np.concatenate, zip(*parts, strict=True)))
         )
-
-    def by_candidate(self) -> Context:
-        return Context(*self.contexts.T.repeat(self.path_sizes, axis=1))
-
-    def penalty_ranges(self) -> tuple[Array, Array]:
-        """Return the lowest and the highest penalty that favour each candidate."""
-        paths, n_changes = Runs.of(self.path_sizes), self.n_changes
-        low = self.penalties.copy()
-        inner = np.flatnonzero(n_changes[1:])  # those with a successor
-        saved = self.costs[inner] - self.costs[inner + 1]
-        low[inner] = saved / (n_changes[inner + 1] - n_changes[inner])
-        low = np.maximum(low, 1e-9)
-        high = np.maximum(np.roll(low, 1), low)
-        high[paths.starts] = np.inf
-        return low, high
 
 
 def column_of(residuals: Array, name: str) -> Array:

@@ -13,8 +13,9 @@ from .._data.signal import Signal
 from ..costs._searchable import Cost
 from .local_noise import LocalNoise, local_noise
 from .outliers import OutlierRule, outlier_rules, without_cells
-from .season_search import CALENDAR, Peak
+from .season_search import CALENDAR, FoundSeason
 from .seasons import Season, without_seasons
+from .summary import FAMILIES
 
 
 @dataclass(frozen=True)
@@ -39,10 +40,12 @@ class View:
 
 def stabilised(costs: Sequence[Cost]) -> list[Signal]:
     """Return the blocks on a scale where the noise is alike at every level."""
-    return [cost.signal.with_values(cost.steady(cost.signal.values)) for cost in costs]
+    return [
+        cost.signal.with_values(cost._stabilise(cost.signal.values)) for cost in costs
+    ]
 
 
-def remove_first_patterns(
+def remove_first_components(
     costs: Sequence[Cost], seasons: Sequence[Season]
 ) -> Sequence[Cost]:
     """Bind the costs to their data less a first estimate of some seasons."""
@@ -54,9 +57,14 @@ def remove_first_patterns(
 def _without_outliers(costs: Sequence[Cost]) -> Iterator[View]:
     blocks, kind = stabilised(costs), costs[0]
     measured = local_noise(blocks)
-    noise = LocalNoise(*np.maximum(measured[:2], kind.least_noise), measured.rounding)
+    noise = measured._replace(
+        usual=np.maximum(measured.usual, kind.least_noise),
+        core=np.maximum(measured.core, kind.least_noise),
+    )
     n_cells = positive(sum(block.column_counts.sum() for block in blocks))
-    for rank, rule, _ in outlier_rules(blocks, noise, kind.wild_sides):
+    for rank, rule, _ in outlier_rules(
+        blocks, noise, FAMILIES[kind._family].outlier_sides
+    ):
         cells = [rule.suspects(block) for block in blocks]
         share = float(sum(map(len, cells)) / n_cells)
         cleaned = [
@@ -67,7 +75,9 @@ def _without_outliers(costs: Sequence[Cost]) -> Iterator[View]:
 
 
 def views_of(
-    costs: Sequence[Cost], given: tuple[Season, ...] = (), found: Sequence[Peak] = ()
+    costs: Sequence[Cost],
+    given: tuple[Season, ...] = (),
+    found: Sequence[FoundSeason] = (),
 ) -> Iterator[View]:
     """Yield the views without the seasons given, and also without those found."""
     if not costs[0].has_residuals:
@@ -76,5 +86,5 @@ def views_of(
     for n_found in range(len(found) + 1):
         seasons = given + tuple(peak.season for peak in found[:n_found])
         evidence = found[n_found - 1].evidence if n_found else 0.0
-        for view in _without_outliers(remove_first_patterns(costs, seasons)):
+        for view in _without_outliers(remove_first_components(costs, seasons)):
             yield replace(view, seasons=seasons, evidence=evidence)

@@ -58,7 +58,7 @@ def starts_of(periods: pd.PeriodIndex) -> pd.Index:
 
 
 def storable_zone(zone: Any) -> Any:
-    """Return a zone as its name, unless it is a fixed offset; a pickle then needs no pytz."""
+    """Return a zone as its name or its fixed offset, which need no pytz to open."""
     if name := getattr(zone, "key", None) or getattr(zone, "zone", None):
         return name
     offset = None if zone is None or isinstance(zone, str) else zone.utcoffset(None)

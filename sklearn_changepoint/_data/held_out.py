@@ -53,10 +53,10 @@ def locate_rows(training: Axis, scored: Axis) -> tuple[Array, Array, bool]:
     if m == training.n_rows and np.array_equal(known, positions):
         return np.arange(m), positions, True  # exact even where positions repeat
     sign = -1 if known[-1] < known[0] else 1
-    ladder, steps = (sign * distance(x, known[0]) for x in (known, positions))
-    after = np.searchsorted(ladder, steps, side="right")
+    offsets, steps = (sign * distance(x, known[0]) for x in (known, positions))
+    after = np.searchsorted(offsets, steps, side="right")
     rows = np.maximum(after - 1, 0)
-    gaps = after[ladder[rows] != steps]
+    gaps = after[offsets[rows] != steps]
     if len(gaps) and (crowd := np.bincount(gaps).max()) > max(2, m / 2):
         warn_not_interleaved(f"{crowd} of the {m} fall in one gap, or beyond one end")
     return rows, positions, True
@@ -64,7 +64,7 @@ def locate_rows(training: Axis, scored: Axis) -> tuple[Array, Array, bool]:
 
 def check_errors(errors: Array, residual_scale: Array) -> None:
     """Warn if held-out errors are smooth and far larger than the training ones."""
-    if len(errors) < 16:  # too few to judge
+    if len(errors) < 16:  # too few to tell
         return
     size = positive(root_mean_square(errors))
     standard = np.nan_to_num(errors / size)

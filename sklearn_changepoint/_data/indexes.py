@@ -87,16 +87,17 @@ def _warn_of_unread_labels(index: pd.Index) -> None:
     """Say so if an index is nearly positions, or is dates that do not rise."""
     if (row := dates.first_stranger(index)) is not None:
         warn(
-            f"Row {row} of the index of X has {_shown(index, row)}, which cannot be read as "
-            "the other dates or numbers are. So the rows are taken one unit apart, and "
+            f"Row {row} of the index of X has {_shown(index, row)}, which cannot be "
+            "read as a date or a number. So the rows are taken one unit apart, and "
             "that one as data. Drop it if it is a total or is empty, or convert the "
             "index with pandas.to_datetime."
         )
     elif (row := dates.first_falling(index)) is not None:
         warn(
             f"The index of X holds dates as text, and they fall: row {row} has "
-            f"{_shown(index, row)} after {_shown(index, row - 1)}. The rows are taken as given. "
-            "Convert it with pandas.to_datetime and its format=, and call X.sort_index()."
+            f"{_shown(index, row)} after {_shown(index, row - 1)}. The rows are "
+            "taken as given. Convert it with pandas.to_datetime and its format=, and "
+            "call X.sort_index()."
         )
 
 
@@ -117,13 +118,13 @@ def given_axis(positions: Any, n_rows: int, blocks: Blocks | None) -> Axis:
         )
     axis = _as_axis(index := as_index(positions), indexed=False)
     if axis is None:
-        row = dates.first_stranger(index) or 0
+        row: Any = dates.first_stranger(index) or 0
         if index.dtype.kind == "f":
             row = int(np.isfinite(index.to_numpy(float, na_value=np.nan)).argmin())
         raise ValueError(
             "positions must be finite numbers or times, with none missing or masked, "
-            f"but row {row} has {_shown(index, row)}. Drop the rows without one, or convert "
-            "text with pandas.to_datetime and its format=."
+            f"but row {row} has {_shown(index, row)}. Drop the rows without one, or "
+            "convert text with pandas.to_datetime and its format=."
         )
     values, runs = axis.locate(), blocks.slices if blocks else [slice(0, n_rows)]
     if direction(values, runs) not in ((1,) if values.dtype.kind == "M" else (1, -1)):

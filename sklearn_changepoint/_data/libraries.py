@@ -40,7 +40,7 @@ def is_lazy(X: Any) -> bool:
 
 
 def join_partitions(parts: Sequence[Any]) -> Any:
-    """Join those of a Dask frame. Row numbers that restart in each are numbered anew."""
+    """Join the parts of a Dask frame, and renumber rows whose numbers restart."""
     if isinstance(parts[0], pd.Index):
         return parts[0].append(list(parts[1:]))
     whole = pd.concat(parts) if len(parts) > 1 else parts[0]
@@ -51,7 +51,7 @@ def join_partitions(parts: Sequence[Any]) -> Any:
 
 
 def data_variables(dataset: Any) -> Any:
-    """Drop a Dataset's coordinates but its index, and its variables that are scalars."""
+    """Drop a Dataset's scalar variables, and all its coordinates but its index."""
     scalars = [name for name, each in dataset.data_vars.items() if not each.ndim]
     dataset = dataset.drop_vars(scalars).reset_coords(drop=True)
     used = {dim for each in dataset.data_vars.values() for dim in each.dims}
@@ -73,7 +73,7 @@ def coordinates_of(X: Any) -> dict[str, Any]:
 
 
 def in_memory(X: Any) -> Any:
-    """Return what Dask, Arrow or xarray holds as pandas or NumPy does, labels included."""
+    """Convert what Dask, Arrow or xarray holds to pandas or NumPy, with its labels."""
     if is_dask_frame(X):
         return join_partitions([X.compute()])
     if is_instance(X, "dask.array", "Array"):

@@ -13,7 +13,6 @@ from .libraries import is_cftime
 from .positions import first_disorder
 from .signal import Signal
 
-
 SIDEWAYS = (
     "The columns of X are times and its rows are not, so it is segmented across its "
     "series. Rows are time: pass X.T, or X.transpose() with the time first."

@@ -62,7 +62,7 @@ class Axis:
         return pd.DatetimeIndex(self.locate(rows), tz="UTC").tz_convert(self.timezone)
 
     def between(self, rows: Array, later_rows: Array, shares: Array) -> Any:
-        """Return the positions that lie some shares of the way from rows to later ones."""
+        """Return the positions some shares of the way from rows to later ones."""
         if self.positions is not None and self.labels is not None:  # another calendar
             low, high = self.labels[rows], self.labels[later_rows]
             return low + (high - low) * shares.astype(object)

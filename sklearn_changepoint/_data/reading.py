@@ -15,13 +15,15 @@ from .._utils.typing import Array
 from .blocks import Blocks
 from .design import read_design
 from .indexes import as_index, given_axis, index_axis
+from .libraries import coordinates_of, in_memory, is_lazy
 from .positions import Axis, first_disorder
 from .signal import Signal, weight_blur
-from .libraries import coordinates_of, in_memory, is_lazy
 from .tables import is_frame, read_table
 from .text import separator_advice
 
 MAX_ROWS = 2**31 - 1024  # the search numbers rows with 32-bit integers
+TIME_NAMES = "date|time|day|month|year"
+CELLS_AT_ONCE = 2**17  # which stay in the cache
 MAX_MAGNITUDE = 1e300  # differences of such values are still finite
 
 
@@ -95,7 +97,14 @@ def _check_last_column(X: pd.DataFrame, signal: Signal) -> None:
             f"Column {name!r} of X is empty, as if each line of the file ended with a "
             'separator. Drop it with X.dropna(axis=1, how="all").'
         )
-    elif X.index.name is None and not isinstance(X.index, pd.RangeIndex):
+    elif (
+        X.index.name is None
+        and (
+            isinstance(X.index[0], str)
+            or re.search(TIME_NAMES, str(X.columns[0]), re.I)
+        )
+        and not isinstance(X.index, pd.RangeIndex)
+    ):
         warn(
             f"Column {name!r} of X is empty. If the file's rows end with a separator "
             "and its header does not, the names have moved by one column: read it "
@@ -167,7 +176,7 @@ def _read_covariates(covariates: Any, n_rows: int, n_columns: int) -> Array:
 def _extremes(values: Array) -> Array:
     """Return the least and the largest, or NaN, in one pass over the memory."""
     values = values.T if values.flags.f_contiguous and values.shape[1] > 1 else values
-    step = 2**17 // values.shape[1] + 1
+    step = CELLS_AT_ONCE // values.shape[1] + 1
     parts = (values[first : first + step] for first in range(0, len(values), step))
     ends = np.array([(part.min(), part.max()) for part in parts])
     return np.array([ends.min(), ends.max()])
@@ -197,17 +206,16 @@ def _read_values(X: Any) -> Signal:
             )
         check_array(values, input_name="X")  # raises in scikit-learn's words
     n_rows, n_columns = values.shape
-    ends = in_parts(lambda rows: _extremes(values[rows]), n_rows, values.size // 4)
-    low, high = np.min(ends), np.max(ends)
-    signal = Signal(
-        values,
-        Axis(n_rows),
-        np.arange(n_columns)
-        if names is None
-        else pd.Index(names, tupleize_cols=False).to_numpy(),
-        bool(np.isnan(low)),
-        is_1d=is_1d,
-    )
+    if values.size <= CELLS_AT_ONCE:
+        low, high = values.min(), values.max()
+    else:
+        ends = in_parts(lambda rows: _extremes(values[rows]), n_rows, values.size // 4)
+        low, high = np.min(ends), np.max(ends)
+    if names is None or (names == [0] and type(names[0]) is int):
+        labels = np.arange(n_columns)
+    else:
+        labels = pd.Index(names, tupleize_cols=False).to_numpy()
+    signal = Signal(values, Axis(n_rows), labels, bool(low != low), is_1d=is_1d)
     if signal.has_gaps:
         low, high = np.fmin.reduce(values, None), np.fmax.reduce(values, None)
     if max(-low, high) > MAX_MAGNITUDE:
@@ -234,6 +242,11 @@ def read_signal(
     """
     if isinstance(X, Signal):
         return X
+    has_keywords = (
+        remembered or "blocks" in inputs or any(v is not None for v in inputs.values())
+    )
+    if type(X) is np.ndarray and axis is None and not has_keywords:
+        return _read_values(X)
     remembered = remembered or {}
     lazy = {k: in_memory(v) for k, v in inputs.items() if v is not None and is_lazy(v)}
     inputs = dict.fromkeys(remembered) | inputs | lazy

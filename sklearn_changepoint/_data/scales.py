@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from .._kernels.moments.compiled import segment_moments
-from .._utils.tasks import in_parts
+from .._utils.tasks import in_parts, threads_for
 from .._utils.typing import Array
 from .signal import Signal
 
@@ -92,7 +92,7 @@ def differences(blocks: Sequence[Signal], limit: int | None = None) -> Array:
 
 
 def median_noise(steps: Array) -> Array:
-    """Return the noise deviation that the median difference implies."""
+    """Return the noise standard deviation that the median difference implies."""
     return column_medians(np.abs(steps)) / MEDIAN_DIFFERENCE
 
 
@@ -109,7 +109,7 @@ def positive(scale: Any) -> Array:
 
 
 def noise_scale(blocks: Sequence[Signal], limit: int = 50_000) -> Array:
-    """Return each column's noise deviation; 0 for a constant column."""
+    """Return each column's noise standard deviation; 0 for a constant column."""
     scale = median_noise(differences(blocks, limit))
     if len(tied := np.flatnonzero(scale == 0)):
         steps = differences([block.take(columns=tied) for block in blocks])
@@ -118,7 +118,7 @@ def noise_scale(blocks: Sequence[Signal], limit: int = 50_000) -> Array:
 
 
 def neighbour_noise(blocks: Sequence[Signal], limit: int = 4000) -> Array:
-    """Return that from the mean squared difference, for values that have no tails."""
+    """Return the noise from the mean squared difference, for values without tails."""
     return root_mean_square(differences(blocks, limit)) / np.sqrt(2)
 
 
@@ -147,6 +147,9 @@ def moments_of(signal: Signal, bounds: Array, scale: Array) -> Array:
     values, is_plain = signal.values, signal.weights is None and not signal.has_gaps
     weights = None if is_plain else signal.cell_weights
 
+    if threads_for(values.size) == 1:
+        return segment_moments(values, weights, bounds, scale)
+
     def of_segments(part: slice) -> Array:
         ends = bounds[part.start : part.stop + 1]
         return segment_moments(values, weights, ends, scale)
@@ -163,6 +166,10 @@ def moments_of(signal: Signal, bounds: Array, scale: Array) -> Array:
 
 def safe_scale(signal: Signal) -> Array:
     """Return units in which each column's squares neither overflow nor vanish."""
+    if signal.n_columns == 1 and 0 < signal.n_rows < 4000:  # the same, in fewer steps
+        size = np.fmax.reduce(np.abs(signal.values), axis=None)
+        if 1e-100 < size < 1e100:
+            return np.ones(1)
     sample = np.abs(signal.values[spread_rows(signal.n_rows, 64)])
     size = np.fmax.reduce(sample, axis=0, initial=0.0)
     if not np.all((size > 1e-100) & (size < 1e100)):

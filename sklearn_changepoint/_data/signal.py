@@ -80,7 +80,7 @@ class Signal:
     def barred(self) -> Array | None:
         """The observed rows that share a position with the one before; None if none.
 
-        No change parts equal positions, so these cannot begin a segment.
+        Equal positions stay in one segment, so these cannot begin a segment.
         """
         if self.axis.positions is None:
             return None
@@ -114,8 +114,8 @@ class Signal:
         check_room(self.n_observed, n_segments, min_length)
         if n_segments > 1 and n_segments > (most := self.capacity(min_length)):
             raise ValueError(
-                f"{n_segments} segments do not fit, as no change parts rows of equal "
-                f"position. Ask for at most {most}, or leave the positions out."
+                f"{n_segments} segments do not fit, as rows with equal positions stay "
+                f"in one segment. Ask for at most {most}, or leave the positions out."
             )
 
     def without(self, cells: Array) -> "Signal":

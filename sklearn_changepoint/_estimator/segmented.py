@@ -14,17 +14,16 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._calibration.frozen import Calibration
 from .._data.held_out import check_errors
+from .._data.libraries import in_memory, is_xarray
 from .._data.mistakes import warn_of_mistakes
 from .._data.reading import read_signal
 from .._data.signal import Signal
-from .._data.libraries import in_memory, is_xarray
 from .._data.units import Units, place
 from .._search.fitted_values import FittedValues
 from .._search.segmentation import Segmentation
 from .._utils.messages import warn
 from .._utils.sklearn import (
     RoutingMixin,
-    check_parameters,
     current_fold,
     is_shuffled,
     parameter_names,
@@ -35,6 +34,7 @@ from .signal_estimator import SignalEstimator, read_like_fit
 
 # These say how to work, not what to find, so they may change after fit.
 LIVE_PARAMETERS = ("n_jobs", "verbose")
+MUTABLE = (BaseEstimator, np.ndarray, list, pd.Series)
 Self = TypeVar("Self", bound="SegmentedEstimator")
 
 
@@ -128,7 +128,7 @@ class SegmentedEstimator(RoutingMixin, SignalEstimator):
     def remove_effects(self, X: Any, **inputs: Any) -> Any:
         """Return ``X`` without what is not its segments: the corrected profiles.
 
-        The covariates' effect, the random effects and any cycle are estimated for
+        The covariates' effect, the random effects and any season are estimated for
         this ``X`` with the fitted calibration, and subtracted. The noise stays.
 
         Parameters
@@ -178,8 +178,7 @@ def freeze(
         value = getattr(estimator, name)
         # A wrapper's parts freeze their own parameters.
         if name not in LIVE_PARAMETERS and not isinstance(value, SegmentedEstimator):
-            mutable = isinstance(value, BaseEstimator | np.ndarray | list | pd.Series)
-            params[name] = copy.deepcopy(value) if mutable else value
+            params[name] = copy.deepcopy(value) if isinstance(value, MUTABLE) else value
     estimator.calibration_ = replace(
         calibration, found=None, params=params, units=Units.of(signal)
     )
@@ -193,7 +192,11 @@ def store(estimator: Any, found: Segmentation, with_labels: bool = True) -> None
         estimator.labels_ = found.labels
     estimator.n_segments_, estimator.cost_ = found.n_segments, found.cost
     estimator.segment_means_ = found.column("mean")
-    plain = {"outlier_cells_": found.outliers, "period_": None, "periods_": []}
+    plain: dict[str, Any] = {
+        "outlier_cells_": found.outliers,
+        "period_": None,
+        "periods_": [],
+    }
     if "_knot_back" in found.table:
         plain["knots_"] = found.knots
     show(estimator, plain | dict(found.attributes))
@@ -210,8 +213,7 @@ def read_training(
     estimator: SegmentedEstimator, X: Any, y: Any, **inputs: Any
 ) -> Signal:
     """Read the data of a fit."""
-    check_parameters(estimator)
-    if is_shuffled(fold := current_fold(), estimator):
+    if (fold := current_fold()) and is_shuffled(fold, estimator):
         raise ValueError(
             "The cross-validation shuffles the rows, as ShuffleSplit, shuffle=True "
             "and the halving searches' subsampling do, and their order is the signal. "
@@ -297,7 +299,7 @@ def score_cells(
     found: Segmentation, signal: Signal, rows: Array, positions: Array, located: bool
 ) -> Array:
     """Return each held-out row's share of the score, where ``locate_rows`` puts it."""
-    cost = as_cost(found.law)
+    cost = as_cost(found.scored_by)
     estimates = FittedValues(found, signal.covariates, rows, positions)
     if signal.design is not None and "random_effects_" in found.attributes:
         signal = signal.with_values(signal.values - design_part(found, signal))

@@ -1,6 +1,7 @@
 """An estimator whose rows are in order: its columns' names, its fit and its pickle."""
 
 import copy
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -21,7 +22,7 @@ from .._data.reading import read_signal
 from .._data.signal import Signal
 from .._data.units import Units
 from .._search.segmentation import Segmentation
-from .._utils.old_zones import expect_state, withdraw_stand_in
+from .._utils.old_zones import StandIn, withdraw_stand_in
 from .._utils.pickles import VERSION, flatten, restore, upgrade
 from .._utils.typing import Array
 
@@ -46,10 +47,6 @@ class SignalEstimator(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     n_features_in_: int
     _series_name: str | None
-
-    def __new__(cls, *arguments: Any, **keywords: Any) -> Any:
-        expect_state(estimator := super().__new__(cls))
-        return estimator
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -88,6 +85,9 @@ class SignalEstimator(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             taken = [name for names in taken for name in np.ravel(names)]
             input_features = [name for name in input_features if name not in taken]
         return super().get_feature_names_out(input_features)
+
+
+sys.meta_path.append(StandIn(SignalEstimator))
 
 
 def _feature_names(signal: Signal) -> list[Any] | None:

@@ -10,7 +10,7 @@ from .._calibration.frozen import Calibration
 from .._data.signal import Signal
 from .._search.segmentation import Segmentation
 from .._utils.messages import warn
-from .._utils.sklearn import parameter_names
+from .._utils.sklearn import check_parameters, parameter_names
 from .._utils.tasks import run_here, sharing_work
 from .segmented import freeze, read_training, store
 from .signal_estimator import fitting
@@ -80,6 +80,7 @@ def fit_segmenter(
 ) -> Any:
     """Do all of ``fit``, whose keywords differ from one segmenter to the next."""
     refuse_keywords(segmenter, misplaced)
+    check_parameters(segmenter)
     with sharing_work(getattr(segmenter, "n_jobs", 1)):
         signal = read_training(segmenter, X, y, **inputs)
         with fitting(segmenter, signal) as draft:

@@ -34,7 +34,7 @@ def stretch_costs(counts: Array, rss: Array, floor: Array | None) -> Array:
 
 
 def point_costs(squares: Array, rss: Any, penalty: float, floor: Array | None) -> Any:
-    """Return that of the cells at one position, which have ``rss`` about their mean."""
+    """Return the cost of the cells at one position, with ``rss`` about their mean."""
     if floor is None:
         return rss
     # The small term keeps a cell that lies on the baseline from having no variance.

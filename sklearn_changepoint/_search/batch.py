@@ -22,7 +22,8 @@ class BatchSearch:
 
     ``values`` and ``weights`` have a row for each series, in which its observed cells
     come first. The same row of ``bounds`` gives its blocks among those cells. Only
-    the series for which ``is_exact`` holds can be searched in float64, under ``penalties``.
+    the series for which ``is_exact`` holds can be searched in float64, under
+    ``penalties``.
     """
 
     def __init__(

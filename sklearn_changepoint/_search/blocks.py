@@ -17,6 +17,7 @@ N_SEARCHES = 16  # along one path
 RESOLUTION = 0.06  # see explore_path
 # Rows times effort, beyond which so many exact searches would take too long.
 MOST_EXACT_WORK = 16_000
+WIDE, MOST_WIDE_WORK, GRID = 32, 1_000_000, 400  # effort; rows times effort; points
 
 
 class Candidates(NamedTuple):
@@ -88,15 +89,34 @@ class BlockSearch:
         found = explore_path(solver, least_penalty, np.inf, N_SEARCHES, RESOLUTION)
         return Candidates(*found)
 
+    def _finest(self, penalty: float) -> Array:
+        """Return the optimum of a low penalty; for a wide table, a quicker stand-in."""
+        efforts = [search.effort if search else 0 for search in self.searches]
+        is_wide = (
+            max(efforts) >= WIDE and np.diff(self.bounds) @ efforts > MOST_WIDE_WORK
+        )
+        found = []
+        for k, rows in enumerate(self.solve(2.5 * penalty if is_wide else penalty)):
+            signal, search = self.signals[k], self.searches[k]
+            if signal.observed_rows is not None:
+                rows = signal.observed_rows.searchsorted(rows)
+            if is_wide and search:
+                # In many columns of noise the search prunes badly at low penalties, so
+                # a grid stands for the changes that the higher one has left out.
+                step = max(self.bounds[-1] // GRID, 2 * search.min_length)
+                grid = np.arange(step, search.n_rows - step, step)
+                nearest = np.append(rows, 0)[
+                    rows.searchsorted(grid + search.min_length) - 1
+                ]
+                rows = np.union1d(
+                    rows, grid[np.abs(nearest - grid) >= search.min_length]
+                )
+            found.append(self.bounds[k] + rows)
+        return np.concatenate(found)
+
     def _merger(self, least_penalty: float) -> Solver:
         """Return a solver that keeps the changes which are dropped last."""
-        found = zip(self.solve(least_penalty), self.signals, self.bounds, strict=False)
-        finest = [
-            start
-            + (rows if s.observed_rows is None else s.observed_rows.searchsorted(rows))
-            for rows, s, start in found
-        ]
-        order, gains = self.solver.merge(np.concatenate(finest))
+        order, gains = self.solver.merge(self._finest(least_penalty))
         order, costs = order[::-1], np.append(0, -np.cumsum(gains[::-1]))
 
         def solve(penalty: float) -> tuple[Array, float]:

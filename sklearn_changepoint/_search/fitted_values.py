@@ -15,11 +15,11 @@ from .segmentation import Segmentation
 
 
 def season_columns(
-    rank: int, pattern: Array, length: float, step: float, size: int, is_local: bool
+    rank: int, component: Array, length: float, step: float, size: int, is_local: bool
 ) -> dict[str, Array]:
-    """Return the table's entries, one for each series, for a season's pattern."""
-    shape = np.tile([length, step, size, is_local], (pattern.shape[1], 1))
-    return {f"_season{rank}": pattern.T, f"_shape{rank}": shape.astype(np.float64)}
+    """Return the table's entries, one for each series, for a season's component."""
+    shape = np.tile([length, step, size, is_local], (component.shape[1], 1))
+    return {f"_season{rank}": component.T, f"_shape{rank}": shape.astype(np.float64)}
 
 
 class FittedValues(Mapping[str, Array]):

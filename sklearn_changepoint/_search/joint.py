@@ -43,12 +43,12 @@ class JointSearch:
         self._solved: dict[float, list[Optimum]] = {}
 
     def _each(self, penalty: float) -> list[Optimum]:
-        """With a price per segment, the series do not interact."""
+        """With a penalty per segment, the series do not interact."""
         lower = max((p for p in self._solved if p <= penalty), default=None)
         higher = min((p for p in self._solved if p >= penalty), default=None)
 
         def solve(j: int) -> Optimum:
-            # What is best at two prices is best between them.
+            # What is best at two penalties is best between them.
             if lower is not None and higher is not None:
                 known = self._solved[lower][j]
                 if known.n_segments == self._solved[higher][j].n_segments:
@@ -169,7 +169,7 @@ class JointSearch:
         """Minimise the cost plus ``factor`` times Lebarbier's penalty.
 
         The penalty is concave in K, so its minimiser is also the optimum for the
-        constant price that is its slope there. From ``start`` this comes near the
+        constant penalty that is its slope there. From ``start`` this comes near the
         nearest such point; otherwise it finds the best of them all.
         """
         n = self.n_values
@@ -181,9 +181,9 @@ class JointSearch:
             tried: list[int] = []
             while all(abs(k - old) > closeness * k for old in tried):
                 tried.append(k)
-                price = factor * (2 * np.log(n / k) + 3)
-                k = (found := self.penalised(price)).n_segments
-            return price, found
+                penalty = factor * (2 * np.log(n / k) + 3)
+                k = (found := self.penalised(penalty)).n_segments
+            return penalty, found
 
         if start is not None:
             return settle(start, 0.25)[1].changepoints
@@ -205,9 +205,9 @@ class JointSearch:
                 best.n_segments, best.cost
             ):
                 continue
-            price = (few.cost - many.cost) / width
-            found = self.penalised(price)
+            penalty = (few.cost - many.cost) / width
+            found = self.penalised(penalty)
             if few.n_segments < found.n_segments < many.n_segments:
                 best = min(best, found, key=lambda x: criterion(x.n_segments, x.cost))
-                stretches += [(left, (price, found)), ((price, found), right)]
+                stretches += [(left, (penalty, found)), ((penalty, found), right)]
         return best.changepoints

@@ -1,6 +1,6 @@
 """The search for the knots of one continuous broken line."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,6 +40,16 @@ class Points(NamedTuple):
         arrays = np.ascontiguousarray(values), np.ascontiguousarray(weights)
         return cls(x[firsts], *arrays, np.append(firsts[1:], len(x))[: len(firsts)])
 
+    def pooled(self, size: int) -> "Points":
+        """Return the weighted means of so many runs of the points."""
+        firsts = np.arange(size) * len(self.x) // size
+        lasts = np.append(firsts[1:], len(self.x)) - 1
+        weights = np.add.reduceat(self.weights, firsts)
+        means = np.add.reduceat(self.weights * self.values, firsts) / positive(weights)
+        return Points(
+            (self.x[firsts] + self.x[lasts]) / 2, means, weights, self.counts[lasts]
+        )
+
     def capacity(self, min_length: int) -> int:
         """Return the most segments, of which the first needs two points."""
         if len(self.x) < 2:
@@ -58,6 +68,8 @@ class Points(NamedTuple):
 @dataclass
 class KnotSearch(Search):
     """Its ``cost`` is Points in units of the noise, whose squares one line leaves."""
+
+    most_points: int | None = None  # beyond which a penalised search is not exact
 
     def whole_cost(self) -> float:
         return float(np.sum(self.cost.weights * self.cost.values**2))
@@ -93,9 +105,23 @@ class KnotSearch(Search):
         rows = self.signal.first_rows(self.cost.counts[knots])
         return Optimum(rows, len(knots) + 1, cost)
 
+    def _refined(self, penalty: float, n_runs: int) -> Optimum:
+        """Solve for the means of runs, and move each knot to its best point."""
+        coarse = replace(self, cost=self.cost.pooled(n_runs)).solve(penalty)
+        seen = self.signal.observed(np.arange(self.signal.n_rows))
+        bounds = bounds_of(seen.searchsorted(coarse.changepoints), self.n_rows)
+        for k in list(range(1, len(bounds) - 1)) * 3:
+            start, row, stop = bounds[k - 1 : k + 2].tolist()
+            costs = self.split_costs(start, row, stop)
+            allowed = costs[self.min_length : len(costs) - self.min_length + 1]
+            bounds[k] = start + self.min_length + allowed.argmin()
+        return replace(coarse, changepoints=self.signal.first_rows(bounds[1:-1]))
+
     def solve(self, penalty: float) -> Optimum:
         if self.cost.capacity(self.min_length) < 2 or penalty >= self.whole_cost():
             return self._optimum(NO_CHANGE, self.whole_cost())
+        if self.most_points and len(self.cost.x) > self.most_points:
+            return self._refined(penalty, self.most_points)
         # Without a least length the search prunes far better, and often meets it too.
         for length in sorted({1, self.min_length}):
             with progress(self.verbose, None, "Segmenting") as advance:

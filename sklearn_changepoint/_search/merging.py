@@ -11,10 +11,11 @@ from .._utils.typing import Array
 def merge_closest(
     means: Array, weights: Array, least_jumps: Any, may_join: Array | None = None
 ) -> tuple[Array, Array]:
-    """Merge the closest pair until none is too close; return what remains, and its means.
+    """Merge the closest pair until none is too close; return the rest and their means.
 
-    Means and weights are by segment and column. A pair is too close if no column reaches
-    its least jump. ``may_join`` marks the segments that may join the one before.
+    Means and weights are by segment and column. A pair is too close if no column
+    reaches its least jump. ``may_join`` marks the segments that may join the one
+    before.
     """
     size, means, weights = len(means), means.copy(), weights.astype(np.float64)
     before, after = list(range(-1, size)), list(range(1, size + 1))

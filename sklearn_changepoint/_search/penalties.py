@@ -101,7 +101,7 @@ def penalties_for_counts(
 def penalty_for_count(
     solve: Callable[[float], list[Array]], n_changes: int, guess: float
 ) -> tuple[float, list[Array]]:
-    """Do so for one series, and also return what ``solve`` gave for each block."""
+    """Return such a penalty for one series, with what ``solve`` gave for each block."""
     found = {guess: solve(guess)}
     if sum(map(len, found[guess])) == n_changes:
         return guess, found[guess]

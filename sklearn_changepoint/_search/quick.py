@@ -1,4 +1,4 @@
-"""The mean of one series in a cohort, without the price of building its search."""
+"""The mean of one series in a cohort, without the time to build its search."""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -74,10 +74,10 @@ class Segmentation:
     names: Array  # of the series
     cost: float
     residual_scale: Array  # the root mean square of each series about its signal
-    law: Any = "mean"  # the cost, or its name, whose log-density scores a cell
+    scored_by: Any = "mean"  # the cost, or its name, whose log-density scores a cell
     is_shared: bool = True  # whether all series have the same change points
     blocks: Any = None  # Blocks, if the fit had them
-    # The (row, series) of each cell set aside; None in fits older than the idea.
+    # The (row, series) of each excluded cell; None in fits older than the idea.
     outliers: Any = field(default_factory=lambda: np.empty((0, 2), np.intp))
     # Fitted attributes that only this model has.
     attributes: Mapping[str, Any] = field(default_factory=dict)
@@ -89,20 +89,27 @@ class Segmentation:
         bounds: Array,
         cost: float,
         residual_scale: Array,
-        law: Any = "mean",
+        scored_by: Any = "mean",
         **columns: Array,
     ) -> "Segmentation":
         """Build one from columns of shape (segment, series, ...)."""
         n_segments, n_series = columns["mean"].shape
-        series, segment = np.divmod(np.arange(n_series * n_segments), n_segments)
+        starts, stops = bounds[:-1].copy(), bounds[1:].copy()
+        if n_series > 1:
+            starts, stops = np.tile(starts, n_series), np.tile(stops, n_series)
         table = {
-            "series": series,
-            "start": bounds[segment],
-            "stop": bounds[segment + 1],
+            "series": np.arange(n_series).repeat(n_segments),
+            "start": starts,
+            "stop": stops,
         }
-        table |= {name: values[segment, series] for name, values in columns.items()}
+        for name, values in columns.items():
+            table[name] = (
+                values.swapaxes(0, 1).copy().reshape(len(starts), *values.shape[2:])
+            )
         table["n_observed"] = table["n_observed"].astype(np.intp)
-        return cls(table, signal.axis, signal.names, float(cost), residual_scale, law)
+        return cls(
+            table, signal.axis, signal.names, float(cost), residual_scale, scored_by
+        )
 
     @classmethod
     def side_by_side(cls, parts: Sequence["Segmentation"]) -> "Segmentation":
@@ -218,7 +225,7 @@ class Segmentation:
 
     @property
     def knots(self) -> Any:
-        """The positions at which a broken line bends; a list if each series has its own."""
+        """Where a broken line bends; a list if each series has its own knots."""
         found = []
         for span in self.spans[: 1 if self.is_shared else None]:
             back, share = (

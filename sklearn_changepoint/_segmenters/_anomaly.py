@@ -12,7 +12,13 @@ from .._calibration.automatic import calibrate
 from .._calibration.frozen import Calibration
 from .._calibration.local_noise import local_noise
 from .._data.blocks import bounds_of
-from .._data.scales import column_medians, moments_of, noise_scale, positive
+from .._data.scales import (
+    column_medians,
+    moments_of,
+    noise_scale,
+    positive,
+    smallest_step,
+)
 from .._data.signal import Signal
 from .._estimator.solving import fit_segmenter
 from .._search.anomalies import (
@@ -274,7 +280,9 @@ class AnomalySegmenter(BaseSegmenter):
         values = np.concatenate([block.values for block in blocks])
         level = column_medians(values) if self.baseline is None else self.baseline
         level = np.array(np.broadcast_to(level, values.shape[1]), dtype=float)
-        rounding = local_noise(blocks).rounding if self._fits_variance else 0 * level
+        rounding = 0 * level
+        if self._fits_variance:
+            rounding = smallest_step(Signal.of(values)) / np.sqrt(12)
         penalties, seen = usual, set()
         is_fixed = (
             noise is None and self.baseline is not None and not self._fits_variance

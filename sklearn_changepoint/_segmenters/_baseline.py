@@ -1,4 +1,4 @@
-"""What the ordinary rows of a fit say of the baseline, and of the penalties it needs."""
+"""What the ordinary rows of a fit say of the baseline and of the penalties."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from .._data.signal import Signal
 from .._search.anomalies import AnomalyPenalties
 from .._search.segmentation import Segmentation
 from .._utils.typing import Array
-from ..costs._prices import Spectrum, log_rows, spectrum
+from ..costs._penalties import Spectrum, log_rows, spectrum
 
 # Gaussian noise gains 2 log n + x somewhere with a chance of a few times exp(-x / 2).
 MARGIN = 12.0
@@ -23,7 +23,7 @@ MOST_CELLS = 200_000  # of ordinary rows, which show the noise's distribution
 
 
 class Baseline(NamedTuple):
-    """Each column's mean and standard deviation, and a sample of errors about the mean."""
+    """Each column's mean and standard deviation, and a sample of its errors."""
 
     level: Array
     spread: Array
@@ -44,7 +44,7 @@ def _weighted_median(values: Array, counts: Array) -> float:
 def estimate_baseline(
     blocks: Sequence[Signal], parts: Sequence[Segmentation]
 ) -> Baseline:
-    """Return the mean of the ordinary cells, as a stretch is judged by its mean.
+    """Return the mean of the ordinary cells, as a stretch is tested by its mean.
 
     If most cells of a column were found anomalous, its last baseline was wrong, and
     the median of the segments' means takes its place.
@@ -100,7 +100,7 @@ def gaussian_penalties(
 
 
 def _largest_cell(sizes: Array, n_cells: int) -> float:
-    """Extrapolate an exponential tail; return 0 if it is no heavier than a Gaussian's."""
+    """Extrapolate an exponential tail; return 0 if it looks Gaussian."""
     if (n_top := int(TAIL_SHARE * len(sizes))) < 5:
         return 0.0
     least, *_ = top = np.partition(sizes, len(sizes) - n_top - 1)[-n_top - 1 :]

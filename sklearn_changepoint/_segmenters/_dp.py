@@ -15,7 +15,8 @@ from .._calibration.frozen import Calibration
 from .._calibration.independent import bic_calibration, penalty_range
 from .._calibration.season_search import given_seasons
 from .._calibration.seasons import Season
-from .._calibration.views import remove_first_patterns
+from .._calibration.selection import headed_by
+from .._calibration.views import remove_first_components
 from .._data.reading import read_signal
 from .._data.signal import Signal
 from .._estimator.solving import fit_segmenter, with_params
@@ -25,15 +26,16 @@ from .._search.penalties import PenaltyPath, lower_envelope, optima_between
 from .._search.search import Optimum, Search
 from .._search.segmentation import NO_CHANGE, Segmentation
 from .._utils.parameters import COUNT, N_JOBS, NON_NEGATIVE, OUTLIERS, POSITIVE
-from .._utils.sklearn import Interval, StrOptions, current_fold
+from .._utils.sklearn import Interval, StrOptions
 from .._utils.tasks import run_here
 from .._utils.typing import Array, Mapper
 from ..base import BaseSegmenter
 from ..costs._mean import Mean
 from ..costs._names import COST, as_cost
-from ..costs._prices import Complexity
+from ..costs._penalties import Complexity
 from ..costs._searchable import Cost
 from ._covariates import alternate, difference_coefficients, remove_effects
+from ._dp_checks import check_constraints, check_periods, refuse_min_jump
 from ._min_jump import read_min_jump, without_small_jumps
 from ._monotone import SIGNS, MonotoneSearch
 
@@ -51,9 +53,9 @@ class DPSegmenter(BaseSegmenter):
     cost : str, BaseCost or callable, default="mean"
         What changes: any cost of :mod:`~sklearn_changepoint.costs`, or its name.
         ``"auto"`` chooses among ``"mean"``, ``"trend"``, ``"meanvar"``, ``"ar"``,
-        ``"covariance"``, ``"poisson"``, ``"binomial"`` and ``"gamma"``. A callable takes
-        a segment's rows as a 2-D array and returns their cost. It is called for every
-        possible segment.
+        ``"covariance"``, ``"poisson"``, ``"binomial"`` and ``"gamma"``. A callable
+        takes a segment's rows as a 2-D array and returns their cost. It is called for
+        every possible segment.
     penalty : {"auto", "bic"} or float, default="auto"
         What each change adds to the cost. ``"auto"`` lets a criterion that was trained
         on simulated series choose among the optima of all penalties, and ``"bic"``
@@ -116,8 +118,8 @@ class DPSegmenter(BaseSegmenter):
     candidates_ : dict or None
         If the number of changes is automatic, the ten or fewer best distinct answers,
         best first, ready for ``pandas.DataFrame``: ``n_segments``, ``changepoints``,
-        ``cost_name``, ``penalty`` and ``score``. They are as the criterion saw them,
-        before ``penalty_scale``, ``min_jump`` and ``monotonic`` apply.
+        ``cost_name``, ``penalty`` and ``score``. The first is the fit. The others are
+        as the criterion saw them, before ``min_jump`` and ``monotonic`` apply.
     periods_ : list of float
         The length in rows of each season that was taken out, the strongest first.
     period_ : int or None
@@ -249,18 +251,24 @@ class DPSegmenter(BaseSegmenter):
         return isinstance(self.cost, str) and self.cost == "auto" and not self._settled
 
     def _is_plain(self) -> bool:
-        """Tell whether a penalty alone decides, for a cost that is named."""
+        """Tell whether it is the mean under a penalty, and nothing more."""
         others = (
             self.n_segments,
             self._chooses_cost,
             self._periods,
             self._is_constrained,
         )
-        return not any(others)
+        return not any(others) and self.get_cost()._is_plain_mean
 
     @property
     def _is_constrained(self) -> bool:
-        return self.monotonic is not None or bool(np.any(self.min_jump))
+        return self.monotonic is not None or self._has_min_jump
+
+    @property
+    def _has_min_jump(self) -> bool:
+        return bool(
+            self.min_jump if type(self.min_jump) is float else np.any(self.min_jump)
+        )
 
     def get_cost(self) -> Cost:
         return self._settled or (Mean() if self._chooses_cost else super().get_cost())
@@ -294,17 +302,15 @@ class DPSegmenter(BaseSegmenter):
         """Return a copy whose cost, and that cost's settings, suit the blocks."""
         if not self._chooses_cost:
             return self._with_cost(self.get_cost().settle(blocks))
-        chosen = self._calibrate_automatically(blocks, run_here)
-        return self.as_calibrated(replace(chosen, settings={}))
+        chosen = self._choose(blocks, run_here)
+        return self.as_calibrated(replace(chosen, min_length=None))
 
     def as_calibrated(self, calibration: Calibration) -> "DPSegmenter":
         if self._settled or "cost_params_" not in (learnt := calibration.attributes):
             return self
         cost = as_cost(learnt["cost_name_"]) if self._chooses_cost else self.get_cost()
         twin = self._with_cost(cost.with_choice(learnt["cost_params_"]))
-        twin.min_segment_length = calibration.settings.get(
-            "length", self.min_segment_length
-        )
+        twin.min_segment_length = calibration.min_length or self.min_segment_length
         return twin
 
     def _seasons(self, blocks: Sequence[Signal]) -> tuple[Season, ...] | None:
@@ -336,66 +342,12 @@ class DPSegmenter(BaseSegmenter):
             return []
         return np.ravel(self.period).tolist()
 
-    def _check_periods(self, signal: Signal) -> None:
-        if not all(isinstance(each, Real) and each >= 2 for each in self._periods):
-            raise ValueError(
-                f"period={self.period!r} must hold lengths of at least 2 rows."
-            )
-        if self.get_cost().covariate_role != "constant":
-            raise ValueError(
-                f"period={self.period} needs a cost that can take a season out, and "
-                f"{self.cost!r} cannot. Use 'mean' or 'trend', or period=None."
-            )
-        if signal.n_rows < 2 * max(self._periods):
-            raise ValueError(
-                f"period={self.period} cannot repeat in {signal.n_rows} rows. Give at "
-                "least two seasons, or period=None."
-            )
-        rows = np.asarray(current_fold().get("train", []))
-        if signal.axis.positions is None and np.any(np.diff(rows) > 1):
-            raise ValueError(
-                f"period={self.period} counts rows, and a fold of an array has lost "
-                "their numbers. Pass X as a pandas Series or DataFrame, or use "
-                "CrossValidationSelector."
-            )
-
-    def _check_constraints(self, signal: Signal) -> None:
-        cost = None if self._chooses_cost else self.get_cost()
-        if read_min_jump(self.min_jump, signal).any():
-            if self.n_segments is not None:
-                raise ValueError(
-                    f"min_jump merges segments, so n_segments={self.n_segments} could "
-                    "not hold. Give only one of them."
-                )
-            if cost is None or not cost._has_level:
-                raise ValueError(
-                    f"min_jump compares levels, and cost={self.cost!r} has none. Use "
-                    "a cost such as 'mean' or 'poisson', or min_jump=0."
-                )
-        if self.monotonic and (cost is None or not cost._is_exponential):
-            raise ValueError(
-                f"monotonic needs the cost 'mean', 'poisson', 'binomial' or 'gamma', "
-                f"not {self.cost!r}."
-            )
-        if self.monotonic and signal.n_columns > 1:
-            raise ValueError(
-                f"monotonic takes one column, and X has {signal.n_columns}. Segment each "
-                "alone, with BlockwiseSegmenter(per_series=True)."
-            )
-
-    def _refuse_min_jump(self) -> None:
-        if np.any(self.min_jump):
-            raise ValueError(
-                "min_jump merges segments after the search, so there is no path of "
-                "optima to choose from. Use min_jump=0, or fit without a selector."
-            )
-
     def check_input(self, signal: Signal) -> None:
         super().check_input(signal)
         if self._periods:
-            self._check_periods(signal)
+            check_periods(self, signal)
         if self._is_constrained:
-            self._check_constraints(signal)
+            check_constraints(self, signal)
         self.get_cost()._warn_of(signal)
         if self.n_segments is not None and not isinstance(self.penalty, str):
             raise ValueError(
@@ -412,8 +364,8 @@ class DPSegmenter(BaseSegmenter):
         cost, seasons = model.get_cost(), self._seasons(blocks) or ()
         if self.n_segments is None and self.penalty == "bic":
             costs = [model._rough_cost(block) for block in blocks]
-            costs = remove_first_patterns(costs, seasons)
-            shown = dict(bic_calibration(costs, self.penalty_scale).attributes)
+            rest = remove_first_components(costs, seasons)
+            shown = dict(bic_calibration(rest, self.penalty_scale).attributes)
         else:
             given = (
                 None if self.n_segments else float(self.penalty) * self.penalty_scale
@@ -422,18 +374,15 @@ class DPSegmenter(BaseSegmenter):
         shown |= {"cost_name_": cost.name, "cost_params_": cost.chosen}
         return Calibration(shown | {"candidates_": None}, seasons=seasons)
 
-    def _calibrate_automatically(
-        self, blocks: Sequence[Signal], run: Mapper
-    ) -> Calibration:
+    def _choose(self, blocks: Sequence[Signal], run: Mapper) -> Calibration:
+        """Let the learned criterion choose the penalty, and perhaps the cost."""
         model, rivals = self._with_cost(self.get_cost().settle(blocks)), "none"
         if self._chooses_cost:
             rivals = "covariates" if blocks[0].n_covariates else "all"
-        costs, min_length = (
-            [model._rough_cost(b) for b in blocks],
-            self.min_segment_length,
-        )
+        costs = [model._rough_cost(block) for block in blocks]
+        min_length = self.min_segment_length
         if min_length is None and costs[0]._automatic_length():
-            min_length = min(cost._automatic_length() or 1 for cost in costs)
+            min_length = min(filter(None, (cost._automatic_length() for cost in costs)))
             costs = [cost.bind(cost.signal, min_length) for cost in costs]
         choose = partial(
             calibrate,
@@ -441,11 +390,15 @@ class DPSegmenter(BaseSegmenter):
             rivals=rivals,
             min_length=min_length,
             explains=True,
+            run=run,
+            verbose=self.verbose,
         )
-        options = {"outliers": self.outliers, "penalty_scale": self.penalty_scale}
+        options: dict[str, Any] = {
+            "outliers": self.outliers,
+            "penalty_scale": self.penalty_scale,
+        }
         if not model._has_constant_effects(blocks[0]):
-            found = choose(costs, **options)
-            return replace(found, found=None) if self._is_constrained else found
+            return choose(costs, **options)
         # What a rough estimate leaves of the effects would pass for noise.
         first = run(partial(self.segment, calibration=choose(costs)), blocks)
         costs = [
@@ -453,6 +406,24 @@ class DPSegmenter(BaseSegmenter):
             for block, part in zip(blocks, first, strict=True)
         ]
         return replace(choose(costs, **options), found=None)
+
+    def _calibrate_automatically(
+        self, blocks: Sequence[Signal], run: Mapper
+    ) -> Calibration:
+        chosen = self._choose(blocks, run)
+        table = chosen.attributes["candidates_"]
+        if table is None or (chosen.found and not self._is_constrained):
+            return chosen
+        # Outliers, seasons and constraints are settled only now, and may move changes.
+        parts = run(
+            partial(self.segment, calibration=replace(chosen, found=None)), blocks
+        )
+        starts = np.cumsum([0, *(block.n_rows for block in blocks[:-1])])
+        rows = np.concatenate(
+            [a + b.changepoints for a, b in zip(starts, parts, strict=True)]
+        )
+        shown = {"candidates_": headed_by(table, rows, len(rows) + len(blocks))}
+        return replace(chosen, attributes={**chosen.attributes, **shown}, found=parts)
 
     def segment(self, signal: Signal, calibration: Calibration) -> Segmentation:
         if (model := self.as_calibrated(calibration)) is not self:
@@ -496,11 +467,14 @@ class DPSegmenter(BaseSegmenter):
     def _best_for_penalty(
         self, cost: Cost, scale: Array | None, penalty: float
     ) -> Array:
+        found = None
         if self.monotonic:
             found = self._monotone(cost, scale).penalised(penalty)
-        else:
+        elif scale is None and not self.verbose:
+            found = cost._short_optimum(penalty)
+        if found is None:
             found = self._search(cost, scale, penalty).penalised(penalty).changepoints
-        if not np.any(self.min_jump):
+        if not self._has_min_jump:
             return found
         sign = SIGNS.get(str(self.monotonic), 0.0)
         return without_small_jumps(
@@ -537,7 +511,7 @@ class DPSegmenter(BaseSegmenter):
 
     def find_path(self, signal: Signal, max_segments: int) -> FullPath:
         cost, params = self.bind_cost(signal), self.path_params(signal, max_segments)
-        self._refuse_min_jump()
+        refuse_min_jump(self)
         if not self._has_constant_effects(signal) and not self._periods:
             if self.monotonic:
                 return cost.path(
@@ -545,7 +519,7 @@ class DPSegmenter(BaseSegmenter):
                 )
             optima = self._search(cost, None, None).path(max_segments, self.n_jobs)
             return cost.path([optimum.changepoints for optimum in optima], params)
-        # Each K has its own coefficients or pattern, so one pass cannot serve them all.
+        # Each K has its own coefficients or season, so one pass cannot serve them all.
         signal.check_room(max_segments, cost.min_segment_length)
         sizes = np.arange(1, max_segments + 1)
         found = list(
@@ -595,7 +569,7 @@ class DPSegmenter(BaseSegmenter):
         plain = {"n_segments": None, "penalty": 0.0, "penalty_scale": 1.0}
         model = with_params(self, plain)
         model.check_input(signal)
-        model._refuse_min_jump()
+        refuse_min_jump(model)
         signal.check_room()
         model = model._settle([signal])
         cost = model._rough_cost(signal)

@@ -29,7 +29,7 @@ from .._utils.typing import Array, Mapper
 from ..base import BaseSegmenter
 from ..costs._marginal import PRIOR_ODDS, Marginal, marginal_cost
 from ..costs._mean_variance import MeanVariance
-from ..costs._prices import Complexity, log_rows
+from ..costs._penalties import Complexity, log_rows
 from ..costs._priors import GammaPrior, NormalPrior
 from ..costs._searchable import Cost
 from ._marginal_priors import estimate_prior, prior_from_noise
@@ -38,7 +38,7 @@ from ._marginal_priors import estimate_prior, prior_from_noise
 class MarginalLikelihoodSegmenter(BaseSegmenter):
     """The segmentation with the greatest marginal likelihood, and its uncertainty.
 
-    Each segment's parameters are integrated out under a prior (Du, Kao and Kou 2015).
+    Each segment's parameters are integrated out under a prior (Du, Kao and Kou 2016).
     Columns are independent given their shared change points.
 
     The default differs from the paper, whose estimator (``penalty=0``) has no prior
@@ -70,8 +70,8 @@ callable, default="norm-a"
     verbose : bool, default=False
         Show progress bars.
     outliers : {"auto", "keep"}, default="auto"
-        When the number of changes is automatic, ``"auto"`` sets isolated wild cells
-        aside: they make no segments, hide no changes and enter no means.
+        When the number of changes is automatic, ``"auto"`` excludes outliers: they make
+        no segments, hide no changes and enter no means.
 
     Attributes
     ----------
@@ -92,13 +92,21 @@ callable, default="norm-a"
     penalty_ : float
         The penalty used.
     outlier_cells_ : ndarray of shape (n_outliers, 2)
-        The row and the column of each cell set aside.
+        The row and the column of each excluded cell.
     noise_model_ : NoiseModel or None
         The noise that an automatic choice allowed for; it prints in a line.
     n_features_in_ : int
         The number of columns seen in ``fit``.
     feature_names_in_ : ndarray of str
         Their names, if they were all strings.
+
+    See Also
+    --------
+    sklearn_changepoint.DPSegmenter : The exact optimum, with an automatic penalty.
+
+    References
+    ----------
+    :cite:t:`du2016`.
 
     Examples
     --------
@@ -346,7 +354,8 @@ callable, default="norm-a"
         return {} if self.max_segments is None else {"max_segments": None}
 
     def complexity(self, blocks: Sequence[Signal]) -> Complexity:
-        # The parameters are integrated out, so a change pays only for its place.
+        # The parameters are integrated out, so a change is penalised only for its
+        # place.
         size = self.get_cost().n_parameters * blocks[0].n_columns
         return Complexity(size, 0, 2 * PRIOR_ODDS * log_rows(blocks))
 

@@ -29,7 +29,8 @@ def _mean_and_variance(blocks: Sequence[Signal]) -> tuple[Array, Array]:
     std = np.sqrt(rss / positive(n - 1)) * unit
     if (wrong := (std > 1e153) | ((std > 0) & (std < 1e-153))).any():
         raise ValueError(
-            f"Column {blocks[0].names.tolist()[wrong.argmax()]!r} has deviation "
+            f"Column {blocks[0].names.tolist()[wrong.argmax()]!r} has a standard "
+            "deviation of "
             f"{std[wrong][0]:.3g}, whose square float64 cannot hold. Rescale it."
         )
     return np.nan_to_num(mean), std**2

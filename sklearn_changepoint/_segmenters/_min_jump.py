@@ -40,6 +40,9 @@ def _placed_afresh(search: Search, changepoints: Array) -> Array:
         start, row, stop = bounds[k - 1 : k + 2].tolist()
         costs = search.split_costs(start, row, stop)
         costs[is_barred[start:stop]] = np.inf
+        costs[: search.min_length] = costs[len(costs) - search.min_length + 1 :] = (
+            np.inf
+        )
         if costs.min() < costs[row - start] - search.tolerance:
             bounds[k] = start + costs.argmin()
     return signal.first_rows(bounds[1:-1])

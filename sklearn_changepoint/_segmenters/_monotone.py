@@ -27,7 +27,7 @@ MOST_WORK = 2e8  # rows squared times layers, which the slower search does in se
 
 
 def isotonic_blocks(signal: Signal, sign: float) -> Array:
-    """Return the bounds of the isotonic regression's blocks, among the observed rows."""
+    """Return the bounds of the isotonic regression's blocks, in observed rows."""
     y = signal.observed(signal.values)[:, 0]
     weights = None if signal.weights is None else signal.observed(signal.weights)[:, 0]
     if signal.barred is None:
@@ -58,10 +58,8 @@ class _Frontier:
         kept = order[record < np.append(np.inf, record[:-1])]
         new = slice(self.size, self.size + len(kept))
         if new.stop > len(self.keys):
-            arrays = self.keys, self.costs, self.parents
-            self.keys, self.costs, self.parents = (
-                np.resize(a, 2 * new.stop) for a in arrays
-            )
+            for name in ("keys", "costs", "parents"):
+                setattr(self, name, np.resize(getattr(self, name), 2 * new.stop))
         self.keys[new], self.costs[new] = stop + 1j * levels[kept], costs[kept]
         self.parents[new], self.size = parents[kept], new.stop
 
@@ -111,8 +109,8 @@ class MonotoneSearch:
 
     def _refuse(self, n_segments: int, most: int) -> ValueError:
         return ValueError(
-            f"X has no {n_segments} segments whose levels are {self.direction}. Ask for "
-            f"at most {most}."
+            f"X has no {n_segments} segments whose levels are {self.direction}. "
+            f"Ask for at most {most}."
         )
 
     def penalised(self, penalty: float) -> Array:
@@ -145,10 +143,10 @@ class MonotoneSearch:
     def _among_blocks(self, penalty: float, n_layers: int | None) -> list[Array]:
         """Allow changes only between blocks, as equal positions within each do."""
         warn(
-            f"With min_segment_length={self.cost.min_segment_length}, the exact monotone "
-            f"search of {self.signal.n_observed:,} rows would take too long. The answer "
-            "is the best that changes where the isotonic regression does. Lower "
-            "min_segment_length for the exact one."
+            f"With min_segment_length={self.cost.min_segment_length}, the exact "
+            f"monotone search of {self.signal.n_observed:,} rows would take too long. "
+            "The answer is the best that changes where the isotonic regression does. "
+            "Lower min_segment_length for the exact one."
         )
         rows, owners = self.signal.compact(), np.arange(len(self.bounds) - 1)
         axis = replace(rows.axis, positions=owners.repeat(np.diff(self.bounds)))

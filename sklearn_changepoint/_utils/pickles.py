@@ -1,8 +1,8 @@
 """The stored format: plain data with a version, and the migration of older ones.
 
 Version 1 kept a table in ``_fit_state``, and read the live parameters. Version 2 keeps
-``calibration_`` and ``segmentation_``, each as a dict that names its type. Version 3 has
-several seasons, and gives the calibration a field for what all methods share.
+``calibration_`` and ``segmentation_``, each as a dict that names its type. Version 3
+has several seasons, and gives the calibration a field for what all methods share.
 """
 
 import inspect
@@ -74,14 +74,13 @@ def _from_version_2(state: dict[str, Any], kind: type) -> dict[str, Any]:
 def _calibration_3(old: dict[str, Any]) -> dict[str, Any]:
     settings = dict(old["settings"])
     rule, season = settings.pop("wild", None), settings.pop("cycle", None)
-    if "unaided" in settings:
-        settings["unaided"] = _calibration_3(settings["unaided"])
-    if "alone" in settings:
-        alone = settings["alone"].items()
-        settings["alone"] = {label: _calibration_3(each) for label, each in alone}
+    unaided, alone = settings.pop("unaided", None), settings.pop("alone", {})
     return old | {
         "outlier_rule": rule and rule | {TYPE: "OutlierRule"},
         "seasons": (season | {TYPE: "Season"},) if season else (),
+        "min_length": settings.pop("length", None),
+        "of_blocks": {label: _calibration_3(each) for label, each in alone.items()},
+        "without_selector": unaided and _calibration_3(unaided),
         "density": settings.pop("density", None),
         "warning": settings.pop("doubt", None),
         "settings": settings,
@@ -94,7 +93,9 @@ def _segmentation_3(old: dict[str, Any]) -> dict[str, Any]:
         length, step = table.pop("_length"), table.pop("_step")
         table["_season0"] = table.pop("_cycle")
         table["_shape0"] = np.column_stack([length, step, np.rint(length), 0 * step])
-    return old | {"table": table}
+    new = old | {"table": table}
+    new["scored_by"] = new.pop("law")
+    return new
 
 
 def _add_new_parameters(state: dict[str, Any], kind: type) -> None:
@@ -146,7 +147,7 @@ def _from_version_1(state: dict[str, Any], kind: type) -> dict[str, Any]:
     return state
 
 
-def _law(state: dict[str, Any]) -> str:
+def _scoring_cost(state: dict[str, Any]) -> str:
     """Return the name of the cost by which version 1 scored an estimator."""
     for inner in (
         state.get("best_estimator_"),
@@ -154,7 +155,7 @@ def _law(state: dict[str, Any]) -> str:
         state.get("estimator"),
     ):
         if inner is not None:
-            return _law(vars(inner))
+            return _scoring_cost(vars(inner))
     if "prior" in state and not callable(prior := state["prior"]):
         return "poisson" if hasattr(prior, "rate") or prior == "pois-p" else "meanvar"
     return state["cost"] if state.get("cost") in ("meanvar", "poisson") else "mean"
@@ -193,7 +194,7 @@ def _segmentation(old: dict[str, Any], state: dict[str, Any]) -> dict[str, Any]:
         "names": old["names"],
         "cost": state["cost_"],
         "residual_scale": old["residual_scale"],
-        "law": _law(state),
+        "law": _scoring_cost(state),
         "is_shared": not isinstance(state["changepoints_"], list),
         "blocks": blocks,
         "outliers": None,

@@ -1,17 +1,16 @@
-"""Long work: its progress bars, and tasks that stop at Ctrl-C and report their warnings."""
+"""Progress bars, and tasks that stop at Ctrl-C and report their warnings."""
 
-import threading
-import warnings
+import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 from sklearn import config_context, get_config
 
-from .messages import Said, heard, warn
+from .messages import Said, heard, relay_other_warnings, warn
 
 _current: ContextVar["Job | None"] = ContextVar("job", default=None)
 
@@ -24,32 +23,25 @@ class Job:
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function, self.parent, self.over = function, _current.get(), False
-        self.config, self.errors, self.is_home = get_config(), np.geterr(), True
+        self.config, self.errors, self.pid = get_config(), np.geterr(), os.getpid()
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"parent": None, "is_home": False}
+        return vars(self) | {"parent": None}
 
     def run(self, item: Any) -> tuple[Any, Said]:
         """Return the result, and the warnings that would stay on a worker."""
-        # Python's filters serve all threads, so only a process of its own may set them.
-        is_alone = (
-            not self.is_home and threading.current_thread() is threading.main_thread()
-        )
-        others: Any = (
-            warnings.catch_warnings(record=True) if is_alone else nullcontext([])
-        )
+        if os.getpid() != self.pid:
+            relay_other_warnings()
         token = _current.set(self)
         try:
             with (
                 config_context(**self.config),
                 np.errstate(**self.errors),
                 heard() as said,
-                others as caught,
             ):
-                result = self.function(item)
+                return self.function(item), said
         finally:
             _current.reset(token)
-        return result, said + [(str(each.message), each.category) for each in caught]
 
 
 def is_in_job() -> bool:

@@ -1,7 +1,7 @@
 """Everything that this package takes from scikit-learn's private modules."""
 
 import inspect
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -22,16 +22,25 @@ __all__ = [
 ]
 
 
+_SIMPLE = frozenset({type(None), bool, int, float, str})
+
+
 def check_parameters(estimator: Any) -> None:
     """Check an estimator's parameters against its ``_parameter_constraints``."""
-    if hasattr(estimator, "_parameter_constraints"):
-        validate_parameter_constraints(
-            estimator._parameter_constraints,
-            {name: getattr(estimator, name) for name in parameter_names(estimator)},
-            type(estimator).__name__,
-        )
+    if not hasattr(estimator, "_parameter_constraints"):
+        return
+    values = [getattr(estimator, name) for name in parameter_names(estimator)]
+    is_simple = _SIMPLE.issuperset(map(type, values))
+    (_check_once if is_simple else _check)(type(estimator), *values)
 
 
+def _check(kind: Any, *values: Any) -> None:
+    params = dict(zip(_names_of(kind), values, strict=True))
+    validate_parameter_constraints(kind._parameter_constraints, params, kind.__name__)
+
+
+# The check takes longer than the search of a short series.
+_check_once: Any = lru_cache(maxsize=256, typed=True)(_check)
 _names_of: Any = cache(lambda kind: tuple(kind._get_param_names()))
 
 
@@ -47,7 +56,8 @@ class _DefaultRequests:
     """
 
     def __get__(self, instance: Any, owner: Any) -> Any:
-        inherited = super(RoutingMixin, owner)._get_default_requests
+        parents: Any = super(RoutingMixin, owner)  # type: ignore[misc]
+        inherited = parents._get_default_requests
         if instance is None:
             return inherited
         return lambda: _with_accepted(inherited(), instance)

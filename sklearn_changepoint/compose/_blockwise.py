@@ -37,7 +37,7 @@ from .._utils.tasks import map_jobs
 from .._utils.typing import Array
 from ..base import require_segmenter
 from ._by_block import segment_blocks
-from ._by_series import Group, each_series, is_batch, plan, solve_batch
+from ._by_series import Group, each_series, is_batch, plan, solve_batch, task_of
 from ._on_workers import answer_lazily, fit_on_workers, lazy_labels
 
 
@@ -96,13 +96,17 @@ class BlockwiseSegmenter(SegmentedEstimator):
     anomalies_ : ndarray of shape (n_anomalies, 2)
         Around an ``AnomalySegmenter``: the rows of those in any series.
     outlier_cells_ : ndarray of shape (n_outliers, 2)
-        The row and the column of each cell set aside.
+        The row and the column of each excluded cell.
     noise_model_ : NoiseModel or None
         The noise that the blocks share, if the number of changes is automatic.
     n_features_in_ : int
         The number of columns seen in ``fit``.
     feature_names_in_ : ndarray of str
         Their names, if they were all strings.
+
+    See Also
+    --------
+    sklearn_changepoint.MixedModelJointSegmenter : Series with shared effects.
 
     Examples
     --------
@@ -160,8 +164,9 @@ class BlockwiseSegmenter(SegmentedEstimator):
         is_joint = not self.per_series and signal.n_columns > 1
         groups[0][1].check_input(signal if is_joint else signal.column(0))
         if in_batches:
-            work = partial(solve_batch, signal=signal, shared_noise=self.shared_noise)
-            done = [each for results in self._run(work, groups) for each in results]
+            work = partial(solve_batch, shared_noise=self.shared_noise)
+            batches = [task_of(group, signal) for group in groups]
+            done = [each for results in self._run(work, batches) for each in results]
         else:
             alone = partial(
                 segment_blocks, blocks=signal.blocks, shared_noise=self.shared_noise
@@ -267,17 +272,16 @@ class BlockwiseSegmenter(SegmentedEstimator):
         return self
 
     def _keep(self, groups: list[Group]) -> None:
-        """Store the calibrated segmenters, give their warnings, and show their noise."""
+        """Store the calibrated segmenters, with their noise, and give warnings."""
         if any(is_batch(segmenter) for _, segmenter in groups):
             self._batches_ = groups
         else:
             self.estimators_ = each_series(groups)
         common = [getattr(each, "calibration_", Calibration()) for _, each in groups]
-        alone = [c for each in common for c in each.settings.get("alone", {}).values()]
-        in_batches = [
-            text for each in common for text in each.settings.get("warnings", ())
-        ]
-        give_warnings([*(each.warning for each in common + alone), *in_batches])
+        alone = [c for each in common for c in each.of_blocks.values()]
+        give_warnings(
+            text for each in common + alone for text in np.ravel(each.warning)
+        )
         if all(each.noise for each in common):
             order = np.argsort(np.concatenate([columns for columns, _ in groups]))
             noise = NoiseModel.side_by_side([each.noise for each in common])

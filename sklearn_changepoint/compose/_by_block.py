@@ -48,6 +48,53 @@ def _join_effects(known: dict[int, Array], blocks: Blocks) -> Array:
     return joined
 
 
+def _calibrate_blocks(
+    segmenter: BaseSegmenter,
+    parts: dict[int, Signal],
+    labels: list[Any],
+    shared_noise: Any,
+    run: Mapper,
+) -> tuple[Calibration, dict[int, Segmentation]]:
+    """Return the blocks' calibration, and any segmentations that came with it."""
+    groups = [searched := list(parts)]
+    if shared_noise == "auto" and segmenter.is_automatic():
+        agreeing = noise_groups([[part] for part in parts.values()])
+        groups = [[searched[k] for k in group] for group in agreeing]
+    elif not shared_noise:
+        groups = [[i] for i in searched]
+    names = {id(part): labels[i] for i, part in parts.items()}
+
+    def run_named(function: Callable[..., Any], items: Iterable[Any]) -> list[Any]:
+        tasks = [(names.get(id(item)), item) for item in items]
+        return run(partial(_named, function), tasks)
+
+    calibrations: dict[Any, Calibration] = {}
+    results: dict[int, Segmentation] = {}
+    for group in groups:
+        learnt = segmenter.calibrate([parts[i] for i in group], run_named)
+        results.update(zip(group, learnt.found or (), strict=False))
+        calibrations[labels[group[0]]] = replace(learnt, found=None)
+    common = calibrations.pop(labels[groups[0][0]])
+    return replace(common, of_blocks=calibrations), results
+
+
+def _joined(pieces: list[Segmentation], signal: Signal, blocks: Blocks) -> Segmentation:
+    """Join the blocks' segments, random effects and seasons."""
+    whole = Segmentation.end_to_end(pieces, signal.axis, blocks)
+    for name in ("random_effects_", "random_effects_error_"):
+        known = {
+            i: p.attributes[name] for i, p in enumerate(pieces) if name in p.attributes
+        }
+        if known:
+            whole = whole.with_attributes(**{name: _join_effects(known, blocks)})
+    for own in (piece.attributes for piece in pieces):
+        if "periods_" in own:
+            return whole.with_attributes(
+                period_=own["period_"], periods_=own["periods_"]
+            )
+    return whole
+
+
 def segment_blocks(
     task: tuple[BaseSegmenter, Signal],
     blocks: Blocks,
@@ -62,62 +109,25 @@ def segment_blocks(
     segmenter, signal = task
     if signal.n_columns == 1:  # one column of a wide table is slow to read in place
         signal = signal.with_values(np.ascontiguousarray(signal.values))
-    parts = [signal.take(rows) for rows in blocks.slices]
+    parts, labels = [signal.take(rows) for rows in blocks.slices], blocks.names.tolist()
     ranges = [segmenter.segment_range(part) for part in parts]
-    searched = [i for i, (fewest, most) in enumerate(ranges) if most > fewest]
-    labels = blocks.names.tolist()
-    names = {id(parts[i]): labels[i] for i in searched}
-
-    def run_named(function: Callable[..., Any], items: Iterable[Any]) -> list[Any]:
-        tasks = [(names.get(id(item)), item) for item in items]
-        return run(partial(_named, function), tasks)
-
+    searched = {i: parts[i] for i, (fewest, most) in enumerate(ranges) if most > fewest}
     results: dict[int, Segmentation] = {}
     if searched and not hasattr(segmenter, "calibration_"):
-        groups, calibrations = [searched], []
-        if shared_noise == "auto" and segmenter.is_automatic():
-            groups = [
-                [searched[k] for k in group]
-                for group in noise_groups([[parts[i]] for i in searched])
-            ]
-        elif not shared_noise:
-            groups = [[i] for i in searched]
-        for group in groups:
-            learnt = segmenter.calibrate([parts[i] for i in group], run_named)
-            results |= zip(group, learnt.found or (), strict=False)
-            calibrations.append(replace(learnt, found=None))
-        alone = {
-            labels[i]: each
-            for (i, *_), each in zip(groups[1:], calibrations[1:], strict=True)
-        }
-        segmenter, common = copy.copy(segmenter), calibrations[0]
-        freeze(
-            segmenter,
-            replace(common, settings={**common.settings, "alone": alone}),
-            signal,
+        learnt, results = _calibrate_blocks(
+            segmenter, searched, labels, shared_noise, run
         )
-    calibration = getattr(segmenter, "calibration_", Calibration())
-    alone = calibration.settings.get("alone", {})
+        freeze(segmenter := copy.copy(segmenter), learnt, signal)
+    common = getattr(segmenter, "calibration_", Calibration())
+    waiting = [i for i in searched if i not in results]
     tasks = [
-        (labels[i], (alone.get(labels[i], calibration), parts[i]))
-        for i in searched
-        if i not in results
+        (labels[i], (common.of_blocks.get(labels[i], common), parts[i]))
+        for i in waiting
     ]
     found = run(partial(_named, partial(_segment_block, segmenter)), tasks)
-    results |= zip([i for i in searched if i not in results], found, strict=True)
+    results.update(zip(waiting, found, strict=True))
     pieces = [
-        results.get(i) or segmenter.leave_whole(part, calibration)
+        results.get(i) or segmenter.leave_whole(part, common)
         for i, part in enumerate(parts)
     ]
-    whole = Segmentation.end_to_end(pieces, signal.axis, blocks)
-    for name in ("random_effects_", "random_effects_error_"):
-        known = {
-            i: p.attributes[name] for i, p in enumerate(pieces) if name in p.attributes
-        }
-        if known:
-            whole = whole.with_attributes(**{name: _join_effects(known, blocks)})
-    seasonal = [p.attributes for p in pieces if "periods_" in p.attributes]
-    if seasonal:
-        names = "period_", "periods_"
-        whole = whole.with_attributes(**{name: seasonal[0][name] for name in names})
-    return segmenter, whole
+    return segmenter, _joined(pieces, signal, blocks)

@@ -14,7 +14,6 @@ import numpy as np
 from .._calibration.agreement import noise_groups
 from .._calibration.batch import calibrate_series, segment_series
 from .._calibration.frozen import Calibration
-from .._calibration.local_noise import LOCAL_ROWS
 from .._calibration.season_search import may_have_seasons
 from .._data.blocks import Blocks
 from .._data.scales import noise_scale, positive, safe_scale
@@ -30,16 +29,19 @@ from ._by_block import segment_blocks
 Group = tuple[Array, Any]
 CELLS_PER_BATCH = 2**16  # which keeps its work in the cache, and Ctrl-C quick
 FEWEST_SEARCHES = 4  # fewer are as quick one by one
+LONGEST_AUTOMATIC = 4000  # rows; on more, the searches outweigh the rest of a fit
 LONGEST_BLOCK, MOST_ROWS = 16_000, 4_000_000  # as a batch cannot pause
 
 
 def _suits_batch(segmenter: Any, signal: Signal) -> bool:
     """Tell whether it is the penalised mean of short blocks, and nothing more."""
-    if type(segmenter) is not DPSegmenter or type(segmenter.get_cost()) is not Mean:
+    if type(segmenter) is not DPSegmenter:
         return False
     is_plain = segmenter._is_plain() and segmenter.penalty != "bic"
     is_short = np.diff(signal.blocks.bounds).max() <= LONGEST_BLOCK
-    is_short &= signal.n_rows <= (LOCAL_ROWS if segmenter.is_automatic() else MOST_ROWS)
+    is_short &= signal.n_rows <= (
+        LONGEST_AUTOMATIC if segmenter.is_automatic() else MOST_ROWS
+    )
     ties = np.zeros(0) if signal.axis.positions is None else signal.axis.positions
     ties = np.flatnonzero(ties[1:] == ties[:-1]) + 1
     has_ties = not np.isin(ties, signal.blocks.bounds).all()
@@ -60,7 +62,7 @@ def plan(
 
 
 def is_batch(segmenter: Any) -> bool:
-    return "is_batch" in getattr(segmenter, "calibration_", Calibration()).settings
+    return hasattr(segmenter, "calibration_") and segmenter.calibration_.is_batch
 
 
 def narrowed(segmenter: Any, series: Array) -> Any:
@@ -74,9 +76,8 @@ def narrowed(segmenter: Any, series: Array) -> Any:
     twin.calibration_ = replace(
         calibration,
         attributes=attributes,
-        settings={
-            name: values[series] for name, values in calibration.settings.items()
-        },
+        density=None if calibration.density is None else calibration.density[series],
+        warning=None if calibration.warning is None else calibration.warning[series],
         outlier_rule=rule and rule.take(series),
     )
     return twin
@@ -86,16 +87,15 @@ def of_one_series(segmenter: Any, index: int) -> Any:
     """Return the segmenter that one series of a batch would have had alone."""
     twin = narrowed(segmenter, np.array([index]))
     calibration = twin.calibration_
-    own = {name: values.tolist()[0] for name, values in calibration.settings.items()}
     twin.calibration_ = replace(
         calibration,
         attributes={
             **calibration.attributes,
             "penalty_": float(calibration.penalty[0]),
         },
-        settings={"alone": {}},
-        density=own.get("densities"),
-        warning=own.get("warnings"),
+        is_batch=False,
+        density=np.ravel(calibration.density).item(),
+        warning=np.ravel(calibration.warning).item(),
     )
     show(twin, twin.calibration_.attributes)
     return twin
@@ -148,11 +148,15 @@ def _calibrated(segmenter: Any, signal: Signal, blocks: Blocks) -> tuple[Any, Ar
             "penalty_": np.full(p, segmenter.penalty * factor, float),
         }
         learnt, is_exact = Calibration(given), np.ones(p, dtype=bool)
-    named = {"cost_name_": Mean.name, "cost_params_": {}, "candidates_": None}
+    named: dict[str, Any] = {
+        "cost_name_": Mean.name,
+        "cost_params_": {},
+        "candidates_": None,
+    }
     learnt = replace(
         learnt,
         attributes={**learnt.attributes, **named},
-        settings={**learnt.settings, "is_batch": np.ones(p, dtype=bool)},
+        is_batch=True,
     )
     freeze(twin := copy.copy(segmenter), learnt, signal)
     return twin, is_exact
@@ -177,17 +181,24 @@ def _at_once(
     return segmenter, found, np.flatnonzero(is_valid & is_exact)
 
 
+def task_of(group: Group, signal: Signal) -> tuple[Group, Signal]:
+    """Pair a group with its own columns, which are all that a worker gets."""
+    first, last = group[0][[0, -1]].tolist()
+    columns = slice(first, last + 1) if last - first < len(group[0]) else group[0]
+    return group, replace(signal.take(columns=columns), blocks=signal.blocks)
+
+
 def solve_batch(
-    group: Group, signal: Signal, shared_noise: Any
+    task: tuple[Group, Signal], shared_noise: Any
 ) -> list[tuple[Group, Segmentation]]:
     """Segment a group's columns, at once as far as can be and otherwise one by one."""
-    (columns, segmenter), blocks, results = group, signal.blocks, []
-    own, done = signal.take(columns=columns), np.zeros(0, np.intp)
+    (columns, segmenter), own = task
+    blocks, results, done = own.blocks, [], np.zeros(0, np.intp)
     own = own.with_values(np.asfortranarray(own.values))
     is_open = is_batch(segmenter) or not hasattr(segmenter, "calibration_")
     some = (
         _eligible(segmenter, own, blocks, shared_noise)
-        if is_open and _suits_batch(segmenter, signal)
+        if is_open and _suits_batch(segmenter, own)
         else done
     )
     if len(some):

@@ -47,7 +47,8 @@ def _choose_order(blocks: Sequence[Signal]) -> int:
     upper: Any = np.linalg.qr(table - table.mean(axis=1, keepdims=True), mode="r")
     left = upper[..., -1]
     rss, n = np.cumsum(left[:, ::-1] ** 2, axis=1)[:, -2::-1], length - most
-    # Each run pays what noise gains from a lag, and all together a margin beyond.
+    # Each run is penalised by what noise gains from a lag, and all together a margin
+    # beyond.
     lags, size = np.arange(1, most + 1), len(sample)
     fits = (n - most) * np.log(rss + 1e-20).sum(axis=0)
     return int(lags[np.argmin(fits + lags * (1.2 * size + 4 * np.sqrt(size)))])
@@ -161,10 +162,6 @@ class Autoregressive(LeastSquares):
         }
         table = found.table | {"intercept": fits.table["intercept"]} | lags
         return replace(found, table=table, cost=fits.cost)
-
-    def misfit(self, changepoints: Array, noise: Array) -> tuple[Signal, Array | None]:
-        parts = [c.misfit(changepoints, noise[:1])[0].values for c in self.columns]
-        return self.searched.with_values(np.hstack(parts)), None
 
     def log_likelihoods(self, costs: Array) -> Array:
         return gaussian_log_likelihoods(self.searched, costs)

@@ -109,7 +109,7 @@ class Binomial(Family):
     def errors(self, X: Array, estimates: Mapping[str, Array]) -> Array:
         return (X - estimates["mean"]) / self.deviation(self._held(estimates))
 
-    def steady(self, values: Array) -> Array:
+    def _stabilise(self, values: Array) -> Array:
         # Anscombe's transform gives a proportion the variance 1 / trials.
         trials = self.signal.cell_weights
         shares = (np.clip(values, 0, 1) * trials + 0.375) / (trials + 0.75)

@@ -1,6 +1,6 @@
 """Changes in the slope of one continuous line."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -9,7 +9,6 @@ import numpy as np
 
 from .._data.blocks import bounds_of
 from .._data.scales import centres, moments_of, positive, root_mean_square
-from .._data.signal import Signal
 from .._search.knots import KnotSearch, Points
 from .._search.path import FullPath
 from .._search.search import Search
@@ -22,6 +21,8 @@ from ._lines import Line, fit_line, free_knots
 from ._searchable import Cost
 from ._trend import Trend
 
+SMOOTH, MOST_POINTS = 0.85, 300  # an autocorrelation of the residuals; pooled points
+
 
 class BrokenLine(LeastSquares):
     """Changes in the slope of a continuous line: ``"broken_line"``.
@@ -29,6 +30,8 @@ class BrokenLine(LeastSquares):
     The cost is the residual sum of squares about one line over the positions, which
     bends at knots (Fearnhead, Maidstone and Letchford 2019). The row after a knot is
     the change point. At worst, time grows as the rows times the length of a segment.
+    So if an automatic fit leaves residuals that drift, it searches the means of 300
+    runs of rows and then refines each knot; ``cost_params_`` says so.
 
     Parameters
     ----------
@@ -36,6 +39,14 @@ class BrokenLine(LeastSquares):
         The exact search puts each knot on a row. ``"free"`` then lets it move to the
         best position between the rows on either side. The estimator's ``knots_`` has
         the positions.
+
+    See Also
+    --------
+    Trend : Lines that need not meet.
+
+    References
+    ----------
+    :cite:t:`fearnhead2019slope`.
 
     Examples
     --------
@@ -54,7 +65,6 @@ class BrokenLine(LeastSquares):
     name = "broken_line"
     uses_positions = True
     covariate_role = None
-    can_jump = False
     knots = "rows"  # also for a cost that was stored before it had the parameter
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         "knots": [StrOptions({"rows", "free"})]
@@ -65,6 +75,17 @@ class BrokenLine(LeastSquares):
 
     def _surrogate(self) -> Cost:
         return Trend().bind(self.signal, max(self.min_segment_length, 2))
+
+    def _matching_penalty(
+        self, solve: Callable[[float], list[Array]], n_changes: int, guess: float
+    ) -> tuple[float, list[Array] | None]:
+        # A jump of the surrogate's takes two knots, so the counts need not agree.
+        return guess, None
+
+    def _choice_for(self, autocorrelation: float) -> Any:
+        # Lines that fit so badly are slow to place exactly, and no surer for it.
+        is_smooth = autocorrelation > SMOOTH and self.signal.n_observed > MOST_POINTS
+        return {"most_points": MOST_POINTS} if is_smooth else self.chosen
 
     @cached_property
     def points(self) -> Points:
@@ -97,7 +118,7 @@ class BrokenLine(LeastSquares):
         return line._replace(values=line.values * self.units + centre)
 
     def _placed(self, changepoints: Array) -> tuple[Array, Array | None]:
-        """Return the change points and the knots, after any that are free have moved."""
+        """Return the change points and the knots, after free knots have moved."""
         if self.knots == "rows" or not len(changepoints):
             return changepoints, self._knots(changepoints) if len(
                 changepoints
@@ -144,6 +165,7 @@ class BrokenLine(LeastSquares):
             tolerance,
             gains_from_splits=False,
             unit=unit,
+            most_points=(self.chosen or {}).get("most_points"),
         )
 
     def observed_costs(self, starts: Array, stops: Array) -> Array:
@@ -183,11 +205,6 @@ class BrokenLine(LeastSquares):
         path, describe = super().path(changepoints, params)
         placed = [self._placed(rows)[0] for rows in changepoints]
         return replace(path, changepoints=placed), describe
-
-    def misfit(self, changepoints: Array, noise: Array) -> tuple[Signal, Array | None]:
-        return self.signal.with_values(
-            self._fit(changepoints).residuals * self.units
-        ), None
 
     @classmethod
     def noise(cls, blocks: Sequence[Any]) -> Array:

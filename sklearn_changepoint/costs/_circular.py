@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import i0e
 
 from .._data.blocks import bounds_of
 from .._data.scales import (
@@ -23,7 +22,7 @@ from .._search.segmentation import Segmentation
 from .._utils.parameters import POSITIVE
 from .._utils.typing import Array
 from ._mean import Mean
-from ._prices import Spectrum, spectrum
+from ._penalties import Spectrum, spectrum
 from ._searchable import Cost, Response
 
 
@@ -57,7 +56,6 @@ class Circular(Cost):
     name = "circular"
     score_kind = "angular error"
     scale_power = 0
-    is_gaussian = False
     n_parameters = 2  # where the angles are spread widely; else they gain as one does
     _parameter_constraints: ClassVar[dict[str, Any]] = {"period": [POSITIVE, None]}
 
@@ -75,7 +73,7 @@ class Circular(Cost):
         values = np.concatenate([block.values for block in blocks])
         # Rounding may take a full turn in radians to 6.3.
         period = self.period or (360.0 if np.any(np.abs(values) > 6.3) else 2 * np.pi)
-        # Where the circle is emptiest, it can be cut open to look for wild cells.
+        # Where the circle is emptiest, it can be cut open to look for outliers.
         sectors = values[spread_rows(len(values), 10_000)] / period % 1 * 24
         counts = np.array([np.histogram(y[y >= 0], 24, (0, 24))[0] for y in sectors.T])
         crowds = sum(np.roll(counts, k, axis=1) * 0.3 ** abs(k) for k in range(-12, 12))
@@ -150,40 +148,25 @@ class Circular(Cost):
     def log_density(self, X: Array, estimates: Mapping[str, Array]) -> Array:
         return -np.abs(self.errors(X, estimates))
 
-    def steady(self, values: Array) -> Array:
+    def _stabilise(self, values: Array) -> Array:
         period = self.chosen["period"]
         return (values - self.chosen["cut"]) % period * (2 * np.pi / period)
-
-    def misfit(self, changepoints: Array, noise: Array) -> tuple[Signal, Array | None]:
-        bounds, n = (
-            bounds_of(changepoints, self.signal.n_rows),
-            self.signal.column_counts,
-        )
-        _, weights, directions, rss = self._directions(bounds)
-        # Von Mises' law, with one concentration. Its mean resultant length is 1 - gap.
-        shares = rss / positive(weights)
-        gaps = weights * shares / (1 + np.sqrt(np.maximum(1 - shares, 0)))
-        total = positive(weights.sum(axis=0))
-        gap = np.maximum(gaps.sum(axis=0) / total, 1e-4 * noise**2 * n / total)
-        length = 1 - gap
-        kappa = length * (2 - length**2) / positive(gap * (1 + length))
-        errors = self.angles - np.repeat(directions, np.diff(bounds), axis=0)
-        deviance = 2 * n * (np.log(i0e(kappa)) + kappa * gap)
-        return self.signal.with_values(_wrapped(errors, 2 * np.pi)), deviance
 
     @classmethod
     def noise(cls, blocks: Sequence[Any]) -> Array:
         # No sine varies more than that of a uniform angle.
         noise = noise_scale([block.plane.signal for block in blocks]).reshape(2, -1)
-        steady = [b.signal.with_values(b.steady(b.signal.values)) for b in blocks]
+        stabilised = [
+            b.signal.with_values(b._stabilise(b.signal.values)) for b in blocks
+        ]
         weight = typical_weight([block.signal for block in blocks])
         chords = np.maximum(
-            np.hypot(*noise), np.minimum(noise_scale(steady), 2 * np.hypot(*noise))
+            np.hypot(*noise), np.minimum(noise_scale(stabilised), 2 * np.hypot(*noise))
         )
         return np.minimum(chords, np.sqrt(weight / 2))
 
     @classmethod
     def spectrum(cls, blocks: Sequence[Any]) -> Spectrum:
         return spectrum(
-            [b.signal.with_values(b.steady(b.signal.values)) for b in blocks]
+            [b.signal.with_values(b._stabilise(b.signal.values)) for b in blocks]
         )

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import digamma
 
 from .._data.blocks import bounds_of
 from .._data.scales import centres, positive
@@ -19,7 +18,7 @@ from .._utils.regression import regress_segments
 from .._utils.typing import Array
 from ._embedded import complete_rows, require_complete_rows, warn_of_skipped_rows
 from ._mean_variance import MeanVariance, total_weights
-from ._prices import Spectrum, log_rows
+from ._penalties import Spectrum, log_rows
 from ._searchable import Cost, Response
 
 
@@ -44,7 +43,6 @@ class Covariance(Cost):
     name = "covariance"
     score_kind = "joint normal density"
     scale_power = 0
-    allows_tails = True
     _family = "correlation"
 
     def _warn_of(self, signal: Signal) -> None:
@@ -139,23 +137,7 @@ class Covariance(Cost):
             "_given": given.T.ravel(),
         }
         cost = float(np.sum(masses * terms))
-        return replace(found, table=found.table | added, cost=cost, law=self.name)
-
-    def misfit(self, changepoints: Array, noise: Array) -> tuple[Signal, Array | None]:
-        rows, bounds = self.searched, bounds_of(changepoints, self.signal.n_rows)
-        masses, residuals, variance, _ = self._chain(bounds)
-        held, p = np.maximum(variance, self.separate.floor), rows.n_columns
-        terms = masses * (
-            np.log(held) + 2 * np.log(self.separate.units) + variance / held
-        )
-        # What a determinant gains by chance on few rows, beyond what it gains on many.
-        n = np.add.reduceat(~np.isnan(rows.values[:, :1]), bounds[:-1], dtype=float)
-        n, spent = np.maximum(n, p + 1), np.arange(1, p + 1)
-        luck = n * (np.log(n / 2) - digamma((n - spent) / 2)) - (spent + 1)
-        deviance = np.sum(terms / noise[0] ** 2 + 3 * luck, axis=0)
-        standard = residuals / np.repeat(np.sqrt(held), np.diff(bounds), axis=0)
-        values = self._widen(standard + 0 * rows.values, np.nan)
-        return self.signal.with_values(values), self._widen(deviance[None], 0.0)[0]
+        return replace(found, table=found.table | added, cost=cost, scored_by=self.name)
 
     def log_likelihoods(self, costs: Array) -> Array:
         constant = total_weights(self.searched).sum() * (np.log(2 * np.pi) + 1)

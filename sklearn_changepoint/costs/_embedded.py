@@ -15,7 +15,7 @@ from .._utils.messages import warn
 from .._utils.typing import Array
 from ._mean import Mean
 from ._mean_variance import MeanVariance
-from ._prices import largest_coarse_gain, largest_gain, log_rows
+from ._penalties import largest_gain, log_rows
 from ._searchable import Cost, Response
 
 
@@ -38,21 +38,17 @@ def require_complete_rows(cost: Cost) -> None:
 
 def warn_of_skipped_rows(signal: Signal, name: str) -> None:
     """Warn if a column's gaps hide a long stretch of the others."""
-    if not signal.has_gaps or signal.n_columns == 1:
+    if not signal.has_gaps or signal.n_columns == 1 or not signal.n_observed:
         return
-    seen = (
-        ~np.isnan(signal.observed(complete_rows(signal).values)[:, 0])
-        if signal.n_observed
-        else []
-    )
-    bounds = np.flatnonzero(np.r_[True, seen, True])
-    longest = np.diff(bounds).max() - 1
-    if np.any(seen) and (longest > max(len(seen) / 10, 5) or np.mean(seen) < 0.5):
+    seen = ~np.isnan(signal.observed(complete_rows(signal).values)[:, 0])
+    longest = np.diff(np.flatnonzero(np.r_[True, seen, True])).max() - 1
+    if seen.any() and (longest > max(len(seen) / 10, 5) or seen.mean() < 0.5):
         counts = np.where(signal.column_counts > 0, signal.column_counts, np.inf)
         warn(
             f"cost={name!r} uses only rows in which every column has a value, and so "
-            f"skips {np.count_nonzero(~np.asarray(seen))} of {len(seen)} rows. Column "
-            f"{signal.names.tolist()[counts.argmin()]!r} has the most gaps: drop it, or fill them."
+            f"skips {np.count_nonzero(~seen)} of {len(seen)} rows. Column "
+            f"{signal.names.tolist()[counts.argmin()]!r} has the most gaps: drop it, "
+            "or fill them."
         )
 
 
@@ -72,7 +68,7 @@ def with_deviations(found: Segmentation, signal: Signal) -> Segmentation:
     """Add each segment's ``std``, and score by a normal density."""
     described = MeanVariance().bind(signal).describe(found.changepoints)
     table = found.table | {"std": described.table["std"]}
-    return replace(found, table=table, law=described.law)
+    return replace(found, table=table, scored_by=described.scored_by)
 
 
 class Embedded(Cost):
@@ -80,9 +76,6 @@ class Embedded(Cost):
 
     scale_power = 0
     has_residuals = False
-    repeats = False  # whether the same patterns come again and again
-    least_price = 0.0  # of a change, where the features leave almost no noise
-    overlaps = False  # as wide windows do, so that rows are never independent
 
     def _warn_of(self, signal: Signal) -> None:
         warn_of_skipped_rows(signal, self.name)
@@ -142,11 +135,13 @@ class Embedded(Cost):
         return self._embedding[0].path_costs(path) + self._embedding[1][-1]
 
     @classmethod
+    def _gain_of_noise(cls, blocks: Sequence[Any]) -> float:
+        """Return what a change would seldom gain from the features' noise alone."""
+        return largest_gain([block.features for block in blocks])
+
+    @classmethod
     def noise(cls, blocks: Sequence[Any]) -> Array:
-        features = [block.features for block in blocks]
-        gain = (largest_coarse_gain if blocks[0].overlaps else largest_gain)(features)
-        gain = max(gain, *(block.least_price for block in blocks))
-        unit = np.sqrt(gain / cls.bic(blocks))
+        unit = np.sqrt(cls._gain_of_noise(blocks) / cls.bic(blocks))
         return np.full(blocks[0].signal.n_columns, unit)
 
     @classmethod

@@ -25,8 +25,6 @@ def require_values(signal: Signal, wrong: Array, rule: str) -> None:
 class Family(Cost):
     """The mean fixes the variance, though the calibration may find more than that."""
 
-    can_average = True
-    is_gaussian = False
     is_dispersible = True
     _has_level = _is_exponential = True
 
@@ -39,7 +37,7 @@ class Family(Cost):
         raise NotImplementedError
 
     def deviation(self, means: Array) -> Array:
-        """Return that of a cell of weight 1."""
+        """Return the standard deviation of a cell of weight 1."""
         raise NotImplementedError
 
     def deviance(self, y: Array, means: Array) -> Array:
@@ -64,22 +62,11 @@ class Family(Cost):
             mean=means,
         )
 
-    def misfit(self, changepoints: Array, noise: Array) -> tuple[Signal, Array | None]:
-        signal, y = self.signal, self.signal.values
-        bounds = bounds_of(changepoints, signal.n_rows)
-        means = moments_of(signal, bounds, safe_scale(signal))[2]
-        means, n = np.repeat(means, np.diff(bounds), axis=0), signal.column_counts
-        deviance = np.nansum(signal.cell_weights * self.deviance(y, means), axis=0)
-        residuals = signal.with_values((y - means) / positive(self.deviation(means)))
-        plain = n * np.log(noise**2) + deviance / noise**2
-        if not self.is_dispersible:
-            return residuals, plain
-        # Cells may vary more than the family says (Nelder and Pregibon 1987).
-        dispersion = np.maximum(deviance / positive(n), noise**2)
-        fitted = n * np.log(dispersion) + deviance / dispersion + np.log(positive(n))
-        return residuals, np.minimum(fitted, plain)
-
     @classmethod
     def noise(cls, blocks: Sequence[Any]) -> Array:
-        steady = [b.signal.with_values(b.steady(b.signal.values)) for b in blocks]
-        return np.maximum(median_noise(differences(steady, 50_000)), cls.least_noise)
+        stabilised = [
+            b.signal.with_values(b._stabilise(b.signal.values)) for b in blocks
+        ]
+        return np.maximum(
+            median_noise(differences(stabilised, 50_000)), cls.least_noise
+        )

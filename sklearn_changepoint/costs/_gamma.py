@@ -23,13 +23,16 @@ SHAPES = 1e-2, 1e7  # beyond these, values span hundreds of decades, or are Gaus
 
 
 def require_positive(signal: Signal) -> None:
-    require_values(signal, signal.values <= 0, "A gamma law has only positive values")
+    require_values(
+        signal, signal.values <= 0, "A gamma distribution has only positive values"
+    )
 
 
 def estimate_shape(blocks: Sequence[Signal]) -> Array:
     """Return each column's at weight 1, from the ratios of neighbours.
 
-    One's share of the sum of two has a symmetric beta law, whatever their scale.
+    One's share of the sum of two has a symmetric beta distribution, whatever their
+    scale.
     """
     typical = typical_weight(blocks)
     logs = [block.with_values(np.log(block.values)) for block in blocks]
@@ -53,8 +56,8 @@ class Gamma(Family):
     Parameters
     ----------
     shape : float, optional
-        The squared ratio of mean to deviation; 1 is the exponential law. By default
-        each column's is estimated from its neighbouring rows.
+        The squared ratio of mean to standard deviation; 1 is the exponential
+        distribution. By default each column's is estimated from its neighbouring rows.
 
     Examples
     --------
@@ -67,7 +70,6 @@ class Gamma(Family):
     name = "gamma"
     score_kind = "gamma density"
     scale_power = 0
-    wild_sides = (1,)  # values near 0 are usual, though their logs are far
     _parameter_constraints: ClassVar[dict[str, Any]] = {"shape": [POSITIVE, None]}
 
     def __init__(self, shape: float | None = None) -> None:
@@ -143,7 +145,7 @@ class Gamma(Family):
     def errors(self, X: Array, estimates: Mapping[str, Array]) -> Array:
         return (X / estimates["mean"] - 1) * np.sqrt(estimates["shape"])
 
-    def steady(self, values: Array) -> Array:
+    def _stabilise(self, values: Array) -> Array:
         return np.log(values) * np.sqrt(self.chosen["shape"])
 
     @classmethod

@@ -52,6 +52,14 @@ class Kernel(Embedded):
     window : int, default=1
         The neighbouring rows that are compared as one, so that their pattern counts.
 
+    See Also
+    --------
+    Waveform : A kernel on windows of rows.
+
+    References
+    ----------
+    :cite:t:`arlot2019`.
+
     Examples
     --------
     >>> from sklearn_changepoint import DPSegmenter

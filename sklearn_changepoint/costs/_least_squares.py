@@ -19,7 +19,7 @@ from .._search.search import Search
 from .._search.segmentation import Segmentation
 from .._search.sums import Sums, products, require_resolution
 from .._utils.typing import Array
-from ._prices import Complexity, bic_penalty
+from ._penalties import Complexity, bic_penalty
 from ._searchable import Cost
 
 
@@ -40,7 +40,6 @@ class LeastSquares(Cost):
     """The residual sum of squares of each segment's own regression."""
 
     covariate_role: str | None = "constant"
-    allows_tails = allows_uneven = True
 
     @cached_property
     def units(self) -> Array:
@@ -102,5 +101,5 @@ class LeastSquares(Cost):
         signals, noise = [block.signal for block in blocks], cls.noise(blocks)
         n_parameters = max(block.n_parameters for block in blocks)
         common = positive(root_mean_square(noise[:, None]))
-        price = bic_penalty(signals, n_parameters, noise / common)
-        return Complexity(n_parameters * len(noise), 1, price, float(common[0]))
+        penalty = bic_penalty(signals, n_parameters, noise / common)
+        return Complexity(n_parameters * len(noise), 1, penalty, float(common[0]))

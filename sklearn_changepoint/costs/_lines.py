@@ -21,7 +21,7 @@ class Line(NamedTuple):
 
 
 def fit_line(x: Array, y: Array, weights: Array, knots: Array, segments: Array) -> Line:
-    """Return the least squares line. ``knots`` include both ends, and ``y`` has NaN gaps."""
+    """Return the least squares line through ``knots``, which include both ends."""
     widths, size = np.diff(knots), len(knots)
     widths[widths == 0] = np.inf
     share = (x - knots[segments]) / widths[segments]  # of the knot to the right
@@ -61,7 +61,7 @@ def free_knots(
 ) -> Array:
     """Move each inner knot to its best place between the rows on either side of it.
 
-    ``x`` rises. A move is judged on the two segments on each side, and the moves are
+    ``x`` rises. A move is scored on the two segments on each side, and the moves are
     kept only if the whole line gains by them.
     """
     distinct = np.unique(x)

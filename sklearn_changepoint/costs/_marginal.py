@@ -1,4 +1,4 @@
-"""Minus the log marginal likelihood of a segment (Du, Kao and Kou 2015)."""
+"""Minus the log marginal likelihood of a segment (Du, Kao and Kou 2016)."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -259,7 +259,7 @@ class FunctionMarginal(Marginal):
         return self.negated.search()
 
     def describe(self, changepoints: Array) -> Segmentation:
-        return replace(self.negated.describe(changepoints), law=Mean.name)
+        return replace(self.negated.describe(changepoints), scored_by=Mean.name)
 
 
 def marginal_cost(prior: Any) -> Marginal:

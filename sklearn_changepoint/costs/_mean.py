@@ -8,6 +8,8 @@ import numpy as np
 from .._data.blocks import bounds_of
 from .._data.scales import moments_of, noise_scale
 from .._data.signal import Signal
+from .._kernels import search as kernel
+from .._kernels.search.driver import FEWEST_SCREENED, short_optimum
 from .._search.segmentation import Segmentation
 from .._search.sums import Sums, float64_suffices, plain_totals, precise_products
 from .._utils.typing import Array
@@ -27,8 +29,23 @@ class Mean(LeastSquares):
     """
 
     name = "mean"
-    can_average = is_linear = True
+    is_linear = True
     _has_level = _is_exponential = True
+
+    @property
+    def _is_plain_mean(self) -> bool:
+        return type(self) is Mean  # and no subclass
+
+    def _short_optimum(self, penalty: float) -> Array | None:
+        signal = self.signal
+        n_rows, n_columns = signal.values.shape
+        if n_rows >= FEWEST_SCREENED or n_columns > 1 or self.min_segment_length > 1:
+            return None
+        if signal.has_gaps or signal.weights is not None or not self._is_plain_mean:
+            return None
+        if signal.axis.positions is not None and signal.barred is not None:
+            return None
+        return short_optimum(kernel.engine, signal.values[:, 0], penalty)
 
     def sums(self, scale: Array, resolution: float) -> tuple[Sums, str]:
         signal = self.signal
@@ -64,9 +81,6 @@ class Mean(LeastSquares):
         return rest + np.array(
             [merged.describe(np.searchsorted(cuts, rows) + 1).cost for rows in path]
         )
-
-    def misfit(self, changepoints: Array, noise: Array) -> tuple[Signal, Array | None]:
-        return self.signal, None
 
     @classmethod
     def noise(cls, blocks: Sequence[Any]) -> Array:

@@ -13,7 +13,7 @@ from .._search.search import Search
 from .._search.segmentation import Segmentation
 from .._search.sums import EPSILON, Sums, products, require_resolution
 from .._utils.typing import Array
-from ._prices import bic_penalty, log_rows
+from ._penalties import bic_penalty, log_rows
 from ._searchable import Cost, Response
 
 
@@ -43,7 +43,6 @@ class MeanVariance(Cost):
     score_kind = "normal density"
     n_parameters = min_segment_length = 2
     scale_power = 0
-    allows_tails = True
     _family = "variance"
     _has_level = True
 
@@ -111,19 +110,6 @@ class MeanVariance(Cost):
             mean=means,
             std=np.where(counts > 0, np.sqrt(held) * self.units, np.nan),
         )
-
-    def misfit(self, changepoints: Array, noise: Array) -> tuple[Signal, Array | None]:
-        signal = self.signal
-        bounds = bounds_of(changepoints, signal.n_rows)
-        counts, weights, means, rss = moments_of(signal, bounds, self.units)
-        variance = rss / positive(weights)
-        held = np.maximum(variance, self.floor)
-        terms = weights * (np.log(held) + 2 * np.log(self.units) + variance / held)
-        # What a variance gains by chance on few rows, beyond what it gains on many.
-        luck = 8 / np.maximum(counts - 1, 1) * (counts > 0)
-        mean, std = np.repeat([means, np.sqrt(held) * self.units], np.diff(bounds), 1)
-        residuals = signal.with_values((signal.values - mean) / std)
-        return residuals, np.sum(terms / noise**2 + luck, axis=0)
 
     def log_likelihoods(self, costs: Array) -> Array:
         return -(costs + total_weights(self.signal).sum() * (np.log(2 * np.pi) + 1)) / 2

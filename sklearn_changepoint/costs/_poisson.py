@@ -89,6 +89,6 @@ class Poisson(Family):
     def errors(self, X: Array, estimates: Mapping[str, Array]) -> Array:
         return (X - estimates["mean"]) / np.sqrt(np.maximum(estimates["mean"], 0.5))
 
-    def steady(self, values: Array) -> Array:
+    def _stabilise(self, values: Array) -> Array:
         # Anscombe's transform gives a count unit variance, and a rate 1 / exposure.
         return 2 * np.sqrt(values + 0.375 / positive(self.signal.cell_weights))

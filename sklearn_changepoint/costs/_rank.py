@@ -9,11 +9,19 @@ from ._embedded import Embedded, centred_ranks
 
 
 class Rank(Embedded):
-    """Changes in the level, judged by ranks alone: ``"rank"``.
+    """Changes in the level, seen in ranks alone: ``"rank"``.
 
     The cost is that of ``"mean"`` on the columns' ranks, whitened by their covariance
     (Lung-Yut-Fong, Levy-Leduc and Cappe 2015). No rising transform of a column changes
     it. A row that lacks a column's value is skipped.
+
+    See Also
+    --------
+    Kernel : Any change in the distribution.
+
+    References
+    ----------
+    :cite:t:`lung2015`.
 
     Examples
     --------

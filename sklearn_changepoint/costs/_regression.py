@@ -15,7 +15,6 @@ from .._data.scales import (
     root_mean_square,
     spread_rows,
 )
-from .._data.signal import Signal
 from .._search.segmentation import Segmentation
 from .._search.sums import EPSILON, Sums, products
 from .._utils.regression import independent_columns, regress_segments
@@ -116,19 +115,8 @@ class Regression(LeastSquares):
         columns = {"intercept": level, **named, "_level": level, "_slopes": slopes}
         return self.segmentation(bounds, rss, n_observed=counts, mean=means, **columns)
 
-    def misfit(self, changepoints: Array, noise: Array) -> tuple[Signal, Array | None]:
-        signal = self.signal
-        bounds = bounds_of(changepoints, signal.n_rows)
-        columns = [self.regress(j, slice(None), bounds)[1] for j in range(len(noise))]
-        residuals = (
-            np.column_stack(columns)
-            * self.units
-            / np.sqrt(positive(signal.cell_weights))
-        )
-        return signal.with_values(residuals + 0 * signal.values), None
-
     def window_deviations(self, column: int) -> Array:
-        """Return the noise deviation that each of many short windows implies."""
+        """Return the noise's standard deviation in each of many short windows."""
         seen = np.flatnonzero(~np.isnan(self.signal.values[:, column]))
         # Three spare rows measure the noise, and seldom straddle a change.
         width = min(self.n_parameters + 3, len(seen))

@@ -1,6 +1,6 @@
-"""Changes in the level, under losses that wild values hardly move."""
+"""Changes in the level, under losses that outliers hardly move."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -10,7 +10,7 @@ import numpy as np
 from .._data.blocks import bounds_of
 from .._data.scales import centres, noise_scale, positive, root_mean_square
 from .._data.signal import Signal
-from .._data.units import typical_weight
+from .._data.units import Units, typical_weight
 from .._kernels.pieces.compiled import robust_fits
 from .._search.robust import Loss, ReweightedSearch, RobustSearch
 from .._search.search import Search
@@ -21,22 +21,30 @@ from .._utils.typing import Array
 from ._least_squares import gaussian_log_likelihoods
 from ._mean import Mean
 from ._mean_variance import total_weights
-from ._prices import Complexity
+from ._penalties import Complexity
 from ._searchable import Cost
 
-FARTHEST = 1e11  # in deviations; float64 must still resolve a threshold out there
+FARTHEST = (
+    1e11  # in standard deviations; float64 must still resolve a threshold out there
+)
 
 
 class Robust(Cost):
     """The least sum, over a segment's level, of a loss of its residuals."""
 
-    allows_tails = allows_uneven = can_average = True
     _has_level = True
     degree = 2  # the loss of r / s is that of r over s ** degree
     gain = 1.0  # of a change in unit Gaussian noise, relative to that of squares
 
     def _surrogate(self) -> Cost:
         return Mean().bind(self.signal, self.min_segment_length)
+
+    def _matching_penalty(
+        self, solve: Callable[[float], list[Array]], n_changes: int, guess: float
+    ) -> tuple[float, list[Array] | None]:
+        # The scale takes the weights out of squares, but not out of other powers.
+        factor = Units.of(self.signal).weight ** (1 - self.degree / 2)
+        return super()._matching_penalty(solve, n_changes, factor * guess)
 
     def losses(self, scale: Array) -> list[Loss]:
         """Return each column's, for ``X / scale``."""
@@ -98,16 +106,13 @@ class Robust(Cost):
         levels, costs = self._fits(bounds[:-1], bounds[1:], scaled)
         found = Mean().bind(self.signal).describe(changepoints)
         table = found.table | {"mean": (levels * self.units + centre).T.ravel()}
-        return replace(found, table=table, cost=float(costs.sum()), law=self.name)
+        return replace(found, table=table, cost=float(costs.sum()), scored_by=self.name)
 
     def scale_for(self, deviation: Array) -> tuple[Array, float]:
         return deviation, self.gain
 
     def unit_of(self, scale: Array) -> float:
         return float(np.mean(scale**self.degree))
-
-    def misfit(self, changepoints: Array, noise: Array) -> tuple[Signal, Array | None]:
-        return self.signal, None
 
     def log_likelihoods(self, costs: Array) -> Array:
         return gaussian_log_likelihoods(self.signal, costs)
@@ -124,7 +129,7 @@ class Robust(Cost):
 class Thresholded(Robust):
     """A loss that is a square up to a threshold."""
 
-    usual_threshold: float  # in deviations of the noise
+    usual_threshold: float  # in standard deviations of the noise
     tail: float  # its slope beyond, relative to that at the threshold
     _parameter_constraints: ClassVar[dict[str, Any]] = {"threshold": [POSITIVE, None]}
 
@@ -148,13 +153,22 @@ class Thresholded(Robust):
 class Biweight(Thresholded):
     """Changes in the level, whatever some values do: ``"biweight"``.
 
-    The loss of a residual r is min(r^2, c^2), so a wild value has no pull at all
+    The loss of a residual r is min(r^2, c^2), so an outlier has no pull at all
     (Fearnhead and Rigaill 2019). ``segment_means_`` holds the levels.
 
     Parameters
     ----------
     threshold : float, optional
-        c, in the units of ``X``. By default 3 deviations of each column's noise.
+        c, in the units of ``X``. By default 3 standard deviations of each column's
+        noise.
+
+    See Also
+    --------
+    Huber : A loss that keeps rising.
+
+    References
+    ----------
+    :cite:t:`fearnhead2019outliers`.
 
     Examples
     --------
@@ -178,8 +192,16 @@ class Huber(Thresholded):
     Parameters
     ----------
     threshold : float, optional
-        c, in the units of ``X``. By default 1.345 deviations of each column's noise,
-        which keeps 95% of the mean's efficiency in Gaussian noise.
+        c, in the units of ``X``. By default 1.345 standard deviations of each column's
+        noise, which keeps 95% of the mean's efficiency in Gaussian noise.
+
+    See Also
+    --------
+    Biweight : A loss that stops rising.
+
+    References
+    ----------
+    :cite:t:`fearnhead2019outliers`.
 
     Examples
     --------
@@ -212,7 +234,7 @@ class L1(Robust):
         return [Loss(0.0, 1.0)] * len(scale)
 
     def log_likelihoods(self, costs: Array) -> Array:
-        # Those of Laplace's law.
+        # Those of Laplace's distribution.
         n_cells, tiny = self.signal.column_counts.sum(), np.finfo(np.float64).tiny
         spread = np.maximum(costs, 1e-14 * costs.max() + tiny) / n_cells
         return -n_cells * (np.log(2 * spread) + 1)

@@ -1,6 +1,6 @@
 """What the estimators ask of a cost."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol, TypeVar
 
@@ -11,12 +11,14 @@ from .._data.scales import positive
 from .._data.signal import Signal
 from .._kernels.search.driver import evaluate
 from .._search.path import FullPath, SegmentationPath
+from .._search.penalties import penalty_for_count
 from .._search.search import Search
 from .._search.segmentation import Segmentation
 from .._utils.sklearn import check_parameters, parameter_names
 from .._utils.typing import Array
 from ._base import BaseCost
-from ._prices import Complexity, Spectrum, bic_penalty, spectrum
+from ._penalties import Complexity, Spectrum, bic_penalty, spectrum
+from ._released import ReleasedCostNames
 
 Self = TypeVar("Self", bound="Cost")
 
@@ -37,11 +39,29 @@ class Calibratable(Protocol):
     _has_level: bool  # whether a segment is known by its ``mean``
     _is_exponential: bool  # whether it is the deviance of the mean of such a family
 
+    @property
+    def _is_plain_mean(self) -> bool:
+        """Tell whether a batch's own search can stand in for it."""
+
     def _response(self) -> Response:
         """Return the data, on a scale where the noise is alike at every level."""
 
     def _surrogate(self) -> "Cost":
         """Return a cost whose penalty path is quick, and stands for this one's."""
+
+    def _short_optimum(self, penalty: float) -> Array | None:
+        """Return the penalised optimum, if it can be had without a search object."""
+
+    def _stabilise(self, values: Array) -> Array:
+        """Transform cells so that their noise does not depend on their level."""
+
+    def _matching_penalty(
+        self, solve: Callable[[float], list[Array]], n_changes: int, guess: float
+    ) -> tuple[float, list[Array] | None]:
+        """Return its penalty for a surrogate's candidate, and any known optimum."""
+
+    def _choice_for(self, autocorrelation: float) -> Any:
+        """Return its settings for an automatic fit whose residuals are so smooth."""
 
     def _warn_of(self, signal: Signal) -> None:
         """Warn of what the cost would silently make of a user's data."""
@@ -54,7 +74,7 @@ class Calibratable(Protocol):
         """Return the noise's standard deviation, unless differences measure it."""
 
 
-class Cost(BaseCost):
+class Cost(ReleasedCostNames, BaseCost):
     """A cost that builds its own search. ``bind`` ties a copy to one signal.
 
     Class methods take such copies, one for each block that shares a calibration.
@@ -69,28 +89,36 @@ class Cost(BaseCost):
     uses_positions = False
     covariate_role: str | None = None  # "constant" or "changing" coefficients
     score_kind = "absolute error"  # scores of one kind can be compared
-    # For the calibration: whether it has ``misfit``; whether the noise may have heavy
-    # tails, or an uneven variance; and whether the means of runs of rows are data too.
-    has_residuals = True
-    allows_tails = allows_uneven = False
-    can_average = False
+    has_residuals = True  # in the columns of X, which may then have outliers
     is_linear = False  # whether it is the RSS of a regression on a fixed ``design``
-    is_gaussian = True  # whether its likelihood is that of Gaussian residuals
-    least_noise = 0.0  # of ``steady`` values, if the model itself sets one
-    wild_sides: tuple[int, ...] = (-1, 1)  # of its neighbours, where a cell is wild
-    can_jump = True  # whether dropping a change leaves the others as they were
+    least_noise = 0.0  # of stabilised values, if the model itself sets one
     features: Any = None  # a signal of which it is the mean cost, if it embeds rows
     chosen: Any = None  # what ``choose`` gave, once it is bound or settled
 
     _family = "level"
     _has_level = _is_exponential = False
 
+    @property
+    def _is_plain_mean(self) -> bool:
+        return False
+
     def _response(self) -> Response:
-        stabilised = self.signal.with_values(self.steady(self.signal.values))
+        stabilised = self.signal.with_values(self._stabilise(self.signal.values))
         return Response(stabilised, least_noise=self.least_noise)
 
     def _surrogate(self) -> "Cost":
         return self
+
+    def _matching_penalty(
+        self, solve: Callable[[float], list[Array]], n_changes: int, guess: float
+    ) -> tuple[float, list[Array] | None]:
+        return penalty_for_count(solve, n_changes, guess)
+
+    def _choice_for(self, autocorrelation: float) -> Any:
+        return self.chosen
+
+    def _short_optimum(self, penalty: float) -> Array | None:
+        return None
 
     def _automatic_length(self) -> int | None:
         return None
@@ -263,21 +291,13 @@ class Cost(BaseCost):
         """Return the cost by which to learn the noise."""
         return self
 
-    def steady(self, values: Array) -> Array:
+    def _stabilise(self, values: Array) -> Array:
         """Transform cells so that their noise does not depend on their level."""
         return values
 
-    def misfit(self, changepoints: Array, noise: Array) -> tuple[Signal, Array | None]:
-        """Return residuals, and each column's deviance if they were independent.
-
-        The residuals need not be centred. The deviance is None if it is simply
-        theirs as Gaussian noise. ``noise`` is what the class method gave.
-        """
-        raise NotImplementedError
-
     @classmethod
     def noise(cls, blocks: Sequence[Any]) -> Array:
-        """Return each column's noise deviation, judged from nearby rows."""
+        """Return each column's noise standard deviation, estimated from nearby rows."""
         raise NotImplementedError
 
     @classmethod

@@ -9,7 +9,6 @@ import numpy as np
 
 from .._data.blocks import bounds_of
 from .._data.scales import centres, median_noise, moments_of, positive, spread_rows
-from .._data.signal import Signal
 from .._kernels.moments.compiled import running_trapezoids, segment_lines
 from .._search.segmentation import Segmentation
 from .._search.sums import Sums, float64_suffices, plain_totals
@@ -33,7 +32,7 @@ class Trend(Regression):
     """
 
     name = "trend"
-    uses_positions = can_average = True
+    uses_positions = True
     covariate_role = "constant"
 
     _family = "line"
@@ -42,8 +41,11 @@ class Trend(Regression):
     def _response_noise(cls, blocks: Sequence[Any]) -> Array | None:
         # On evenly spaced rows, second differences are a quicker way to the same end.
         signal = max((block.signal for block in blocks), key=lambda s: s.n_observed)
-        if signal.weights is None and signal.axis.positions is None:
-            bends = np.abs(np.diff(signal.observed(signal.values), 2, axis=0))
+        is_even = (
+            signal.axis.positions is None or not np.diff(signal.axis.elapsed(), 2).any()
+        )
+        if signal.weights is None and is_even and not signal.has_gaps:
+            bends = np.abs(np.diff(signal.values, 2, axis=0))
             noise = median_noise(bends[spread_rows(len(bends), 8192)]) / np.sqrt(3)
             if np.all(noise > 1e-12 * np.abs(centres(signal.values))):
                 return noise
@@ -101,11 +103,3 @@ class Trend(Regression):
         return self.segmentation(
             bounds, rss.sum(axis=0), n_observed=counts, mean=means, **line
         )
-
-    def misfit(self, changepoints: Array, noise: Array) -> tuple[Signal, Array | None]:
-        bounds = bounds_of(changepoints, self.signal.n_rows)
-        slope, first = np.repeat(self._lines(bounds)[2][:2], np.diff(bounds), axis=1)
-        since = self.x - np.repeat(self.x[bounds[:-1]], np.diff(bounds))
-        return self.signal.with_values(
-            self.signal.values - first - slope * since[:, None]
-        ), None

@@ -131,7 +131,9 @@ class UserCost(Cost):
             ).T.ravel()
             for name in estimates[0]
         }
-        return replace(found, table=found.table | columns, cost=cost, law=self.source)
+        return replace(
+            found, table=found.table | columns, cost=cost, scored_by=self.source
+        )
 
     def log_density(self, X: Array, estimates: Mapping[str, Array]) -> Array:
         return self.model.log_density(X, estimates)

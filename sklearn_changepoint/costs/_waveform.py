@@ -1,6 +1,7 @@
 """Changes in a pattern."""
 
 import copy
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,6 +13,7 @@ from .._utils.parameters import COUNT
 from .._utils.typing import Array
 from ._kernel import Kernel
 from ._mean import Mean
+from ._penalties import largest_coarse_gain
 from ._searchable import Cost
 
 LEAST_WINDOW = 20  # rows; fewer show a level and a slope, and little of a pattern
@@ -42,9 +44,9 @@ class Waveform(Kernel):
     """Changes in the pattern of a recording, whose level may stay: ``"waveform"``.
 
     This is a kernel on windows of standardised rows, with its features' principal
-    components weighted nearly alike. Its penalty allows for rows that are far from
-    independent, and suits recordings with up to about ten long segments. By default
-    a segment has at least a twentieth of the rows; ``min_segment_length`` lifts that.
+    components weighted nearly alike. When the number of changes is automatic, a segment
+    has at least five windows and a hundredth of the rows, though never need have over
+    a twentieth. Otherwise it has a twentieth. ``min_segment_length`` overrides both.
 
     Parameters
     ----------
@@ -63,7 +65,8 @@ class Waveform(Kernel):
 
     name = "waveform"
     _family = "pattern"
-    sharpness, overlaps, most_lags = 8.0, True, 32
+    sharpness, most_lags = 8.0, 32
+    _least_gain = 0.0  # of a change, where the features leave almost no noise
     kernel, gamma = "rbf", None
     _parameter_constraints: ClassVar[dict[str, Any]] = {"window": [COUNT, None]}
 
@@ -85,7 +88,7 @@ class Waveform(Kernel):
         return min(wanted, self.min_segment_length)
 
     def _surrogate(self) -> Cost:
-        """Return the cost of the features' means over runs, which are nearly independent."""
+        """Return the cost of the features' means in nearly independent runs."""
         features, rows = (
             self.features,
             self.searched.observed(np.arange(self.signal.n_rows)),
@@ -113,6 +116,12 @@ class Waveform(Kernel):
         )
         return twin
 
+    @classmethod
+    def _gain_of_noise(cls, blocks: Sequence[Any]) -> float:
+        # Windows overlap, so only the means of long runs are independent.
+        gain = largest_coarse_gain([block.features for block in blocks])
+        return max(gain, *(block._least_gain for block in blocks))
+
     def n_landmarks(self, n_rows: int) -> int:
         # With one for each row, whitening would leave all rows equally far apart.
         return min(max(n_rows // 4, 1), 256)
@@ -122,8 +131,7 @@ class Waveform(Kernel):
         return centred / positive(root_mean_square(centred))
 
     def embed(self, values: Array) -> tuple[Array, Any]:
-        features, lost = super().embed(values)
-        self.repeats = bool(np.mean(lost) < 0.5)  # most windows are like some landmark
+        features, _ = super().embed(values)
         features -= features.mean(axis=0)
         # Rows at the ends repeat one window, and would pass for a segment.
         half = self.chosen["window"] // 2
@@ -137,5 +145,5 @@ class Waveform(Kernel):
         weights = positive(np.abs(variances) + floor) ** -0.5
         # Nor are their beats, or the windows that straddle a change, worth a segment.
         n_rows = np.clip(self.chosen["window"], len(values) / 100, len(values) / 30)
-        self.least_price = is_tonal * n_rows * float(variances @ weights**2)
+        self._least_gain = is_tonal * n_rows * float(variances @ weights**2)
         return features @ (axes * weights), 0.0

@@ -78,7 +78,7 @@ def make_steps(
         The size of a jump, or the range to draw it from. Its sign is random. For
         counts it applies to twice the square root of the rate.
     noise : float, default=1.0
-        The deviation of the Gaussian noise.
+        The standard deviation of the Gaussian noise.
     autocorrelation : float, default=0.0
         That of the Gaussian noise at lag 1.
     min_segment_length : int, optional
@@ -155,9 +155,9 @@ def make_cohort(
     jump : float or (float, float), default=(2.0, 3.0)
         The size of a jump, or the range to draw it from.
     noise : float, default=1.0
-        The deviation of the noise.
+        The standard deviation of the noise.
     probe_effect : float, default=1.5
-        The deviation of an effect that each row adds to every series.
+        The standard deviation of an effect that each row adds to every series.
     min_segment_length : int, optional
         By default a twentieth of the rows.
     random_state : int or RandomState, optional

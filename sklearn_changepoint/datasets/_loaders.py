@@ -20,6 +20,10 @@ def load_nile() -> pd.Series:
     Series
         The flow, indexed by year.
 
+    References
+    ----------
+    :cite:t:`cobb1978`.
+
     Examples
     --------
     >>> from sklearn_changepoint.datasets import load_nile
@@ -38,6 +42,10 @@ def load_coal() -> pd.Series:
     -------
     Series
         The counts, indexed by year.
+
+    References
+    ----------
+    :cite:t:`jarrett1979`.
 
     Examples
     --------
@@ -60,6 +68,10 @@ def load_coriell() -> pd.DataFrame:
         ``clone``, ``chromosome`` (23 is X), ``position_kb``, and the log ratios
         ``gm05296`` and ``gm13330``, which have gaps. Sorted by chromosome and
         position.
+
+    References
+    ----------
+    :cite:t:`snijders2001`.
 
     Examples
     --------

@@ -43,7 +43,7 @@ def intervals(cost: Cost, changepoints: Array, noise: Noise, level: float) -> Ar
     for k, (start, row, stop) in enumerate(
         zip(bounds, bounds[1:], bounds[2:], strict=False)
     ):
-        if not start < row < stop:  # a segment holds only cells that were set aside
+        if not start < row < stop:  # a segment holds only cells that were excluded
             continue
         profile = search.split_costs(start, row, stop) * (search.unit**2 / noise.unit)
         profile[barred[start:stop]] = np.inf

@@ -1,4 +1,4 @@
-"""The noise against which changes are judged.
+"""The noise against which changes are tested.
 
 It is the automatic calibration's, however the changes were chosen: the residuals of
 changes that were forced would understate it.
@@ -28,7 +28,9 @@ class Noise:
     unit: float
     model: Any = None  # a NoiseModel, if the cost has residuals
     is_heavy: bool = False
-    saw_changes: bool = True  # or else its deviation includes what they explain
+    saw_changes: bool = (
+        True  # or else its standard deviation includes what they explain
+    )
 
     @property
     def deviation(self) -> Array:

@@ -1,7 +1,7 @@
 """A p-value for each change, given that it was chosen (Jewell et al. 2022).
 
 Moving the data along what the change explains leaves all else as it was, and its size
-then has a chi law, cut to the sizes at which the same changes are found.
+then has a chi distribution, cut to the sizes at which the same changes are found.
 """
 
 from collections.abc import Callable
@@ -39,7 +39,7 @@ ROWS_PER_FREEDOM = 10  # in the long-run variance of correlated noise
 
 
 def _residuals(signal: Signal, design: Array, bounds: Array) -> Array:
-    """Return those of each segment's regression; 0 in the gaps."""
+    """Return the residuals of each segment's regression, with 0 in the gaps."""
     weights = signal.cell_weights * ~np.isnan(signal.values)
     values = np.nan_to_num(signal.values)
     if not signal.has_gaps:
@@ -103,7 +103,7 @@ def truncated_tail(
 
 
 def _log_tail(n_terms: int, freedom: float, size: float) -> float:
-    """Return that of a chi law whose scale was estimated."""
+    """Return the log tail of a chi distribution whose scale was estimated."""
     ratio = size**2 / n_terms
     if (tail := special.fdtrc(n_terms, freedom, ratio)) > 1e-280:
         return float(np.log(tail))
@@ -146,7 +146,7 @@ def _keeps(scene: Any, start: int, step: Array, size: float, new: float) -> bool
 
 
 def _rests_on_few_events(values: Array, n_rows: int) -> bool:
-    """Tell whether so many rows have too few values off the mode for a Gaussian mean."""
+    """Tell whether so many rows have too few events for a Gaussian mean."""
     sample = values[spread_rows(len(values), 2000), :20]
     counts = np.count_nonzero(~np.isnan(sample), axis=0)
     shares = 1 - np.count_nonzero(sample == column_medians(sample), axis=0) / positive(

@@ -27,7 +27,7 @@ class Problem:
     """One block of one series, or of all series if they change together."""
 
     signal: Signal  # as ``solve`` takes it
-    cost: Cost  # bound to that signal less its effects and wild cells
+    cost: Cost  # bound to that signal less its effects and outliers
     changepoints: Array
     # The ways to find them again, of which the first that does stands for the fit.
     solvers: list[Callable[[Signal], Array]]
@@ -44,17 +44,17 @@ def _changes(segmenter: Any, calibration: Calibration, signal: Signal) -> Array:
     return found[0] if isinstance(found, list) else found
 
 
-def _paying_changes(cost: Cost, size: int, price: float, signal: Signal) -> Array:
+def _penalised_changes(cost: Cost, size: int, penalty: float, signal: Signal) -> Array:
     optima = cost.rebind(signal).search().path(size)
     unit = cost.search().unit ** 2
-    totals = [each.cost * unit + price * each.n_segments for each in optima]
+    totals = [each.cost * unit + penalty * each.n_segments for each in optima]
     return optima[int(np.argmin(totals))].changepoints
 
 
 def _joint_problems(
     model: Any, clean: Signal, rows: list[Array], chooses: bool
 ) -> Iterator[Problem]:
-    """Let each series of a mixed model stand alone, at the price that all of them set.
+    """Let each series of a mixed model stand alone, at the penalty that all set.
 
     A change had to gain more than the next change of any series would, and than the
     criterion asks of one more. Solving them all again for each would take too long.
@@ -69,15 +69,15 @@ def _joint_problems(
             path = np.array([each.cost for each in search.path(size)]) * search.unit**2
             gains[j] = path / noise[j]
     n_segments = sum(len(own) + 1 for own in rows)
-    price = chooses * (2 * np.log(clean.column_counts.sum() / n_segments) + 3)
+    penalty = chooses * (2 * np.log(clean.column_counts.sum() / n_segments) + 3)
     for j, path in gains.items():
-        price = max(price, np.max(-np.diff(path[len(rows[j]) :]), initial=0.0))
+        penalty = max(penalty, np.max(-np.diff(path[len(rows[j]) :]), initial=0.0))
     for j, own in enumerate(rows):
         if size := len(own):
             path = gains[j][: size + 1]
             most = 0.999 * np.min((path[:-1] - path[-1]) / np.arange(size, 0, -1))
             solve = partial(
-                _paying_changes, costs[j], size + 1, min(price, most) * noise[j]
+                _penalised_changes, costs[j], size + 1, min(penalty, most) * noise[j]
             )
             yield Problem(costs[j].signal, costs[j], own, [solve], False, series=j)
 
@@ -148,7 +148,7 @@ def problems_of(model: Any, found: Segmentation, signal: Signal) -> Iterator[Pro
             if np.diff(segmenter.segment_range(part)) <= 0:
                 continue
             label = signal.blocks.names.tolist()[block]
-            own = common.settings.get("alone", {}).get(label, common)
+            own = common.of_blocks.get(label, common)
             own = (
                 own
                 if hasattr(segmenter, "calibration_")

@@ -27,7 +27,7 @@ def _jumps(found: Segmentation, covariates: Any, rows: Array) -> Array:
     )
     sides: list[Any] = [FittedValues(found, covariates, rows - k, at) for k in (1, 0)]
     estimates = [ChainMap({"mean": side.signal()}, side) for side in sides]
-    jumps = as_cost(found.law).jumps(*estimates)
+    jumps = as_cost(found.scored_by).jumps(*estimates)
     return (
         jumps[:, 0]
         if jumps.shape[1] == 1
@@ -124,6 +124,14 @@ def changepoint_table(
         a trend or a regression, and for a segment of mostly tied values that expects
         fewer than five others. ``series`` and ``block`` come first where they apply.
         A block's first row is no change.
+
+    See Also
+    --------
+    sklearn_changepoint.plotting.SegmentationDisplay : Draws the intervals.
+
+    References
+    ----------
+    :cite:t:`jewell2022`.
 
     Examples
     --------

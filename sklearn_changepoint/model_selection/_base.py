@@ -24,7 +24,7 @@ from .._utils.sklearn import HasMethods, check_parameters, parameter_names
 from .._utils.tasks import run_here
 from .._utils.typing import Array, Mapper
 from ..base import BaseSegmenter, require_segmenter
-from ..costs._prices import Complexity
+from ..costs._penalties import Complexity
 
 
 @dataclass
@@ -100,6 +100,7 @@ class BaseSelector(BaseSegmenter):
             The fitted selector.
         """
         refuse_keywords(self, misplaced)
+        check_parameters(self)
         signal = read_training(
             self,
             X,
@@ -121,7 +122,7 @@ class BaseSelector(BaseSegmenter):
             draft.results_ = choice.results
             draft.noise_model_ = (
                 draft.noise_model_
-                or calibration.settings.get("unaided", calibration).noise
+                or (calibration.without_selector or calibration).noise
             )
         return self
 
@@ -169,7 +170,7 @@ class BaseSelector(BaseSegmenter):
         """Return a function that gives the segmenter's own choice, solving once."""
         model, inner = (
             self._template(**self._automatic()),
-            calibration.settings.get("unaided"),
+            calibration.without_selector,
         )
         if inner is None:
             return cache(lambda: solve(model, signal)[1])
@@ -260,7 +261,7 @@ class PathSelector(BaseSelector):
         if not np.isfinite(path.costs).all():
             raise ValueError("The costs of X overflow float64. Rescale it.")
         model = Complexity(**calibration.attributes["complexity_"])
-        inner = calibration.settings.get("unaided")
+        inner = calibration.without_selector
         check = NullCheck(unaided(), inner.noise) if inner and inner.noise else None
         choice = self._rule(signal, path, model, check)
         size = int(path.n_segments[choice.index])
@@ -300,7 +301,7 @@ class PathSelector(BaseSelector):
         """Tell whether the path ends while its changes are still real."""
         gains = (
             2 * path.log_likelihoods / model.dispersion
-            - model.change_price * path.n_segments
+            - model.change_penalty * path.n_segments
         )
         bound = path.n_segments[-1]
         return bool(

@@ -74,6 +74,10 @@ class CrossValidationSelector(BaseSelector):
     results_ : dict
         The same.
 
+    See Also
+    --------
+    InterleavedKFold : Its folds, for scikit-learn's searches.
+
     Examples
     --------
     >>> from sklearn_changepoint.datasets import make_steps

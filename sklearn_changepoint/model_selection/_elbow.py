@@ -13,7 +13,7 @@ from .._utils.messages import warn
 from .._utils.parameters import POSITIVE
 from .._utils.tasks import run_here
 from .._utils.typing import Array, Mapper
-from ..costs._prices import Complexity
+from ..costs._penalties import Complexity
 from ..metrics import hausdorff_distance
 from ._base import Choice, NullCheck, PathSelector
 
@@ -49,7 +49,7 @@ class ElbowSelector(PathSelector):
         if not self.null_check:
             return found
         inner = self._template(**self._automatic()).calibrate(blocks, run)
-        return replace(found, settings={"unaided": replace(inner, found=None)})
+        return replace(found, without_selector=replace(inner, found=None))
 
     def _bend(
         self,
@@ -64,7 +64,7 @@ class ElbowSelector(PathSelector):
         if fall > 1e-12 * abs(costs[0]):
             bends[1:-1] = np.diff(costs, 2) / fall * (len(costs) - 1)
         gains = 2 * (path.log_likelihoods - path.log_likelihoods[0]) / model.dispersion
-        admitted = gains >= model.change_price * np.arange(len(costs))
+        admitted = gains >= model.change_penalty * np.arange(len(costs))
         admitted |= not self.null_check
         if check and (
             not check.noise.is_plain() or check.found.n_segments == path.n_segments[0]
@@ -92,7 +92,7 @@ class ElbowSelector(PathSelector):
             )
             if hausdorff_distance(chosen, wanted) <= 2 or not is_sure:
                 return choice
-            reason = "wild cells or a cycle distort the path"
+            reason = "outliers or a season distort the path"
         elif is_sure and choice.index < FAR_SHORT * index and index - choice.index > 1:
             reason = "the cost has no sharp bend after its clear changes"
         else:
@@ -145,6 +145,14 @@ class LavielleSelector(ElbowSelector):
         A beta for which the choice minimises cost + beta * ``n_parameters``. One
         column has K + 1 parameters with a common variance, and 2 K with one per
         segment.
+
+    See Also
+    --------
+    KinkSelector : The same rule with a lower threshold.
+
+    References
+    ----------
+    :cite:t:`lavielle2005`.
 
     Examples
     --------
@@ -213,6 +221,14 @@ class KinkSelector(ElbowSelector):
         Its row in ``results_``.
     results_ : dict of ndarray
         As in :class:`LavielleSelector`.
+
+    See Also
+    --------
+    LavielleSelector : The same rule with a higher threshold.
+
+    References
+    ----------
+    :cite:t:`bleakley2011`.
 
     Examples
     --------

@@ -149,6 +149,14 @@ class PenaltyLearner(BaseEstimator):
     estimator_ : DPSegmenter
         An unfitted copy of the segmenter.
 
+    See Also
+    --------
+    sklearn_changepoint.DPSegmenter : The exact optimum, with an automatic penalty.
+
+    References
+    ----------
+    :cite:t:`hocking2013`.
+
     Examples
     --------
     >>> import numpy as np

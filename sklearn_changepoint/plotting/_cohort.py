@@ -60,7 +60,7 @@ class CohortDisplay:
     label : str, default="Segment mean"
         The name of the colour scale.
     outliers : ndarray of shape (n_outliers, 2), optional
-        The row and the series of each cell that the fit set aside.
+        The row and the series of each cell that the fit excluded.
 
     Attributes
     ----------

@@ -116,11 +116,11 @@ class SegmentationDisplay:
     probabilities : ndarray of shape (n_samples,), optional
         The posterior probability of a change at each row.
     adjusted : bool, default=False
-        Whether the legend should say that the data allow for covariates or a cycle.
+        Whether the legend should say that the data allow for covariates or a season.
     block_edges, block_names : ndarray, optional
         The abscissae that bound the blocks, and the blocks' labels.
     outliers : list of ndarray, optional
-        The rows of each series that the fit set aside.
+        The rows of each series that the fit excluded.
     intervals, anomalies : list of ndarray, optional
         For each series, the first and last row of each run to shade as such.
 
@@ -345,12 +345,12 @@ class SegmentationDisplay:
             label=None if label else "Adjusted data" if self.adjusted else "Data",
             **style,
         )
-        if self.outliers is not None and len(wild := self.outliers[j]):
-            wild = wild[extreme_rows(values[wild])]
-            name = None if label and j else "Set aside"
+        if self.outliers is not None and len(outliers := self.outliers[j]):
+            outliers = outliers[extreme_rows(values[outliers])]
+            name = None if label and j else "Outlier"
             ax.scatter(
-                _place(ax, self.x[wild]),
-                values[wild],
+                _place(ax, self.x[outliers]),
+                values[outliers],
                 22,
                 "k",
                 marker="x",

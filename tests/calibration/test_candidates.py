@@ -17,13 +17,15 @@ from sklearn_changepoint._calibration.season_search import (
     find_seasons,
     may_have_seasons,
 )
-from sklearn_changepoint._calibration.selection import usual_penalties
-from sklearn_changepoint._calibration.statistics import statistics_of
-from sklearn_changepoint._calibration.summary import Summary, column_of
+from sklearn_changepoint._calibration.summary import Context, Summary, column_of
 from sklearn_changepoint._data.signal import Signal
-from sklearn_changepoint._kernels.moments.compiled import CHANGE_STATISTICS
+from sklearn_changepoint._kernels.moments.compiled import (
+    CHANGE_STATISTICS,
+    CONTEXT,
+    STATISTICS,
+    candidate_statistics,
+)
 from sklearn_changepoint._search.penalties import penalties_for_counts
-from sklearn_changepoint._utils.runs import Runs
 from sklearn_changepoint.costs import Mean, Trend
 from sklearn_changepoint.plotting import SelectionDisplay
 
@@ -36,7 +38,7 @@ def steps(seed, n=160):
 
 
 def first_path(y, cost=Mean):
-    """Return the path of the least trimmed view, and that view in units of its noise."""
+    """Return the least trimmed view's path, and its values in units of its noise."""
     path = competing_paths([cost().bind(Signal.of(y[:, None]))])[0]
     return path, path.view.costs[0].signal.compact().values[:, 0] / path.columns.noise
 
@@ -98,18 +100,29 @@ def test_statistics_have_no_unit(seed, factor):
             [Mean().bind(Signal.of(y[:, None]))], None, "covariates"
         )
         summary = Summary.join([path.summary for path in paths])
-        return pd.DataFrame(statistics_of(summary, Runs.of([len(summary.costs)]), True))
+        return candidate_statistics(summary, np.array([len(summary.costs)]), True)[0]
 
     y = steps(seed)
     assert_allclose(table((y + 7) * factor), table(y), atol=1e-4)
 
 
 @given(SEEDS)
-def test_usual_penalty_lies_in_the_candidates_range(seed):
+def test_statistics_of_the_path_equal_their_definitions(seed):
     summary = first_path(steps(seed))[0].summary
-    low, high = summary.penalty_ranges()
-    penalties = usual_penalties(summary)
-    assert np.all((low * 0.999 <= penalties) & (penalties <= high * 1.001))
+    table, penalties = candidate_statistics(summary, summary.path_sizes, False)
+    found = dict(zip(STATISTICS, table.T, strict=True))
+    k, n = summary.n_changes, Context(*summary.contexts[0]).n_rows
+    slopes = -np.diff(summary.costs) / np.diff(k)
+    assert np.all((slopes < 1.001 * penalties[:-1]) & (penalties[1:] < 1.001 * slopes))
+    rarity = np.log(n / np.maximum(k, 1)) + 2
+    assert_allclose(
+        np.exp(found["path.local.highest_penalty"][1:]) * 2 * rarity[1:], slopes
+    )
+    criterion = n * column_of(summary.pooled, "log_variance") + 2 * k * rarity
+    lag = np.arcsinh((criterion - criterion.min()) / 4)
+    assert_allclose(found["likelihood.within_path.white"], lag, atol=1e-9)
+    assert_allclose(found["next.gain"][:-1], found["changes.weakest.gain"][1:])
+    assert Context._fields == CONTEXT
 
 
 def test_long_series_merges_the_changes_of_one_optimum():

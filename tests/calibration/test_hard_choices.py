@@ -62,13 +62,13 @@ def event_in_a_season(r):
 
 def days(r):
     index = pd.date_range("2018", periods=1461)
-    y = 5 * (index.dayofweek >= 5) + 5 * np.sin(2 * np.pi * t(1461) / 365.25)
+    y = 5 * (index.day_of_week >= 5) + 5 * np.sin(2 * np.pi * t(1461) / 365.25)
     return pd.Series(y + 4 * (t(1461) >= 800) + r.normal(size=1461), index)
 
 
 def hours(r):
     index = pd.date_range("2021", periods=1344, freq="60min")
-    y = 5 * np.sin(2 * np.pi * t(1344) / 24) + 5 * (index.dayofweek >= 5)
+    y = 5 * np.sin(2 * np.pi * t(1344) / 24) + 5 * (index.day_of_week >= 5)
     return pd.Series(y + r.normal(size=1344), index)
 
 
@@ -171,10 +171,13 @@ def test_stationary_noise_gives_no_warning(rho):
     assert sum(len(found(y)) > 0 for y in lfilter([1], [1, -rho], noise)) <= 2
 
 
-def test_shares_without_trials_ask_for_them():
-    y = np.random.default_rng(0).binomial(1000, rep([0.1, 0.15], 150)) / 1000
-    with pytest.warns(UserWarning, match="trials as sample_weight"):
-        found(y, "binomial")
+@pytest.mark.parametrize("expected", [[], [150]])
+def test_shares_without_trials(expected):
+    def is_right(r):
+        y = r.binomial(1000, rep([0.1, 0.1 + 0.05 * len(expected)], 150)) / 1000
+        return near(*expected)(found(y, "binomial"))
+
+    assert share_right(is_right) >= 0.85
 
 
 def test_variance_of_steps_without_noise():

@@ -47,7 +47,7 @@ def test_dense_steps_are_not_noise(r, model):
 
 
 @pytest.mark.parametrize("length", [None, 3])
-def test_wild_cells_neither_make_nor_hide_changes(r, length):
+def test_outliers_neither_make_nor_hide_changes(r, length):
     y = r.normal(0, 0.15, 5000)
     y[1000:1200] += 0.58
     y[4000::100] = -20
@@ -169,7 +169,7 @@ def test_quarters_and_weekends_are_not_changes(r):
 
 
 @pytest.mark.parametrize(("unit", "offset"), [(1, 0), (0.1, 20), (0.1, 1e4)])
-def test_rounding_of_a_cycle_is_not_the_noise(unit, offset):
+def test_rounding_of_a_season_is_not_the_noise(unit, offset):
     y = offset + unit * np.array([1, 0, -1, 0, 0, -1, 0, 0, -1, -1, 0, 0])
     model = DPSegmenter().fit(y)
     assert model.n_segments_ == 1
@@ -195,7 +195,7 @@ def test_step_amid_drift(r):
 
 @pytest.mark.parametrize("n", [200, 3000, 20_000, 200_000])
 @pytest.mark.parametrize("kind", ["walk", "growth", "season"])
-def test_wandering_series_get_few_changes(r, kind, n):
+def test_drifting_series_get_few_changes(r, kind, n):
     t, noise = np.linspace(0, 1, n), r.normal(size=n)
     y = {
         "walk": noise.cumsum(),

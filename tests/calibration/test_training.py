@@ -65,12 +65,14 @@ def test_weights_are_in_step_with_the_statistics():
     assert scorer.names.tolist() == list(now)
     assert_allclose(list(now.values()), scorer.probe, atol=0.01)
     with pytest.raises(RuntimeError, match="Retrain"):
-        scorer.score({"other": np.zeros(1)}, Runs.of([1]))
+        replace(scorer, names=scorer.names[1:])
 
 
 def test_floor_on_new_simulations():
     quick = [
-        name for name in SCENARIOS if name not in ("behaviour", "waveforms", "cohort")
+        name
+        for name in SCENARIOS
+        if name not in ("behaviour", "activities", "waveforms", "cohort")
     ]
     sizes = {name: SCENARIOS[name].n_cases // 200 for name in quick}
     new = Examples.join(

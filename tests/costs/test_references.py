@@ -18,11 +18,11 @@ from sklearn_changepoint.costs import (
 
 
 def documents(reference, pattern):
-    paths = sorted((reference.folder / "reference").glob(f"{pattern}.json"))
-    assert paths
-    for path in paths:
-        document, X = reference.load(path.stem)
-        yield path.stem, document["parameters"], document["results"], X.dropna()
+    names = reference.names(pattern)
+    assert names
+    for name in names:
+        document, X = reference.load(name)
+        yield name, document["parameters"], document["results"], X.dropna()
 
 
 PATHS = {

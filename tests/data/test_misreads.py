@@ -205,7 +205,8 @@ def test_pickle_of_a_pytz_zone_opens_without_it(step):
     model = DPSegmenter(2).fit(pd.Series(step, DAYS.tz_localize("Europe/Paris")))
     # In place of the name, what pickle writes for pytz.timezone("Europe/Paris").
     stored = pickle.dumps(model, 2)
-    assert stored.count(name := b"X\x0c\x00\x00\x00Europe/Paris") == 1
+    name = b"X\x0c\x00\x00\x00Europe/Paris"
+    assert stored.count(name) == 1
     stored = stored.replace(name, b"cpytz\n_p\n(VEurope/Paris\nI3600\nI0\nVCET\ntR")
     run = subprocess.run(
         [sys.executable, "-c", OPEN_WITHOUT_PYTZ], input=stored, capture_output=True

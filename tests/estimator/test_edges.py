@@ -1,4 +1,4 @@
-"""Rare inputs on which a method gave a wrong answer, a wrong error or a wrong warning."""
+"""Rare inputs that invite a wrong answer, a wrong error or a wrong warning."""
 
 import numpy as np
 import pytest

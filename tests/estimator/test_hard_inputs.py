@@ -1,8 +1,8 @@
 """Inputs that trouble change-point libraries, against every estimator."""
 
+import _thread
 import io
 import pickle
-import _thread
 import queue
 import signal
 import threading

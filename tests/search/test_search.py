@@ -122,10 +122,10 @@ def every_prefix(search, penalty):
     gaps=st.booleans(),
     weighted=st.booleans(),
     length=st.sampled_from([1, 1, 4, 30]),
-    price=st.sampled_from([0.8, 1.2, 2.0]),
+    penalty=st.sampled_from([0.8, 1.2, 2.0]),
 )
 def test_ball_bound_keeps_every_optimum(
-    instruction_set, seed, n_columns, shape, gaps, weighted, length, price
+    instruction_set, seed, n_columns, shape, gaps, weighted, length, penalty
 ):
     rng = np.random.default_rng(seed)
     X = oracles.random_signal(
@@ -135,10 +135,10 @@ def test_ball_bound_keeps_every_optimum(
         X += np.repeat(rng.normal(0, 0.1, (5, n_columns)), 300, axis=0)
     weights = rng.choice([0.01, 1, 5], len(X)) if weighted else None
     search = Mean().bind(read_signal(X, sample_weight=weights), length).search()
-    pruned = every_prefix(search, price * (n_columns + 8))
+    pruned = every_prefix(search, penalty * (n_columns + 8))
     search.anchor_gap = None
     assert_allclose(
-        pruned, every_prefix(search, price * (n_columns + 8)), rtol=1e-9, atol=1e-7
+        pruned, every_prefix(search, penalty * (n_columns + 8)), rtol=1e-9, atol=1e-7
     )
 
 

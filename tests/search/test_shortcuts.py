@@ -31,7 +31,7 @@ def spiky(rng, n, shape, gaps):
 @settings(max_examples=100)
 @given(SEEDS, SHAPES, st.floats(3, 40), st.sampled_from([1, 1, 1, 3]))
 def test_screened_equals_unpruned(
-    instruction_set, monkeypatch, seed, shape, price, length
+    instruction_set, monkeypatch, seed, shape, penalty, length
 ):
     monkeypatch.setattr(sums, "FEWEST_SCREENED", 0)
     monkeypatch.setattr(screened, "ROWS_PER_TASK", 400)
@@ -42,12 +42,12 @@ def test_screened_equals_unpruned(
     search = Mean().bind(signal, length).search(np.ones(1))
     plain = Search(search.cost, signal, length, search.tolerance, None)
     assert isinstance(search, screened.ScreenedSearch)
-    for find in (lambda s: [s.solve(price)], lambda s: s.path(2 + seed % 12)):
+    for find in (lambda s: [s.solve(penalty)], lambda s: s.path(2 + seed % 12)):
         found, best = (
             [(o.n_segments, o.cost) for o in find(s)] for s in (search, plain)
         )
         assert_allclose(
-            *(np.dot(each, [price, 1]) for each in (found, best)), atol=1e-6
+            *(np.dot(each, [penalty, 1]) for each in (found, best)), atol=1e-6
         )
 
 
@@ -59,14 +59,14 @@ def test_screen_leaves_few_rows_of_noise():
 
 
 @given(SEEDS, SHAPES, st.sampled_from([1, 2, 30, 900, 40_000]), st.floats(3, 40))
-def test_quick_optimum_is_the_optimum(instruction_set, seed, shape, n, price):
+def test_quick_optimum_is_the_optimum(instruction_set, seed, shape, n, penalty):
     X = spiky(np.random.default_rng(seed), n, shape, n > 2 and seed % 2)
     search = Mean().bind(read_signal(X)).search(np.ones(1))
-    if (found := quick_optimum(kernel.engine, X[:, 0].copy(), 1.0, price)) is None:
+    if (found := quick_optimum(kernel.engine, X[:, 0].copy(), 1.0, penalty)) is None:
         assert n == 40_000
         return
-    best = search.partition(price)[0][search.n_rows] - price - search.whole_cost()
-    assert_allclose(found[1] + price * len(found[0]), best, 1e-9, 1e-5)
+    best = search.partition(penalty)[0][search.n_rows] - penalty - search.whole_cost()
+    assert_allclose(found[1] + penalty * len(found[0]), best, 1e-9, 1e-5)
     rss = [
         Mean().bind(search.signal).describe(search.signal.first_rows(rows)).cost
         for rows in (found[0], found[0][:0])
@@ -79,16 +79,16 @@ def test_quick_optimum_is_the_optimum(instruction_set, seed, shape, n, price):
 @given(
     SEEDS, st.sampled_from(oracles.SHAPES[:-1]), st.sampled_from([0.5, 2, 6, 20, 200])
 )
-def test_two_halves_give_the_answer_of_one_sweep(cost, seed, shape, price):
+def test_two_halves_give_the_answer_of_one_sweep(cost, seed, shape, penalty):
     rng = np.random.default_rng(seed)
     n, length = rng.integers(60, 600), [None, None, 9][seed % 3]
     X = np.abs(oracles.random_signal(rng, n, 1 + seed % 2, shape, seed % 5 == 0))
     inputs = {"positions": np.arange(n) * 9 // 10} if seed % 7 == 0 else {}
     search = COSTS[cost]().bind(read_signal(X, **inputs), length).search()
-    found, total = solve_in_halves(search, price, lambda rows: None)
-    best = Search.solve(search, price)
+    found, total = solve_in_halves(search, penalty, lambda rows: None)
+    best = Search.solve(search, penalty)
     assert_array_equal(search.signal.first_rows(found), best.changepoints)
-    assert_allclose(total, best.cost + price * best.n_segments, 1e-9, 1e-6)
+    assert_allclose(total, best.cost + penalty * best.n_segments, 1e-9, 1e-6)
 
 
 @pytest.mark.parametrize(("cost", "p"), [("mean", 1), ("mean", 3), ("trend", 1)])
@@ -107,20 +107,21 @@ def test_threads_give_the_same_fit(cost, p):
 
 
 @given(SEEDS, SHAPES, st.sampled_from([0.1, 1, 4, 12]))
-def test_bounded_broken_line_equals_unbounded(monkeypatch, seed, shape, price):
+def test_bounded_broken_line_equals_unbounded(monkeypatch, seed, shape, penalty):
     monkeypatch.setattr(knot_bounds, "SHORT", 0)
     rng = np.random.default_rng(seed)
     X = oracles.random_signal(rng, 120, 1, shape, seed % 2)
     X[:, 0] += np.interp(np.arange(120), np.linspace(0, 119, 9), rng.normal(0, 6, 9))
     inputs = {"positions": np.cumsum(rng.integers(0, 4, 120))} if seed % 3 else {}
     search = BrokenLine().bind(read_signal(X, **inputs)).search(np.ones(1))
-    found = knot_bounds.bounded_knots(search, price, lambda rows: None)[0]
-    best = search.knots(1).layer(price, None, None, lambda rows: None)[0]
+    found = knot_bounds.bounded_knots(search, penalty, lambda rows: None)[0]
+    best = search.knots(1).layer(penalty, None, None, lambda rows: None)[0]
     assert_allclose(found[-1], best[-1], 1e-8, 1e-6)
 
 
 @pytest.mark.parametrize("n_segments", [None, 3])
 @pytest.mark.parametrize("shape", ["steps", "noise", "ties", "walk"])
+@pytest.mark.filterwarnings("ignore:X drifts")
 def test_merged_probabilities_are_near_the_exact(
     instruction_set, monkeypatch, shape, n_segments
 ):

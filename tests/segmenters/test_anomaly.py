@@ -15,20 +15,20 @@ from sklearn_changepoint.compose import BlockwiseSegmenter
 from sklearn_changepoint.model_selection import KinkSelector
 
 
-def stretch_cost(rows, weights, prices):
+def stretch_cost(rows, weights, penalties):
     weights = weights * ~np.isnan(rows)
     rows, total = np.nan_to_num(rows), weights.sum(axis=0)
     means = (weights * rows).sum(axis=0) / np.where(total > 0, total, 1)
-    some = np.minimum(total * means**2, prices.column).sum()
+    some = np.minimum(total * means**2, penalties.column).sum()
     return (
         np.sum(weights * (rows - means) ** 2)
-        + min(some, prices.all_columns)
-        + prices.stretch
+        + min(some, penalties.all_columns)
+        + penalties.stretch
     )
 
 
-def row_costs(X, weights, prices):
-    return np.minimum(np.nan_to_num(weights * X**2), prices.point).sum(axis=1)
+def row_costs(X, weights, penalties):
+    return np.minimum(np.nan_to_num(weights * X**2), penalties.point).sum(axis=1)
 
 
 @given(
@@ -38,21 +38,21 @@ def row_costs(X, weights, prices):
     st.sampled_from([(0.5, 3), (6, 9), (20, np.inf), (8, 9, 3, 5)]),
     st.integers(1, 3),
 )
-def test_pruned_equals_unpruned(instruction_set, seed, shape, lengths, prices, p):
-    rng, prices = np.random.default_rng(seed), AnomalyPenalties(*prices)
+def test_pruned_equals_unpruned(instruction_set, seed, shape, lengths, penalties, p):
+    rng, penalties = np.random.default_rng(seed), AnomalyPenalties(*penalties)
     X = oracles.random_signal(rng, 90, p, shape, gaps=seed % 2)
     X = X[~np.isnan(X).all(axis=1)]
     if shape == "huge":
-        prices = prices._replace(point=9)
+        penalties = penalties._replace(point=9)
     w = rng.uniform(0.5, 2, (len(X), 1))
-    best, alone = [0.0], row_costs(X, w, prices)
+    best, alone = [0.0], row_costs(X, w, penalties)
     for t in range(1, len(X) + 1):
         starts = range(max(t - (lengths[1] or t), 0), t - lengths[0] + 1)
-        ways = (best[s] + stretch_cost(X[s:t], w[s:t], prices) for s in starts)
+        ways = (best[s] + stretch_cost(X[s:t], w[s:t], penalties) for s in starts)
         best.append(min([best[-1] + alone[t - 1], *ways]))
-    bounds, is_stretch, _ = find_anomalies(Signal.of(X, w), prices, *lengths)
+    bounds, is_stretch, _ = find_anomalies(Signal.of(X, w), penalties, *lengths)
     found = [
-        stretch_cost(X[a:b], w[a:b], prices) if leaves else alone[a:b].sum()
+        stretch_cost(X[a:b], w[a:b], penalties) if leaves else alone[a:b].sum()
         for a, b, leaves in zip(bounds, bounds[1:], is_stretch, strict=False)
     ]
     assert_allclose(sum(found), best[-1], rtol=1e-7, atol=1e-7)

@@ -171,6 +171,8 @@ def test_weights_divide_the_variance():
     rng = np.random.default_rng(0)
     y, w = rng.normal(size=6), rng.uniform(0.3, 3, 6)
     model = MarginalLikelihoodSegmenter(1, prior=NormalPrior(0.4, 0.5, 3, 2.0))
-    law = stats.multivariate_t(np.full(6, 0.4), 2.0 * (np.diag(1 / w) + 1 / 0.5), 3)
+    distribution = stats.multivariate_t(
+        np.full(6, 0.4), 2.0 * (np.diag(1 / w) + 1 / 0.5), 3
+    )
     found = model.fit(y, sample_weight=w).log_marginal_likelihood_
-    assert_allclose(found, law.logpdf(y))
+    assert_allclose(found, distribution.logpdf(y))

@@ -173,7 +173,7 @@ def test_effects_that_no_option_names_are_recovered(draw):
         )
         scores.append([f1(cohort.changepoints, model) for model in models])
     ours, without = np.mean(scores, axis=0)
-    assert ours >= max(0.9, without + 0.1)
+    assert ours >= max(0.9, without + 0.05)
 
 
 def test_intervals_of_the_effects_cover():

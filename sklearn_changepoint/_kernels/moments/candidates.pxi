@@ -156,7 +156,8 @@ cdef void describe_residuals(
     cdef Segment* s
     sample_residuals(c, segments, work)
     for k in range(n_segments):
-        squares, out.count = squares + segments[k].squares, out.count + segments[k].count
+        squares += segments[k].squares
+        out.count += segments[k].count
     out.count = max(out.count, 1)
     variance = max(squares / out.count, c.floor)
     out.log_variance, factor = log(variance), 1 / sqrt(variance)
@@ -277,7 +278,10 @@ cdef void describe_candidate(
                 regress(c, s, residuals)
         out.log_scale /= c.n
         accumulate(response)
-    describe_residuals(c if residuals == NULL else response, segments, n_segments, work, out)
+    if residuals == NULL:
+        describe_residuals(c, segments, n_segments, work, out)
+    else:
+        describe_residuals(response, segments, n_segments, work, out)
     cdef double variance = exp(out.log_variance)
     for k in range(1, n_segments):
         s = segments + k

@@ -1,8 +1,12 @@
+from typing import Any
+
 from ..._utils.typing import Array
 
 SPARE_CELLS: int
 RESIDUAL_STATISTICS: tuple[str, ...]
 CHANGE_STATISTICS: tuple[str, ...]
+STATISTICS: tuple[str, ...]
+CONTEXT: tuple[str, ...]
 
 def running_totals(
     values: Array, centre: Array, factors: Array, sums: Array
@@ -35,6 +39,9 @@ def describe_candidates(
     gains: Array,
     most_sampled: int,
 ) -> tuple[Array, Array, Array]: ...
+def candidate_statistics(
+    summary: Any, series_sizes: Array, chooses_cost: bool
+) -> tuple[Array, Array]: ...
 def running_trapezoids(totals: Array) -> Array: ...
 def segment_lines(
     values: Array, weights: Array, x: Array, bounds: Array, means: Array, scale: Array

@@ -2,7 +2,21 @@
 import numpy as np
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport INFINITY, NAN, atanh, exp, fabs, fma, log, rint, sqrt
+from libc.math cimport (
+    INFINITY,
+    NAN,
+    asinh,
+    atanh,
+    exp,
+    fabs,
+    fma,
+    log,
+    log1p,
+    pow,
+    rint,
+    sqrt,
+    tanh,
+)
 from libcpp.algorithm cimport nth_element
 from libcpp.vector cimport vector
 
@@ -13,3 +27,4 @@ include "segments.pxi"
 include "outliers.pxi"
 include "residuals.pxi"
 include "candidates.pxi"
+include "statistics.pxi"

@@ -23,7 +23,7 @@ cdef inline double quantile(double* x, Py_ssize_t n, double share) noexcept nogi
 cdef double nearby_noise(
     const double* y, const double* roots, Py_ssize_t a, Py_ssize_t b, double* work
 ) noexcept nogil:
-    """A typical difference that a crowd of outliers, or a change, would hardly raise."""
+    """A typical difference, which outliers or a change would hardly raise."""
     cdef Py_ssize_t n = b - a, i
     if n - 1 < SIDE // 2:
         return 0
@@ -48,8 +48,8 @@ cdef inline signed char side_of(
     # The median is near if most of the window is, which is quicker to see.
     for k in range(first, first + window):
         n_near += not fabs(y[k] - y[i]) > reach
-    if 2 * n_near > window:
-        return 0
+        if 2 * n_near > window:
+            return 0
     cdef double error = y[i] - median_around(y, n, i, window, work), local = 0
     cdef Py_ssize_t[2] starts = [max(i - SIDE, 0), i + 1]
     cdef Py_ssize_t[2] stops = [i, min(i + 1 + SIDE, n)]
@@ -73,7 +73,7 @@ def outlier_sides(
     The standard deviation is ``noise`` over the root of the cell's weight, or most of
     that of its neighbours on either side if they are noisier. Weights may be None.
     """
-    cdef Py_ssize_t n = values.shape[0], i, j, m, size, n_seen
+    cdef Py_ssize_t n = values.shape[0], i, j, m, size, n_seen, n_far
     result = np.zeros((n, values.shape[1]), dtype=np.int8, order="F")
     cdef signed char[::1, :] sides = result
     cdef double[::1] y = np.empty(n + 1), work = np.empty(np.max(window) + SIDE)
@@ -89,13 +89,15 @@ def outlier_sides(
                 if roots != NULL:
                     root[m] = sqrt(weights[i, j])
                 m += y[m] == y[m]
-            size, n_seen = min(window[j], m - 1 + m % 2), 0
+            size, n_seen, n_far = min(window[j], m - 1 + m % 2), 0, 0
             for i in range(n if m >= 5 else 0):  # fewer have no majority
                 if values[i, j] == values[i, j]:
                     sides[i, j] = side_of(
                         &y[0], roots, m, n_seen, noise[j], limit[j], size, &work[0]
                     )
-                    n_seen += 1
+                    n_seen, n_far = n_seen + 1, n_far + (sides[i, j] != 0)
+            if n_far > 0.6 * m:  # then they are the data, and no outliers
+                sides[:, j] = 0
             if n > 10_000:
                 with gil:
                     PyErr_CheckSignals()

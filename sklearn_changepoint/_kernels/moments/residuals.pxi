@@ -92,7 +92,7 @@ cdef void describe_distribution(
 cdef void describe_runs(
     const double* u, Py_ssize_t n, ResidualStatistics* out
 ) noexcept nogil:
-    """Compare runs of rows; both statistics are near 0 if they differ only by chance."""
+    """Compare runs of rows; both statistics are near 0 if they differ by chance."""
     cdef Py_ssize_t n_runs = min(max(n // 12, 2), <Py_ssize_t>N_RUNS), k, start, size
     cdef double squares, rho, logs = 0, total = 0, total_squares = 0
     for k in range(n_runs):
@@ -112,7 +112,7 @@ cdef void describe_runs(
 cdef double window_variance(
     const Cumulative* c, double n_rows, bint of_differences
 ) noexcept nogil:
-    """The mean square, per row, of a window's sum; or of two neighbours' difference."""
+    """The mean square per row of a window's sum, or of two sums' difference."""
     cdef Py_ssize_t width = max(min(<Py_ssize_t>(n_rows / c.step), c.size // 3), 1), i
     cdef Py_ssize_t count = c.size - width * (1 + of_differences) + 1
     cdef const double* s = c.sums

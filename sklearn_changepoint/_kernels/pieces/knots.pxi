@@ -164,16 +164,16 @@ cdef class Knots:
 
         With a penalty, any number of knots is allowed; without, one more than in the
         call before. Two knots in a row can join any line to any other. So a node is not
-        stored if it trails by one knot's price, and is dropped if it trails by two;
+        stored if it trails by one knot's penalty, and is dropped if it trails by two;
         without a penalty, the costs with so many knots fewer say that.
         """
         result = np.full(self.n, np.inf)
         cdef double[::1] least = result
-        cdef double price = penalty or 0, ceiling, limit, margin = 4 * self.tolerance
+        cdef double per_knot = penalty or 0, ceiling, limit, margin = 4 * self.tolerance
         cdef bint is_open = penalty is not None
         cdef double slack = INFINITY, cost
         if is_open and self.min_length == 1:
-            slack = price + margin
+            slack = per_knot + margin
         cdef Py_ssize_t t, k, j, size, work = 0, reported = 0, first = self.nodes.size()
         cdef int best = -1, chosen
         self.lines.assign(self.n * self.p, Line(0, 0, 0, 0, 0, 0))
@@ -209,7 +209,7 @@ cdef class Knots:
                         chosen = self.kept[k].second
                         if k and chosen == self.kept[k - 1].second:
                             continue
-                        cost = self.offers[chosen * self.p].least + price
+                        cost = self.offers[chosen * self.p].least + per_knot
                         self.nodes.push_back(Node(cost, t, self.parents[chosen]))
                         for j in range(self.p):
                             self.shapes.push_back(self.offers[chosen * self.p + j])

@@ -58,7 +58,7 @@ cdef double partition_of_runs(
     double tolerance,
     Rows* rows,
 ) noexcept nogil:
-    """Do so for a screen's survivors: running weights, then running totals."""
+    """Partition a screen's survivors, given as running weights and then totals."""
     cdef Sums sums
     cdef Py_ssize_t k
     memset(&sums, 0, sizeof(sums))
@@ -77,7 +77,7 @@ cdef double screened_partition(
     Py_ssize_t fewest_screened,
     Rows* rows,
 ) noexcept nogil:
-    """Do so for a block, after the screen if that applies."""
+    """Partition a block optimally, after the screen if that applies."""
     cdef const Sums* sums = block.sums
     cdef bint is_mean = sums.kind <= WEIGHTED_MEAN and sums.n_columns == 1
     cdef bint has_rules = sums.min_length > 1 or sums.barrier != NULL

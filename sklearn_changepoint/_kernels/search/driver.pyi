@@ -86,6 +86,9 @@ class MeanBatch(BlockSolver):
         self, lowest: Array, n_searches: int, resolution: float
     ) -> tuple[Array, Array, Array, Array, Array, Array]: ...
 
+def short_optimum(
+    engine: ModuleType, values: Array, penalty: float
+) -> Array | None: ...
 def explore_path(
     solver: Solver, low: float, high: float, n_searches: int, resolution: float
 ) -> tuple[Array, Array, Array, Array]: ...

@@ -5,7 +5,7 @@ from cpython.pyport cimport PY_SSIZE_T_MAX
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, log, sqrt
 from libc.string cimport memcpy, memset
-from libcpp.algorithm cimport reverse
+from libcpp.algorithm cimport nth_element, reverse
 from libcpp.pair cimport pair
 from libcpp.queue cimport priority_queue
 from libcpp.vector cimport vector
@@ -153,7 +153,7 @@ cdef Py_ssize_t lay_out(Tree* tree, Py_ssize_t n_rows) noexcept nogil:
 cdef Py_ssize_t first_ball(
     const Sums* sums, const Tree* tree, bint penalised
 ) noexcept nogil:
-    """The first node for which a ball is valid, and was measured to pay.
+    """The first node for which a ball is valid, and was measured to save time.
 
     Anchors can move only where parents get theirs at the present row; otherwise a
     child's could pass its parent's.

@@ -85,7 +85,7 @@ cdef inline void sum_tile(const cost_t* cost, Pass* p, Py_ssize_t stop) noexcept
     cdef Py_ssize_t end = stop + LANES - cost.sums.min_length
     cdef Py_ssize_t known = min(end, stop) if p.after == tree.before else end
     cdef int node, child
-    cdef vec price = price_at(&cost.sums, p, stop), value
+    cdef vec penalties = penalty_at(&cost.sums, p, stop), value
     cdef LogSum running
     running.least, running.scaled = INFINITY, 0.0
     if p.leader < first:  # knowing the largest term early leaves more out
@@ -115,7 +115,7 @@ cdef inline void sum_tile(const cost_t* cost, Pass* p, Py_ssize_t stop) noexcept
                     p.leader = k
                 accumulate(&running, value)
 
-    store(p.after + stop, log_sum(&running) + price)
+    store(p.after + stop, log_sum(&running) + penalties)
     for k in range(max(known, first), end):
         accumulate(&running, through_recent(cost, p, k, stop))
-        store(p.after + stop, log_sum(&running) + price)
+        store(p.after + stop, log_sum(&running) + penalties)

@@ -68,7 +68,7 @@ cdef Py_ssize_t sift(
     double gain,
     int* kept,
 ) noexcept nogil:
-    """List the points that pass, with those too near an end to judge."""
+    """List the points that pass, with those too near an end to test."""
     cdef Py_ssize_t t = min(<Py_ssize_t>WINDOW, size), count = t, k
     cdef double[WINDOW + 1] drops
     cdef int bits

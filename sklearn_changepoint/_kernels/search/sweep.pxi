@@ -41,7 +41,7 @@ cdef inline vec stay(const Pass* p, Py_ssize_t start, Py_ssize_t stop) noexcept 
     return (p.after[start] - p.penalty) + load(BLOCKED + (stop + LANES - 1 - start))
 
 
-cdef inline vec price_at(
+cdef inline vec penalty_at(
     const Sums* sums, const Pass* p, Py_ssize_t stop
 ) noexcept nogil:
     """What it costs to end a segment at each t of a tile."""
@@ -154,7 +154,7 @@ cdef inline void minimise_tile(
     cdef Py_ssize_t end = stop + LANES - cost.sums.min_length
     cdef Py_ssize_t known = min(end, stop) if p.after == p.tree.before else end
     cdef bint survey = stop >= p.next_survey
-    cdef vec price = price_at(&cost.sums, p, stop)
+    cdef vec penalties = penalty_at(&cost.sums, p, stop)
     cdef Best best
     best.value = best.bar = INFINITY
     best.start = 0.0
@@ -187,18 +187,18 @@ cdef inline void minimise_tile(
         survey = True
     descend(cost, p, &best, stop, survey)
 
-    store(p.after + stop, best.value + price)
+    store(p.after + stop, best.value + penalties)
     # Starts inside the tile: each one's value is final by the time it is reached.
     for k in range(max(known, first), end):
         if has_baseline and k >= stop:
             offer(p, &best, stay(p, k, stop), BASELINE)
-            store(p.after + stop, best.value + price)
+            store(p.after + stop, best.value + penalties)
         if offer(p, &best, through_recent(cost, p, k, stop), k):
-            store(p.after + stop, best.value + price)
+            store(p.after + stop, best.value + penalties)
     if has_baseline:
         for k in range(max(end, stop), stop + LANES - 1):
             offer(p, &best, stay(p, k, stop), BASELINE)
-            store(p.after + stop, best.value + price)
-        p.resting = min(p.resting, smallest(best.value + price))
+            store(p.after + stop, best.value + penalties)
+        p.resting = min(p.resting, smallest(best.value + penalties))
     store_integers(p.argmin + stop, best.start)
     p.leader = <Py_ssize_t>lane(best.start, LANES - 1)

@@ -104,8 +104,8 @@ cdef bint still_opens(
     cdef Py_ssize_t anchor = tree.nodes[node].anchor, size = held.stop - held.start
     cdef Py_ssize_t latest = first_outside(tree) + tree.anchor_gap
     if cost_t is General or cost_t is PlainMarginal:
-        # The first bound also forgets what a segment pays for its parameters, which
-        # grows with its length. A later anchor has paid it.
+        # The first bound also forgets a segment's penalty for its parameters, which
+        # grows with its length. A later anchor includes it.
         if latest >= anchor + max(2 * size, anchor - held.stop):
             anchor = tree.nodes[node].anchor = latest
             tree.nodes[node].bound = lowest_value(

@@ -57,8 +57,8 @@ default="default"
     verbose : bool, default=False
         Show a progress bar.
     outliers : {"auto", "keep"}, default="auto"
-        When the number of changes is automatic, ``"auto"`` sets isolated wild cells
-        aside: they make no segments, hide no changes and enter no means.
+        When the number of changes is automatic, ``"auto"`` excludes outliers: they make
+        no segments, hide no changes and enter no means.
 
     Attributes
     ----------
@@ -81,13 +81,22 @@ default="default"
     scale_, penalty_ : ndarray and float
         As in ``DPSegmenter``, when the automatic penalty prunes.
     outlier_cells_ : ndarray of shape (n_outliers, 2)
-        The row and the column of each cell set aside.
+        The row and the column of each excluded cell.
     noise_model_ : NoiseModel or None
         The noise that an automatic choice allowed for; it prints in a line.
     n_features_in_ : int
         The number of columns seen in ``fit``.
     feature_names_in_ : ndarray of str
         Their names, if they were all strings.
+
+    See Also
+    --------
+    GroupFusedLARS : A quicker approximation to its path.
+    sklearn_changepoint.DPSegmenter : The exact optimum, with an automatic penalty.
+
+    References
+    ----------
+    :cite:t:`bleakley2011` and :cite:t:`wytock2014`.
 
     Examples
     --------

@@ -10,8 +10,8 @@ from ..._data.scales import spread_rows
 from ..._data.signal import Signal
 from ..._kernels.fused.compiled import correlations, next_entry
 from ..._search.sums import EPSILON
-from ..._utils.sklearn import StrOptions
 from ..._utils.progress import progress
+from ..._utils.sklearn import StrOptions
 from ..._utils.typing import Array
 
 WEIGHTS = [StrOptions({"default", "uniform"}), "array-like"]

@@ -57,7 +57,8 @@ def read_correlation(given: Any, size: int) -> Correlation:
     ):
         raise ValueError(
             "effect_correlation must be finite, symmetric and positive definite, with "
-            "1 on its diagonal. Divide a covariance by the products of its deviations."
+            "1 on its diagonal. Divide a covariance by the products of its standard "
+            "deviations."
         )
     labels = connected_components(matrix, directed=False)[1]
     sizes = np.bincount(labels)

@@ -20,7 +20,7 @@ from ._likelihood import LEAST_NOISE, MixedFit, maximise
 from ._random_effects import Effects, Variances
 from ._remainders import Remainders
 
-SETTLED = 0.03  # series that may still move, per segment, under an automatic price
+SETTLED = 0.03  # series that may still move, per segment, under an automatic penalty
 ROUGH = 1e-2  # the tolerance of a first guess
 MANY_SERIES = 30  # whose first segments already show their effects well
 
@@ -47,7 +47,7 @@ class ECM:
     frozen: Variances | None = None
     # The penalty per change, and the scale of each series, or of their pooled rows.
     # Without them, Lebarbier's criterion makes a first guess.
-    price: tuple[float, Array] | None = None
+    penalty: tuple[float, Array] | None = None
     # Change points and variances that fit nearly the same data, as the only start.
     warm_start: tuple[list[Array], Variances] | None = None
 
@@ -87,7 +87,7 @@ class ECM:
             return None
         grid = rest.grid(fit)
         grid -= shift
-        scales = self.price[1] if self.price else np.sqrt(fit.variances.noise)
+        scales = self.penalty[1] if self.penalty else np.sqrt(fit.variances.noise)
         return self._choose(
             rest.search(rest.columns(grid), scales), fit.n_segments, fit
         )
@@ -120,10 +120,10 @@ class ECM:
 
     def _criterion(self, fit: MixedFit, excess: float) -> float:
         cells = self.cells
-        if self.price is not None:
+        if self.penalty is not None:
             noise = 1.0 if cells.structure.pooled else fit.variances.noise
-            price = self.price[0] * np.mean(self.price[1] ** 2 / noise)
-            return 2 * fit.log_likelihood - price * fit.n_segments
+            penalty = self.penalty[0] * np.mean(self.penalty[1] ** 2 / noise)
+            return 2 * fit.log_likelihood - penalty * fit.n_segments
         n = cells.signal.n_observed if cells.structure.pooled else cells.size
         return 2 * fit.log_likelihood - excess * self._factor * lebarbier_penalty(
             fit.n_segments, n
@@ -153,7 +153,10 @@ class ECM:
                 return Run(fit, history, False)
             joint = self.search(fit)
             # A nearby optimum is quicker to find; the best one has the last word.
-            for start in [fit.n_segments, None][bool(self.n_segments or self.price) :]:
+            starts: list[int | None] = [None]
+            if not self.n_segments and not self.penalty:
+                starts = [fit.n_segments, None]
+            for start in starts:
                 changepoints = self._choose(joint, start, fit)
                 converged = tuple(cuts.tobytes() for cuts in changepoints) in seen
                 if not converged:
@@ -173,7 +176,7 @@ class ECM:
         """Tell whether so few series moved that more rounds would only creep."""
         pairs = zip(changepoints, fit.changepoints, strict=True)
         n_moved = sum(not np.array_equal(*pair) for pair in pairs)
-        return self.price is not None and n_moved <= SETTLED * fit.n_segments
+        return self.penalty is not None and n_moved <= SETTLED * fit.n_segments
 
     def _choose(
         self, joint: JointSearch, start: int | None, fit: MixedFit | None = None
@@ -181,8 +184,8 @@ class ECM:
         if self.n_segments is not None:
             return joint.fixed(self.n_segments)
         factor = self._factor
-        if fit is not None and self.price is not None:
-            return joint.penalised(self.price[0]).changepoints
+        if fit is not None and self.penalty is not None:
+            return joint.penalised(self.penalty[0]).changepoints
         if fit is not None:
             n = self.cells.size  # the fitted noise is low by the means that it spent
             factor *= self.excess(fit) * n / max(n - fit.n_segments, n / 2)
@@ -207,7 +210,9 @@ class ECM:
         pooled = self.cells.structure.pooled
         scales = np.ones(1) if pooled else np.sqrt(fit.variances.noise)
         signals = self.remainders.signals(fit)
-        return self.remainders.search(signals, self.price[1] if self.price else scales)
+        return self.remainders.search(
+            signals, self.penalty[1] if self.penalty else scales
+        )
 
     def first_guess(self) -> tuple[MixedFit, list[Cost]]:
         """Return a rough fit, and the costs that its effects leave to segment.

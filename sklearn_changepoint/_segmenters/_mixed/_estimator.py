@@ -26,7 +26,7 @@ from ..._utils.typing import Array, Mapper
 from ...base import BaseSegmenter
 from ...costs._least_squares import gaussian_log_likelihoods
 from ...costs._mean import Mean
-from ...costs._prices import Complexity, log_rows
+from ...costs._penalties import Complexity, log_rows
 from ...costs._searchable import Cost
 from ...costs._trend import Trend
 from ._ecm import ECM
@@ -78,8 +78,8 @@ class MixedModelJointSegmenter(BaseSegmenter):
     verbose : bool, default=False
         Show a progress bar.
     outliers : {"auto", "keep"}, default="auto"
-        When the number of changes is automatic, ``"auto"`` sets isolated wild cells
-        aside: they make no segments, hide no changes and enter no means.
+        When the number of changes is automatic, ``"auto"`` excludes outliers: they make
+        no segments, hide no changes and enter no means.
     effect_groups : array-like of shape (q,), optional
         A label for each column of Z. Each label has its own variance.
     effect_correlation : array-like or sparse matrix of shape (q, q), optional
@@ -100,11 +100,12 @@ class MixedModelJointSegmenter(BaseSegmenter):
     random_effects_ : ndarray of shape (n_groups, n_samples), (n_features,) or (q,)
         The best linear unbiased predictions of U; groups are in sorted order.
     random_effects_error_ : ndarray
-        The posterior deviation of each, given the segments, levels and variances.
+        The posterior standard deviation of each, given the segments, levels and
+        variances.
     random_effect_std_ : ndarray of shape (n_groups,)
-        The deviation of U. It may be 0.
+        The standard deviation of U. It may be 0.
     noise_std_ : float or ndarray of shape (n_features,)
-        The deviation of E, at weight 1.
+        The standard deviation of E, at weight 1.
     coef_ : ndarray of shape (q,)
         The coefficients of the covariates, which all columns share.
     log_likelihood_ : float
@@ -114,13 +115,22 @@ class MixedModelJointSegmenter(BaseSegmenter):
     n_iter_ : int
         The number of iterations from the best start.
     outlier_cells_ : ndarray of shape (n_outliers, 2)
-        The row and the column of each cell set aside.
+        The row and the column of each excluded cell.
     noise_model_ : NoiseModel or None
         The noise that an automatic choice allowed for; it prints in a line.
     n_features_in_ : int
         The number of columns seen in ``fit``.
     feature_names_in_ : ndarray of str
         Their names, if they were all strings.
+
+    See Also
+    --------
+    sklearn_changepoint.DPSegmenter : The exact optimum, with an automatic penalty.
+    sklearn_changepoint.compose.BlockwiseSegmenter : Series that share nothing.
+
+    References
+    ----------
+    :cite:t:`picard2007` and :cite:t:`robin`.
 
     Examples
     --------
@@ -394,7 +404,7 @@ class MixedModelJointSegmenter(BaseSegmenter):
     def _optimum(
         self, signal: Signal, calibration: Calibration, earlier: dict[bytes, Any]
     ) -> Segmentation:
-        """``earlier`` remembers the optimum with other cells set aside."""
+        """``earlier`` remembers the optimum with other cells excluded."""
         ecm, modelled = self._prepare(signal, self.n_segments)
         ecm.warm_start = earlier.get(modelled.tobytes())
         unit, learnt = ecm.cells.noise_unit, calibration.attributes
@@ -402,7 +412,7 @@ class MixedModelJointSegmenter(BaseSegmenter):
             scale = (
                 learnt["scale_"] if self.pooled else learnt["scale_"][modelled] / unit
             )
-            ecm.price = calibration.penalty, np.clip(scale, 1e-9, 1e100)
+            ecm.penalty = calibration.penalty, np.clip(scale, 1e-9, 1e100)
         if "noise_std_" not in learnt:
             run = ecm.best()
         else:
@@ -468,5 +478,5 @@ class MixedModelJointSegmenter(BaseSegmenter):
             excess.append(ecm.excess(fit))
         size = 2 if self.cost == "trend" else 1
         common = float(positive(root_mean_square(np.concatenate(noise)[:, None]))[0])
-        price = (2 + size) * log_rows(blocks) * float(np.mean(excess))
-        return Complexity(size, 1, price, common)
+        penalty = (2 + size) * log_rows(blocks) * float(np.mean(excess))
+        return Complexity(size, 1, penalty, common)

@@ -56,7 +56,7 @@ def _calibrate_group(costs: Mapping[int, Sequence[Cost]], sizes: Array) -> Calib
     found = calibrate(scaled)
     if (found.density or 0) * n_rows[sample].sum() >= FEW_CHANGES:
         return found
-    # Changes are rare, so their price follows the number of places open to them.
+    # Changes are rare, so their penalty follows the number of places open to them.
     dearer = found.penalty + 2 * np.log(n_rows.sum() / n_rows[sample].sum())
     return replace(found, attributes={**found.attributes, "penalty_": dearer})
 

@@ -31,7 +31,7 @@ class Remainders:
         self.n_threads = useful_threads(n_threads, self.cells.signal.n_rows)
 
     def model(self, signal: Signal) -> Cost:
-        """Return the cost by which a remainder is judged."""
+        """Return the cost by which a remainder is scored."""
         kind = Mean if self.cells.structure.cost == "mean" else Trend
         return kind().bind(signal, self.min_length)
 

@@ -1,4 +1,4 @@
-"""What independent noise can gain from a change, and so what a change must pay."""
+"""What independent noise can gain from a change, and so its penalty."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -40,7 +40,7 @@ class Spectrum(NamedTuple):
 
 
 def spectrum(blocks: Sequence[Signal], relative: Array | None = None) -> Spectrum:
-    """Estimate it; ``relative`` has the columns' noise deviations, if not all 1."""
+    """Estimate the spectrum, for columns whose noise has the ``relative`` sizes."""
     if blocks[0].n_columns == 1:
         return Spectrum()
     steps = np.nan_to_num(differences([block.compact() for block in blocks], 4000))
@@ -84,9 +84,11 @@ class Complexity:
 
     per_segment: int  # parameters
     common: int  # parameters that no segment owns
-    change_price: float  # in -2 log-likelihood, for a change to beat noise
-    noise: float | None = None  # the deviation, where the cost is an RSS
+    change_penalty: float  # in -2 log-likelihood, for a change to beat noise
+    noise: float | None = None  # the standard deviation, where the cost is an RSS
     dispersion: float = 1.0  # -2 log-likelihood over this is free of units
+
+    change_price = property(lambda self: self.change_penalty)  # its name in version 0.2
 
 
 def _gain_bound(steps: Array, x: float) -> float:
@@ -98,7 +100,7 @@ def _gain_bound(steps: Array, x: float) -> float:
 
 
 def largest_gain(features: Sequence[Signal]) -> float:
-    """Return the price of a change in the mean of independent features.
+    """Return the penalty of a change in the mean of independent features.
 
     Each segment's noise lies in directions of its own, so the worst stretch decides.
     """
@@ -123,7 +125,7 @@ def run_averages(features: Signal) -> tuple[Array, Array]:
 
 
 def largest_coarse_gain(features: Sequence[Signal]) -> float:
-    """Return that price from the means of runs of rows, which may be correlated."""
+    """Return the penalty for correlated features, from the means of long runs."""
     bounds, sizes = [], []
     for block in (each for each in features if each.n_observed > 1):
         steps = differences([Signal.of(*run_averages(block))])
