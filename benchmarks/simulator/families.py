@@ -32,9 +32,8 @@ def _latent_noise(rng: Rng, n: int, p: int) -> Array:
 
 
 def _case(rng: Rng, name: str, values: Array, truth: Array, margin: Array) -> Case:
-    return Case(
-        values, truth, margin, "auto" if chance(rng, 0.45) else name, right_cost=name
-    )
+    cost, weight = "auto" if chance(rng, 0.4) else name, 1.5 if len(truth) else 3
+    return Case(values, truth, margin, cost, right_cost=name, weight=weight)
 
 
 def variances(rng: Rng) -> Case:
@@ -126,7 +125,7 @@ def dynamics(rng: Rng) -> Case:
 
 
 def correlations(rng: Rng) -> Case:
-    truth, margin, effects = _effects(rng, 30, (80, 4000), 1.8)
+    truth, margin, effects = _effects(rng, 30, (60, 2000), 1.8)
     n, p = len(effects), int(log_uniform(rng, 2, 9))
     draws = (
         rng.normal(size=n * (p + 1))

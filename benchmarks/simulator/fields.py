@@ -126,22 +126,28 @@ def timings(rng: Rng) -> Case:
 def layers(rng: Rng) -> Case:
     """Many beds of rock, each of them uneven, seen by a few slow instruments."""
     n, p = int(log_uniform(rng, 200, 1500)), rng.integers(1, 7)
-    size = int(n / log_uniform(rng, 20, 70))
+    size = int(n / log_uniform(rng, 20, 60))
     shares = rng.gamma(log_uniform(rng, 1.2, 4), size=size)
     truth = (6 + (n - 6 * size) * shares / shares.sum()).cumsum()[:-1].astype(int)
     lengths, width = steps.lengths_of(truth, n), log_uniform(rng, 2, 7)
     common, wave = rng.normal(size=size), rng.normal(size=n)
-    roughness, columns = log_uniform(rng, 0.4, 1.5), []
+    roughness, columns = log_uniform(rng, 0.4, 2), []
+    thin_beds = np.cumsum(rng.random(n) < 0.15) % n
     for _ in range(p):
         means = (rng.normal(0, 0.7) * common + rng.normal(0, 0.7, size)).repeat(lengths)
         errors = lfilter(
             [1], [1, -rng.uniform(0, 0.6)], rng.normal(rng.normal(0, 0.7) * wave, 0.7)
         )
+        means += rng.normal(0, rng.uniform(0, 0.45), n)[thin_beds]
         column = steps.with_transitions(rng, means + 0.6 * roughness * errors, width)
         column += rng.uniform(0, 0.4) * noise.slow_wave(rng, n)
         columns.append(np.exp(column * rng.uniform(0.01, 0.6)))
     return Case(
-        np.column_stack(columns), truth, 3 + width / 2, pick(rng, mean=1, auto=1)
+        np.column_stack(columns),
+        truth,
+        3 + width / 2,
+        pick(rng, mean=1, auto=1),
+        weight=2.5,
     )
 
 
@@ -183,17 +189,17 @@ def behaviour(rng: Rng) -> Case:
 
 def activities(rng: Rng) -> Case:
     """Someone's movements: rests and efforts, none of which is quite steady."""
-    n_segments, p = rng.integers(6, 16), rng.integers(1, 4)
-    lengths = (log_uniform(rng, 150, 900) * rng.lognormal(0, 0.8, n_segments)).astype(
+    n_segments, p = rng.integers(8, 24), rng.integers(1, 4)
+    lengths = (log_uniform(rng, 80, 500) * rng.lognormal(0, 1.1, n_segments)).astype(
         int
-    ) + 60
+    ).clip(0, 3000) + 50
     n, efforts = lengths.sum(), rng.normal(0, rng.uniform(0.8, 1.8), n_segments)
     for k in range(1, n_segments):  # neighbours differ
-        efforts[k] += 0.5 * np.sign(efforts[k] - efforts[k - 1])
+        efforts[k] += 0.3 * np.sign(efforts[k] - efforts[k - 1])
     fidgets = noise.standardised(
         noise.smoothed(rng.normal(size=n), log_uniform(rng, 8, 80))
     )
-    spread = np.exp(efforts.repeat(lengths) + rng.uniform(0.15, 0.55) * fidgets)
+    spread = np.exp(efforts.repeat(lengths) + rng.uniform(0.15, 0.6) * fidgets)
     columns = []
     for _ in range(p):
         moves = noise.smoothed(rng.normal(size=n), rng.uniform(1, 6))

@@ -82,12 +82,12 @@ def plain(rng: Rng) -> Case:
 
 def dense(rng: Rng) -> Case:
     """Many short segments, such as teeth and stairs, that could pass for noise."""
-    n_segments, usual = int(log_uniform(rng, 5, 40)), log_uniform(rng, 7, 60)
+    n_segments, usual = int(log_uniform(rng, 4, 40)), log_uniform(rng, 7, 60)
     lengths = (
-        usual * rng.lognormal(0, rng.choice([0, 0, 0.4, 0.9]), n_segments)
+        usual * rng.lognormal(0, rng.choice([0, 0, 0.4, 1.0, 1.2]), n_segments)
     ).astype(int) + 2
     n, truth = lengths.sum(), lengths.cumsum()[:-1]
-    size = steps.standard_error(truth, n) * log_uniform(rng, 4.7, 10)
+    size = steps.standard_error(truth, n) * log_uniform(rng, 4.7, 12)
     values = size * steps.draw_levels(rng, len(truth)).repeat(lengths)
     values += rng.normal(size=n) if chance(rng, 0.25) else _one_fault(rng, n)
     return Case(values, truth, steps.usual_margin(truth, n), weight=1.5)

@@ -68,10 +68,10 @@ def _sources(rng: Rng, n_patterns: int, length: float) -> list[Source]:
             )
             for m in lengths
         ]
-    roughness, variety = log_uniform(rng, 3, 25), log_uniform(rng, 0.05, 1.1)
+    roughness, variety = log_uniform(rng, 3, 25), log_uniform(rng, 0.02, 1.0)
     common, distance = (
         _shape(rng, 128, roughness),
-        max(log_uniform(rng, 0.3, 2.5), 1.1 * variety),
+        max(log_uniform(rng, 0.12, 2.5), 1.1 * variety),
     )
     stretch = chance(rng, 0.3) * 0.3
     return [
@@ -92,20 +92,20 @@ def spliced(rng: Rng) -> Case:
     """One to twenty stretches of some patterns, which may return."""
     size = (
         1
-        if chance(rng, 0.22)
+        if chance(rng, 0.15)
         else int(log_uniform(rng, 2, 8 if chance(rng, 0.8) else 21))
     )
-    length = log_uniform(rng, 8, 130)
-    usual = max(length * log_uniform(rng, 6, 50), 150)
+    length = log_uniform(rng, 10, 200)
+    usual = max(length * log_uniform(rng, 3.5, 45), 150)
     lengths = np.maximum(
-        usual * rng.lognormal(0, rng.uniform(0, 0.6), size), 4 * length
+        usual * rng.lognormal(0, rng.uniform(0, 0.6), size), 3 * length
     )
     lengths = (lengths * min(8000 / lengths.sum(), 1)).astype(int) + 300 * (size == 1)
     n_patterns = size if chance(rng, 0.7) else min(size, rng.integers(2, 4))
-    sources = _sources(rng, n_patterns, min(length, lengths.min() / 4))
+    sources = _sources(rng, n_patterns, min(length, lengths.min() / 3))
     values = np.concatenate([sources[k % n_patterns](m) for k, m in enumerate(lengths)])
     n, truth = len(values), lengths.cumsum()[:-1]
-    values += log_uniform(rng, 0.01, 0.4) * noise.stationary(rng, n)
+    values += log_uniform(rng, 0.003, 0.4) * noise.stationary(rng, n)
     values += chance(rng, 0.3) * log_uniform(rng, 0.03, 0.3) * noise.slow_wave(rng, n)
     if chance(rng, 0.15):  # further sensors, which follow the first or are idle
         others = [
@@ -114,7 +114,7 @@ def spliced(rng: Rng) -> Case:
         ]
         values = np.column_stack([values, *others])
     margin = np.median(steps.lengths_of(truth, n)) / 6
-    return Case(values, truth, margin, "waveform", opinions=[truth], weight=3)
+    return Case(values, truth, margin, "waveform", opinions=[truth], weight=4)
 
 
 def machine(rng: Rng) -> Case:

@@ -305,8 +305,10 @@ def _best_peak(blocks: Sequence[Signal], step: float, axis: Axis) -> FoundSeason
     # A week has the harmonics of a day, but the day is the simpler season.
     evidence = float(best.evidence)
     for peak in sorted(peaks, key=lambda peak: peak.length):
-        is_part = best.length / peak.length % 1 == 0 and peak.length > LONGEST_BY_ROWS
-        if is_part and peak.evidence > 0.05 * evidence:
+        enough = 0.05 * evidence
+        if peak.length <= LONGEST_BY_ROWS:
+            enough = max(0.98 * evidence - PER_LENGTH, 0)
+        if best.length / peak.length % 1 == 0 and peak.evidence > enough:
             best = peak
             break
     is_free = best.length % 1 == 0 and best.length in lengths and best.length <= 24

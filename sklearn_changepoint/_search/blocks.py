@@ -117,7 +117,8 @@ class BlockSearch:
     def _merger(self, least_penalty: float) -> Solver:
         """Return a solver that keeps the changes which are dropped last."""
         order, gains = self.solver.merge(self._finest(least_penalty))
-        order, costs = order[::-1], np.append(0, -np.cumsum(gains[::-1]))
+        # Costs count from the finest optimum's, so that huge gains drown no small ones.
+        order, costs = order[::-1], np.append(0, np.cumsum(gains))[::-1]
 
         def solve(penalty: float) -> tuple[Array, float]:
             size = np.argmin(costs + min(penalty, 1e290) * np.arange(len(costs)))

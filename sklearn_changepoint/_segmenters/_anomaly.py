@@ -282,7 +282,12 @@ class AnomalySegmenter(BaseSegmenter):
         level = np.array(np.broadcast_to(level, values.shape[1]), dtype=float)
         rounding = 0 * level
         if self._fits_variance:
-            rounding = smallest_step(Signal.of(values)) / np.sqrt(12)
+            whole = Signal.of(values)
+            # A column with gaps of its own can have a single value in a stretch.
+            is_patchy = whole.column_counts < whole.n_observed
+            rounding = np.maximum(
+                smallest_step(whole) / 12**0.5, is_patchy * deviation / 10
+            )
         penalties, seen = usual, set()
         is_fixed = (
             noise is None and self.baseline is not None and not self._fits_variance

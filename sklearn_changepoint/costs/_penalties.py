@@ -84,11 +84,10 @@ class Complexity:
 
     per_segment: int  # parameters
     common: int  # parameters that no segment owns
-    change_penalty: float  # in -2 log-likelihood, for a change to beat noise
+    # The penalty in -2 log-likelihood, under the name that ``complexity_`` shows.
+    change_price: float
     noise: float | None = None  # the standard deviation, where the cost is an RSS
     dispersion: float = 1.0  # -2 log-likelihood over this is free of units
-
-    change_price = property(lambda self: self.change_penalty)  # its name in version 0.2
 
 
 def _gain_bound(steps: Array, x: float) -> float:

@@ -301,7 +301,7 @@ class PathSelector(BaseSelector):
         """Tell whether the path ends while its changes are still real."""
         gains = (
             2 * path.log_likelihoods / model.dispersion
-            - model.change_penalty * path.n_segments
+            - model.change_price * path.n_segments
         )
         bound = path.n_segments[-1]
         return bool(

@@ -64,7 +64,7 @@ class ElbowSelector(PathSelector):
         if fall > 1e-12 * abs(costs[0]):
             bends[1:-1] = np.diff(costs, 2) / fall * (len(costs) - 1)
         gains = 2 * (path.log_likelihoods - path.log_likelihoods[0]) / model.dispersion
-        admitted = gains >= model.change_penalty * np.arange(len(costs))
+        admitted = gains >= model.change_price * np.arange(len(costs))
         admitted |= not self.null_check
         if check and (
             not check.noise.is_plain() or check.found.n_segments == path.n_segments[0]

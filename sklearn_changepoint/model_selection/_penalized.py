@@ -40,7 +40,7 @@ def _modified_bic(
     n_cells = signal.column_counts.sum()
     gains = 2 * (path.log_likelihoods - path.log_likelihoods[0]) / model.dispersion
     if model.noise is None or model.per_segment > 1 or n != n_cells:
-        return lengths + m * (model.change_penalty - np.log(n)) - gains
+        return lengths + m * (model.change_price - np.log(n)) - gains
     # The form for an unknown variance, on data of variance 1.
     free = (n - path.n_segments + 2) / 2
     fit = free * gains / n + gammaln(free) + m / 2 * np.log(max(n - 1, 1))
@@ -118,7 +118,7 @@ class PenalizedLikelihoodSelector(PathSelector):
         # A path that starts above 1 shares its segments among the series.
         n = int(signal.column_counts.sum()) if sizes[0] > 1 else signal.n_observed
         if self.criterion == "bic":
-            values = deviance + model.change_penalty * (sizes - sizes[0])
+            values = deviance + model.change_price * (sizes - sizes[0])
         elif self.criterion == "mbic":
             values = _modified_bic(signal, path, model, n)
         else:
@@ -126,9 +126,9 @@ class PenalizedLikelihoodSelector(PathSelector):
                 deviance = path.costs / model.noise / model.noise
             shape = lebarbier_penalty(sizes, max(n, sizes[-1]))
             one_mean = 3 * log_rows([signal])
-            factor = min(model.change_penalty / one_mean, 1)
+            factor = min(model.change_price / one_mean, 1)
             # What further parameters gain from noise does not fall as K grows.
-            penalty = factor * shape + max(model.change_penalty - one_mean, 0) * sizes
+            penalty = factor * shape + max(model.change_price - one_mean, 0) * sizes
             half = slice(len(sizes) // 2, None)
             if self.criterion == "slope" and len(sizes) >= 4:
                 # Twice the least penalty that stops overfitting (the slope heuristic).

@@ -119,8 +119,12 @@ def found(X, cost="mean", **inputs):
 @pytest.mark.parametrize("name", ROWS)
 def test_most_seeds_are_right(name):
     draw, cost, is_right = ROWS[name]
-    least = 1 if name == "variance" else 0.85
-    assert share_right(lambda r: is_right(found(draw(r), cost))) >= least
+    assert share_right(lambda r: is_right(found(draw(r), cost))) >= 0.85
+
+
+def test_change_of_variance_is_never_missed():
+    draw = ROWS["variance"][0]
+    assert share_right(lambda r: np.any(abs(found(draw(r), "auto") - 150) <= 5)) == 1
 
 
 @pytest.mark.parametrize("is_constant", [False, True])

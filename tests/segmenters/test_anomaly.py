@@ -161,15 +161,17 @@ def test_variance_anomalies_equal_the_oracle(instruction_set, seed, lengths, p):
         min_segment_length=lengths[0],
         max_segment_length=lengths[1],
     ).fit(X, sample_weight=w[:, 0])
-    Z = X / model.scale_
+    Z, floors = X / model.scale_, model.calibration_.settings["floor"]
 
     def deviance(rows):
         seen = ~np.isnan(Z[rows])
         total, weights = 0.0, w[rows] * seen
-        for z, own in zip(np.nan_to_num(Z[rows]).T, weights.T, strict=True):
+        for z, own, floor in zip(
+            np.nan_to_num(Z[rows]).T, weights.T, floors, strict=True
+        ):
             if n := np.count_nonzero(own):
                 rss = own @ (z - np.average(z, weights=own)) ** 2
-                total += n * np.log(variance := max(rss / n, 1e-8)) + rss / variance
+                total += n * np.log(variance := max(rss / n, floor)) + rss / variance
         return total
 
     squares = np.nan_to_num(w * Z**2)

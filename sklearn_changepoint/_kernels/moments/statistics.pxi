@@ -323,9 +323,9 @@ cdef void compare_within_series(
 
 
 cdef double usual_penalty(const Candidate* c) noexcept nogil:
-    """Of the penalties that favour it, the nearest to what its noise would gain."""
+    """Of the penalties that favour it, the nearest to one like BIC's for its noise."""
     cdef const Context* x = c.context
-    cdef double rarity = log(x.n_rows / (c.n_changes + 1)) + 2
+    cdef double rarity = 1.5 * log(x.n_rows / (c.n_changes + 1)) + 3
     cdef double usual = x.total - x.largest + 2 * rarity * x.largest
     usual += 2 * sqrt(rarity) * (sqrt(x.squares) - x.largest)
     # A short segment sees all of the noise, even if that cancels in the long run.

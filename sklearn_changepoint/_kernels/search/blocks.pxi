@@ -159,19 +159,24 @@ cdef class BlockSolver(Solver):
 
     cdef int solve(self, double penalty, Rows* rows, double* cost) except -1 nogil:
         cdef const Block* block
-        cdef Py_ssize_t b, k, first
+        cdef Py_ssize_t b, k, first, start
         cost[0] = 0
         for b in range(<Py_ssize_t>self.blocks.size()):
             block, first = self.blocks.data() + b, rows.size()
-            if block.sums != NULL and penalty == INFINITY:
-                cost[0] += self.cost(block, block.start, block.stop)
-            elif block.sums != NULL:
-                cost[0] += block.factor * screened_partition(
+            if block.sums == NULL:
+                continue
+            if penalty < INFINITY:
+                screened_partition(
                     self.run, self.sift, block, penalty / block.factor,
                     self.fewest_screened, rows,
                 )
+            # The search's own total has lost the cost's digits if the penalty is huge.
+            start = block.start
             for k in range(first, <Py_ssize_t>rows.size()):
                 rows[0][k] += block.start
+                cost[0] += self.cost(block, start, rows[0][k])
+                start = rows[0][k]
+            cost[0] += self.cost(block, start, block.stop)
         return 0
 
     cdef void write_gains(
