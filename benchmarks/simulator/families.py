@@ -43,7 +43,7 @@ def variances(rng: Rng) -> Case:
         rng.normal(size=n * p) if chance(rng, 0.55) else noise.stationary(rng, n * p)
     )
     values = errors.reshape(p, n).T * np.exp(effects / np.sqrt(2))[:, None]
-    if chance(rng, 0.3):
+    if chance(rng, 0.4):
         values += (effects * rng.normal())[:, None] * np.median(np.abs(values))
     if chance(rng, 0.08):
         values = np.rint(values / np.median(np.abs(values)) * rng.uniform(0.5, 2))

@@ -13,6 +13,11 @@ def copy_number(rng: Rng) -> Case:
     truth = steps.draw_changes(rng, n, 0.5, max(n // 60, 8), 12)
     size = max(log_uniform(rng, 0.5, 3), 6 * steps.standard_error(truth, n))
     levels = size * steps.draw_levels(rng, len(truth))
+    if len(truth) and chance(rng, 0.5):  # a change in only some of the cells is faint
+        k, lengths = rng.integers(len(truth)), steps.lengths_of(truth, n)
+        error = np.sqrt(1 / lengths[k] + 1 / lengths[k + 1])
+        faint = signs(rng) * max(rng.uniform(0.35, 0.9), 5.5 * error)
+        levels[k + 1 :] += faint - (levels[k + 1] - levels[k])
     errors = rng.normal(size=n)
     if chance(rng, 0.7):  # probes differ in their noise, and ratios are skewed
         errors *= rng.lognormal(0, rng.uniform(0.1, 0.4), n)
@@ -21,15 +26,14 @@ def copy_number(rng: Rng) -> Case:
             errors * np.exp(rng.uniform(0, 0.2) * noise.slow_wave(rng, n))
         )
     for _ in range(2):
-        errors += min(size * log_uniform(rng, 0.025, 0.2), 0.4) * noise.slow_wave(
-            rng, n
-        )
+        height = min(size * log_uniform(rng, 0.025, 0.18), 0.3)
+        errors += height * noise.slow_wave(rng, n)
     errors += chance(rng, 0.5) * noise.outliers(
         rng, n, log_uniform(rng, 0.001, 0.01)
     ).clip(-9, 9)
     values = levels.repeat(steps.lengths_of(truth, n)) + errors
     margin = steps.usual_margin(truth, n, np.diff(levels) / 2) + 10
-    return Case(values, truth, margin, weight=2.5 if len(truth) else 1)
+    return Case(values, truth, margin, weight=3 if len(truth) else 1.2)
 
 
 def amplifications(rng: Rng) -> Case:
@@ -189,20 +193,19 @@ def behaviour(rng: Rng) -> Case:
 
 def activities(rng: Rng) -> Case:
     """Someone's movements: rests and efforts, none of which is quite steady."""
-    n_segments, p = rng.integers(8, 24), rng.integers(1, 4)
-    lengths = (log_uniform(rng, 80, 500) * rng.lognormal(0, 1.1, n_segments)).astype(
-        int
-    ).clip(0, 3000) + 50
+    n_segments, p = rng.integers(12, 36), rng.integers(1, 4)
+    lengths = log_uniform(rng, 80, 400) * rng.lognormal(0, 1.1, n_segments)
+    lengths = lengths.astype(int).clip(0, 3000) + 50
     n, efforts = lengths.sum(), rng.normal(0, rng.uniform(0.8, 1.8), n_segments)
     for k in range(1, n_segments):  # neighbours differ
         efforts[k] += 0.3 * np.sign(efforts[k] - efforts[k - 1])
     fidgets = noise.standardised(
         noise.smoothed(rng.normal(size=n), log_uniform(rng, 8, 80))
     )
-    spread = np.exp(efforts.repeat(lengths) + rng.uniform(0.15, 0.6) * fidgets)
+    spread = np.exp(efforts.repeat(lengths) + rng.uniform(0.2, 0.7) * fidgets)
     columns = []
     for _ in range(p):
-        moves = noise.smoothed(rng.normal(size=n), rng.uniform(1, 6))
+        moves = noise.smoothed(rng.normal(size=n), log_uniform(rng, 1, 15))
         postures = rng.normal(0, rng.uniform(0, 1.5), n_segments).repeat(lengths)
         columns.append(postures + spread * noise.standardised(moves))
-    return Case(np.column_stack(columns), lengths.cumsum()[:-1], 40, "auto", weight=2)
+    return Case(np.column_stack(columns), lengths.cumsum()[:-1], 60, "auto", weight=3)

@@ -10,9 +10,8 @@ from .case import Array, Case, Rng, chance, log_uniform, pick, signs
 
 def clean(rng: Rng) -> Case:
     """Gaussian noise, alone or with a faint shift or two: the textbook's problem."""
-    n = int(
-        log_uniform(rng, 4, 3000) if chance(rng, 0.88) else log_uniform(rng, 3000, 4e5)
-    )
+    is_long = chance(rng, 0.18)
+    n = int(log_uniform(rng, 3000, 3e5) if is_long else log_uniform(rng, 4, 3000))
     values, truth = rng.normal(size=n), np.zeros(0, int)
     if n < 12 or chance(rng, 0.62):
         return Case(values, truth, 0, right_cost="mean", weight=2.5 if n > 25 else 5)
@@ -24,7 +23,7 @@ def clean(rng: Rng) -> Case:
     )
     values += np.append(0, jumps.cumsum()).repeat(steps.lengths_of(truth, n))
     margin = steps.usual_margin(truth, n, jumps / 2)
-    return Case(values, truth, margin, right_cost="mean", weight=1.5)
+    return Case(values, truth, margin, right_cost="mean", weight=1.5 + 2 * is_long)
 
 
 def _one_fault(rng: Rng, n: int) -> Array:

@@ -30,17 +30,19 @@ def _beats(
     modes = np.array([_shape(rng, len(shape), roughness) for _ in range(4)])
     jitter = variety * rng.uniform(0, 0.3)
 
+    # Neighbouring beats may be alike, as those of one breath or one subject are.
+    persistence = chance(rng, 0.5) * rng.uniform(0, 0.75)
+
     def draw(n: int) -> Array:
-        beats = []
+        beats, traits = [], rng.normal(size=7)
         while sum(map(len, beats)) < n:
-            own = (
-                shape * rng.lognormal(0, variety / 4)
-                + variety * rng.normal(0, 0.4, 4) @ modes
+            traits = rng.normal(persistence * traits, np.sqrt(1 - persistence**2))
+            height, duration, warp = np.exp(
+                traits[:3] * [variety / 4, jitter, variety / 4]
             )
-            rows = np.linspace(
-                0, 1, max(round(length * rng.lognormal(0, jitter)), 3), False
-            )
-            beats.append(np.interp(rows ** rng.lognormal(0, variety / 4), grid, own))
+            own = shape * height + 0.4 * variety * traits[3:] @ modes
+            rows = np.linspace(0, 1, max(round(length * duration), 3), False)
+            beats.append(np.interp(rows**warp, grid, own))
         return np.concatenate(beats)[:n]
 
     return draw
@@ -90,17 +92,16 @@ def _sources(rng: Rng, n_patterns: int, length: float) -> list[Source]:
 
 def spliced(rng: Rng) -> Case:
     """One to twenty stretches of some patterns, which may return."""
-    size = (
-        1
-        if chance(rng, 0.15)
-        else int(log_uniform(rng, 2, 8 if chance(rng, 0.8) else 21))
-    )
+    most = {"one": 2, "few": 8, "many": 21}[pick(rng, one=25, few=62, many=13)]
+    size = 1 if most == 2 else int(log_uniform(rng, 2, most))
     length = log_uniform(rng, 10, 200)
-    usual = max(length * log_uniform(rng, 3.5, 45), 150)
+    usual = max(length * log_uniform(rng, 4.5, 60), 170)
     lengths = np.maximum(
         usual * rng.lognormal(0, rng.uniform(0, 0.6), size), 3 * length
     )
-    lengths = (lengths * min(8000 / lengths.sum(), 1)).astype(int) + 300 * (size == 1)
+    lengths = (lengths * min(8000 / lengths.sum(), 1)).astype(int)
+    if size == 1:
+        lengths = np.maximum(lengths, int(log_uniform(rng, 400, 3000)))
     n_patterns = size if chance(rng, 0.7) else min(size, rng.integers(2, 4))
     sources = _sources(rng, n_patterns, min(length, lengths.min() / 3))
     values = np.concatenate([sources[k % n_patterns](m) for k, m in enumerate(lengths)])
@@ -114,7 +115,7 @@ def spliced(rng: Rng) -> Case:
         ]
         values = np.column_stack([values, *others])
     margin = np.median(steps.lengths_of(truth, n)) / 6
-    return Case(values, truth, margin, "waveform", opinions=[truth], weight=4)
+    return Case(values, truth, margin, "waveform", opinions=[truth], weight=5)
 
 
 def machine(rng: Rng) -> Case:

@@ -66,6 +66,8 @@ class Columns:
         costs = [cost._surrogate() for cost in view.costs]
         responses, kind = _equally_wide([cost._response() for cost in costs]), costs[0]
         signals = [response.signal for response in responses]
+        if not kind.has_residuals:  # then most rows may be gaps, which are slow to skip
+            signals = [signal.compact() for signal in signals]
         local = view.noise
         if local is None or len(local.usual) != responses[0].signal.n_columns:
             local = local_noise(signals)
@@ -131,7 +133,8 @@ class Columns:
         return replace(self, used=np.setdiff1d(self.used, idle))
 
     def _are_levels(self) -> bool:
-        return bool(self.costs[0].scale_power) and self.costs[0]._family != "regression"
+        cost = self.costs[0]
+        return bool(cost.scale_power) and cost.covariate_role != "changing"
 
     def _is_noise(self, columns: Array) -> bool:
         costs = [Mean().bind(signal.take(columns=columns)) for signal in self.signals]

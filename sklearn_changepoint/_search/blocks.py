@@ -8,7 +8,7 @@ import numpy as np
 
 from .._data.signal import Signal
 from .._kernels import search as kernel
-from .._kernels.search.driver import BlockSolver, Solver, explore_path
+from .._kernels.search.driver import BlockSolver, Solver, best_subset, explore_path
 from .._utils.typing import Array
 from .search import Search
 from .segmentation import NO_CHANGE
@@ -18,6 +18,7 @@ RESOLUTION = 0.06  # see explore_path
 # Rows times effort, beyond which so many exact searches would take too long.
 MOST_EXACT_WORK = 16_000
 WIDE, MOST_WIDE_WORK, GRID = 32, 1_000_000, 400  # effort; rows times effort; points
+FINALISTS = 32, 128  # the fewest and the most changes whose subsets are searched
 
 
 class Candidates(NamedTuple):
@@ -83,7 +84,7 @@ class BlockSearch:
         return np.concatenate([start + own for start, own in parts])
 
     def path(self, least_penalty: float) -> Candidates:
-        """Return exact optima; for much data, ever fewer of one optimum's changes."""
+        """Return exact optima; for much data, subsets of one optimum's changes."""
         work = sum(search.n_rows * search.effort for search in self.searches if search)
         solver = self.solver if work <= MOST_EXACT_WORK else self._merger(least_penalty)
         found = explore_path(solver, least_penalty, np.inf, N_SEARCHES, RESOLUTION)
@@ -115,13 +116,24 @@ class BlockSearch:
         return np.concatenate(found)
 
     def _merger(self, least_penalty: float) -> Solver:
-        """Return a solver that keeps the changes which are dropped last."""
+        """Return a solver that chooses among the changes of the finest optimum.
+
+        They are dropped greedily, but that can lose a faint change between two false
+        ones. So the last to be dropped are finalists, whose best subset is found.
+        """
         order, gains = self.solver.merge(self._finest(least_penalty))
         # Costs count from the finest optimum's, so that huge gains drown no small ones.
         order, costs = order[::-1], np.append(0, np.cumsum(gains))[::-1]
+        finalists = np.sort(order[: np.clip(self.bounds[-1] // 300, *FINALISTS)])
+        losses = self.solver.losses(finalists)
 
         def solve(penalty: float) -> tuple[Array, float]:
-            size = np.argmin(costs + min(penalty, 1e290) * np.arange(len(costs)))
+            penalty = min(penalty, 1e290)
+            totals = costs + penalty * np.arange(len(costs))
+            kept, loss = best_subset(losses, penalty)
+            cost, size = costs[len(finalists)] + loss, totals.argmin()
+            if size <= len(finalists) or cost + penalty * len(kept) <= totals[size]:
+                return finalists[kept], cost
             return np.sort(order[:size]), costs[size]
 
         return Solver(solve)

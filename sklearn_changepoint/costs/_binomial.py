@@ -48,15 +48,17 @@ class Binomial(Family):
 
     @property
     def _lacks_trials(self) -> bool:
-        return self.is_dispersible and self.signal.weights is None
+        values, weights = self.signal.values, self.signal.weights
+        if weights is not None and weights.max(initial=0) > 1:
+            return False
+        return bool(np.any((values > 0) & (values < 1)))
 
     def _response(self) -> Response:
         if not self._lacks_trials:
             return super()._response()
         # The noise must then show how many trials each proportion had.
-        return Response(
-            self.signal.with_values(2 * np.arcsin(np.sqrt(self.signal.values)))
-        )
+        angles = 2 * np.arcsin(np.sqrt(self.signal.values))
+        return Response(self.signal.with_values(angles))
 
     @classmethod
     def _response_noise(cls, blocks: Sequence[Any]) -> Array | None:

@@ -204,6 +204,23 @@ cdef class BlockSolver(Solver):
                 self.write_gains(&rows[0], &starts[0], len(starts) - 1, &gains[0])
         return result
 
+    def losses(self, const Py_ssize_t[::1] changes):
+        """Return at [j, i] what it costs to drop the changes between points i and j.
+
+        The points are the first row, the changes, and the end.
+        """
+        cdef Py_ssize_t[::1] rows = np.r_[0, changes, PY_SSIZE_T_MAX].astype(np.intp)
+        result = np.zeros((len(rows), len(rows)))
+        cdef double[:, ::1] losses = result
+        cdef Py_ssize_t i, j
+        cdef double gain
+        with nogil:
+            for j in range(2, rows.shape[0]):
+                for i in range(j - 1):
+                    gain = self.gain(rows[i], rows[j - 1], rows[j])
+                    losses[j, i] = losses[j - 1, i] + max(0.0, gain)
+        return result
+
     def merge(self, const Py_ssize_t[::1] changes):
         """Drop the change that saves least, again and again.
 
@@ -243,3 +260,20 @@ cdef class BlockSolver(Solver):
                         top.first, top.second = -gains[k], k
                         queue.push(top)
         return result
+
+
+def best_subset(const double[:, ::1] losses, double penalty):
+    """Return which changes the optimum keeps, given their ``losses``, and its loss."""
+    cdef Py_ssize_t n = losses.shape[0], i, j
+    cdef double[::1] least = np.zeros(n)
+    cdef Py_ssize_t[::1] last = np.zeros(n, np.intp)
+    for j in range(1, n):
+        least[j] = losses[j, 0]
+        for i in range(1, j):
+            if least[i] + penalty + losses[j, i] < least[j]:
+                least[j], last[j] = least[i] + penalty + losses[j, i], i
+    kept, loss, j = [], losses[n - 1, last[n - 1]], last[n - 1]
+    while j:
+        kept.append(j - 1)
+        loss, j = loss + losses[j, last[j]], last[j]
+    return np.array(kept[::-1], np.intp), loss
