@@ -70,7 +70,8 @@ def _short_series() -> Iterator[Row]:
 
 def _batches() -> Iterator[Row]:
     X = steps(500, 2000, 4)
-    series, penalty = [np.array(y[:, None]) for y in X.T], peers.penalty(X[:, :1])
+    series = [np.array(y[:, None]) for y in X.T]
+    penalty = peers.penalty(X[:, :1])
     time, model = timed(partial(_each_series, X, penalty))
     loops = {
         name: timed(lambda peer=peer: [peer(y) for y in series])
@@ -95,10 +96,8 @@ def _batches() -> Iterator[Row]:
     time = timed(partial(model.fit, X.T.ravel(), blocks=blocks))[0]
     yield _row("The same as 2000 blocks, a given penalty", time, "", time / unit(), 1)
     X = steps(100, 100_000, 2)
-    time, memory = (
-        timed(partial(_each_series, X, 10))[0],
-        traced(partial(_each_series, X, 10)),
-    )
+    time = timed(partial(_each_series, X, 10))[0]
+    memory = traced(partial(_each_series, X, 10))
     yield _row(
         "100,000 series of 100 rows: memory over X", time, "", memory / X.nbytes, 8
     )

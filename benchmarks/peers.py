@@ -92,7 +92,8 @@ def fpop_path(X: np.ndarray) -> np.ndarray:
         found = FPOP(penalty=per_change).fit(X).predict(X)
         return len(found) + 1, rss(X, found)
 
-    found, ahead = [solve(20 * np.log(len(X)))], [solve(np.log(len(X)))]
+    found = [solve(20 * np.log(len(X)))]
+    ahead = [solve(np.log(len(X)))]
     while ahead:
         (few, high), (many, low) = found[-1], ahead[-1]
         new = solve((high - low) / (many - few)) if many > few + 1 else found[-1]

@@ -27,7 +27,9 @@ def squares(X: np.ndarray) -> Costs:
 def norm_a(X: np.ndarray) -> Costs:
     """Minus the log marginal likelihood under Du, Kao and Kou's prior Norm-A."""
     y, prior = X[:, 0] - X.mean(), 3 * X.var(ddof=1)
-    linear, square, m = _running(y), _running(y**2), np.arange(len(y) + 1)
+    linear = _running(y)
+    square = _running(y**2)
+    m = np.arange(len(y) + 1)
     terms = gammaln(1.5) - gammaln((3 + m) / 2) - 1.5 * np.log(prior)
     terms += (np.log(1 + 2 * m) + m * np.log(np.pi)) / 2
 
@@ -46,10 +48,8 @@ def regression(design: np.ndarray, y: np.ndarray, shortest: int) -> Costs:
     running = _running(both[:, :, None] * both[:, None])
 
     def costs(t: int) -> np.ndarray:
-        found, gram = (
-            np.full(t, np.inf),
-            running[t] - running[: max(t - shortest + 1, 0)],
-        )
+        found = np.full(t, np.inf)
+        gram = running[t] - running[: max(t - shortest + 1, 0)]
         slopes = np.linalg.solve(gram[:, :-1, :-1], gram[:, :-1, -1:])[..., 0]
         found[: len(gram)] = gram[:, -1, -1] - np.sum(slopes * gram[:, -1, :-1], axis=1)
         return found
@@ -142,15 +142,11 @@ def block_descent(X: np.ndarray, alpha: float) -> float:
     (i, d, c), n = _correlations(X), len(X)
     beta, active = np.zeros_like(c), np.empty(0, int)
     while True:
-        low, high = (
-            np.minimum.outer(i[active], i[active]),
-            np.maximum.outer(i[active], i[active]),
-        )
-        gram, own, change = (
-            np.outer(d[active], d[active]) * low * (n - high) / n,
-            beta[active],
-            1.0,
-        )
+        low = np.minimum.outer(i[active], i[active])
+        high = np.maximum.outer(i[active], i[active])
+        gram = np.outer(d[active], d[active]) * low * (n - high) / n
+        own = beta[active]
+        change = 1.0
         while change > 1e-6:
             before = own.copy()
             for k, row in enumerate(active):

@@ -45,12 +45,14 @@ def _row(name: str) -> list[str]:
     if (peer := work.peer) is not None:
         compared, label = time, peer.name
         if peer.size is not None and peer.size != work.size:
-            X, label = work.data(*peer.size), f"{label}, {peer.size[0]:,} rows"
+            X = work.data(*peer.size)
+            label = f"{label}, {peer.size[0]:,} rows"
             compared, result = timed(partial(work.ours, X))
         if peer.name == "skchange":
             peer.call(X[:100])  # compile it
         peer_time, theirs = timed(partial(peer.call, X))
-        ours, theirs = peer.objective(X, result), peer.objective(X, theirs)
+        ours = peer.objective(X, result)
+        theirs = peer.objective(X, theirs)
         agree = np.shape(ours) == np.shape(theirs) and np.allclose(
             ours, theirs, 1e-8, 0
         )
@@ -132,7 +134,8 @@ def cores() -> bool:
 def _install_time(commit: str) -> float:
     """Time pip on a commit, in an environment that has its dependencies."""
     with tempfile.TemporaryDirectory() as folder:
-        source, target = Path(folder, "source.tar"), Path(folder, "target")
+        source = Path(folder, "source.tar")
+        target = Path(folder, "target")
         git = ["git", "archive", "--prefix=source/", "-o", source, commit]
         subprocess.run(git, check=True, cwd=Path(__file__).parent.parent)
         pip = [
@@ -151,6 +154,7 @@ def _install_time(commit: str) -> float:
 
 def install() -> bool:
     """Time the compilation of the last commit, and of the last release."""
-    now, before = _install_time("HEAD"), _install_time(LAST_RELEASE)
+    now = _install_time("HEAD")
+    before = _install_time(LAST_RELEASE)
     row = [seconds(now), seconds(before), verdict(now <= 1.3 * before)]
     return passes({"pip install": 11, "Last release": 13, "Limit": 6}, [row])

@@ -99,10 +99,8 @@ def unkind() -> None:
 
 def builds() -> None:
     """Time the search with each instruction set that this processor has."""
-    names, chosen = (
-        ["penalised", "columns", "meanvar", "path-50", "marginal"],
-        kernel.engine,
-    )
+    names = ["penalised", "columns", "meanvar", "path-50", "marginal"]
+    chosen = kernel.engine
 
     def row(build: str) -> list[str]:
         kernel.engine = kernel.load_engine(build)

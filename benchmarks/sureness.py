@@ -22,7 +22,8 @@ UNIT_NOISES = {
 
 
 def _series(noise: str, jump: float, n_rows: int = N_ROWS) -> Iterator[np.ndarray]:
-    rng, step = np.random.default_rng(0), jump * (np.arange(n_rows) >= n_rows // 2)
+    rng = np.random.default_rng(0)
+    step = jump * (np.arange(n_rows) >= n_rows // 2)
     return (step + UNIT_NOISES[noise](rng, n_rows) for _ in range(N_RUNS))
 
 

@@ -266,7 +266,8 @@ class BaseSegmenter(SegmentedEstimator):
         )
 
     def _segment_new(self, X: Any, **inputs: Any) -> tuple[Segmentation, Signal]:
-        signal, model = read_new(self, X, to_segment=True, **inputs), self.as_fitted()
+        signal = read_new(self, X, to_segment=True, **inputs)
+        model = self.as_fitted()
         model.check_input(signal)
         with sharing_work(getattr(self, "n_jobs", 1)):
             return segment_with(model, model.calibration_, signal), signal
@@ -358,7 +359,8 @@ class BaseSegmenter(SegmentedEstimator):
 def require_segmenter(wrapper: Any) -> None:
     """Refuse to wrap anything but this library's segmenters."""
     if not isinstance(wrapper.estimator, BaseSegmenter | None):
-        outer, other = type(wrapper).__name__, type(wrapper.estimator).__name__
+        outer = type(wrapper).__name__
+        other = type(wrapper.estimator).__name__
         raise TypeError(
             f"{outer} wraps a segmenter such as DPSegmenter(), not {other}. Nest them "
             "from the outside in: Pipeline, BlockwiseSegmenter, selector, segmenter."

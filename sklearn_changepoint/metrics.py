@@ -50,10 +50,8 @@ def precision_recall_f1(
     >>> precision_recall_f1([50], [49, 51, 80, 90], margin=2)
     (0.25, 1.0, 0.4)
     """
-    a, b = (
-        read_changepoints(true, "true").tolist(),
-        read_changepoints(found, "found").tolist(),
-    )
+    a = read_changepoints(true, "true").tolist()
+    b = read_changepoints(found, "found").tolist()
     i = j = matches = 0
     # On a line, matching the earliest possible pair is never a loss.
     while i < len(a) and j < len(b):
@@ -124,16 +122,15 @@ def hausdorff_distance(true: Any, found: Any) -> float:
         gaps = np.minimum(padded[after] - rows, rows - padded[after - 1])
         return float(gaps.max(initial=0.0))
 
-    a, b = read_changepoints(true, "true"), read_changepoints(found, "found")
+    a = read_changepoints(true, "true")
+    b = read_changepoints(found, "found")
     return max(farthest(a, b), farthest(b, a))
 
 
 def _overlaps(true: Any, found: Any, n_samples: int) -> list[Array]:
     """Return the bounds of both segmentations, and of their common refinement."""
-    a, b = (
-        read_changepoints(true, "true", n_samples),
-        read_changepoints(found, "found", n_samples),
-    )
+    a = read_changepoints(true, "true", n_samples)
+    b = read_changepoints(found, "found", n_samples)
     return [bounds_of(rows, n_samples) for rows in (a, b, np.union1d(a, b))]
 
 
@@ -208,7 +205,8 @@ def _score(
     estimator: Any, X: Any, y: Any, *, metric: str, margin: float, **inputs: Any
 ) -> float:
     # Pickles of version 1 refer to this function by name.
-    labels, found = np.asarray(y), estimator.predict(X, **inputs)
+    labels = np.asarray(y)
+    found = estimator.predict(X, **inputs)
     n = len(found)
     if labels.shape[:1] != (n,) or labels.size not in (n, found.size):
         raise ValueError(

@@ -59,7 +59,8 @@ def foreign_private_names(sources):
 
     Those that a Protocol declares are for all packages.
     """
-    defined, used, declared = set(), set(), set()
+    defined, used = set(), set()
+    declared = {"_replace"}  # which is public in a named tuple
     for module, text in sources.items():
         for node in ast.walk(ast.parse(text)):
             if isinstance(node, ast.ClassDef):

@@ -32,7 +32,8 @@ def _latent_noise(rng: Rng, n: int, p: int) -> Array:
 
 
 def _case(rng: Rng, name: str, values: Array, truth: Array, margin: Array) -> Case:
-    cost, weight = "auto" if chance(rng, 0.4) else name, 1.5 if len(truth) else 3
+    cost = "auto" if chance(rng, 0.4) else name
+    weight = 1.5 if len(truth) else 3
     return Case(values, truth, margin, cost, right_cost=name, weight=weight)
 
 
@@ -54,7 +55,9 @@ def variances(rng: Rng) -> Case:
 
 def counts(rng: Rng) -> Case:
     truth, margin, effects = _effects(rng, 5)
-    n, p, rate = len(effects), _n_columns(rng), log_uniform(rng, 0.1, 300)
+    n = len(effects)
+    p = _n_columns(rng)
+    rate = log_uniform(rng, 0.1, 300)
     logs = (effects[:, None] + _latent_noise(rng, n, p)) / np.sqrt(rate + 0.7)
     rates = rate * np.exp(logs.clip(-8, 8))
     if chance(rng, 0.25):
@@ -72,7 +75,9 @@ def counts(rng: Rng) -> Case:
 
 def shares(rng: Rng) -> Case:
     truth, margin, effects = _effects(rng, 10, (50, 5000), 2.5)
-    n, p, usual = len(effects), _n_columns(rng), rng.normal(0, 1.6)
+    n = len(effects)
+    p = _n_columns(rng)
+    usual = rng.normal(0, 1.6)
     trials = np.ones((n, 1), int)
     if chance(rng, 0.4):
         trials += rng.poisson(log_uniform(rng, 3, 1000), (n, 1))
@@ -92,7 +97,9 @@ def shares(rng: Rng) -> Case:
 
 def waiting_times(rng: Rng) -> Case:
     truth, margin, effects = _effects(rng)
-    n, p, shape = len(effects), _n_columns(rng), log_uniform(rng, 0.6, 8)
+    n = len(effects)
+    p = _n_columns(rng)
+    shape = log_uniform(rng, 0.6, 8)
     logs = (effects[:, None] + _latent_noise(rng, n, p) / 2) / np.sqrt(shape)
     return _case(rng, "gamma", rng.gamma(shape, np.exp(logs)) + 1e-9, truth, margin)
 
@@ -110,7 +117,9 @@ def angles(rng: Rng) -> Case:
 
 def dynamics(rng: Rng) -> Case:
     truth, margin, effects = _effects(rng, 25, (80, 5000), 1.4)
-    n, p, usual = len(effects), min(_n_columns(rng), 4), rng.normal(0.3, 0.6)
+    n = len(effects)
+    p = min(_n_columns(rng), 4)
+    usual = rng.normal(0.3, 0.6)
     shocks = (
         rng.normal(size=n * p) if chance(rng, 0.7) else noise.independent(rng, n * p)
     ).reshape(n, p)

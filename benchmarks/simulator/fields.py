@@ -14,7 +14,8 @@ def copy_number(rng: Rng) -> Case:
     size = max(log_uniform(rng, 0.5, 3), 6 * steps.standard_error(truth, n))
     levels = size * steps.draw_levels(rng, len(truth))
     if len(truth) and chance(rng, 0.5):  # a change in only some of the cells is faint
-        k, lengths = rng.integers(len(truth)), steps.lengths_of(truth, n)
+        k = rng.integers(len(truth))
+        lengths = steps.lengths_of(truth, n)
         error = np.sqrt(1 / lengths[k] + 1 / lengths[k + 1])
         faint = signs(rng) * max(rng.uniform(0.35, 0.9), 5.5 * error)
         levels[k + 1 :] += faint - (levels[k + 1] - levels[k])
@@ -57,10 +58,8 @@ def amplifications(rng: Rng) -> Case:
 def peaks(rng: Rng) -> Case:
     """Tall and ragged peaks of coverage by reads, over a low background."""
     n = int(log_uniform(rng, 300, 8000))
-    n_peaks, width = (
-        int(log_uniform(rng, 1, 8)) * chance(rng, 0.88),
-        n * log_uniform(rng, 0.008, 0.12),
-    )
+    n_peaks = int(log_uniform(rng, 1, 8)) * chance(rng, 0.88)
+    width = n * log_uniform(rng, 0.008, 0.12)
     width = max(min(width, n / (3 * n_peaks + 1)), 6)
     middles = (
         (np.arange(n_peaks) + rng.uniform(0.3, 0.7, n_peaks)) * n / max(n_peaks, 1)
@@ -129,11 +128,13 @@ def timings(rng: Rng) -> Case:
 
 def layers(rng: Rng) -> Case:
     """Many beds of rock, each of them uneven, seen by a few slow instruments."""
-    n, p = int(log_uniform(rng, 200, 1500)), rng.integers(1, 7)
+    n = int(log_uniform(rng, 200, 1500))
+    p = rng.integers(1, 7)
     size = int(n / log_uniform(rng, 20, 60))
     shares = rng.gamma(log_uniform(rng, 1.2, 4), size=size)
     truth = (6 + (n - 6 * size) * shares / shares.sum()).cumsum()[:-1].astype(int)
-    lengths, width = steps.lengths_of(truth, n), log_uniform(rng, 2, 7)
+    lengths = steps.lengths_of(truth, n)
+    width = log_uniform(rng, 2, 7)
     common, wave = rng.normal(size=size), rng.normal(size=n)
     roughness, columns = log_uniform(rng, 0.4, 2), []
     thin_beds = np.cumsum(rng.random(n) < 0.15) % n
@@ -157,17 +158,17 @@ def layers(rng: Rng) -> Case:
 
 def behaviour(rng: Rng) -> Case:
     """Regimes that differ in how a few sensors move, while other sensors drift."""
-    n, p = (
-        int(log_uniform(rng, 400, 4000) * rng.choice([1, 1, 1, 1, 4])),
-        rng.integers(1, 5),
-    )
+    n = int(log_uniform(rng, 400, 4000) * rng.choice([1, 1, 1, 1, 4]))
+    p = rng.integers(1, 5)
     size = int(log_uniform(rng, 5, min(n / 40, 30)))
     shares = rng.gamma(log_uniform(rng, 2, 10), size=size)
     truth = (15 + (n - 15 * size) * shares / shares.sum()).cumsum()[:-1].astype(int)
-    lengths, n_states = steps.lengths_of(truth, n), rng.choice([2, 3, 6])
+    lengths = steps.lengths_of(truth, n)
+    n_states = rng.choice([2, 3, 6])
     states = (rng.integers(1, n_states, size).cumsum() % n_states).repeat(lengths)
     sizes = log_uniform(rng, 2.5, 20) ** rng.permutation(np.linspace(0, 1, n_states))
-    shift, columns = chance(rng, 0.6) * log_uniform(rng, 0.2, 2) * sizes.mean(), []
+    shift = chance(rng, 0.6) * log_uniform(rng, 0.2, 2) * sizes.mean()
+    columns = []
     effort = np.exp(rng.uniform(0, 0.5) * noise.slow_wave(rng, n))
     n_drifting = rng.integers(p) * chance(rng, 0.5)
     for _ in range(p - n_drifting):
@@ -176,10 +177,8 @@ def behaviour(rng: Rng) -> Case:
             + rng.uniform(0, 1.5) * noise.season(rng, n, log_uniform(rng, 3.1, 60))
             for _ in range(n_states)
         ])  # fmt: skip
-        spreads, means = (
-            sizes * rng.lognormal(0, 0.25, n_states),
-            rng.normal(0, shift, n_states),
-        )
+        spreads = sizes * rng.lognormal(0, 0.25, n_states)
+        means = rng.normal(0, shift, n_states)
         moves = moves[states, np.arange(n)] * effort
         columns.append(means[states] + spreads[states] * moves)
     for _ in range(n_drifting):
@@ -196,7 +195,8 @@ def activities(rng: Rng) -> Case:
     n_segments, p = rng.integers(12, 36), rng.integers(1, 4)
     lengths = log_uniform(rng, 80, 400) * rng.lognormal(0, 1.1, n_segments)
     lengths = lengths.astype(int).clip(0, 3000) + 50
-    n, efforts = lengths.sum(), rng.normal(0, rng.uniform(0.8, 1.8), n_segments)
+    n = lengths.sum()
+    efforts = rng.normal(0, rng.uniform(0.8, 1.8), n_segments)
     for k in range(1, n_segments):  # neighbours differ
         efforts[k] += 0.3 * np.sign(efforts[k] - efforts[k - 1])
     fidgets = noise.standardised(

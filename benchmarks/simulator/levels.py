@@ -81,7 +81,8 @@ def plain(rng: Rng) -> Case:
 
 def dense(rng: Rng) -> Case:
     """Many short segments, such as teeth and stairs, that could pass for noise."""
-    n_segments, usual = int(log_uniform(rng, 4, 40)), log_uniform(rng, 7, 60)
+    n_segments = int(log_uniform(rng, 4, 40))
+    usual = log_uniform(rng, 7, 60)
     lengths = (
         usual * rng.lognormal(0, rng.choice([0, 0, 0.4, 1.0, 1.2]), n_segments)
     ).astype(int) + 2
@@ -114,14 +115,17 @@ def messy(rng: Rng, n: int | None = None) -> Case:
     """Steps that may be slow, amid any mixture of waves, seasons and outliers."""
     n = n or steps.draw_rows(rng)
     truth = steps.draw_changes(rng, n)
-    lengths, size = steps.lengths_of(truth, n), steps.draw_size(rng, truth, n)
+    lengths = steps.lengths_of(truth, n)
+    size = steps.draw_size(rng, truth, n)
     levels = size * steps.draw_levels(rng, len(truth))
-    means, margin = levels.repeat(lengths), steps.usual_margin(truth, n)
+    means = levels.repeat(lengths)
+    margin = steps.usual_margin(truth, n)
     if len(truth) and chance(rng, 0.13):
         means = steps.with_recovery(rng, levels, lengths)
     if len(truth) and chance(rng, 0.25):
         width = max(log_uniform(rng, 0.015, 0.38) * np.quantile(lengths, 0.3), 2)
-        means, margin = steps.with_transitions(rng, means, width), margin + width / 2
+        means = steps.with_transitions(rng, means, width)
+        margin = margin + width / 2
     spread = noise.unequal_spread(rng, means) if chance(rng, 0.2) else 1
     case = Case(means + spread * noise.stationary(rng, n), truth, margin)
     jumps = np.abs(np.diff(levels)) if len(truth) else [log_uniform(rng, 1, 30)]

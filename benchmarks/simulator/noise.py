@@ -139,10 +139,8 @@ def outliers(rng: Rng, n: int, rate: float | None = None) -> Array:
     is_hit = rng.random(n) < rates
     if chance(rng, 0.4):
         length = log_uniform(rng, 1.3, min(n / 90, 12))
-        starts, is_hit = (
-            np.flatnonzero(rng.random(n) < rates / length),
-            np.zeros(n, bool),
-        )
+        starts = np.flatnonzero(rng.random(n) < rates / length)
+        is_hit = np.zeros(n, bool)
         for start in starts:
             burst = is_hit[start : start + rng.geometric(1 / length)]
             burst |= rng.random(len(burst)) < rng.uniform(0.6, 1.3)

@@ -30,19 +30,15 @@ def shared_changes(rng: Rng) -> Case:
     p = int(log_uniform(rng, 2, 12) if chance(rng, 0.65) else log_uniform(rng, 12, 600))
     n = min(steps.draw_rows(rng), MOST_CELLS // p)
     truth = steps.draw_changes(rng, n, 0.3, most=80)
-    lengths, n_moving = (
-        steps.lengths_of(truth, n),
-        rng.choice([p, int(log_uniform(rng, 1, p))]),
-    )
+    lengths = steps.lengths_of(truth, n)
+    n_moving = rng.choice([p, int(log_uniform(rng, 1, p))])
     levels = np.zeros((len(lengths), p))
     for j in range(min(n_moving, 20)):
         levels[:, j:n_moving:20] = steps.draw_levels(rng, len(truth))[:, None]
     size = steps.draw_size(rng, truth, n) * (0.75 + 0.25 * np.sqrt(p)) ** 0.5
     size /= n_moving ** rng.choice([0, 0.5, 0.5])
-    means, margin = (
-        size * (levels * signs(rng, p)).repeat(lengths, 0),
-        steps.usual_margin(truth, n),
-    )
+    means = size * (levels * signs(rng, p)).repeat(lengths, 0)
+    margin = steps.usual_margin(truth, n)
     if len(truth) and p < 12 and chance(rng, 0.2):
         width = max(log_uniform(rng, 0.02, 0.3) * np.quantile(lengths, 0.3), 2)
         means = np.column_stack(
@@ -81,7 +77,8 @@ def cohort(rng: Rng) -> Case:
     size = int(n / log_uniform(rng, 15, 150)) + 1
     truth = np.unique(rng.integers(1, n // 5, size)) * 5
     values = _noise_table(rng, n, p)
-    share, height = rng.uniform(0.1, 0.5), log_uniform(rng, 1, 4)
+    share = rng.uniform(0.1, 0.5)
+    height = log_uniform(rng, 1, 4)
     for y in values.T:
         own = rng.integers(1, n, rng.poisson(0.05 * share * len(truth)))
         rows = np.union1d(truth[rng.random(len(truth)) < share], own)

@@ -15,7 +15,8 @@ def _shape(rng: Rng, size: int, roughness: float) -> Array:
     """Return one beat: a few bumps, or a smooth curve."""
     if chance(rng, 0.5):
         rows = np.linspace(0, 1, size)[:, None]
-        places, widths = rng.random(4), rng.uniform(0.3, 1.5, 4) / roughness / 2
+        places = rng.random(4)
+        widths = rng.uniform(0.3, 1.5, 4) / roughness / 2
         return noise.standardised(
             np.exp(-(((rows - places) / widths) ** 2)) @ rng.normal(size=4)
         )
@@ -50,8 +51,10 @@ def _beats(
 
 def _vibration(rng: Rng) -> Source:
     """Return noise with a resonance of its own."""
-    radius, angle = 1 - log_uniform(rng, 0.02, 0.5), log_uniform(rng, 0.1, 2.5)
-    recursive, size = [1, -2 * radius * np.cos(angle), radius**2], rng.lognormal(0, 0.4)
+    radius = 1 - log_uniform(rng, 0.02, 0.5)
+    angle = log_uniform(rng, 0.1, 2.5)
+    recursive = [1, -2 * radius * np.cos(angle), radius**2]
+    size = rng.lognormal(0, 0.4)
     return lambda n: (
         size * noise.standardised(lfilter([1], recursive, rng.normal(size=n)))
     )
@@ -62,7 +65,8 @@ def _sources(rng: Rng, n_patterns: int, length: float) -> list[Source]:
     if kind == "vibrations":
         return [_vibration(rng) for _ in range(n_patterns)]
     if kind == "tones":
-        sine, ratio = np.sin(np.linspace(0, 2 * np.pi, 128)), rng.uniform(1.3, 2.2)
+        sine = np.sin(np.linspace(0, 2 * np.pi, 128))
+        ratio = rng.uniform(1.3, 2.2)
         lengths = min(length, 40) * ratio ** (rng.permutation(n_patterns) % 5 - 2.0)
         return [
             lambda n, m=m: np.interp(
@@ -70,11 +74,10 @@ def _sources(rng: Rng, n_patterns: int, length: float) -> list[Source]:
             )
             for m in lengths
         ]
-    roughness, variety = log_uniform(rng, 3, 25), log_uniform(rng, 0.02, 1.0)
-    common, distance = (
-        _shape(rng, 128, roughness),
-        max(log_uniform(rng, 0.12, 2.5), 1.1 * variety),
-    )
+    roughness = log_uniform(rng, 3, 25)
+    variety = log_uniform(rng, 0.02, 1.0)
+    common = _shape(rng, 128, roughness)
+    distance = max(log_uniform(rng, 0.12, 2.5), 1.1 * variety)
     stretch = chance(rng, 0.3) * 0.3
     return [
         _beats(
@@ -120,7 +123,8 @@ def spliced(rng: Rng) -> Case:
 
 def machine(rng: Rng) -> Case:
     """Sensors with no pattern, some of which drift, around one or two episodes."""
-    n, p = int(log_uniform(rng, 500, 2500)), rng.integers(2, 10)
+    n = int(log_uniform(rng, 500, 2500))
+    p = rng.integers(2, 10)
     truth = steps.draw_changes(rng, n, 0.15, n // 10, 3)
     lengths, columns = steps.lengths_of(truth, n), []
     for j in range(p):

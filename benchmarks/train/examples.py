@@ -60,7 +60,8 @@ def _rewards(case: Case, path: Path) -> list[float]:
         bonus += FOR_RIGHT_COST * (name == case.right_cost) + FOR_THE_MEAN * (
             name == "mean"
         )
-    n_true, rewards = max(map(len, case.opinions or [case.truth])), []
+    n_true = max(map(len, case.opinions or [case.truth]))
+    rewards = []
     for k in range(len(path.residuals)):
         found = path.search.in_all_rows(path.candidates.changes(k))
         excess = max(np.log((len(found) + 1) / (n_true + 1)), 0)

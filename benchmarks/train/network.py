@@ -98,7 +98,8 @@ def fit(
 ) -> Scorer:
     """Return a trained scorer, with its weights rounded as they are stored."""
     rng = np.random.default_rng(seed)
-    scorer, n_series = initial_scorer(examples, widths, rng), len(examples.sizes)
+    scorer = initial_scorer(examples, widths, rng)
+    n_series = len(examples.sizes)
     means, squares = (dict.fromkeys(WEIGHTS, 0.0) for _ in range(2))
     step, n_steps = 0, n_epochs * (n_series // BATCH + 1)
     for epoch in range(n_epochs):

@@ -23,7 +23,8 @@ def _log_noise(blocks: Sequence[Signal]) -> Array:
                 block.observed(x)[:LOCAL_ROWS]
                 for x in (block.values, block.cell_weights)
             )
-            ahead, behind = weights[lag:], weights[: len(weights[lag:])]
+            ahead = weights[lag:]
+            behind = weights[: len(weights[lag:])]
             precision = (
                 1.0
                 if block.weights is None
@@ -80,5 +81,6 @@ def noise_groups(
     rest = np.delete(np.arange(len(units)), apart)
     if not np.any(sizes[rest] >= FEWEST_ALONE):  # the short ones join the longest
         longest = apart[sizes[apart].argmax()]
-        rest, apart = np.sort(np.append(rest, longest)), apart[apart != longest]
+        rest = np.sort(np.append(rest, longest))
+        apart = apart[apart != longest]
     return [rest.tolist(), *([k] for k in apart.tolist())]

@@ -96,7 +96,8 @@ def calibrate(
     with progress(verbose, None, "Penalty paths") as advance:
         paths = competing_paths(costs, seasons, rivals, min_length, advance)
     ranked = rank(paths, rivals != "none")
-    learnt, cost = _calibration_of(ranked[0], run), ranked[0].cost
+    learnt = _calibration_of(ranked[0], run)
+    cost = ranked[0].cost
     shown = {**learnt.attributes, "penalty_": learnt.penalty * penalty_scale}
     if explains:
         smoothness = learnt.noise.autocorrelation.min() if learnt.noise else 0.0

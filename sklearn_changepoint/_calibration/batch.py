@@ -103,11 +103,13 @@ def calibrate_series(
     summary = _summary(
         search, Context(n_rows, n_blocks, 2 * np.log(unit), floor, ranks, excluded)
     )
-    by_view, views_of_series = Runs.of(summary.path_sizes), Runs.of(np.bincount(series))
+    by_view = Runs.of(summary.path_sizes)
+    views_of_series = Runs.of(np.bincount(series))
     by_series = Runs.of(views_of_series.total(summary.path_sizes))
     ratings = rate(summary, by_series)
     best = by_series.argmin(-ratings.scores)
-    view, n_changes = by_view.owners(best), summary.n_changes[best]
+    view = by_view.owners(best)
+    n_changes = summary.n_changes[best]
     penalties = penalties_for_counts(
         lambda some, tried: search.count_changes(view[some], tried),
         n_changes,
@@ -117,7 +119,8 @@ def calibrate_series(
     noise = noise_model(
         summary.pooled[best], unit[view], n_changes, spent, ranks[view] > 0
     )
-    factor, rule = rescaling(noise.long_run_scale / unit[view]), rule.take(view)
+    factor = rescaling(noise.long_run_scale / unit[view])
+    rule = rule.take(view)
     calibration = Calibration(
         {
             "scale_": unit[view] * factor,
@@ -140,7 +143,8 @@ def _confirmed(
     n, table = signal.n_rows, found.table
     series, rows = np.nonzero(suspects.T)
     # Cells are numbered through all series.
-    seen, offsets = np.flatnonzero(~np.isnan(signal.values.T)), n * series
+    seen = np.flatnonzero(~np.isnan(signal.values.T))
+    offsets = n * series
     block_ends = found.blocks.bounds[found.blocks.bounds.searchsorted(rows, "right")]
     places, last = seen.searchsorted([offsets + rows, offsets + block_ends])
     starts, near_to = n * table["series"] + table["start"], []

@@ -77,7 +77,8 @@ def _rival_views(
     if not takes_any:
         return
     view, blocks = plain[0], [cost.signal for cost in costs]
-    p, n = blocks[0].n_columns, max(block.column_counts.min() for block in blocks)
+    p = blocks[0].n_columns
+    n = max(block.column_counts.min() for block in blocks)
     yield _with_cost(view, MeanVariance(), min_length)
     if 1 < p <= MOST_CORRELATED and n >= 20 * p and not any(b.has_gaps for b in blocks):
         yield _with_cost(view, Covariance(), min_length)

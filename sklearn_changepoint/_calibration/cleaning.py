@@ -30,7 +30,8 @@ def _around_seasons(
 ) -> Segmentation:
     """Find in turn the best segments, and the best seasonal components."""
     for _ in range(MOST_ROUNDS):
-        rest, used = remove_seasons(signal, seasons, components), components
+        rest = remove_seasons(signal, seasons, components)
+        used = components
         found = optimise(rest)
         residuals = rest.values - FittedValues(found, signal.covariates)["mean"]
         components = improve_components(seasons, used, signal.with_values(residuals))
@@ -68,12 +69,12 @@ def _confirmed(
     rows, columns = cells.T
     distinct, index = np.unique(rows, return_inverse=True)
     near = cost.rebind(cost.signal.take(distinct))
-    signal, places = near.signal, cost.signal.axis.locate(distinct)
-    values, weights = (
-        near._stabilise(signal.values)[index, columns],
-        signal.cell_weights[index, columns],
-    )
-    near_to, seen = [], cost.signal.observed(np.arange(cost.signal.n_rows))
+    signal = near.signal
+    places = cost.signal.axis.locate(distinct)
+    values = near._stabilise(signal.values)[index, columns]
+    weights = signal.cell_weights[index, columns]
+    near_to = []
+    seen = cost.signal.observed(np.arange(cost.signal.n_rows))
     # The first cells of a segment, once excluded, have gone to the one before.
     for shift in (0, 2):
         at = seen[np.minimum(seen.searchsorted(distinct) + shift, len(seen) - 1)]

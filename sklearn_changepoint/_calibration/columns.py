@@ -64,7 +64,8 @@ class Columns:
     @classmethod
     def of(cls, view: View) -> "Columns":
         costs = [cost._surrogate() for cost in view.costs]
-        responses, kind = _equally_wide([cost._response() for cost in costs]), costs[0]
+        responses = _equally_wide([cost._response() for cost in costs])
+        kind = costs[0]
         signals = [response.signal for response in responses]
         if not kind.has_residuals:  # then most rows may be gaps, which are slow to skip
             signals = [signal.compact() for signal in signals]
@@ -191,15 +192,20 @@ class Columns:
             joined = parts[0] if len(parts) == 1 else np.concatenate(parts)
             return joined.swapaxes(0, 1)
 
-        first, values = self.responses[0], join([s.values for s in self.signals])
-        factor, weights, design = 1 / self.noise[columns, None], None, None
+        first = self.responses[0]
+        values = join([s.values for s in self.signals])
+        factor = 1 / self.noise[columns, None]
+        weights = None
+        design = None
         if first.signal.weights is not None:
             weights = join([signal.weights for signal in self.signals])
-            factor, weights = factor * np.sqrt(weights.mean()), weights / weights.mean()
+            factor = factor * np.sqrt(weights.mean())
+            weights = weights / weights.mean()
         values = np.subtract(values, centres(values.T)[:, None], order="C")
         values *= factor
         if any(s.has_gaps for s in self.signals) and (gaps := np.isnan(values)).any():
-            values[gaps], weights = 0, ~gaps * (1.0 if weights is None else weights)
+            values[gaps] = 0
+            weights = ~gaps * (1.0 if weights is None else weights)
         designs: list[Any] = [response.design for response in self.responses]
         if first.design is not None and len({np.shape(d)[1:] for d in designs}) == 1:
             design = np.ascontiguousarray(join(designs))

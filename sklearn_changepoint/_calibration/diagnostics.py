@@ -5,7 +5,7 @@ import numpy as np
 from .._data.signal import Signal
 from .._utils.typing import Array
 from .local_noise import LOCAL_ROWS
-from .noise_model import NoiseModel
+from .noise_model import NoiseModel, noise_of_columns
 
 FEWEST_HELD = 20  # readings, in fewer of which equal runs may be chance
 
@@ -46,7 +46,7 @@ def warnings_by_series(block: Signal, noise: NoiseModel, is_plain_step: Array) -
     """Return the warning of each column, as a series alone under the mean; or None."""
     found = np.full(block.n_columns, None)
     if len(drifting := np.flatnonzero((noise.memory == "drifting") & ~is_plain_step)):
-        found[drifting] = drift_warning(noise._take(drifting), False)
+        found[drifting] = drift_warning(noise_of_columns(noise, drifting), False)
     n_ties = np.count_nonzero(block.values[1:] == block.values[:-1], axis=0)
     for j in np.flatnonzero(n_ties >= FEWEST_HELD).tolist():
         found[j] = held_values_warning(block.column(j)) or found[j]

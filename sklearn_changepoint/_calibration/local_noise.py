@@ -73,7 +73,8 @@ def local_noise(blocks: Sequence[Signal]) -> LocalNoise:
     """Measure the blocks that share a calibration."""
     n_rows = min(max(LOCAL_CELLS // blocks[0].n_columns, 1024), LOCAL_ROWS)
     steps = np.abs(differences(blocks, n_rows))
-    counts, median = (steps >= 0).sum(axis=0), median_noise(steps)
+    counts = (steps >= 0).sum(axis=0)
+    median = median_noise(steps)
     found = np.array([median, median, 0 * median])
     for j in np.flatnonzero((steps == 0).sum(axis=0) > MANY_TIES * counts).tolist():
         found[:, j] = _tied_noise([block.column(j) for block in blocks], median[j])

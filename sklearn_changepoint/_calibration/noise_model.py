@@ -48,9 +48,6 @@ class NoiseModel:
             *map(np.concatenate, zip(*(vars(m).values() for m in models), strict=True))
         )
 
-    def _take(self, columns: Array) -> "NoiseModel":
-        return NoiseModel(*(values[columns] for values in vars(self).values()))
-
     def _folded(self, n_columns: int) -> "NoiseModel":
         """Join the entries of one column, such as an angle's cosine and sine."""
         if len(self.scale) == n_columns:
@@ -74,3 +71,8 @@ class NoiseModel:
             f"{span(self.autocorrelation, '.2f')}, {'/'.join(np.unique(self.memory))}, "
             f"{'/'.join(np.unique(self.tails))} tails)"
         )
+
+
+def noise_of_columns(noise: NoiseModel, columns: Array) -> NoiseModel:
+    """Return the model of only some columns."""
+    return NoiseModel(*(values[columns] for values in vars(noise).values()))

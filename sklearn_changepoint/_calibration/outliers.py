@@ -97,11 +97,15 @@ def outlier_rules(
     A stricter rule is yielded only if it excludes clearly more than the last. If the
     columns are taken ``separately``, the third value marks those of which that is so.
     """
-    p, usual, core = blocks[0].n_columns, positive(noise.usual), positive(noise.core)
+    p = blocks[0].n_columns
+    usual = positive(noise.usual)
+    core = positive(noise.core)
     if separately:
-        sample, n_rows = blocks, np.sum([b.column_counts for b in blocks], axis=0)
+        sample = blocks
+        n_rows = np.sum([b.column_counts for b in blocks], axis=0)
     else:
-        sample, n_rows = _sample(blocks), np.full(p, sum(b.n_observed for b in blocks))
+        sample = _sample(blocks)
+        n_rows = np.full(p, sum(b.n_observed for b in blocks))
 
     def pooled(shares: Array) -> Array:
         return shares.sum(axis=0) if separately else np.full(p, shares.sum() / p)

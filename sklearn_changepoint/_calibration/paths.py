@@ -55,7 +55,8 @@ def _pooled(residuals: Array, n_changes: Array, counts: Array) -> Array:
 
 
 def _context(view: View, columns: Columns, spectrum: Spectrum, n_rows: int) -> Context:
-    used, n_parameters = columns.used, max(cost.n_parameters for cost in columns.costs)
+    used = columns.used
+    n_parameters = max(cost.n_parameters for cost in columns.costs)
     context = Context(
         n_rows,
         len(columns.costs),
@@ -82,19 +83,15 @@ def _context(view: View, columns: Columns, spectrum: Spectrum, n_rows: int) -> C
 
 
 def _path(view: View, columns: Columns) -> Path:
-    search, spectrum = (
-        block_search(columns.costs, columns.deviation()),
-        columns.spectrum(),
-    )
+    search = block_search(columns.costs, columns.deviation())
+    spectrum = columns.spectrum()
     context = _context(view, columns, spectrum, search.bounds[-1])
     lowest = lowest_penalty(spectrum, context.n_rows, context.n_parameters)
     found = search.path(lowest / FAMILIES[columns.costs[0]._family].path_depth)
     described, counts = columns.representatives()
     residuals, changes, n_described = columns.describe(search, found, described)
-    n_changes, importance = (
-        np.diff(found.starts),
-        columns.importance()[described] * counts,
-    )
+    n_changes = np.diff(found.starts)
+    importance = columns.importance()[described] * counts
     summary = Summary(
         np.array([context], dtype=np.float64),
         np.array([len(n_changes)]),

@@ -94,7 +94,8 @@ def _interpolated(block: Signal, column: int, step: float) -> Array:
     y = block.values[:, column]
     if not step and not block.has_gaps:
         return y
-    x, seen = np.abs(Season(1, step).steps(block.axis)), ~np.isnan(y)
+    x = np.abs(Season(1, step).steps(block.axis))
+    seen = ~np.isnan(y)
     return np.interp(np.arange(round(x[-1]) + 1), x[seen], y[seen])
 
 
@@ -159,10 +160,8 @@ def _refine(series: Sequence[Array], length: float, harmonics: int, n: int) -> f
             rows = spread_rows(min(n, len(y)), 2048)
             angles = np.outer(2 * np.pi * frequency * rows, np.arange(1, harmonics + 1))
             basis = np.hstack([np.cos(angles), np.sin(angles)])
-            gram, products = (
-                basis.T @ basis + np.eye(2 * harmonics) / 1e3,
-                y[rows] @ basis,
-            )
+            gram = basis.T @ basis + np.eye(2 * harmonics) / 1e3
+            products = y[rows] @ basis
             total -= products @ np.linalg.solve(gram, products)
         return total
 
@@ -208,7 +207,8 @@ def _peaks(series: Sequence[Array], lengths: Sequence[float], width: int) -> lis
         row[: len(y) - 1] = _clipped_steps(y)
     # The mean, as changes that the series share would add up to a peak in their sum.
     ratios = periodograms(steps, n).mean(axis=0)
-    size, lowest = 2 * (len(ratios) - 1), _lowest_bin(ratios, n)
+    size = 2 * (len(ratios) - 1)
+    lowest = _lowest_bin(ratios, n)
 
     found, searched = [], PER_LENGTH + np.log(n / BAND)
     if fixed := [each for each in lengths if 2 <= each / width <= n / 2]:
@@ -231,8 +231,10 @@ def _peaks(series: Sequence[Array], lengths: Sequence[float], width: int) -> lis
         totals = _evidence(ratios, options, MOST_HARMONICS)
         best = totals.max(axis=1)
         best[0] += 2 * PER_LENGTH + 0.05 * best[0]  # the shortest is the simplest
-        length, totals = width * options[best.argmax()], totals[best.argmax()]
-        evidence, harmonics = totals.max() - searched, int(totals.argmax()) + 1
+        length = width * options[best.argmax()]
+        totals = totals[best.argmax()]
+        evidence = totals.max() - searched
+        harmonics = int(totals.argmax()) + 1
         length = _refine(series, length, harmonics, n * width)
         # A fixed length, or its harmonic, that keeps the same phase explains the peak.
         turns = [(each.length, each.length / length) for each in found]
@@ -264,7 +266,8 @@ def _usable_step(axis: Axis) -> float:
 
 def may_have_seasons(blocks: Sequence[Signal]) -> Array:
     """Mark the columns in which, taken alone, ``find_seasons`` could find any."""
-    p, axis = blocks[0].n_columns, max(blocks, key=lambda block: block.n_rows).axis
+    p = blocks[0].n_columns
+    axis = max(blocks, key=lambda block: block.n_rows).axis
     if len(blocks) > 1:
         return np.array(
             [

@@ -79,11 +79,13 @@ class Season:
 
     def first_component(self, signal: Signal) -> Array:
         """Return each phase's median about the running mean, which resists changes."""
-        phases, window = self.phases(signal.axis), round(self.period(signal.axis))
+        phases = self.phases(signal.axis)
+        window = round(self.period(signal.axis))
         errors = signal.values - centres(signal.values)
         errors -= _running_mean(errors, window)
         # Lay the rows of each phase one below another, with NaN where there are fewer.
-        order, counts = np.argsort(phases, kind="stable"), np.bincount(phases)
+        order = np.argsort(phases, kind="stable")
+        counts = np.bincount(phases)
         depths = np.arange(len(order)) - (counts.cumsum() - counts).repeat(counts)
         table = np.full((counts.max(), self.size, signal.n_columns), np.nan)
         table[depths, phases[order]] = errors[order]
@@ -97,7 +99,8 @@ class Season:
 
     def improve(self, component: Array, residuals: Signal) -> Array:
         """Add to a component what residuals still hold of it, keeping its mean at 0."""
-        phases, seen = self.phases(residuals.axis), ~np.isnan(residuals.values)
+        phases = self.phases(residuals.axis)
+        seen = ~np.isnan(residuals.values)
         weights = residuals.cell_weights * seen
         sums, masses = (
             np.column_stack([np.bincount(phases, y, self.size) for y in cells.T])

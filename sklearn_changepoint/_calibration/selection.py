@@ -96,7 +96,9 @@ class Selection:
         The optimum is None for a cost that is too slow to try, as a broken line is.
         """
         path, columns = self.path, self.path.columns
-        deviation, search, factor = columns.deviation(with_idle=True), path.search, 1.0
+        deviation = columns.deviation(with_idle=True)
+        search = path.search
+        factor = 1.0
         if self.cost.scale_power:
             # Only the ratios are fixed; the size may as well be that of the noise.
             ratios = (self.noise.long_run_scale / deviation)[columns.used]

@@ -126,7 +126,8 @@ def given_axis(positions: Any, n_rows: int, blocks: Blocks | None) -> Axis:
             f"but row {row} has {_shown(index, row)}. Drop the rows without one, or "
             "convert text with pandas.to_datetime and its format=."
         )
-    values, runs = axis.locate(), blocks.slices if blocks else [slice(0, n_rows)]
+    values = axis.locate()
+    runs = blocks.slices if blocks else [slice(0, n_rows)]
     if direction(values, runs) not in ((1,) if values.dtype.kind == "M" else (1, -1)):
         for k, run in enumerate(runs):
             if (row := first_disorder(values[run])) is None:
@@ -151,7 +152,8 @@ def given_axis(positions: Any, n_rows: int, blocks: Blocks | None) -> Axis:
 
 def index_axis(index: pd.Index, blocks: Blocks | None) -> Axis:
     """Take an index, or its last level, as positions if it is sorted in each block."""
-    n_rows, last = len(index), index.get_level_values(index.nlevels - 1)
+    n_rows = len(index)
+    last = index.get_level_values(index.nlevels - 1)
     if index.dtype.kind in "iu" and index.equals(pd.RangeIndex(n_rows)):
         return Axis(n_rows, indexed=True)
     axis, complaint = _as_axis(last, indexed=True), None

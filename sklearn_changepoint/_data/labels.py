@@ -34,9 +34,11 @@ class Regions(NamedTuple):
         if np.all(self.start[order][1:] >= self.stop[order][:-1]):
             return True
         rows, ends = np.unique([self.start, self.stop], return_inverse=True)
-        ends, steps = ends.reshape(2, -1), np.arange(len(rows) - 1)
+        ends = ends.reshape(2, -1)
+        steps = np.arange(len(rows) - 1)
         most = np.full((len(rows), len(rows)), np.inf)
-        most[steps, steps + 1], most[steps + 1, steps] = np.diff(np.maximum(rows, 1)), 0
+        most[steps, steps + 1] = np.diff(np.maximum(rows, 1))
+        most[steps + 1, steps] = 0
         np.minimum.at(most, tuple(ends), self.max_changes)
         np.minimum.at(most, tuple(ends[::-1]), -self.min_changes)
         try:
@@ -102,7 +104,8 @@ def regions_around(changepoints: Array, n_rows: int) -> Regions:
         ]
     )
     edges = np.r_[0, edges.ravel(), n_rows]
-    counts, kept = np.arange(len(edges) - 1) % 2, np.diff(edges) > 0
+    counts = np.arange(len(edges) - 1) % 2
+    kept = np.diff(edges) > 0
     return Regions(edges[:-1][kept], edges[1:][kept], counts[kept], counts[kept])
 
 

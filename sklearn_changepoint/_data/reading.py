@@ -217,7 +217,8 @@ def _read_values(X: Any) -> Signal:
         labels = pd.Index(names, tupleize_cols=False).to_numpy()
     signal = Signal(values, Axis(n_rows), labels, bool(low != low), is_1d=is_1d)
     if signal.has_gaps:
-        low, high = np.fmin.reduce(values, None), np.fmax.reduce(values, None)
+        low = np.fmin.reduce(values, None)
+        high = np.fmax.reduce(values, None)
     if max(-low, high) > MAX_MAGNITUDE:
         raise ValueError(
             "X holds infinity or a value beyond 1e300: "

@@ -60,14 +60,13 @@ def _differences(signal: Signal, limit: int) -> Array:
     values, weights = signal.values, signal.cell_weights
     rows = spread_rows(max(signal.n_rows - 1, 0), limit) + 1
     ahead = values[rows]
-    steps, behind = (
-        ahead - values[rows - 1],
-        weights[rows - 1] if signal.weights is not None else None,
-    )
+    steps = ahead - values[rows - 1]
+    behind = weights[rows - 1] if signal.weights is not None else None
     # An observed cell after a gap is paired with the last observed one above it.
     lost = np.isnan(steps) & ~np.isnan(ahead) if signal.has_gaps else np.zeros((0, 0))
     for j in np.flatnonzero(lost.any(axis=0)):
-        seen, at = np.flatnonzero(~np.isnan(values[:, j])), np.flatnonzero(lost[:, j])
+        seen = np.flatnonzero(~np.isnan(values[:, j]))
+        at = np.flatnonzero(lost[:, j])
         at = at[rows[at] > seen[0]]
         above = seen[np.searchsorted(seen, rows[at]) - 1]
         steps[at, j] = ahead[at, j] - values[above, j]
@@ -144,7 +143,8 @@ def centres(values: Array) -> Array:
 
 def moments_of(signal: Signal, bounds: Array, scale: Array) -> Array:
     """Return counts, weights, means and RSS / scale ** 2: (segment, column) each."""
-    values, is_plain = signal.values, signal.weights is None and not signal.has_gaps
+    values = signal.values
+    is_plain = signal.weights is None and not signal.has_gaps
     weights = None if is_plain else signal.cell_weights
 
     if threads_for(values.size) == 1:

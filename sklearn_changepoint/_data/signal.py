@@ -106,7 +106,8 @@ class Signal:
         ends = np.delete(np.arange(n + 1), self.barred)
         count, end = 0, min_length
         while end <= n:
-            count, end = count + 1, int(ends[ends.searchsorted(end)]) + min_length
+            count = count + 1
+            end = int(ends[ends.searchsorted(end)]) + min_length
         return count
 
     def check_room(self, n_segments: int = 1, min_length: int = 1) -> None:

@@ -261,10 +261,8 @@ def read_new(
 
 def read_again(estimator: SegmentedEstimator, X: Any, covariates: Any = None) -> Signal:
     """Read the training data, at the positions that the fit gave it."""
-    axis, named = (
-        estimator.segmentation_.axis,
-        estimator.calibration_.units.named_columns,
-    )
+    axis = estimator.segmentation_.axis
+    named = estimator.calibration_.units.named_columns
     signal = read_signal(X, axis=axis, remembered=named, covariates=covariates)
     if signal.values.shape != (shape := (axis.n_rows, estimator.n_features_in_)):
         raise ValueError(
@@ -304,7 +302,8 @@ def score_cells(
     if signal.design is not None and "random_effects_" in found.attributes:
         signal = signal.with_values(signal.values - design_part(found, signal))
     if not located:
-        errors, sizes = cost.errors(signal.values, estimates), np.abs(signal.values)
+        errors = cost.errors(signal.values, estimates)
+        sizes = np.abs(signal.values)
         is_rounding = np.abs(
             signal.values - estimates["mean"]
         ) <= 1e-12 * np.fmax.reduce(sizes)

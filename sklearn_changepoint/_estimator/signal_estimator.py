@@ -114,7 +114,8 @@ def read_like_fit(estimator: SignalEstimator, X: Any, **inputs: Any) -> Signal:
     """Read data that must have the columns seen in ``fit``."""
     check_is_fitted(estimator)
     signal = read_signal(X, **inputs)
-    names, seen = _feature_names(signal), getattr(estimator, "feature_names_in_", None)
+    names = _feature_names(signal)
+    seen = getattr(estimator, "feature_names_in_", None)
     if not signal.is_1d and names != (None if seen is None else seen.tolist()):
         # scikit-learn has the words for this, but its versions differ on repeats.
         columns = (

@@ -63,7 +63,9 @@ def _stretches(
     floor: Array | None,
     verbose: Any,
 ) -> Array:
-    n, ones, found = signal.n_rows, np.ones(signal.n_columns), []
+    n = signal.n_rows
+    ones = np.ones(signal.n_columns)
+    found = []
     parameters = np.array([penalties.column, penalties.all_columns, lengths[1]], float)
     resolution, sizes = min(penalties.stretch or 1, 1), None
     if floor is not None:

@@ -123,7 +123,8 @@ class BlockSearch:
         """
         order, gains = self.solver.merge(self._finest(least_penalty))
         # Costs count from the finest optimum's, so that huge gains drown no small ones.
-        order, costs = order[::-1], np.append(0, np.cumsum(gains))[::-1]
+        order = order[::-1]
+        costs = np.append(0, np.cumsum(gains))[::-1]
         finalists = np.sort(order[: np.clip(self.bounds[-1] // 300, *FINALISTS)])
         losses = self.solver.losses(finalists)
 

@@ -127,7 +127,8 @@ class FittedValues(Mapping[str, Array]):
         length, step, size, follows_clock = table[f"_shape{rank}"].T
         firsts = blocks.bounds[table["block"]] if blocks else 0 * table["start"]
         rows = np.arange(axis.n_rows) if self.rows is None else self.rows
-        steps, step = rows[:, None] - self._spread(firsts), self._spread(step)
+        steps = rows[:, None] - self._spread(firsts)
+        step = self._spread(step)
         if axis.positions is not None:
             since = self._since(firsts)
             if follows_clock.any():

@@ -93,7 +93,8 @@ def _within(
         for layer in range(1, n_segments + 1):
             if first + length > n:
                 return None
-            sweep, done = search.sweep(before, after, argmin, penalty, origin=first), 0
+            sweep = search.sweep(before, after, argmin, penalty, origin=first)
+            done = 0
             while done < n:
                 reach = max(done, last + 2 * length)
                 done = sweep.advance(reach + 32 + (reach - first) // 2, search.budget)

@@ -24,7 +24,9 @@ class Half:
     def __init__(
         self, search: Any, penalty: float, advance: Callable[..., Any]
     ) -> None:
-        self.search, self.advance, self.values = search, advance, search.table(0.0)
+        self.search = search
+        self.advance = advance
+        self.values = search.table(0.0)
         self.argmin = np.empty(len(self.values), dtype=np.intc)
         self.sweep = search.sweep(self.values, self.values, self.argmin, penalty)
         self.done = 0

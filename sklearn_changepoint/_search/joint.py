@@ -85,9 +85,11 @@ class JointSearch:
         Any other series loses at least the gap by changing its number of segments.
         """
         # The more series there are, the cheaper the nearest move.
-        best, gap = self.penalised(penalty), penalty / (8 * len(self.searches))
+        best = self.penalised(penalty)
+        gap = penalty / (8 * len(self.searches))
         while gap < penalty:
-            few, many = self._each(penalty + gap), self._each(penalty - gap)
+            few = self._each(penalty + gap)
+            many = self._each(penalty - gap)
             sizes = np.array([[part.n_segments for part in end] for end in (few, many)])
             free = np.flatnonzero(sizes[0] != sizes[1]).tolist()
             if sizes[0].sum() < n_segments < sizes[1].sum():
@@ -151,7 +153,9 @@ class JointSearch:
         paths: list[list[Optimum]], open_ended: Array, n_changes: int, penalty: float
     ) -> tuple[Array, Array, list[Array]]:
         """Return the best cost by changes, a bound past the paths, and the choices."""
-        best, at_end, choices = np.zeros(1), np.full(1, np.inf), []
+        best = np.zeros(1)
+        at_end = np.full(1, np.inf)
+        choices = []
         for path, is_open in zip(paths, open_ended, strict=True):
             costs = np.array([optimum.cost for optimum in path])
             # at_end is best, given that some series uses the whole of its path.

@@ -58,10 +58,8 @@ class Points(NamedTuple):
             return len(self.x) - 1
         size, end = 0, max(self.counts[1], min_length)
         while end <= self.counts[-1]:
-            size, end = (
-                size + 1,
-                self.counts[self.counts.searchsorted(end)] + min_length,
-            )
+            size = size + 1
+            end = self.counts[self.counts.searchsorted(end)] + min_length
         return size
 
 

@@ -17,8 +17,11 @@ def merge_closest(
     reaches its least jump. ``may_join`` marks the segments that may join the one
     before.
     """
-    size, means, weights = len(means), means.copy(), weights.astype(np.float64)
-    before, after = list(range(-1, size)), list(range(1, size + 1))
+    size = len(means)
+    means = means.copy()
+    weights = weights.astype(np.float64)
+    before = list(range(-1, size))
+    after = list(range(1, size + 1))
     is_kept = np.ones(size, dtype=bool)
 
     def closeness(left: Any, right: Any) -> Any:

@@ -73,12 +73,12 @@ def penalties_for_counts(
     penalty gives the number, the nearest number wins, and of two as near the smaller.
     """
     size, factor = len(guesses), 1.2
-    low, high, least_error = (
-        np.zeros(size),
-        np.full(size, np.inf),
-        np.full(size, np.inf),
-    )
-    best, series, penalties = guesses.copy(), np.arange(size), guesses
+    low = np.zeros(size)
+    high = np.full(size, np.inf)
+    least_error = np.full(size, np.inf)
+    best = guesses.copy()
+    series = np.arange(size)
+    penalties = guesses
     for _ in range(14):
         excess = count(series, penalties) - n_changes[series]
         is_better = np.abs(excess + 0.1) < least_error[series]
@@ -94,7 +94,8 @@ def penalties_for_counts(
         above = np.minimum(high[series], low[series] * factor**2)
         above = np.where(low[series] > 0, above, high[series])
         below = np.where(low[series] > 0, low[series], above / factor**2)
-        penalties, factor = np.sqrt(below) * np.sqrt(above), min(factor**2, 100)
+        penalties = np.sqrt(below) * np.sqrt(above)
+        factor = min(factor**2, 100)
     return best
 
 

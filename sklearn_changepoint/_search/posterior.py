@@ -35,7 +35,8 @@ def _both_ways(
         search = searches[direction]
         after = search.table(0.0)
         for layer in sums[direction]:
-            before, after = after, search.table() if n_layers else after
+            before = after
+            after = search.table() if n_layers else after
             sweep = search.sweep(before, after, None, penalty, margin, faint=faint)
             search.finish(sweep, advance)
             np.negative(after[: n + 1], out=layer)

@@ -28,7 +28,8 @@ class QuickSearch:
 
     def _in_full(self, find: Callable[[Search], list[Optimum]]) -> list[Optimum]:
         search = self.built = self.built or self.build()
-        whole, self.tolerance = search.whole_cost(), search.tolerance
+        whole = search.whole_cost()
+        self.tolerance = search.tolerance
         return [replace(each, cost=each.cost - whole) for each in find(search)]
 
     def whole_cost(self) -> float:

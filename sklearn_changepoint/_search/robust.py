@@ -32,7 +32,8 @@ def _splits_at_fixed_levels(
 ) -> Array:
     """Keep the two levels as the change moves, since each new fit would take a pass."""
     part = signal.take(signal.observed(np.arange(signal.n_rows))[start:stop])
-    ends, gains = bounds_of([row - start], stop - start), np.zeros(stop - start)
+    ends = bounds_of([row - start], stop - start)
+    gains = np.zeros(stop - start)
     for y, w, loss in zip(part.values.T, part.cell_weights.T, losses, strict=True):
         sizes = np.abs(y - robust_fits(y, w, ends[:-1], ends[1:], *loss)[0][:, None])
         inner = np.minimum(sizes, loss.radius)
@@ -92,7 +93,8 @@ class ReweightedSearch(Search):
 
     def _fit(self, changepoints: Array) -> tuple[Optimum, Array]:
         """Return the true cost of a segmentation, and its residuals."""
-        signal, bounds = self.signal, bounds_of(changepoints, self.signal.n_rows)
+        signal = self.signal
+        bounds = bounds_of(changepoints, self.signal.n_rows)
         columns = zip(signal.values.T, signal.cell_weights.T, self.cost, strict=True)
         levels, costs = np.stack(
             [

@@ -47,10 +47,8 @@ class ScreenedSearch(Search):
         totals = self.sums[min(len(self.sums) - 1, 1)]
         weights = self.sums[0] if len(self.sums) > 1 else None
         # A lower penalty may come next; a fifth less adds few survivors.
-        n, gain = (
-            self.n_rows,
-            gain * (1 if self.n_rows > 500_000 and not self.survivors else 0.8),
-        )
+        n = self.n_rows
+        gain = gain * (1 if self.n_rows > 500_000 and not self.survivors else 0.8)
         if gain < LEAST_GAIN or self.anchor_gap is None:
             return None
         if weights is not None and not np.all(weights[:n] < weights[1 : n + 1]):
@@ -67,10 +65,8 @@ class ScreenedSearch(Search):
             parts = map_threads(sift, range(0, n + 1, ROWS_PER_TASK), threads_for(n))
         spare = parts[-1][:, [-1] * (SPARE_CELLS - 1)]
         points = np.concatenate([*parts, spare], axis=1)
-        rows, high = (
-            points[2, : 1 - SPARE_CELLS],
-            np.ascontiguousarray(points[None, :2]),
-        )
+        rows = points[2, : 1 - SPARE_CELLS]
+        high = np.ascontiguousarray(points[None, :2])
         if 3 * len(rows) > 2 * n:
             return None
         runs = Signal.of(np.broadcast_to(0.0, (len(rows) - 1, 1)))
@@ -81,7 +77,8 @@ class ScreenedSearch(Search):
 
     def _restore(self, rows: Array, best: Optimum) -> Optimum | None:
         """Renumber an optimum over the runs; None if it breaks a rule."""
-        found, barred = rows[best.changepoints].astype(np.intp), self.signal.barred
+        found = rows[best.changepoints].astype(np.intp)
+        barred = self.signal.barred
         if self.min_length > 1 and (
             np.diff(bounds_of(found, self.n_rows)).min() < self.min_length
         ):

@@ -142,7 +142,8 @@ class Search:
                 found, total = solve_in_halves(self, penalty, advance)
         else:
             values, argmin = self.partition(penalty)
-            found, total = trace_back(argmin, self.n_rows), values[self.n_rows]
+            found = trace_back(argmin, self.n_rows)
+            total = values[self.n_rows]
         cost = total - penalty * (len(found) + 1)
         return Optimum(self.signal.first_rows(found), len(found) + 1, cost)
 

@@ -96,7 +96,8 @@ class Segmentation:
         n_segments, n_series = columns["mean"].shape
         starts, stops = bounds[:-1].copy(), bounds[1:].copy()
         if n_series > 1:
-            starts, stops = np.tile(starts, n_series), np.tile(stops, n_series)
+            starts = np.tile(starts, n_series)
+            stops = np.tile(stops, n_series)
         table = {
             "series": np.arange(n_series).repeat(n_segments),
             "start": starts,
@@ -219,7 +220,8 @@ class Segmentation:
     def labels(self) -> Array:
         if self.is_shared:
             return labels_of(self.changepoints, self.axis.n_rows)
-        series, lengths = self.table["series"], self.table["stop"] - self.table["start"]
+        series = self.table["series"]
+        lengths = self.table["stop"] - self.table["start"]
         numbers = np.arange(len(series)) - np.searchsorted(series, series)
         return numbers.repeat(lengths).reshape(len(self.names), -1).T
 
@@ -228,10 +230,8 @@ class Segmentation:
         """Where a broken line bends; a list if each series has its own knots."""
         found = []
         for span in self.spans[: 1 if self.is_shared else None]:
-            back, share = (
-                self.table["_knot_back"][span],
-                self.table["_knot_share"][span],
-            )
+            back = self.table["_knot_back"][span]
+            share = self.table["_knot_share"][span]
             starts, back, share = (
                 self.table["start"][span][back > 0],
                 back[back > 0],

@@ -65,7 +65,8 @@ def plain_totals(signal: Signal, scale: Array) -> Sums:
     """Sum the values alone, for rows of equal weight with no cell missing."""
     values = signal.observed(signal.values)
     centre = centres(values)
-    n, middle = len(values), len(values) // 2 * (values.size > 2 * CELLS_PER_THREAD)
+    n = len(values)
+    middle = len(values) // 2 * (values.size > 2 * CELLS_PER_THREAD)
     high = np.empty((signal.n_columns, 1, n + SPARE_CELLS))
     # Only differences matter, so long sums run outward from 0 in the middle.
     sums, factors = high[:, 0], 1 / scale

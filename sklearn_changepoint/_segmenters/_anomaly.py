@@ -255,10 +255,8 @@ class AnomalySegmenter(BaseSegmenter):
         if len(self._given) == 2:
             return None, positive(noise_scale(blocks)), AnomalyPenalties(0, 0)
         noise = calibrate([Mean().bind(block) for block in blocks]).noise
-        penalties, local = (
-            gaussian_penalties(blocks, self._fits_variance),
-            local_noise(blocks),
-        )
+        penalties = gaussian_penalties(blocks, self._fits_variance)
+        local = local_noise(blocks)
         # A stretch sees the noise's long run, and a cell only its spread.
         spread = positive(
             np.maximum(noise.scale, np.maximum(0.7 * local.usual, local.rounding))
@@ -304,7 +302,8 @@ class AnomalySegmenter(BaseSegmenter):
             if self._fits_variance:
                 deviation = positive(np.maximum(estimate.spread, 1e-3 * deviation))
             if noise is not None:
-                errors, shortest = estimate.errors / deviation, self.min_segment_length
+                errors = estimate.errors / deviation
+                shortest = self.min_segment_length
                 penalties = for_tails(
                     usual, errors, values.size, shortest, self._fits_variance
                 )
@@ -349,10 +348,8 @@ def _describe(
     is_point: Array,
 ) -> Segmentation:
     """Fit the segments, and mark the columns that each anomaly affects."""
-    level, deviation = (
-        calibration.attributes["baseline_"],
-        calibration.settings["deviation"],
-    )
+    level = calibration.attributes["baseline_"]
+    deviation = calibration.settings["deviation"]
     floor = calibration.settings.get("floor")
     counts, weights, means, rss = moments_of(signal, bounds, deviation)
     shifts = np.nan_to_num(weights * ((means - level) / deviation) ** 2)
@@ -375,10 +372,8 @@ def _describe(
         "n_observed": counts,
         "mean": np.where(leaves | (counts == 0), means, level),
     }
-    scales, model = (
-        np.sqrt(squares / positive(counts.sum(axis=0))) * deviation,
-        Mean.name,
-    )
+    scales = np.sqrt(squares / positive(counts.sum(axis=0))) * deviation
+    model = Mean.name
     with np.errstate(over="ignore"):
         cost = np.sum(squares * deviation * deviation)
     if floor is not None:
@@ -387,7 +382,8 @@ def _describe(
         )
         columns["std"] = deviation * np.sqrt(variances * counts / positive(weights))
         columns["std"][counts == 0] = np.nan
-        cost, model = np.where(leaves, own, rss + shifts).sum(), MeanVariance.name
+        cost = np.where(leaves, own, rss + shifts).sum()
+        model = MeanVariance.name
     found = Segmentation.shared(
         signal,
         bounds,

@@ -53,11 +53,9 @@ def estimate_baseline(
     def joined(name: str) -> Array:
         return np.concatenate([part.column(name) for part in parts])
 
-    counts, means, is_ordinary = (
-        joined("n_observed"),
-        joined("_own_mean"),
-        ~joined("anomalous"),
-    )
+    counts = joined("n_observed")
+    means = joined("_own_mean")
+    is_ordinary = ~joined("anomalous")
     weights = joined("_own_weight") * is_ordinary
     first = means[
         weights.argmax(axis=0), np.arange(means.shape[1])
@@ -68,7 +66,8 @@ def estimate_baseline(
     is_lost = 2 * np.sum(counts * is_ordinary, axis=0) < counts.sum(axis=0)
     for j in np.flatnonzero(is_lost).tolist():
         level[j] = _weighted_median(means[:, j], counts[:, j])
-    errors, share = [], MOST_CELLS / sum(block.values.size for block in blocks)
+    errors = []
+    share = MOST_CELLS / sum(block.values.size for block in blocks)
     for block, part in zip(blocks, parts, strict=True):
         rows = spread_rows(block.n_rows, int(share * block.n_rows) + 1)
         segments = part.changepoints.searchsorted(rows, "right")
@@ -85,7 +84,8 @@ def gaussian_penalties(
     blocks: Sequence[Signal], fits_variance: bool
 ) -> AnomalyPenalties:
     """Return penalties that unit Gaussian noise seldom reaches."""
-    n, p = sum(block.n_observed for block in blocks), blocks[0].n_columns
+    n = sum(block.n_observed for block in blocks)
+    p = blocks[0].n_columns
     # Two close values have almost no variance, and so gain twice as much as a mean can.
     stretch = (1 + fits_variance) * (2 * log_rows(blocks) + MARGIN)
     point = float(gross_limit(n * p)) ** 2

@@ -250,16 +250,6 @@ class DPSegmenter(BaseSegmenter):
     def _chooses_cost(self) -> bool:
         return isinstance(self.cost, str) and self.cost == "auto" and not self._settled
 
-    def _is_plain(self) -> bool:
-        """Tell whether it is the mean under a penalty, and nothing more."""
-        others = (
-            self.n_segments,
-            self._chooses_cost,
-            self._periods,
-            self._is_constrained,
-        )
-        return not any(others) and self.get_cost()._is_plain_mean
-
     @property
     def _is_constrained(self) -> bool:
         return self.monotonic is not None or self._has_min_jump
@@ -361,7 +351,8 @@ class DPSegmenter(BaseSegmenter):
         if self.is_automatic():
             return self._calibrate_automatically(blocks, run)
         model = self._settle(blocks)
-        cost, seasons = model.get_cost(), self._seasons(blocks) or ()
+        cost = model.get_cost()
+        seasons = self._seasons(blocks) or ()
         if self.n_segments is None and self.penalty == "bic":
             costs = [model._rough_cost(block) for block in blocks]
             rest = remove_first_components(costs, seasons)
@@ -376,7 +367,8 @@ class DPSegmenter(BaseSegmenter):
 
     def _choose(self, blocks: Sequence[Signal], run: Mapper) -> Calibration:
         """Let the learned criterion choose the penalty, and perhaps the cost."""
-        model, rivals = self._with_cost(self.get_cost().settle(blocks)), "none"
+        model = self._with_cost(self.get_cost().settle(blocks))
+        rivals = "none"
         if self._chooses_cost:
             rivals = "covariates" if blocks[0].n_covariates else "all"
         costs = [model._rough_cost(block) for block in blocks]
@@ -510,7 +502,8 @@ class DPSegmenter(BaseSegmenter):
         return cost.describe(best(cost))
 
     def find_path(self, signal: Signal, max_segments: int) -> FullPath:
-        cost, params = self.bind_cost(signal), self.path_params(signal, max_segments)
+        cost = self.bind_cost(signal)
+        params = self.path_params(signal, max_segments)
         refuse_min_jump(self)
         if not self._has_constant_effects(signal) and not self._periods:
             if self.monotonic:

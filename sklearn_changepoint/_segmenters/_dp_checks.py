@@ -68,3 +68,12 @@ def refuse_min_jump(model: Any) -> None:
             "min_jump merges segments after the search, so there is no path of "
             "optima to choose from. Use min_jump=0, or fit without a selector."
         )
+
+
+def is_plain_mean(model: Any) -> bool:
+    """Tell whether it fits the mean under a penalty, and nothing more."""
+    if model.n_segments or model._chooses_cost:
+        return False
+    if model._periods or model._is_constrained:
+        return False
+    return model.get_cost()._is_plain_mean

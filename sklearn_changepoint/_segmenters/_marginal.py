@@ -237,7 +237,8 @@ callable, default="norm-a"
         costs = [self._plain_cost(block) for block in blocks]
         plain = calibrate(costs)
         expected = exact_optima(costs, run, plain)
-        n_changes, noise = sum(part.n_segments - 1 for part in expected), plain.noise
+        n_changes = sum(part.n_segments - 1 for part in expected)
+        noise = plain.noise
         cleaned = [
             without_cells(b, part.outliers)
             for b, part in zip(blocks, expected, strict=True)
@@ -401,7 +402,8 @@ callable, default="norm-a"
         if (rule := calibration.outlier_rule) and len(rule.suspects(signal)):
             signal = without_cells(signal, self.segment(signal, calibration).outliers)
         model = self._model(signal, calibration.attributes["prior_"])
-        forward, backward = self._search(model), self._search(model.backwards())
+        forward = self._search(model)
+        backward = self._search(model.backwards())
         signal.check_room(self.n_segments or 1, forward.min_length)
         limit = self.n_segments or self.max_segments or forward.n_rows
         probabilities = np.zeros(signal.n_rows)

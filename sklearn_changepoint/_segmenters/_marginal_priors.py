@@ -43,7 +43,8 @@ def _plain(values: Array) -> Any:
 def _within_variances(signal: Signal, model: Cost, penalty: float) -> Array:
     """Return each segment's sample variance; NaN if it has one value."""
     found = model.rebind(signal).search().penalised(penalty)
-    bounds, unit = bounds_of(found.changepoints, signal.n_rows), safe_scale(signal)
+    bounds = bounds_of(found.changepoints, signal.n_rows)
+    unit = safe_scale(signal)
     n, _, _, rss = moments_of(signal, bounds, unit)
     return rss / np.where(n > 1, n - 1, np.nan) * unit * unit
 

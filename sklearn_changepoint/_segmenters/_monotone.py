@@ -48,9 +48,12 @@ class _Frontier:
     """
 
     def __init__(self, is_start: bool) -> None:
-        self.keys, self.costs = np.empty(1024, complex), np.empty(1024)
+        self.keys = np.empty(1024, complex)
+        self.costs = np.empty(1024)
         self.parents = np.empty(1024, np.intp)
-        self.keys[0], self.costs[0], self.size = complex(0, -1e300), 0.0, int(is_start)
+        self.keys[0] = complex(0, -1e300)
+        self.costs[0] = 0.0
+        self.size = int(is_start)
 
     def add(self, stop: int, levels: Array, costs: Array, parents: Array) -> None:
         order = np.argsort(levels, kind="stable")
@@ -60,7 +63,8 @@ class _Frontier:
         if new.stop > len(self.keys):
             for name in ("keys", "costs", "parents"):
                 setattr(self, name, np.resize(getattr(self, name), 2 * new.stop))
-        self.keys[new], self.costs[new] = stop + 1j * levels[kept], costs[kept]
+        self.keys[new] = stop + 1j * levels[kept]
+        self.costs[new] = costs[kept]
         self.parents[new], self.size = parents[kept], new.stop
 
     def best_below(self, stops: Array, levels: Array) -> Array:
@@ -75,12 +79,10 @@ class MonotoneSearch:
     def __init__(
         self, cost: Cost, direction: str, scale: Array | None, verbose: Any = False
     ) -> None:
-        self.cost, self.signal, self.scale, self.verbose = (
-            cost,
-            cost.signal,
-            scale,
-            verbose,
-        )
+        self.cost = cost
+        self.signal = cost.signal
+        self.scale = scale
+        self.verbose = verbose
         self.direction, self.sign = direction, SIGNS[direction]
         self.bounds = isotonic_blocks(self.signal, self.sign).astype(np.intp)
 
@@ -148,7 +150,8 @@ class MonotoneSearch:
             "The answer is the best that changes where the isotonic regression does. "
             "Lower min_segment_length for the exact one."
         )
-        rows, owners = self.signal.compact(), np.arange(len(self.bounds) - 1)
+        rows = self.signal.compact()
+        owners = np.arange(len(self.bounds) - 1)
         axis = replace(rows.axis, positions=owners.repeat(np.diff(self.bounds)))
         search = self.cost.rebind(replace(rows, axis=axis)).search(self.scale, penalty)
         if n_layers is None:
@@ -160,15 +163,15 @@ class MonotoneSearch:
     def _with_least_length(self, penalty: float, n_layers: int | None) -> list[Array]:
         """Return the penalised optimum, or that of each size up to ``n_layers``."""
         rows = self.signal.compact()
-        n, search = rows.n_rows, self.cost.rebind(rows).search(self.scale, penalty)
+        n = rows.n_rows
+        search = self.cost.rebind(rows).search(self.scale, penalty)
         if n * n * (n_layers or 1) > MOST_WORK:
             return self._among_blocks(penalty, n_layers)
-        y, w = (
-            self.sign * (rows.values[:, 0] - rows.values[0, 0]),
-            rows.cell_weights[:, 0],
-        )
+        y = self.sign * (rows.values[:, 0] - rows.values[0, 0])
+        w = rows.cell_weights[:, 0]
         y = y / (np.ptp(y) or 1.0)
-        totals, masses = np.append(0, np.cumsum(w * y)), np.append(0, np.cumsum(w))
+        totals = np.append(0, np.cumsum(w * y))
+        masses = np.append(0, np.cumsum(w))
         stops = np.delete(np.arange(n + 1), [] if rows.barred is None else rows.barred)
         layers = [_Frontier(True), *(_Frontier(False) for _ in range(n_layers or 0))]
         pairs = list(zip(layers, layers[1:] or layers, strict=False))

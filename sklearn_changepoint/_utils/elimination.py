@@ -52,9 +52,11 @@ def _unlinked(size: int, rows: Array, columns: Array) -> Array:
     degree = np.bincount(rows, minlength=size) + np.bincount(columns, minlength=size)
     # Ties broken in order would choose only the first of a chain.
     rank = degree + np.arange(size) * 0.6180339887498949 % 1
-    chosen, is_open = np.zeros(size, bool), degree <= 2 * np.median(degree) + 1
+    chosen = np.zeros(size, bool)
+    is_open = degree <= 2 * np.median(degree) + 1
     for _ in range(3):
-        wins, live = is_open.copy(), is_open[rows] & is_open[columns]
+        wins = is_open.copy()
+        live = is_open[rows] & is_open[columns]
         wins[np.where(rank[rows] < rank[columns], columns, rows)[live]] = False
         chosen |= wins
         is_open &= ~wins
@@ -153,6 +155,7 @@ class Factor:
         is_dense = isinstance(links, np.ndarray)
         links = -(links.ravel()[plan.cells] if is_dense else entries(links, *plan.ends))
         own = np.bincount(plan.ends[0], links * self.shares, len(self.pivots))
-        values[plan.pivots], values[plan.links] = 1 / self.pivots - own, links
+        values[plan.pivots] = 1 / self.pivots - own
+        values[plan.links] = links
         values[plan.kept] = rest[plan.places]
         return values

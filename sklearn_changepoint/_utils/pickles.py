@@ -73,8 +73,10 @@ def _from_version_2(state: dict[str, Any], kind: type) -> dict[str, Any]:
 
 def _calibration_3(old: dict[str, Any]) -> dict[str, Any]:
     settings = dict(old["settings"])
-    rule, season = settings.pop("wild", None), settings.pop("cycle", None)
-    unaided, alone = settings.pop("unaided", None), settings.pop("alone", {})
+    rule = settings.pop("wild", None)
+    season = settings.pop("cycle", None)
+    unaided = settings.pop("unaided", None)
+    alone = settings.pop("alone", {})
     return old | {
         "outlier_rule": rule and rule | {TYPE: "OutlierRule"},
         "seasons": (season | {TYPE: "Season"},) if season else (),
@@ -169,7 +171,8 @@ def _segmentation(old: dict[str, Any], state: dict[str, Any]) -> dict[str, Any]:
         slopes = [table[f"coef_{k}"] for k in range(old["n_covariates"])]
         table |= {"_level": table["intercept"], "_slopes": np.column_stack(slopes)}
     # effects[estimator][block], with one estimator for all series or one for each.
-    effects, q = old.get("effects", [[state]]), old["n_covariates"]
+    effects = old.get("effects", [[state]])
+    q = old["n_covariates"]
     coef = np.zeros((n_series, len(effects[0]), q))
     offset = np.zeros(coef.shape[:2])
     for j, by_block in enumerate(effects):

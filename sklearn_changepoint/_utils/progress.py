@@ -22,8 +22,12 @@ class Job:
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self.function, self.parent, self.over = function, _current.get(), False
-        self.config, self.errors, self.pid = get_config(), np.geterr(), os.getpid()
+        self.function = function
+        self.parent = _current.get()
+        self.over = False
+        self.config = get_config()
+        self.errors = np.geterr()
+        self.pid = os.getpid()
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"parent": None}

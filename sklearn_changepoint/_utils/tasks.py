@@ -59,7 +59,10 @@ def map_threads(
     """Map on threads, and call ``advance`` for each result."""
     if n_threads == 1:
         return run_here(function, items)
-    job, shared, futures, done = Job(function), _shared.get()[0], [], []
+    job = Job(function)
+    shared = _shared.get()[0]
+    futures = []
+    done = []
     is_shared = shared is not None and not is_in_job()
     with nullcontext(shared) if is_shared else ThreadPoolExecutor(n_threads) as pool:
         try:
@@ -83,7 +86,8 @@ def map_jobs(
     verbose: Any = False,
 ) -> list[Any]:
     """Map on joblib's backend: by default threads, as the kernels release the GIL."""
-    tasks, backend = list(items), get_active_backend(prefer="threads")[0]
+    tasks = list(items)
+    backend = get_active_backend(prefer="threads")[0]
     uses_threads = getattr(backend, "uses_threads", False)
     job, done = Job(function), []
     with progress(verbose, len(tasks), "Tasks") as advance:

@@ -11,7 +11,7 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._calibration.frozen import Calibration
-from .._calibration.noise_model import NoiseModel
+from .._calibration.noise_model import NoiseModel, noise_of_columns
 from .._data.held_out import locate_rows
 from .._data.libraries import is_lazy
 from .._data.positions import Axis
@@ -180,7 +180,8 @@ class BlockwiseSegmenter(SegmentedEstimator):
                 ((np.array([j]), each), found)
                 for j, (each, found) in enumerate(results)
             ]
-        groups, parts = [group for group, _ in done], [part for _, part in done]
+        groups = [group for group, _ in done]
+        parts = [part for _, part in done]
         if not self.per_series:
             return groups, replace(parts[0], is_shared=True) if in_batches else parts[0]
         found = Segmentation.side_by_side(parts)
@@ -258,7 +259,8 @@ class BlockwiseSegmenter(SegmentedEstimator):
             groups, found, signal, units = fit_on_workers(self, X, inputs)
         else:
             signal = read_training(self, X, y, **inputs)
-            (groups, found), units = self._solve_in_groups(signal), Units.of(signal)
+            (groups, found) = self._solve_in_groups(signal)
+            units = Units.of(signal)
         with fitting(self, signal) as draft:
             freeze(draft, Calibration(), signal)
             draft.calibration_ = replace(draft.calibration_, units=units)
@@ -285,7 +287,9 @@ class BlockwiseSegmenter(SegmentedEstimator):
         if all(each.noise for each in common):
             order = np.argsort(np.concatenate([columns for columns, _ in groups]))
             noise = NoiseModel.side_by_side([each.noise for each in common])
-            self.noise_model_ = noise._take(order) if self.per_series else noise
+            self.noise_model_ = (
+                noise_of_columns(noise, order) if self.per_series else noise
+            )
 
     def _read(self, X: Any, **inputs: Any) -> Signal:
         signal = read_new(self, X, **inputs)

@@ -109,7 +109,8 @@ def segment_blocks(
     segmenter, signal = task
     if signal.n_columns == 1:  # one column of a wide table is slow to read in place
         signal = signal.with_values(np.ascontiguousarray(signal.values))
-    parts, labels = [signal.take(rows) for rows in blocks.slices], blocks.names.tolist()
+    parts = [signal.take(rows) for rows in blocks.slices]
+    labels = blocks.names.tolist()
     ranges = [segmenter.segment_range(part) for part in parts]
     searched = {i: parts[i] for i, (fewest, most) in enumerate(ranges) if most > fewest}
     results: dict[int, Segmentation] = {}

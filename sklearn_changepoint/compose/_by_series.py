@@ -14,6 +14,7 @@ import numpy as np
 from .._calibration.agreement import noise_groups
 from .._calibration.batch import calibrate_series, segment_series
 from .._calibration.frozen import Calibration
+from .._calibration.noise_model import noise_of_columns
 from .._calibration.season_search import may_have_seasons
 from .._data.blocks import Blocks
 from .._data.scales import noise_scale, positive, safe_scale
@@ -21,6 +22,7 @@ from .._data.signal import Signal
 from .._estimator.segmented import freeze, show
 from .._search.segmentation import Segmentation
 from .._segmenters._dp import DPSegmenter
+from .._segmenters._dp_checks import is_plain_mean
 from .._utils.typing import Array
 from ..base import BaseSegmenter
 from ..costs._mean import Mean
@@ -37,7 +39,7 @@ def _suits_batch(segmenter: Any, signal: Signal) -> bool:
     """Tell whether it is the penalised mean of short blocks, and nothing more."""
     if type(segmenter) is not DPSegmenter:
         return False
-    is_plain = segmenter._is_plain() and segmenter.penalty != "bic"
+    is_plain = is_plain_mean(segmenter) and segmenter.penalty != "bic"
     is_short = np.diff(signal.blocks.bounds).max() <= LONGEST_BLOCK
     is_short &= signal.n_rows <= (
         LONGEST_AUTOMATIC if segmenter.is_automatic() else MOST_ROWS
@@ -67,12 +69,14 @@ def is_batch(segmenter: Any) -> bool:
 
 def narrowed(segmenter: Any, series: Array) -> Any:
     """Return the segmenter of a batch for some of its series."""
-    twin, calibration = copy.copy(segmenter), segmenter.calibration_
-    attributes, rule = dict(calibration.attributes), calibration.outlier_rule
+    twin = copy.copy(segmenter)
+    calibration = segmenter.calibration_
+    attributes = dict(calibration.attributes)
+    rule = calibration.outlier_rule
     attributes["scale_"] = attributes["scale_"][series]
     attributes["penalty_"] = attributes["penalty_"][series]
     if calibration.noise is not None:
-        attributes["noise_model_"] = calibration.noise._take(series)
+        attributes["noise_model_"] = noise_of_columns(calibration.noise, series)
     twin.calibration_ = replace(
         calibration,
         attributes=attributes,
@@ -147,7 +151,8 @@ def _calibrated(segmenter: Any, signal: Signal, blocks: Blocks) -> tuple[Any, Ar
             "scale_": np.ones(p),
             "penalty_": np.full(p, segmenter.penalty * factor, float),
         }
-        learnt, is_exact = Calibration(given), np.ones(p, dtype=bool)
+        learnt = Calibration(given)
+        is_exact = np.ones(p, dtype=bool)
     named: dict[str, Any] = {
         "cost_name_": Mean.name,
         "cost_params_": {},
@@ -193,7 +198,9 @@ def solve_batch(
 ) -> list[tuple[Group, Segmentation]]:
     """Segment a group's columns, at once as far as can be and otherwise one by one."""
     (columns, segmenter), own = task
-    blocks, results, done = own.blocks, [], np.zeros(0, np.intp)
+    blocks = own.blocks
+    results = []
+    done = np.zeros(0, np.intp)
     own = own.with_values(np.asfortranarray(own.values))
     is_open = is_batch(segmenter) or not hasattr(segmenter, "calibration_")
     some = (

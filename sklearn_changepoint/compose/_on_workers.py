@@ -98,7 +98,8 @@ def _narrowed(model: Any, group: slice) -> Any:
     """Return a fitted model for some of the series, light enough to send."""
     twin = clone(model).set_params(n_jobs=1, verbose=False)
     twin.calibration_, twin.blocks_ = model.calibration_, model.blocks_
-    twin._batches_, twin.n_features_in_ = [], group.stop - group.start
+    twin._batches_ = []
+    twin.n_features_in_ = group.stop - group.start
     for columns, segmenter in model._groups():
         if len(
             own := np.flatnonzero((columns >= group.start) & (columns < group.stop))
@@ -127,7 +128,8 @@ def answer_lazily(model: Any, method: str, X: Any, inputs: Mapping[str, Any]) ->
     given = {key: value for key, value in inputs.items() if value is not None}
     table = split_lazily(X, {**model.calibration_.units.named_columns, **given})
     read_like_fit(model, table.outline())
-    axis, parts = delayed(model.segmentation_.axis, traverse=False), []
+    axis = delayed(model.segmentation_.axis, traverse=False)
+    parts = []
     for group, task in zip(table.groups, _tasks(table, inputs), strict=True):
         twin = _narrowed(model, group)
         if all(isinstance(name, str) for name in table.names[group]):

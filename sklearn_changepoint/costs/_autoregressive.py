@@ -46,7 +46,8 @@ def _choose_order(blocks: Sequence[Signal]) -> int:
     ]
     upper: Any = np.linalg.qr(table - table.mean(axis=1, keepdims=True), mode="r")
     left = upper[..., -1]
-    rss, n = np.cumsum(left[:, ::-1] ** 2, axis=1)[:, -2::-1], length - most
+    rss = np.cumsum(left[:, ::-1] ** 2, axis=1)[:, -2::-1]
+    n = length - most
     # Each run is penalised by what noise gains from a lag, and all together a margin
     # beyond.
     lags, size = np.arange(1, most + 1), len(sample)
@@ -110,7 +111,8 @@ class Autoregressive(LeastSquares):
         for j in range(self.signal.n_columns):
             column = self.signal.column(j)
             seen = np.flatnonzero(~np.isnan(column.values[:, 0]))
-            lags, values = np.zeros((column.n_rows, 1, order)), column.values.copy()
+            lags = np.zeros((column.n_rows, 1, order))
+            values = column.values.copy()
             for k in range(order if len(seen) > order else 0):
                 lags[seen[order:], 0, k] = values[seen[order - 1 - k : -1 - k], 0]
             values[seen[:order]] = np.nan

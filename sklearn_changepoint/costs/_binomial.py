@@ -101,7 +101,8 @@ class Binomial(Family):
 
     def _held(self, estimates: Mapping[str, Array]) -> Array:
         """A run of failures only shows that the probability is below about 1 / n."""
-        means, least = estimates["mean"], 0.5 / (estimates["n_observed"] + 1)
+        means = estimates["mean"]
+        least = 0.5 / (estimates["n_observed"] + 1)
         return np.where(means <= 0, least, np.where(means >= 1, 1 - least, means))
 
     def log_density(self, X: Array, estimates: Mapping[str, Array]) -> Array:

@@ -127,7 +127,8 @@ class BrokenLine(LeastSquares):
         x, y, weights = map(
             signal.observed, (signal.axis.elapsed(), signal.values, signal.cell_weights)
         )
-        sign, y = np.sign(knots[-1] - knots[0]), (y - centres(y)) / self.units
+        sign = np.sign(knots[-1] - knots[0])
+        y = (y - centres(y)) / self.units
         moved = free_knots(sign * x, y, weights, sign * knots, self.min_segment_length)
         return signal.first_rows(
             (sign * x).searchsorted(moved[1:-1], "right")
@@ -175,7 +176,8 @@ class BrokenLine(LeastSquares):
         )
 
     def describe(self, changepoints: Array) -> Segmentation:
-        signal, (changepoints, knots) = self.signal, self._placed(changepoints)
+        signal = self.signal
+        (changepoints, knots) = self._placed(changepoints)
         bounds = bounds_of(changepoints, signal.n_rows)
         counts, _, means, _ = moments_of(signal, bounds, self.units)
         line = self._fit(changepoints, knots)
@@ -185,7 +187,8 @@ class BrokenLine(LeastSquares):
         # way from there to that start.
         back, share = np.zeros((2, len(counts), 1))
         if knots is not None:
-            x, seen = signal.axis.elapsed(), signal.observed(np.arange(signal.n_rows))
+            x = signal.axis.elapsed()
+            seen = signal.observed(np.arange(signal.n_rows))
             rows = seen[seen.searchsorted(changepoints) - 1]
             back[1:, 0] = changepoints - rows
             share[1:, 0] = (knots[1:-1] - x[rows]) / (x[changepoints] - x[rows])

@@ -120,10 +120,8 @@ class Circular(Cost):
         return counts[:, :p], weights[:, :p], directions, rss[:, :p] + rss[:, p:]
 
     def describe(self, changepoints: Array) -> Segmentation:
-        bounds, period = (
-            bounds_of(changepoints, self.signal.n_rows),
-            self.chosen["period"],
-        )
+        bounds = bounds_of(changepoints, self.signal.n_rows)
+        period = self.chosen["period"]
         counts, _, directions, rss = self._directions(bounds)
         lowest, unit = self.chosen["lowest"], period / (2 * np.pi)
         # The margin keeps an angle that rounds to just below 0 from a whole turn.

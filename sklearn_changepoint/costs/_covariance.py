@@ -64,7 +64,8 @@ class Covariance(Cost):
 
     def prepare(self) -> None:
         p = self.searched.n_columns
-        self.n_parameters, self.min_segment_length = (p + 4) // 2, 2 * p
+        self.n_parameters = (p + 4) // 2
+        self.min_segment_length = 2 * p
         self.separate = MeanVariance().bind(self.searched.compact())
         self.used = np.flatnonzero(self.signal.column_counts)
 
@@ -105,7 +106,8 @@ class Covariance(Cost):
         rows, units = self.searched, self.separate.units
         weights = rows.cell_weights[:, 0] * ~np.isnan(rows.values[:, 0])
         residuals = np.nan_to_num(rows.values - centres(rows.values)) / units
-        design, p = np.column_stack([np.ones(rows.n_rows), residuals]), rows.n_columns
+        design = np.column_stack([np.ones(rows.n_rows), residuals])
+        p = rows.n_columns
         coefficients = np.zeros((len(bounds) - 1, p, p + 1))
         for j in range(p):
             found, rest = regress_segments(
@@ -123,7 +125,8 @@ class Covariance(Cost):
         return wide
 
     def describe(self, changepoints: Array) -> Segmentation:
-        bounds, units = bounds_of(changepoints, self.signal.n_rows), self.separate.units
+        bounds = bounds_of(changepoints, self.signal.n_rows)
+        units = self.separate.units
         masses, _, variance, coefficients = self._chain(bounds)
         held = np.maximum(variance, self.separate.floor)
         terms = np.log(held) + 2 * np.log(units) + (variance / held - 1)
@@ -144,11 +147,9 @@ class Covariance(Cost):
         return -(costs + constant) / 2
 
     def log_density(self, X: Array, estimates: Mapping[str, Array]) -> Array:
-        errors, links, std = (
-            X - estimates["mean"],
-            estimates["_links"],
-            estimates["_given"],
-        )
+        errors = X - estimates["mean"]
+        links = estimates["_links"]
+        std = estimates["_given"]
         followed = np.sum(links * errors[:, None], axis=2, where=links != 0)
         return -0.5 * (((errors - followed) / std) ** 2 + np.log(2 * np.pi)) - np.log(
             std

@@ -151,7 +151,8 @@ class Gamma(Family):
     @classmethod
     def noise(cls, blocks: Sequence[Any]) -> Array:
         # A shape that was given may not be that of the data.
-        signals, first = [block.signal for block in blocks], blocks[0]
+        signals = [block.signal for block in blocks]
+        first = blocks[0]
         if first.shape is None:
             return np.ones(signals[0].n_columns)
         return np.sqrt(first.chosen["shape"] / estimate_shape(signals))

@@ -147,7 +147,8 @@ class Kernel(Embedded):
         return min(int(self.n_components or n_rows), n_rows)
 
     def embed(self, values: Array) -> tuple[Array, Any]:
-        points, n = self._points(values, self.chosen["window"]), len(values)
+        points = self._points(values, self.chosen["window"])
+        n = len(values)
         if self.kernel == "linear":
             return points, 0.0
         if self.kernel == "cosine":
@@ -168,7 +169,8 @@ class Kernel(Embedded):
             features = root[np.argsort(order)]
         else:
             basis = solve_triangular(root[:rank], np.eye(rank), lower=True).T
-            features, landmarks = np.empty((n, rank)), landmarks[order[:rank] - 1]
+            features = np.empty((n, rank))
+            landmarks = landmarks[order[:rank] - 1]
             for start in range(0, n, CHUNK):
                 rows = slice(start, start + CHUNK)
                 np.matmul(

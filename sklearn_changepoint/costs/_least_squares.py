@@ -98,7 +98,8 @@ class LeastSquares(Cost):
 
     @classmethod
     def complexity(cls, blocks: Sequence[Any]) -> Complexity:
-        signals, noise = [block.signal for block in blocks], cls.noise(blocks)
+        signals = [block.signal for block in blocks]
+        noise = cls.noise(blocks)
         n_parameters = max(block.n_parameters for block in blocks)
         common = positive(root_mean_square(noise[:, None]))
         penalty = bic_penalty(signals, n_parameters, noise / common)

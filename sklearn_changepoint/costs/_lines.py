@@ -92,7 +92,8 @@ def free_knots(
                     options={"xatol": 1e-10},
                 )
                 if best.fun < least * (1 - 1e-9):
-                    least, moved[k] = best.fun, low + round(best.x, 7) * (high - low)
+                    least = best.fun
+                    moved[k] = low + round(best.x, 7) * (high - low)
         if len(knots) < 4 or np.allclose(
             moved, before, 0, 1e-5 * np.diff(distinct).min()
         ):

@@ -102,7 +102,8 @@ class NormalMarginal(Marginal):
         self.mean, self.kappa, self.nu, variance = _per_column(
             self.prior, self.signal, "variance"
         )
-        self.scale, self.used = positive(np.sqrt(variance)), variance > 0
+        self.scale = positive(np.sqrt(variance))
+        self.used = variance > 0
 
     @staticmethod
     def count_terms(n: Array, nu: Array) -> Array:
@@ -134,7 +135,8 @@ class NormalMarginal(Marginal):
         padded = np.zeros((len(nu[alike]), len(counts) + 2 * LANES))
         table, sizes = padded[:, LANES:-LANES], None
         for first in range(0, len(counts), 8192):  # so that temporaries stay in cache
-            n, own = counts[first : first + 8192], table[:, first : first + 8192]
+            n = counts[first : first + 8192]
+            own = table[:, first : first + 8192]
             own += self.count_terms(n, nu[alike, None])
             if signal.weights is None:
                 own += np.log(1 + n / kappa[alike, None]) / 2
@@ -163,7 +165,8 @@ class NormalMarginal(Marginal):
     def describe(self, changepoints: Array) -> Segmentation:
         bounds = bounds_of(changepoints, self.signal.n_rows)
         n, mass, means, rss = moments_of(self.signal, bounds, self.scale)
-        shift, trust = np.nan_to_num(means - self.mean), mass / (self.kappa + mass)
+        shift = np.nan_to_num(means - self.mean)
+        trust = mass / (self.kappa + mass)
         spread = self.nu + rss + self.kappa * trust * (shift / self.scale) ** 2
         costs = self.count_terms(n, self.nu) + n * np.log(self.scale)
         costs += ((self.nu + n) * np.log(spread) + np.log1p(mass / self.kappa)) / 2
@@ -219,7 +222,8 @@ class PoissonMarginal(Marginal):
     def describe(self, changepoints: Array) -> Segmentation:
         bounds = bounds_of(changepoints, self.signal.n_rows)
         n, mass, means, rss = moments_of(self.signal, bounds, np.ones(len(self.rate)))
-        shape, rate = self.shape + mass * np.nan_to_num(means), self.rate + mass
+        shape = self.shape + mass * np.nan_to_num(means)
+        rate = self.rate + mass
         costs = shape * np.log(rate) - gammaln(shape) + self.constant
         exposures = self.signal.cell_weights[:, self.used]
         events = exposures * self.signal.values[:, self.used]

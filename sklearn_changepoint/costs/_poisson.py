@@ -21,7 +21,8 @@ def require_counts(signal: Signal) -> None:
 def count_sums(signal: Signal, scale: Array) -> tuple[Sums, float]:
     """Return running sums of counts, and the rounding error of a cost on them."""
     sums = products(signal, scale, centre=np.zeros(signal.n_columns))
-    total, largest = sums.high[:, 1, -1].sum(), np.fmax.reduce(signal.values, None)
+    total = sums.high[:, 1, -1].sum()
+    largest = np.fmax.reduce(signal.values, None)
     error = 2 * EPSILON * total * (2 + np.log1p(np.nan_to_num(largest)))
     if not error < 0.01:
         raise ValueError(

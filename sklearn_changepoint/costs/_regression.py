@@ -107,7 +107,8 @@ class Regression(LeastSquares):
         rss = np.empty(signal.n_columns)
         for j in range(signal.n_columns):
             found, residuals = self.regress(j, slice(None), bounds)
-            coefficients[:, j, self.kept], rss[j] = found, residuals @ residuals
+            coefficients[:, j, self.kept] = found
+            rss[j] = residuals @ residuals
         coefficients[counts == 0] = np.nan
         slopes = coefficients[..., 1:] / self.spread
         level = coefficients[..., 0] - slopes @ self.origin

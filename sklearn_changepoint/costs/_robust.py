@@ -65,7 +65,8 @@ class Robust(Cost):
         if scale is None:
             unit = float(root_mean_square(self.units[:, None])[0])
             scale = np.full(self.signal.n_columns, unit)
-        signal, losses = self._scaled(scale)[0], self.losses(scale)
+        signal = self._scaled(scale)[0]
+        losses = self.losses(scale)
         resolution = np.array([min(loss.radius, 1) or 1 for loss in losses])
         if (wrong := np.abs(signal.values) > FARTHEST * resolution).any():
             raise ValueError(
@@ -235,7 +236,8 @@ class L1(Robust):
 
     def log_likelihoods(self, costs: Array) -> Array:
         # Those of Laplace's distribution.
-        n_cells, tiny = self.signal.column_counts.sum(), np.finfo(np.float64).tiny
+        n_cells = self.signal.column_counts.sum()
+        tiny = np.finfo(np.float64).tiny
         spread = np.maximum(costs, 1e-14 * costs.max() + tiny) / n_cells
         return -n_cells * (np.log(2 * spread) + 1)
 

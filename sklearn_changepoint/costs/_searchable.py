@@ -252,7 +252,8 @@ class Cost(ReleasedCostNames, BaseCost):
 
     def path(self, changepoints: list[Array], params: dict[str, Any]) -> FullPath:
         """Describe the best segmentation of each size from 1."""
-        costs, sizes = self.path_costs(changepoints), np.arange(len(changepoints)) + 1
+        costs = self.path_costs(changepoints)
+        sizes = np.arange(len(changepoints)) + 1
         return (
             SegmentationPath(
                 sizes, changepoints, costs, self.log_likelihoods(costs), params

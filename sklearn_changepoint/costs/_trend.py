@@ -79,7 +79,8 @@ class Trend(Regression):
             rest = signal.values - x[:, None] * ((ends[1] - ends[0]) / x[-1])
             sums = plain_totals(signal.with_values(rest), scale)
             if float64_suffices(8 * sums.error, resolution, signal.n_rows):
-                high, error = running_trapezoids(sums.high), 8 * sums.error
+                high = running_trapezoids(sums.high)
+                error = 8 * sums.error
                 return replace(
                     sums, signal=signal, high=high, error=error
                 ), "even_trend"

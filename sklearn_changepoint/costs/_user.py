@@ -103,7 +103,8 @@ class UserCost(Cost):
         length, gap, tolerance = self.min_segment_length, None, 0.0
         formula = bind_formula("python", self.signal, length, function=self._tile)
         if self.model.prunable:
-            gap, whole = length, self.costs(*bounds_of([], len(self.rows))[:, None])
+            gap = length
+            whole = self.costs(*bounds_of([], len(self.rows))[:, None])
             tolerance = 4 * EPSILON * abs(np.nan_to_num(whole[0], posinf=0.0))
         # A call into Python takes as long as a thousand compiled evaluations.
         return Search(

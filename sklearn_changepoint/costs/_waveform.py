@@ -89,10 +89,8 @@ class Waveform(Kernel):
 
     def _surrogate(self) -> Cost:
         """Return the cost of the features' means in nearly independent runs."""
-        features, rows = (
-            self.features,
-            self.searched.observed(np.arange(self.signal.n_rows)),
-        )
+        features = self.features
+        rows = self.searched.observed(np.arange(self.signal.n_rows))
         length = max(self.chosen["window"], len(rows) // MOST_RUNS)
         if (n_runs := min(len(rows) // length, MOST_RUNS)) < 8:
             n_runs = min(len(rows), 8)

@@ -179,7 +179,8 @@ def make_cohort(
     rng = check_random_state(random_state)
     length = min_segment_length or max(n_samples // 20, 1)
     check_room(n_samples, max_changes + 1, length)
-    signal, middle = np.empty((n_samples, n_features)), n_samples // 2
+    signal = np.empty((n_samples, n_features))
+    middle = n_samples // 2
     changepoints = []
     for j in range(n_features):
         own = _draw_changepoints(

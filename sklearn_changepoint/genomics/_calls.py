@@ -63,7 +63,8 @@ def call_segments(
         raise ValueError(f"loss={loss} must lie below gain={gain}. Swap or widen them.")
     found = fitted_result(fitted)
     whole, table = segment_table(found), found.table
-    series, block = table["series"], table.get("block", table["series"])
+    series = table["series"]
+    block = table.get("block", table["series"])
     joins = np.r_[False, (np.diff(series) == 0) & (np.diff(block) == 0)]
     masses = table.get("_weight", 0 * series)
     masses = np.where(masses > 0, masses, table["n_observed"])

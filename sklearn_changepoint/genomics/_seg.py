@@ -76,7 +76,8 @@ def _bases(values: Any, what: str) -> Array:
 
 def _coordinates(table: pd.DataFrame, ends: Any) -> tuple[Array, Array]:
     """Return the first and the last base of each segment."""
-    starts, stops = table["start"].to_numpy(), table["stop"].to_numpy()
+    starts = table["start"].to_numpy()
+    stops = table["stop"].to_numpy()
     kind = table.attrs.get("positions")
     if kind is None:  # the table has been through a file, or a join
         rows = table["first_position"].eq(starts) & table["last_position"].eq(stops - 1)
@@ -99,7 +100,8 @@ def _coordinates(table: pd.DataFrame, ends: Any) -> tuple[Array, Array]:
         )
     if ends is None:
         return first, last
-    ends, n_rows = _bases(ends, "the ends"), table.attrs.get("n_rows")
+    ends = _bases(ends, "the ends")
+    n_rows = table.attrs.get("n_rows")
     needed = n_rows or stops.max(initial=0)
     if ends.ndim != 1 or len(ends) < needed or len(ends) > (n_rows or np.inf):
         raise ValueError(
@@ -210,13 +212,12 @@ def write_seg(
         series, samples = pd.factorize(table["series"], use_na_sentinel=False)
     else:
         found = fitted_result(fitted)
-        table, series, samples = (
-            segment_table(found),
-            found.table["series"],
-            found.names,
-        )
+        table = segment_table(found)
+        series = found.table["series"]
+        samples = found.names
     if sample_id is not None:
-        size, samples = len(samples), np.array(sample_id, dtype=object, ndmin=1)
+        size = len(samples)
+        samples = np.array(sample_id, dtype=object, ndmin=1)
         if samples.shape != (size,):
             raise ValueError(
                 f"sample_id has {samples.size} name(s) for {size} series. Give one "

@@ -20,7 +20,8 @@ def _shortest(masses: Array, row: int, share: float) -> tuple[int, int]:
     stops = np.maximum(
         running.searchsorted(running[firsts] + share * running[-1]), row + 1
     )
-    firsts, stops = firsts[stops < len(running)], stops[stops < len(running)]
+    firsts = firsts[stops < len(running)]
+    stops = stops[stops < len(running)]
     # Among equally short runs the fullest wins.
     best = np.argmin(
         stops - firsts - 0.5 * (running[stops] - running[firsts]) / running[-1]
@@ -34,7 +35,8 @@ def intervals(cost: Cost, changepoints: Array, noise: Noise, level: float) -> Ar
     The place is a location parameter, so its posterior under a flat prior covers as
     often as it says.
     """
-    search, rows = cost.search(noise.scale, noise.unit), cost.searched
+    search = cost.search(noise.scale, noise.unit)
+    rows = cost.searched
     seen = rows.observed(np.arange(rows.n_rows))
     bounds = bounds_of(seen.searchsorted(changepoints), len(seen))
     barred = np.zeros(len(seen), dtype=bool)

@@ -49,7 +49,8 @@ def _learn(costs: Sequence[Cost]) -> Noise:
     learnt, kind = calibrate(costs), costs[0]
     noise = Noise(learnt.attributes["scale_"], learnt.penalty / kind.bic(costs))
     if kind.has_residuals and learnt.noise:
-        noise.model, noise.saw_changes = learnt.noise, bool(learnt.density)
+        noise.model = learnt.noise
+        noise.saw_changes = bool(learnt.density)
         noise.scale, noise.unit = kind.scale_for(noise.deviation)
         noise.unit *= kind.spectrum(costs).largest
         rule = learnt.outlier_rule

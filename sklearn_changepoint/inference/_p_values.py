@@ -123,12 +123,11 @@ def _scene(
     """Return the first row, rows and changes to search again for one, and the means."""
     signal, rows = problem.signal, problem.changepoints
     bounds = bounds_of(rows, signal.n_rows)
-    start, stop = bounds[max(k - REACH, 0)], bounds[min(k + 2 + REACH, len(rows) + 1)]
+    start = bounds[max(k - REACH, 0)]
+    stop = bounds[min(k + 2 + REACH, len(rows) + 1)]
     if problem.is_local and stop - start < signal.n_rows:
-        part, near = (
-            signal.take(slice(start, stop)),
-            rows[(rows > start) & (rows < stop)],
-        )
+        part = signal.take(slice(start, stop))
+        near = rows[(rows > start) & (rows < stop)]
         if np.array_equal(problem.solvers[0](part), near - start):
             return start, part, near - start, problem.solvers[0]
     while problem.solvers and not problem.is_checked:
@@ -158,19 +157,24 @@ def _rests_on_few_events(values: Array, n_rows: int) -> bool:
 
 def p_values(problem: Problem, noise: Noise) -> Array:
     """Test each change against none; NaN where no valid test is known."""
-    cost, found = problem.cost, np.full(len(problem.changepoints), np.nan)
+    cost = problem.cost
+    found = np.full(len(problem.changepoints), np.nan)
     if not cost.is_linear:
         return found
-    clean, design, model = cost.signal, cost.design(), noise.model
+    clean = cost.signal
+    design = cost.design()
+    model = noise.model
     clean = clean.with_values((clean.values - centres(clean.values)) / noise.deviation)
     bounds = bounds_of(problem.changepoints, clean.n_rows)
-    residuals, roots = _residuals(clean, design, bounds), np.sqrt(clean.cell_weights)
+    residuals = _residuals(clean, design, bounds)
+    roots = np.sqrt(clean.cell_weights)
     if (whitener := _whitener(residuals * roots)) is None:
         return found
     n_cells = max(clean.column_counts.sum() - len(bounds), 1)
     is_white = np.all(model.memory == "independent")
     for k, (start, row, stop) in enumerate(sliding_window_view(bounds, 3)):
-        both, halves = slice(start, stop), (slice(start, row), slice(row, stop))
+        both = slice(start, stop)
+        halves = (slice(start, row), slice(row, stop))
         if _rests_on_few_events(cost.signal.values[both], min(row - start, stop - row)):
             continue
         pooled = _residuals(clean.take(both), design[both], bounds_of([], stop - start))

@@ -99,7 +99,8 @@ def _block_problems(
                 else calibration,
             )
         ]
-        segmenter, calibration = best.as_fitted(), best.calibration_
+        segmenter = best.as_fitted()
+        calibration = best.calibration_
         ways.append((segmenter, calibration))
     model = segmenter.as_calibrated(calibration)
     rows = segment_with(segmenter, calibration, signal).changepoints
@@ -144,7 +145,8 @@ def problems_of(model: Any, found: Segmentation, signal: Signal) -> Iterator[Pro
         columns = slice(j, j + 1) if per_series else slice(None)
         common = getattr(segmenter, "calibration_", Calibration())
         for block, rows in enumerate(signal.blocks.slices):
-            part, rest = signal.take(rows, columns), clean.take(rows, columns)
+            part = signal.take(rows, columns)
+            rest = clean.take(rows, columns)
             if np.diff(segmenter.segment_range(part)) <= 0:
                 continue
             label = signal.blocks.names.tolist()[block]

@@ -21,10 +21,8 @@ from ._problems import problems_of
 
 def _jumps(found: Segmentation, covariates: Any, rows: Array) -> Array:
     """Return, at each row, its segment's signal less that of the segment before."""
-    at, covariates = (
-        found.axis.locate(rows),
-        None if covariates is None else covariates[rows],
-    )
+    at = found.axis.locate(rows)
+    covariates = None if covariates is None else covariates[rows]
     sides: list[Any] = [FittedValues(found, covariates, rows - k, at) for k in (1, 0)]
     estimates = [ChainMap({"mean": side.signal()}, side) for side in sides]
     jumps = as_cost(found.scored_by).jumps(*estimates)

@@ -168,10 +168,8 @@ class BaseSelector(BaseSegmenter):
         self, signal: Signal, calibration: Calibration
     ) -> Callable[[], Segmentation]:
         """Return a function that gives the segmenter's own choice, solving once."""
-        model, inner = (
-            self._template(**self._automatic()),
-            calibration.without_selector,
-        )
+        model = self._template(**self._automatic())
+        inner = calibration.without_selector
         if inner is None:
             return cache(lambda: solve(model, signal)[1])
         return cache(lambda: segment_with(model, inner, signal))

@@ -136,7 +136,8 @@ class CrossValidationSelector(BaseSelector):
         sizes: Array | None,
         fold: tuple[Array, Array],
     ) -> Array:
-        estimator, train = self._template(), _hide(signal, fold[0])
+        estimator = self._template()
+        train = _hide(signal, fold[0])
         score = partial(_held_out, test=signal.take(fold[1]), rows=fold[1])
         if sizes is None:
             # From the fewest jumps on, each solution is a good start for the next.

@@ -60,7 +60,8 @@ class ElbowSelector(PathSelector):
     ) -> Choice:
         # A marginal likelihood can worsen with K; the rule needs a falling curve.
         costs = np.minimum.accumulate(costs)
-        bends, fall = np.full(len(costs), np.nan), costs[0] - costs[-1]
+        bends = np.full(len(costs), np.nan)
+        fall = costs[0] - costs[-1]
         if fall > 1e-12 * abs(costs[0]):
             bends[1:-1] = np.diff(costs, 2) / fall * (len(costs) - 1)
         gains = 2 * (path.log_likelihoods - path.log_likelihoods[0]) / model.dispersion
@@ -86,10 +87,8 @@ class ElbowSelector(PathSelector):
         # How many changes correlated series share is a matter of taste.
         is_sure = len(noise.scale) == 1 or np.all(noise.memory == "independent")
         if len(found.outliers) or found.attributes.get("period_"):
-            chosen, wanted = (
-                _all_rows(path.changepoints[choice.index]),
-                _all_rows(found.changepoints),
-            )
+            chosen = _all_rows(path.changepoints[choice.index])
+            wanted = _all_rows(found.changepoints)
             if hausdorff_distance(chosen, wanted) <= 2 or not is_sure:
                 return choice
             reason = "outliers or a season distort the path"

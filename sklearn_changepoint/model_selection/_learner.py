@@ -210,8 +210,10 @@ class PenaltyLearner(BaseEstimator):
         features = np.array(_each(partial(_features, model), signals))
         targets = np.array(_each(partial(_target, model), signals, labels))
         weights = _interval_regression(features, targets)
-        self.intercept_, self.coef_ = float(weights[0]), weights[1:]
-        self.estimator_, self.target_penalties_ = model, np.exp(targets)
+        self.intercept_ = float(weights[0])
+        self.coef_ = weights[1:]
+        self.estimator_ = model
+        self.target_penalties_ = np.exp(targets)
         return self
 
     def predict_penalty(self, X: Any) -> Array:

@@ -36,7 +36,8 @@ def _modified_bic(
     signal: Signal, path: SegmentationPath, model: Complexity, n: int
 ) -> Array:
     """Return minus twice the criterion of Zhang and Siegmund (2007)."""
-    m, lengths = path.n_segments - path.n_segments[0], _log_lengths(signal, path)
+    m = path.n_segments - path.n_segments[0]
+    lengths = _log_lengths(signal, path)
     n_cells = signal.column_counts.sum()
     gains = 2 * (path.log_likelihoods - path.log_likelihoods[0]) / model.dispersion
     if model.noise is None or model.per_segment > 1 or n != n_cells:
@@ -114,7 +115,8 @@ class PenalizedLikelihoodSelector(PathSelector):
         model: Complexity,
         check: NullCheck | None,
     ) -> Choice:
-        sizes, deviance = path.n_segments, -2 * path.log_likelihoods / model.dispersion
+        sizes = path.n_segments
+        deviance = -2 * path.log_likelihoods / model.dispersion
         # A path that starts above 1 shares its segments among the series.
         n = int(signal.column_counts.sum()) if sizes[0] > 1 else signal.n_observed
         if self.criterion == "bic":

@@ -31,7 +31,8 @@ def _strongest(values: Array) -> Array:
     starts = np.unique(
         np.linspace(0, len(values), MAX_COLUMNS, endpoint=False).astype(np.intp)
     )
-    low, high = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+    low = np.fmin.reduceat(values, starts)
+    high = np.fmax.reduceat(values, starts)
     return np.where(high >= -low, high, low)
 
 

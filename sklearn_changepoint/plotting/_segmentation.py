@@ -211,7 +211,8 @@ class SegmentationDisplay:
             The drawn display.
         """
         model, signal = unwrap_with_data(estimator, X, covariates)
-        found, names = model.segmentation_, model.segmentation_.names.tolist()
+        found = model.segmentation_
+        names = model.segmentation_.names.tolist()
         if signal.n_covariates != (
             expected := model.calibration_.units.n_covariates
         ) and ("_slopes" not in found.table):
@@ -311,10 +312,8 @@ class SegmentationDisplay:
         handles, texts = axes[0].get_legend_handles_labels()
         for line in axes[0].lines:
             if line.get_gid() == "segments" and line not in handles:
-                handles, texts = (
-                    [*handles, line],
-                    [*texts, "\N{ZERO WIDTH SPACE}" + line.get_label()],
-                )
+                handles = [*handles, line]
+                texts = [*texts, "\N{ZERO WIDTH SPACE}" + line.get_label()]
         axes[0].legend(
             handles,
             texts,
@@ -330,7 +329,9 @@ class SegmentationDisplay:
         return self
 
     def _draw_series(self, ax: Any, j: int, colour: str, label: str | None) -> None:
-        values, fitted, n = self.values[:, j], self.fitted[:, j], len(self.x)
+        values = self.values[:, j]
+        fitted = self.fitted[:, j]
+        n = len(self.x)
         rows = extreme_rows(values)
         style = (
             {"ls": "", "marker": ".", "ms": 5 if n < 500 else 2.5}
@@ -381,7 +382,8 @@ class SegmentationDisplay:
         x, y = self.x[rows], fitted[rows]
         if self.block_edges is not None:
             breaks = np.searchsorted(x, self.block_edges[1:-1])
-            x, y = np.insert(x, breaks, np.nan), np.insert(y, breaks, np.nan)
+            x = np.insert(x, breaks, np.nan)
+            y = np.insert(y, breaks, np.nan)
         ax.plot(
             _place(ax, x),
             y,

@@ -83,10 +83,8 @@ class SelectionDisplay:
             # With several metrics, a search names the one that it chose by.
             metrics = [key for key in results if key.startswith("mean_test_")]
             chosen = f"mean_test_{getattr(estimator, 'refit', '')}"
-            grid, y = (
-                results["params"],
-                results[chosen if chosen in results else metrics[0]],
-            )
+            grid = results["params"]
+            y = results[chosen if chosen in results else metrics[0]]
             keys = dict.fromkeys(key for params in grid for key in params)
             varied = [
                 k for k in keys if len({repr(params.get(k)) for params in grid}) > 1
@@ -96,10 +94,12 @@ class SelectionDisplay:
                 x = [
                     ", ".join(str(params.get(key)) for key in varied) for params in grid
                 ]
-            xlabel, ylabel = ", ".join(varied), "Held-out score (higher is better)"
+            xlabel = ", ".join(varied)
+            ylabel = "Held-out score (higher is better)"
         elif hasattr(estimator, "results_"):
             results, xlabel = estimator.results_, "n_segments"
-            x, y = results["n_segments"], results.get("criterion", results["cost"])
+            x = results["n_segments"]
+            y = results.get("criterion", results["cost"])
             ylabel = "Criterion (lower is better)" if "criterion" in results else "Cost"
         elif isinstance(getattr(estimator, "candidates_", None), dict):
             return cls._of_candidates(estimator.candidates_).plot(ax)
@@ -125,10 +125,8 @@ class SelectionDisplay:
         x, xlabel = table["n_segments"], "Number of segments"
         if len(set(table["cost_name"])) > 1:
             pairs = zip(table["cost_name"], x, strict=True)
-            x, xlabel = (
-                np.array([f"{name}, {size}" for name, size in pairs]),
-                "Cost, segments",
-            )
+            x = np.array([f"{name}, {size}" for name, size in pairs])
+            xlabel = "Cost, segments"
         return cls(
             x, table["score"], 0, xlabel=xlabel, ylabel="Score (higher is better)"
         )

@@ -95,6 +95,17 @@ def cases():
     yield Mixed(random_effect="design", effect_groups=[0] * 6), with_design
     yield BlockwiseSegmenter(), unequal_blocks
     yield BlockwiseSegmenter(per_series=True), cohort
+    # Since version 3.
+    yield BlockwiseSegmenter(DP(penalty=12.0), per_series=True), cohort
+    yield DP(min_jump=4.5), steps
+    yield DP(monotonic="increasing"), spiked
+    yield (
+        DP(cost=costs.BrokenLine(knots="free")),
+        lambda r: {"X": r.normal(STEPS.cumsum())},
+    )
+    yield DP(period=[7, 30.5]), weekly
+    yield DP(), lambda r: {"X": steps(r)["X"] + 4 * np.sin(ROWS[:, None] / 3)}
+    yield cp.AnomalySegmenter(cost="meanvar"), lambda r: {"X": r.normal(0, 1 + STEPS)}
 
 
 def arguments(data):

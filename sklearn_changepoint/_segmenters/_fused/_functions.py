@@ -129,7 +129,8 @@ def group_fused_lasso_path(
         "Use fewer alphas, or GroupFusedLasso(warm_start=True) for one at a time.",
     )
     shape = signal.values.shape[: 1 if signal.is_1d else 2]
-    signals, gaps = np.empty((len(alphas), *shape)), np.empty(len(alphas))
+    signals = np.empty((len(alphas), *shape))
+    gaps = np.empty(len(alphas))
     for k, solution in enumerate(warm_path(problem, Solver(), alphas)):
         signals[k] = problem.spread(solution.signal(problem.n_rows))
         gaps[k] = certify(problem, solution)[1]

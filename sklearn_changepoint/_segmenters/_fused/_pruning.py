@@ -27,7 +27,8 @@ class Candidates:
     """The stretches between candidates, each as one weighted row for the search."""
 
     def __init__(self, signal: Signal, rows: Array, attributes: dict[str, Any]) -> None:
-        self.cost, self.attributes = Mean().bind(signal), attributes
+        self.cost = Mean().bind(signal)
+        self.attributes = attributes
         self.starts = np.r_[0, np.sort(rows)].astype(np.intp)
         self.pieces = Mean().bind(self.cost.pieces(self.starts[1:])[0])
         self.max_segments = self.pieces.signal.n_observed

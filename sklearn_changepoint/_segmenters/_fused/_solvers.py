@@ -75,7 +75,9 @@ class Solver:
             max(alpha / problem.unit, 1e-30),
             1e150 if problem.signal.barred is None else 1e30,
         )
-        state, n_iter, done = (rows, jumps / problem.unit), 0, False
+        state = (rows, jumps / problem.unit)
+        n_iter = 0
+        done = False
         with progress(problem.verbose, None, "Lasso rounds") as advance:
             while not done and n_iter < self.max_iter:
                 state, done = iterate(problem, scaled, *state)
@@ -112,7 +114,9 @@ class Solver:
     ) -> tuple[Jumps, bool]:
         """Improve the jumps in the set, then add the worst violator of each block."""
         c, n = problem.correlations, problem.n_rows
-        duals, settled, kept = jumps, True, np.ones(len(rows), dtype=bool)
+        duals = jumps
+        settled = True
+        kept = np.ones(len(rows), dtype=bool)
         if len(rows):
             limits = alpha * problem.widths[rows - 1]
             z = row_norms(jumps) / limits
@@ -178,7 +182,8 @@ def certify(problem: FusedProblem, solution: Solution) -> tuple[float, float]:
     np.subtract(problem.values, residuals, out=residuals)
     residuals /= unit
     duals = correlations(residuals, np.zeros(problem.n_columns), 1.0)
-    rows, jumps = solution.changepoints, solution.jumps[1] / unit
+    rows = solution.changepoints
+    jumps = solution.jumps[1] / unit
     alpha = min(solution.alpha / unit, 1e150)
     largest = np.max(row_norms(duals[1:-1]) / problem.widths, initial=0.0)
     shrink = alpha / largest if largest > alpha else 1.0

@@ -33,14 +33,16 @@ class Cells:
     def __init__(self, signal: Signal, structure: Structure) -> None:
         self.signal, self.structure = signal, structure
         n, p = signal.values.shape
-        self.counts, self.size = signal.column_counts, int(signal.column_counts.sum())
+        self.counts = signal.column_counts
+        self.size = int(signal.column_counts.sum())
         require_memory(
             (56.0 + 40 * signal.n_covariates) * n * p,
             f"The mixed model of {n * p:,} values",
             "Work chromosome by chromosome with BlockwiseSegmenter.",
         )
         # Within, a typical row has weight 1. Noise is reported at the user's weight 1.
-        typical, noise = Units.of(signal).weight, noise_scale([signal], 2000)
+        typical = Units.of(signal).weight
+        noise = noise_scale([signal], 2000)
         self.weights = (
             None if signal.weights is None else signal.weights[:, 0] / typical
         )

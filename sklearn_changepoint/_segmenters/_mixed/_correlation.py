@@ -64,7 +64,8 @@ def read_correlation(given: Any, size: int) -> Correlation:
     sizes = np.bincount(labels)
     require_room(np.sum(sizes**2.0))
     order = np.lexsort([labels, sizes[labels] > 1])
-    ordered, n_alone = matrix[order][:, order], np.count_nonzero(sizes == 1)
+    ordered = matrix[order][:, order]
+    n_alone = np.count_nonzero(sizes == 1)
     alone = ordered.diagonal()[:n_alone]
     parts = [(sparse.diags_array(1 / alone), np.log(alone).sum())] if n_alone else []
     for a, b in pairwise(n_alone + np.cumsum([0, *sizes[sizes > 1]])):

@@ -201,7 +201,8 @@ class ECM:
         model = self.remainders.model(self.remainders.pooled(fit))
         # Either estimate alone can come out low, and then makes false changes.
         nearby = float(model.noise([model])[0]) ** 2
-        n, spent = model.signal.n_observed, (model.n_parameters + 2) * fit.n_segments
+        n = model.signal.n_observed
+        spent = (model.n_parameters + 2) * fit.n_segments
         residual = model.describe(fit.changepoints[0]).cost / max(n - spent, n / 2)
         return max(nearby, residual, 1.0)
 

@@ -57,7 +57,8 @@ def common_shift(effects: Effects, fit: MixedFit) -> Array | None:
         rises = np.mean(sample[:, :, None] > sample[:, None], axis=0).max()
         largest = np.abs(np.diff(np.median(sample, axis=0))).max(initial=0)
         # Where the series share little else, a large step of all is a change.
-        shared, noise = fit.variances.effect.max(), np.median(fit.variances.noise)
+        shared = fit.variances.effect.max()
+        noise = np.median(fit.variances.noise)
         if rises >= NEARLY_ALL and largest**2 <= shared * (
             100 if shared > noise else 9
         ):

@@ -58,8 +58,10 @@ class FixedEffects:
 
     def coverage(self, by_run: Array, groups: Array, n_groups: int) -> Array:
         """Return the transpose of ``totals``, applied to a value for each run."""
-        width, (series, rows) = self.cells.signal.n_rows + 1, self.cells.gaps
-        at, size = groups[self.series] * width + self.starts, n_groups * width
+        width = self.cells.signal.n_rows + 1
+        (series, rows) = self.cells.gaps
+        at = groups[self.series] * width + self.starts
+        size = n_groups * width
         steps = np.bincount(at, by_run, size) - np.bincount(
             at + self.lengths, by_run, size
         )

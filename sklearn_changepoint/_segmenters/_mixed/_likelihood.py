@@ -26,7 +26,9 @@ class Equations:
         self, fixed: FixedEffects, effects: Effects, start: Array | None, noise: Array
     ) -> None:
         cells, precision = fixed.cells, noise[0] / noise
-        self.fixed, self.effects, self.gram = fixed, effects, fixed.gram(precision)
+        self.fixed = fixed
+        self.effects = effects
+        self.gram = fixed.gram(precision)
         # The ridge only settles collinear columns; refinement removes its bias.
         self.ridge = positive(1e-13 * self.gram.diagonal())
         self.solve = splu((self.gram + sparse.diags_array(self.ridge)).tocsc()).solve
@@ -35,7 +37,8 @@ class Equations:
         residuals = fixed.residuals(start)
         weighted = cells.weigh_in_place(residuals, precision)
         self.start, self.slack = start, fixed.sums(weighted)
-        self.sums, self.total = effects.sums(weighted), np.vdot(weighted, residuals)
+        self.sums = effects.sums(weighted)
+        self.total = np.vdot(weighted, residuals)
         self.cross = effects.cross(fixed, precision) if effects.is_active else None
 
     def best_step(self, covariance: Any, guess: Any, tol: float) -> Array:
@@ -69,7 +72,8 @@ class Residuals:
 
     def __init__(self, equations: Equations, step: Array) -> None:
         self.effects, self.cells = equations.effects, equations.fixed.cells
-        self.coefficients, self.grid = equations.start + step, None
+        self.coefficients = equations.start + step
+        self.grid = None
         if self.cells.structure.noise == "series":
             self.grid = equations.fixed.residuals(self.coefficients)
             return
@@ -116,7 +120,8 @@ class Posterior:
         """Take the first step of the variances that does not lower the likelihood."""
         cells, effects = self.residuals.cells, self.residuals.effects
         counts = cells.size if cells.structure.noise == "common" else cells.counts
-        old, unsure = self.variances.noise, self.covariance.unsure()
+        old = self.variances.noise
+        unsure = self.covariance.unsure()
         scored = self.squares / positive(counts - unsure / old)
         plain = (self.squares + unsure) / positive(counts) + 0 * old
         for share, effect in self.covariance.steps(self.leftover, self.effects):
@@ -159,11 +164,10 @@ def maximise(
     frozen: bool = False,
 ) -> MixedFit:
     """Fit the fixed effects and, unless ``frozen``, the variances in turn."""
-    fixed, covariance = (
-        FixedEffects(effects.cells, changepoints),
-        effects.given(variances),
-    )
-    equations, step = Equations(fixed, effects, None, variances.noise), None
+    fixed = FixedEffects(effects.cells, changepoints)
+    covariance = effects.given(variances)
+    equations = Equations(fixed, effects, None, variances.noise)
+    step = None
     for _ in range(500):
         step = equations.best_step(covariance, step, tol / (10 if tol >= 1e-3 else 100))
         residuals = Residuals(equations, step)

@@ -81,7 +81,8 @@ def calibrate_series(
         return np.concatenate([np.ravel(each) for each in values])[index]
 
     # One penalty serves all, if each scale takes up what its own differs by.
-    penalties, penalty = by_series(each.penalty for each in found), found[0].penalty
+    penalties = by_series(each.penalty for each in found)
+    penalty = found[0].penalty
     scale = by_series(each.attributes["scale_"] for each in found) * np.sqrt(
         penalties / penalty
     )

@@ -185,7 +185,8 @@ class DiagonalCovariance:
 
         Scoring can reach 0. Plain EM is slow but sure, and has a share of 0.
         """
-        total, shrunk = self.effects.by_group, self.shrink * self.weight
+        total = self.effects.by_group
+        shrunk = self.shrink * self.weight
         gains = total(leftover**2 - self.shrink * shrunk)
         yield 1.0, np.maximum(gains, 0) / positive(total(shrunk**2))
         yield 0.0, total(effects**2 + self.diagonal) / positive(total(1 + 0 * effects))

@@ -66,7 +66,8 @@ class Remainders:
 
     def pooled(self, fit: MixedFit) -> Signal:
         """Return the mean of each row, weighted by its precision."""
-        effects, weights = self.effects, self.cells.weigh(1.0, 1 / fit.variances.noise)
+        effects = self.effects
+        weights = self.cells.weigh(1.0, 1 / fit.variances.noise)
         if effects.is_by_row:
             # Rows are independent, so their marginal weights give the exact likelihood.
             prior = fit.variances.effect[effects.groups]
@@ -115,7 +116,8 @@ class Remainders:
         """Return the weighted RSS of some segmentations of one series."""
         if self.cells.structure.cost != "slope":
             return self.model(signal).path_costs(path)
-        values, time = np.nan_to_num(signal.values), self.cells.time[:, None]
+        values = np.nan_to_num(signal.values)
+        time = self.cells.time[:, None]
         weights = (signal.cell_weights * ~np.isnan(signal.values))[:, 0]
         fits = (
             regress_segments(time, values, weights, bounds_of(cuts, signal.n_rows))

@@ -37,11 +37,9 @@ def effect_labels(model: Any, signal: Signal) -> Array:
     """Number the group of each effect of a design, or else of each series."""
     name, size, owner = "series_groups", signal.n_columns, "X"
     if model.random_effect == "design":
-        name, size, owner = (
-            "effect_groups",
-            signal.design.matrix.shape[1],
-            "random_design",
-        )
+        name = "effect_groups"
+        size = signal.design.matrix.shape[1]
+        owner = "random_design"
     if (labels := getattr(model, name)) is None:
         return np.zeros(size, dtype=np.intp)
     if np.shape(labels) != (size,) or np.any(pd.isna(labels)):
