@@ -1,6 +1,6 @@
 """The candidates, their compiled statistics, and what a fit shows of them."""
 
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_changepoint import DPSegmenter
 from sklearn_changepoint._calibration.choice import competing_paths
+from sklearn_changepoint._calibration.columns import block_search
 from sklearn_changepoint._calibration.local_noise import local_noise
 from sklearn_changepoint._calibration.outliers import OutlierRule
 from sklearn_changepoint._calibration.season_search import (
@@ -25,6 +26,7 @@ from sklearn_changepoint._kernels.moments.compiled import (
     STATISTICS,
     candidate_statistics,
 )
+from sklearn_changepoint._kernels.search.driver import best_subset
 from sklearn_changepoint._search.penalties import penalties_for_counts
 from sklearn_changepoint.costs import Mean, Trend
 from sklearn_changepoint.plotting import SelectionDisplay
@@ -209,3 +211,28 @@ def test_candidates_are_a_table_with_the_answer_first(cost):
 )
 def test_no_candidates_without_a_choice(step, given):
     assert DPSegmenter(**given).fit(step).candidates_ is None
+
+
+@given(SEEDS, st.floats(0.1, 30), st.integers(1, 39))
+def test_best_subset_of_changes_equals_enumeration(seed, penalty, boundary):
+    rng, y = np.random.default_rng(seed), steps(seed, 40)
+    costs = [Mean().bind(Signal.of(part[:, None])) for part in np.split(y, [boundary])]
+    changes = np.setdiff1d(rng.integers(1, 40, 6), boundary).astype(np.intp)
+
+    def rss(rows):
+        parts = np.split(y, sorted([*rows, boundary]))
+        return sum(len(part) * part.var() for part in parts)
+
+    solver = block_search(costs, np.ones(1)).solver
+    kept, loss = best_subset(solver.losses(changes), penalty)
+    subsets = [rows for k in range(7) for rows in combinations(changes, k)]
+    least = min(rss(rows) + penalty * len(rows) for rows in subsets)
+    assert rss(changes[kept]) + penalty * len(kept) == pytest.approx(least)
+    assert loss == pytest.approx(rss(changes[kept]) - rss(changes), abs=1e-8)
+
+
+def test_faint_shift_in_a_long_series_is_a_candidate():
+    """Dropping changes greedily loses it in one run of eight."""
+    for seed in range(30):
+        y = np.random.default_rng(seed).normal(np.repeat([0, 0.05], 50_000))
+        assert 1 in first_path(y)[0].summary.n_changes

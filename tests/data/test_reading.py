@@ -6,12 +6,12 @@ import io
 import cftime
 import numpy as np
 import pandas as pd
-import polars as pl
 import pyarrow as pa
 import pytest
 import xarray as xr
 from estimators import ALL, SEGMENTERS, SELECTORS, changes
 from numpy.testing import assert_allclose
+from optional import pl
 
 from sklearn_changepoint import DPSegmenter
 from sklearn_changepoint.compose import BlockwiseSegmenter
@@ -122,7 +122,7 @@ def test_xarray_gives_positions_and_names(times):
         assert_allclose(row["slope"], 2)
 
 
-@pytest.mark.parametrize("library", [pa.table, pl.DataFrame, pd.DataFrame])
+@pytest.mark.parametrize("library", [pa.table, lambda d: pl.DataFrame(d), pd.DataFrame])
 def test_tables_with_named_columns(library, step):
     table = library(
         {

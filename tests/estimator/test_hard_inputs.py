@@ -11,10 +11,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 from estimators import ALL, SEGMENTERS, changes
 from numpy.testing import assert_allclose, assert_array_equal
+from optional import pl
 from sklearn.exceptions import NotFittedError
 
 from sklearn_changepoint import (
@@ -168,7 +168,6 @@ def test_containers_and_dtypes(estimator, step):
     [
         (pd.DataFrame({"a": [1, 2], "b": [1, np.inf]}), "inf in row 1 of column 'b'"),
         (pd.DataFrame({"a": [1, 2], "b": ["1", "2"]}), "'b' of X holds text"),
-        (pl.DataFrame({"a": [1, 2], "b": ["x", "y"]}), "'b' of X holds text"),
         (
             pd.DataFrame({"day": pd.date_range("2020", periods=2)}),
             "'day' of X holds times",
@@ -318,3 +317,8 @@ def test_polars_keeps_its_time_zone_and_must_be_collected(step):
     assert frame["first_position"].tolist() == times[[0, 100]].tolist()
     with pytest.raises(TypeError, match="collect"):
         DPSegmenter().fit(pl.LazyFrame({"a": step}))
+
+
+def test_polars_text_is_refused():
+    with pytest.raises(ValueError, match="'b' of X holds text"):
+        DPSegmenter().fit(pl.DataFrame({"a": [1, 2], "b": ["x", "y"]}))

@@ -35,6 +35,7 @@ def test_to_frame(estimator, step):
 @pytest.mark.parametrize("estimator", ALL)
 @pytest.mark.parametrize("kind", ["pandas", "polars"])
 def test_set_output_for_one_series(estimator, kind, step):
+    pytest.importorskip(kind)
     series = pd.Series(step, np.arange(200) + 7, name="flow")
     out = estimator().set_output(transform=kind).fit_transform(series)
     assert out.shape == (200, 1)

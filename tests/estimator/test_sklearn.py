@@ -4,11 +4,11 @@ import warnings
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 import sklearn
 from estimators import ALL, SEGMENTERS
 from numpy.testing import assert_allclose
+from optional import pl
 from sklearn.experimental import enable_halving_search_cv  # noqa: F401
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import (

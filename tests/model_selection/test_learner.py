@@ -4,9 +4,9 @@ import pickle
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 from numpy.testing import assert_allclose
+from optional import pl
 from sklearn.model_selection import KFold, cross_val_score
 
 from sklearn_changepoint import DPSegmenter, GroupFusedLARS
