@@ -29,7 +29,7 @@ SCENARIOS = {
     "filtered": Scenario(levels.filtered, 1500, True),
     "exact": Scenario(levels.exact, 1500, True),
     "sparse": Scenario(levels.sparse, 1000, True),
-    "seasonal": Scenario(levels.seasonal, 2500),
+    "seasonal": Scenario(levels.seasonal, 4500),
     "walk": Scenario(drifts.walk, 2500),
     "economic": Scenario(drifts.economic, 3500),
     "lines": Scenario(drifts.lines, 3000),

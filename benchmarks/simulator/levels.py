@@ -186,19 +186,21 @@ def seasonal(rng: Rng) -> Case:
     """One or two seasons, often on a calendar, over steps or short events."""
     frequency, lengths, rows = {
         "months": ("MS", [12], (48, 700)),
-        "days": ("D", [7, 365.25], (40, 2500)),
+        "days": ("D", [7, 365.25], (40, 700)),
+        "years": ("D", [7, 365.25], (730, 2500)),
         "hours": ("h", [24, 168], (120, 3000)),
         "half_hours": ("30min", [48, 336], (300, 6000)),
         "undated": (None, [log_uniform(rng, 8, 200)], (60, 3000)),
-    }[pick(rng, months=2, days=3, hours=3, half_hours=1, undated=5)]
+    }[pick(rng, months=2, days=2, years=4, hours=3, half_hours=1, undated=5)]
     n = max(int(log_uniform(rng, *rows)), int(3.2 * lengths[0]))
     truth = steps.draw_changes(rng, n, 0.35, 6, 8)
     size = max(steps.draw_size(rng, truth, n), 1)
     means = size * steps.draw_levels(rng, len(truth)).repeat(steps.lengths_of(truth, n))
     case = Case(means + _one_fault(rng, n), truth, steps.usual_margin(truth, n))
-    is_dated = frequency is not None and chance(rng, 0.7)
+    is_dated = frequency is not None and chance(rng, 0.8)
     for length in lengths:
-        if n > 3 * length and (not case.n_seasons or chance(rng, 0.7)):
+        repeats = n > (1.98 if is_dated else 3) * length
+        if repeats and chance(rng, 0.6 if len(lengths) > 1 else 1):
             height = (
                 log_uniform(rng, 0.7, 12)
                 if chance(rng, 0.6)
@@ -208,6 +210,8 @@ def seasonal(rng: Rng) -> Case:
                 rng, n, length, (is_dated and length < 200) or length < 13
             )
             case.n_seasons += 1
+    if chance(rng, 0.2):
+        case.values += noise.outliers(rng, n, log_uniform(rng, 0.001, 0.01))
     if chance(rng, 0.15):
         case.cost, case.right_cost = "auto", "mean"
     if is_dated:

@@ -43,7 +43,8 @@ print(orders.head())
 # Fit
 # ---
 # The default looks for changes in the mean, and learns the noise from the data. It has
-# found the weekly season and the mistyped value on its own.
+# found the weekly season and the mistyped value on its own. ``outlier_cells_`` has the
+# row and the column of each outlier.
 
 model = DPSegmenter().fit(orders)
 print(model.to_frame()[["first_position", "last_position", "mean"]])
@@ -54,10 +55,10 @@ print("Outliers:", orders.iloc[model.outlier_cells_[:, 0]].to_dict())
 # Look
 # ----
 # Always do. The picture shows the data less their season, and shades a 95% interval
-# around each change.
+# around each change. With several columns, each has its own entry in ``axes_``.
 
 display = SegmentationDisplay.from_estimator(model, orders, intervals=True)
-display.ax_.set_ylim(80, 190)  # or the outlier would flatten the rest
+display.axes_[0].set_ylim(80, 190)  # or the outlier would flatten the rest
 
 # %%
 # Say how sure each change is
@@ -72,9 +73,13 @@ print(changes[columns].to_string(index=False))
 # %%
 # If the answer is not what you see
 # ---------------------------------
-# The fit keeps its runners-up. To take one of them, give its ``n_segments``. To ignore
-# small changes, give ``min_jump``; for slopes or variances, try ``cost="auto"``.
-# :doc:`../choosing` has more remedies.
+# ``candidates_`` has the runners-up. A larger ``penalty_scale`` gives fewer changes,
+# and a smaller one more. To ignore small changes, give ``min_jump``. For slopes or
+# variances, try ``cost="auto"`` instead. :doc:`../choosing` has more remedies.
+#
+# You can also give ``n_segments``, but that fits the data as they are. Then blank the
+# outliers yourself, and give the ``period``.
 
 SelectionDisplay.from_estimator(model)
-print(DPSegmenter(min_jump=20).fit(orders).to_frame()[["first_position", "mean"]])
+print(DPSegmenter(min_jump=20).fit(orders).changepoints_)
+print(DPSegmenter(2, period=7).fit(orders.where(orders < 1000)).changepoints_)

@@ -18,12 +18,12 @@ rng, t = np.random.default_rng(1), np.arange(600)
 late, noise, other = t >= 300, *rng.normal(size=(2, 600))
 signals = {
     "level": noise + 2 * late,
-    "level,\nwild rows": noise + 2 * late + 15 * (rng.random(600) < 0.03),
+    "level,\noutliers": noise + 2 * late + 15 * (rng.random(600) < 0.03),
     "spread": noise * (1 + 2 * late),
     "slope": noise + 0.02 * np.abs(t - 300),
     "shape": np.where(late, np.sign(other) + noise / 5, noise),
     "correlation": np.c_[noise, np.where(late, 0.95 * noise + 0.31 * other, other)],
-    "memory": np.where(late, lfilter([0.6], [1, -0.8], noise), noise),
+    "auto-\ncorrelation": np.where(late, lfilter([0.6], [1, -0.8], noise), noise),
     "frequency": np.sin(t * np.where(late, 0.9, 0.4)) + noise / 10,
     "counts": rng.poisson(2 + 3 * late),
     "yes or no": 1.0 * (rng.random(600) < 0.2 + 0.4 * late),

@@ -46,8 +46,8 @@ def _describe(task: tuple[Cost, Array]) -> Segmentation:
 def _calibration_of(best: Selection, run: Mapper) -> Calibration:
     """Return what reproduces a candidate, with its segments if they are final."""
     view, cost = best.path.view, best.cost
-    deviation, penalty, changes = best.reproduce()
-    scale, unit = cost.scale_for(deviation)
+    noise_std, penalty, changes = best.reproduce()
+    scale, unit = cost.scale_for(noise_std)
     noise, rule, warning, found = None, view.rule, None, None
     if rule is not None:
         noise = best.noise._folded(len(scale))
@@ -78,35 +78,43 @@ def calibrate(
     penalty_scale: float = 1.0,
     rivals: str = "none",
     min_length: int | None = None,
-    explains: bool = False,
+    reports_choice: bool = False,
     run: Mapper = run_here,
     verbose: Any = False,
 ) -> Calibration:
-    """Return what reproduces the best candidate for the costs of some blocks.
+    """Score the candidates, and return the scale and penalty that give the best one.
 
-    The options are those of ``competing_paths``. If it ``explains``, the attributes
-    include the cost that was chosen, and the best candidates.
+    The options are those of ``competing_paths``. ``costs`` has one entry for each
+    block. With ``reports_choice``, the attributes include the cost that was chosen, and
+    the best candidates.
     """
     if costs[0]._family not in FAMILIES or not any(c.capacity() for c in costs):
-        shown = dict(bic_calibration(costs, penalty_scale).attributes)
-        if explains:
-            shown |= {"cost_name_": costs[0].name, "cost_params_": costs[0].chosen}
-            shown |= {"candidates_": None}
-        return Calibration(shown, density=0.0)
+        attributes = dict(bic_calibration(costs, penalty_scale).attributes)
+        if reports_choice:
+            attributes |= {"cost_name_": costs[0].name, "cost_params_": costs[0].chosen}
+            attributes |= {"candidates_": None}
+        return Calibration(attributes, density=0.0)
     with progress(verbose, None, "Penalty paths") as advance:
         paths = competing_paths(costs, seasons, rivals, min_length, advance)
     ranked = rank(paths, rivals != "none")
     learnt = _calibration_of(ranked[0], run)
     cost = ranked[0].cost
-    shown = {**learnt.attributes, "penalty_": learnt.penalty * penalty_scale}
-    if explains:
+    attributes = {**learnt.attributes, "penalty_": learnt.penalty * penalty_scale}
+    if reports_choice:
         smoothness = learnt.noise.autocorrelation.min() if learnt.noise else 0.0
-        shown |= {"cost_name_": cost.name, "cost_params_": cost._choice_for(smoothness)}
-        shown |= {"candidates_": table_of(ranked, shown["scale_"], shown["penalty_"])}
-    chose_length = explains and (rivals != "none" or min_length)
+        attributes |= {
+            "cost_name_": cost.name,
+            "cost_params_": cost._choice_for(smoothness),
+        }
+        attributes |= {
+            "candidates_": table_of(
+                ranked, attributes["scale_"], attributes["penalty_"]
+            )
+        }
+    chose_length = reports_choice and (rivals != "none" or min_length)
     return replace(
         learnt,
-        attributes=shown,
+        attributes=attributes,
         found=learnt.found if penalty_scale == 1 else None,
         min_length=cost.min_segment_length if chose_length else None,
         outlier_rule=learnt.outlier_rule if outliers == "auto" else None,

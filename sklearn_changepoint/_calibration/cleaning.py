@@ -19,7 +19,7 @@ from .seasons import Season, first_components, improve_components, remove_season
 
 Optimiser = Callable[[Signal], Segmentation]
 FILL_VALUE = 1e12  # standard deviations, beyond which a value may be no measurement
-MOST_ROUNDS = 30  # tried in turn; a handful is usual
+MOST_ROUNDS = 30  # of fitting segments and seasons in turn; a handful is usual
 
 
 def _around_seasons(
@@ -55,7 +55,7 @@ def _around_seasons(
 def still_outlying(
     is_near_own: Array, is_near_next: Array, is_adjacent: Array
 ) -> Array:
-    """Compare suspects with their own segment and the next; some follow one another."""
+    """Mark the suspects that fit neither their own segment nor the next."""
     is_next = is_near_next & ~is_near_own
     # Once the next segment has begun, a cell at the old level is an outlier after all.
     is_late = np.append(False, is_adjacent & is_next[:-1])

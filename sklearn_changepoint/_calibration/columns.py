@@ -22,12 +22,12 @@ from .views import View
 MOST_DESCRIBED = 16  # columns; half are the most variable, and half stand for the rest
 SAMPLE_ROWS, SAMPLE_CELLS = 8192, 2**15  # whose residuals are described
 N_RUNS = 30  # whose means show the noise in the long run
-IGNORED = 1e6  # times its noise: a scale at which a column has no say
+IGNORED = 1e6  # multiplies an idle column's scale, so that the search ignores it
 
 
-def block_search(costs: Sequence[Cost], deviation: Array) -> BlockSearch:
+def block_search(costs: Sequence[Cost], noise_std: Array) -> BlockSearch:
     """Return the search in which noise of these standard deviations gains about 1."""
-    scale, unit = costs[0].scale_for(deviation)
+    scale, unit = costs[0].scale_for(noise_std)
     searches = [
         cost.search(scale, unit)
         if cost.searched.n_observed >= cost.min_segment_length
@@ -58,7 +58,7 @@ class Columns:
     responses: Sequence[Response]
     noise: Array  # the local standard deviation at weight 1
     floor: Array  # the least variance, in units of that noise
-    used: Array  # the columns that are neither constant nor idle
+    used: Array  # the columns that are neither constant nor idle (plain noise)
     discount: Array  # by which the search divides a column, beyond its noise
 
     @classmethod
@@ -92,7 +92,7 @@ class Columns:
     def fits_variance(self) -> bool:
         return self.responses[0].fits_variance
 
-    def deviation(self, with_idle: bool = False) -> Array:
+    def noise_std(self, with_idle: bool = False) -> Array:
         """Return what the search takes for the noise of each column of ``X``."""
         kind = self.costs[0]
         if self.fits_variance:
@@ -100,10 +100,10 @@ class Columns:
         if not kind.scale_power:  # so no column can be rescaled alone
             common = np.sqrt(np.mean(self.noise[self.used] ** 2))
             return np.full(kind.signal.n_columns, common)
-        deviation = self.noise * self.discount
-        if not with_idle and len(self.used) < len(deviation):
-            deviation[np.setdiff1d(np.arange(len(deviation)), self.used)] *= IGNORED
-        return deviation
+        noise_std = self.noise * self.discount
+        if not with_idle and len(self.used) < len(noise_std):
+            noise_std[np.setdiff1d(np.arange(len(noise_std)), self.used)] *= IGNORED
+        return noise_std
 
     def importance(self) -> Array:
         """Return what each column's noise adds to the gain of a change."""
@@ -112,7 +112,7 @@ class Columns:
         return self.noise**2 / np.mean(self.noise[self.used] ** 2)
 
     def spectrum(self) -> Spectrum:
-        """Return how those gains add up."""
+        """Return the spectrum of the noise of the weighted columns."""
         importance = self.importance()[self.used]
         if len(importance) == 1:
             return Spectrum(importance[0], importance[0] ** 2, importance[0])

@@ -45,7 +45,7 @@ class Calibration:
 
     @property
     def noise(self) -> Any:
-        """The NoiseModel, if the number of changes was chosen; else None."""
+        """The NoiseModel of an automatic fit whose cost has residuals; else None."""
         return self.attributes.get("noise_model_")
 
     @property

@@ -10,7 +10,7 @@ from .._data.scales import differences, median_noise, positive, root_mean_square
 from .._data.signal import Signal
 from .._utils.typing import Array
 
-FEW_ROWS = 12  # in so few, even two rows are a fair share of the data
+FEW_ROWS = 12  # in a series this short, two equal rows may be a segment
 LOCAL_ROWS = 8192  # differences that fix a median to 2%
 LOCAL_CELLS = 2**20  # in a wide table
 # With this share of ties, the median difference no longer measures the noise.
@@ -42,7 +42,7 @@ class LocalNoise(NamedTuple):
 
 
 def _is_noise_free(blocks: Sequence[Signal]) -> bool:
-    """Tell whether a column holds every value too long for rounding to have made it."""
+    """Tell whether all runs of equal values are too long to be rounded noise."""
     shortest = 3 if sum(block.n_rows for block in blocks) > FEW_ROWS else 2
     for block in blocks:
         column = block.values[~np.isnan(block.values)]
@@ -53,7 +53,7 @@ def _is_noise_free(blocks: Sequence[Signal]) -> bool:
 
 
 def _tied_noise(blocks: Sequence[Signal], median: float) -> tuple[float, float, float]:
-    """Measure one column, many of whose differences are 0, by the others."""
+    """Estimate the noise of a column with many ties from its nonzero differences."""
     steps = np.abs(differences(blocks))
     moves = np.sort(steps[steps > 0])
     if not len(moves):

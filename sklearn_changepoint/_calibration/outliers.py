@@ -60,7 +60,7 @@ def without_cells(signal: Signal, cells: Array) -> Signal:
 
 
 def gross_limit(n_cells: Any) -> Any:
-    """Return a distance that Gaussian noise exceeds in one signal of about 400."""
+    """Return a distance that Gaussian noise exceeds in about one signal in 500."""
     return np.sqrt(2 * np.log(np.maximum(n_cells, 100)) + 9)
 
 

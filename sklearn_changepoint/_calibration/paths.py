@@ -46,10 +46,12 @@ def _pooled(residuals: Array, n_changes: Array, counts: Array) -> Array:
     white = n_cells * (
         column_of(residuals, "log_variance") + column_of(residuals, "log_scale")
     )
+    # A column's gain is in log-likelihood under autoregressive noise, so that a drift
+    # earns little. The small terms keep every share positive.
     best = white + n_cells * column_of(residuals, "autoregressive_gain")
     gains = np.maximum(best[0] - best - n_changes[:, None], 0)
     gains = (gains + 0.05 * np.abs(white[0] - white) + 1e-3) * counts
-    gains[0] = gains[min(1, len(gains) - 1)]
+    gains[0] = gains[min(1, len(gains) - 1)]  # no change has no gain of its own
     shares = gains / gains.sum(axis=1)[:, None]
     return np.einsum("cj,cjs->cs", shares, residuals, order="C")
 
@@ -83,7 +85,7 @@ def _context(view: View, columns: Columns, spectrum: Spectrum, n_rows: int) -> C
 
 
 def _path(view: View, columns: Columns) -> Path:
-    search = block_search(columns.costs, columns.deviation())
+    search = block_search(columns.costs, columns.noise_std())
     spectrum = columns.spectrum()
     context = _context(view, columns, spectrum, search.bounds[-1])
     lowest = lowest_penalty(spectrum, context.n_rows, context.n_parameters)

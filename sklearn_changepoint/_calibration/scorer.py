@@ -77,5 +77,6 @@ class Ratings(NamedTuple):
 def rate(summary: Summary, by_series: Runs, chooses_cost: bool = False) -> Ratings:
     """Score the candidates of some series, each against its rivals."""
     table, penalties = candidate_statistics(summary, by_series.sizes, chooses_cost)
+    # Each jump is mostly made in one row, and the changes explain most of the spread.
     are_plain_steps = (table[:, _SUDDEN] > 0.6) & (table[:, _UNEXPLAINED] < 0.4)
     return Ratings(penalties, trained_scorer().score(table, by_series), are_plain_steps)

@@ -25,8 +25,11 @@ FINE_PHASES = 512  # of a season whose length is not whole
 PADDING = 4  # frequencies for each independent one
 BAND = 16  # independent frequencies, whose median is the spectrum's background
 # Evidence is minus a log probability. Each harmonic, and each fixed length, must bring
-# this much; a length that was searched for must bring the log of the bands more.
+# this much. A length that was searched for needs log(n / BAND) more.
 PER_HARMONIC, PER_LENGTH = 2.5, 7.0
+# A long season of the calendar is expected, and has few repeats to show itself.
+PER_CALENDAR_LENGTH = 1.0
+FEWEST_REPEATS = 1.98  # two calendar years are a little short of twice 365.25 days
 
 
 class Peak(NamedTuple):
@@ -71,21 +74,24 @@ def _season(length: float, step: float, axis: Axis, harmonics: int | None) -> Se
 
 def given_seasons(block: Signal, periods: Sequence[float]) -> tuple[Season, ...]:
     """Return seasons of so many rows, or steps if the positions' grid has holes."""
-    step, seasons = grid_step(block.axis), []
+    step, by_steps = grid_step(block.axis), []
     for length in sorted(periods):
         harmonics = min(int(length / 2), 6) if length % 1 else None
         season = _season(length, step, block.axis, harmonics)
-        season = season if harmonics else replace(season, n_phases=None)
-        by_rows = replace(season, step=0.0, follows_clock=False)
-        if abs(season.steps(block.axis)[-1]) > block.n_rows + 0.5:
-            season = min(season, by_rows, key=lambda each: _roughness(block, each))
-        seasons.append(season)
-    return tuple(seasons)
+        by_steps.append(season if harmonics else replace(season, n_phases=None))
+    if abs(by_steps[0].steps(block.axis)[-1]) <= block.n_rows + 0.5:
+        return tuple(by_steps)
+    by_rows = [replace(each, step=0.0, follows_clock=False) for each in by_steps]
+    # The shortest season decides, as it shows most plainly whether the phase slips.
+    return tuple(min(by_steps, by_rows, key=lambda each: _roughness(block, each[0])))
 
 
 def _roughness(block: Signal, season: Season) -> float:
     """Return the sum of the columns' log mean differences, without a season."""
-    steps = np.abs(np.diff(without_seasons(block, [season]).compact().values, axis=0))
+    values = without_seasons(block, [season]).compact().values
+    # A smooth season hardly moves from one row to the next.
+    lag = max(int(season.length / 4), 1) if season.harmonics else 1
+    steps = np.abs(values[lag:] - values[:-lag])
     return float(np.log(np.nansum(steps, axis=0) + 1e-300).sum())
 
 
@@ -119,7 +125,7 @@ def _clipped_steps(y: Array, lag: int = 1) -> Array:
 
 @lru_cache(maxsize=4)
 def _frequencies(size: int, width: int, n_bands: int) -> tuple[Array, Array, Array]:
-    """Return each one's cosine, the band below it, and its share of the next band."""
+    """Return each frequency's cosine, lower band and interpolation weight."""
     bins = np.arange(size // 2 + 1)
     places = np.clip(bins / (width * PADDING) - 0.5, 0, n_bands - 1)
     return np.cos(2 * np.pi / size * bins), places.astype(np.intp), places % 1
@@ -190,6 +196,16 @@ def _evidence(ratios: Array, lengths: Sequence[float], most: int) -> Array:
     return ((ratios[..., bins] - PER_HARMONIC) * exists).cumsum(axis=-1)
 
 
+def _fixed_peaks(
+    ratios: Array, lengths: Sequence[float], width: int = 1
+) -> tuple[Array, Array]:
+    """Return each fixed length's evidence beyond its penalty, and its harmonics."""
+    totals = _evidence(ratios, [each / width for each in lengths], MOST_FIXED_HARMONICS)
+    is_calendar = np.array(lengths) > LONGEST_BY_ROWS
+    penalties = np.where(is_calendar, PER_CALENDAR_LENGTH, PER_LENGTH)
+    return totals.max(axis=-1) - penalties, totals.argmax(axis=-1) + 1
+
+
 def _lowest_bin(ratios: Array, n_rows: int) -> int:
     """Return the frequency of a season that repeats just under three times."""
     return int(5.6 * (ratios.shape[-1] - 1) / n_rows)
@@ -211,19 +227,9 @@ def _peaks(series: Sequence[Array], lengths: Sequence[float], width: int) -> lis
     lowest = _lowest_bin(ratios, n)
 
     found, searched = [], PER_LENGTH + np.log(n / BAND)
-    if fixed := [each for each in lengths if 2 <= each / width <= n / 2]:
-        totals = _evidence(
-            ratios, [each / width for each in fixed], MOST_FIXED_HARMONICS
-        )
-        rows = zip(
-            fixed,
-            totals.max(axis=1) - PER_LENGTH,
-            totals.argmax(axis=1) + 1,
-            strict=True,
-        )
-        found = [
-            Peak(evidence, length, harmonics) for length, evidence, harmonics in rows
-        ]
+    if fixed := [each for each in lengths if 2 <= each / width <= n / FEWEST_REPEATS]:
+        evidences, n_harmonics = _fixed_peaks(ratios, fixed, width)
+        found = list(map(Peak, evidences, fixed, n_harmonics))
     top = lowest + int(ratios[lowest:].argmax())
     if ratios[top] > PER_HARMONIC + searched:
         # The highest peak may be a harmonic of a longer season.
@@ -284,15 +290,12 @@ def may_have_seasons(blocks: Sequence[Signal]) -> Array:
     if not FEWEST_ROWS <= n <= LOCAL_ROWS:
         return np.full(p, n > LOCAL_ROWS)
     ratios = periodograms(_clipped_steps(np.ascontiguousarray(table)), n)
-    best = (
-        ratios[:, _lowest_bin(ratios, n) :].max(axis=1)
-        - PER_HARMONIC
-        - np.log(n / BAND)
-    )
-    if fixed := [each for each in _fixed_lengths(n, step, axis) if 2 <= each <= n / 2]:
-        totals = _evidence(ratios, fixed, MOST_FIXED_HARMONICS)
-        best = np.maximum(best, totals.max(axis=(1, 2)))
-    return best > PER_LENGTH - 1e-6
+    highest = ratios[:, _lowest_bin(ratios, n) :].max(axis=1)
+    best = highest - PER_HARMONIC - PER_LENGTH - np.log(n / BAND)
+    lengths = _fixed_lengths(n, step, axis)
+    if fixed := [each for each in lengths if 2 <= each <= n / FEWEST_REPEATS]:
+        best = np.maximum(best, _fixed_peaks(ratios, fixed)[0].max(axis=1))
+    return best > -1e-6
 
 
 def _best_peak(blocks: Sequence[Signal], step: float, axis: Axis) -> FoundSeason | None:
@@ -327,7 +330,7 @@ def find_seasons(blocks: Sequence[Signal]) -> list[FoundSeason]:
     while len(found) < MOST_SEASONS and (peak := _best_peak(rest, step, axis)):
         lengths = np.array([each.season.length for each in found])
         if np.any(np.abs(1 / lengths - 1 / peak.season.length) < 2 / axis.n_rows):
-            break  # what an imperfect fit has left
+            break  # this is the remainder of a season that was already removed
         found.append(peak)
         rest = [without_seasons(block, [peak.season]) for block in rest]
     return found

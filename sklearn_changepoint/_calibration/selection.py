@@ -28,8 +28,8 @@ def noise_model(
 ) -> NoiseModel:
     """Read the model of each column's noise from the statistics of its residuals.
 
-    These are in some ``unit``, and the segments have ``spent`` a share of their
-    freedom.
+    The residuals are in multiples of ``unit``. ``spent`` is the number of fitted
+    parameters over the number of rows.
     """
     s = dict(zip(RESIDUAL_STATISTICS, residuals.T, strict=True))
     variance = np.exp(s["log_variance"]) / np.maximum(1 - spent, 0.5)
@@ -42,13 +42,13 @@ def noise_model(
     is_heavy = np.exp(s["kurtosis"]) > 3.3 + 15 / np.sqrt(s["count"])
     tails = np.where(is_heavy | is_trimmed, "heavy", "gaussian")
     is_heteroscedastic = s["variance_by_run"] > np.log(2 + np.exp(s["kurtosis"]))
-    memory = np.where(is_correlated, "correlated", "independent")
+    dependence = np.where(is_correlated, "correlated", "independent")
     return NoiseModel(
         unit * np.sqrt(variance),
         unit * np.sqrt(variance * long_run),
         np.tanh(s["autocorrelation_1"]) * is_correlated,
         np.where(is_heteroscedastic, "uneven", tails),
-        np.where(drifts, "drifting", memory),
+        np.where(drifts, "drifting", dependence),
     )
 
 
@@ -87,30 +87,31 @@ class Selection:
         spent = (
             context.n_parameters * (len(changes) + context.n_blocks) / context.n_rows
         )
-        unit = columns.deviation() if columns.fits_variance else columns.noise
+        unit = columns.noise_std() if columns.fits_variance else columns.noise
         return noise_model(residuals, unit, len(changes), spent, context.trimming > 0)
 
     def reproduce(self) -> tuple[Array, float, list[Array] | None]:
         """Return standard deviations, a penalty, and each block's optimum for them.
 
-        The optimum is None for a cost that is too slow to try, as a broken line is.
+        The penalty is matched to the number of changes, whose rows may differ. The
+        optimum is None for a cost that is too slow to try, as a broken line is.
         """
         path, columns = self.path, self.path.columns
-        deviation = columns.deviation(with_idle=True)
+        noise_std = columns.noise_std(with_idle=True)
         search = path.search
         factor = 1.0
         if self.cost.scale_power:
-            # Only the ratios are fixed; the size may as well be that of the noise.
-            ratios = (self.noise.long_run_scale / deviation)[columns.used]
+            # Scale and penalty trade off, so make the scale that of the noise.
+            ratios = (self.noise.long_run_scale / noise_std)[columns.used]
             factor = float(rescaling(root_mean_square(ratios[:, None]))[0])
-        if has_idle := self.cost.scale_power and len(columns.used) < len(deviation):
-            idle = np.setdiff1d(np.arange(len(deviation)), columns.used)
-            deviation[idle] *= max(factor, 1)
+        if has_idle := self.cost.scale_power and len(columns.used) < len(noise_std):
+            idle = np.setdiff1d(np.arange(len(noise_std)), columns.used)
+            noise_std[idle] *= max(factor, 1)
         if has_idle or columns.costs[0] is not self.cost:
-            search = block_search(path.view.costs, deviation)
+            search = block_search(path.view.costs, noise_std)
         wanted = len(self.changes)
         penalty, found = self.cost._matching_penalty(search.solve, wanted, self.penalty)
-        return deviation * factor, penalty / factor**2, found
+        return noise_std * factor, penalty / factor**2, found
 
 
 def table_of(
@@ -127,7 +128,7 @@ def table_of(
         if (key := (each.cost.name, changes.tobytes())) in rows:
             continue
         if rows and id(each.path) not in units:
-            own, unit = each.cost.scale_for(each.path.columns.deviation(with_idle=True))
+            own, unit = each.cost.scale_for(each.path.columns.noise_std(with_idle=True))
             units[id(each.path)] = unit * each.cost.unit_of(own / positive(scale))
         penalty = each.penalty * units[id(each.path)] if rows else penalty
         n_segments = len(changes) + len(each.path.view.costs)

@@ -1,4 +1,4 @@
-"""All that the criterion knows of some penalty paths, which lie end to end."""
+"""The scorer's inputs for several penalty paths, concatenated."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -12,24 +12,24 @@ from .._utils.typing import Array
 class Family(NamedTuple):
     """How the calibration treats one kind of model."""
 
-    outlier_sides: tuple[int, ...] = (-1, 1)  # of its neighbours, where an outlier lies
+    outlier_sides: tuple[int, ...] = (-1, 1)  # below or above its neighbours
     path_depth: float = 1.0  # how many times lower than usual its penalty path ends
 
 
 # In the order in which the scorer was trained on them.
 FAMILIES = {
-    "level": Family(),
-    "line": Family(),
+    "level": Family(),  # the mean, and its robust versions
+    "line": Family(),  # a trend or a broken line
     "regression": Family(),
     "autoregression": Family(),
-    "variance": Family(),
-    "correlation": Family(),
+    "variance": Family(),  # with the mean
+    "correlation": Family(),  # a covariance matrix
     "counts": Family(),
     "shares": Family(),
     "scale": Family(outlier_sides=(1,)),  # values near 0 are usual, but have far logs
     "ranks": Family(),
-    "distribution": Family(),
-    "pattern": Family(path_depth=3),  # what repeats cancels in the long run
+    "distribution": Family(),  # the mean of many features of each row
+    "pattern": Family(path_depth=3),  # waveforms, which cancel in the long run
 }
 
 
@@ -40,7 +40,7 @@ class Context(NamedTuple):
     n_blocks: Any
     log_noise: Any  # the mean log variance of the local noise
     floor: Any  # the least variance, relative to that
-    trimming: Any  # the rank of the rule for outliers
+    trimming: Any  # 0 for the rule for gross outliers; 1 or 2 for the stricter ones
     excluded: Any  # the share of the cells
     family: Any = 0  # an index into FAMILIES
     n_columns: Any = 1

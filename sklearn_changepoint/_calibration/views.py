@@ -24,7 +24,7 @@ class View:
 
     costs: Sequence[Cost]
     rule: OutlierRule | None = None
-    trimming: int = 0  # the rank of that rule
+    trimming: int = 0  # 0 for the rule for gross outliers; 1 or 2 for the stricter
     excluded: float = 0.0  # the share of the cells
     seasons: tuple[Season, ...] = ()
     evidence: float = 0.0  # for the weakest of the seasons
@@ -79,7 +79,10 @@ def views_of(
     given: tuple[Season, ...] = (),
     found: Sequence[FoundSeason] = (),
 ) -> Iterator[View]:
-    """Yield the views without the seasons given, and also without those found."""
+    """Yield a view for each outlier rule and each number of found seasons removed.
+
+    The seasons that were given are always removed.
+    """
     if not costs[0].has_residuals:
         yield View(costs)
         return

@@ -215,8 +215,8 @@ def read_training(
     """Read the data of a fit."""
     if (fold := current_fold()) and is_shuffled(fold, estimator):
         raise ValueError(
-            "The cross-validation shuffles the rows, as ShuffleSplit, shuffle=True "
-            "and the halving searches' subsampling do, and their order is the signal. "
+            "The cross-validation shuffles the rows, as ShuffleSplit and the halving "
+            "searches' subsampling do, and their order is the signal. "
             "Use GridSearchCV with cv=InterleavedKFold(), or CrossValidationSelector."
         )
     signal = read_signal(X, **inputs)

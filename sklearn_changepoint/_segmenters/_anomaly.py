@@ -221,18 +221,18 @@ class AnomalySegmenter(BaseSegmenter):
     def _calibration(
         self,
         level: Array,
-        deviation: Array,
+        noise_std: Array,
         penalties: AnomalyPenalties,
         rounding: Array,
     ) -> Calibration:
         """Combine what was given with the automatic penalties for unit noise."""
-        scale, settings = deviation, {"deviation": deviation}
+        scale, settings = noise_std, {"deviation": noise_std}
         if self._fits_variance:
-            settings["floor"] = np.clip((rounding / deviation) ** 2, LEAST_VARIANCE, 1)
+            settings["floor"] = np.clip((rounding / noise_std) ** 2, LEAST_VARIANCE, 1)
         elif self._given:
             scale, unit = np.ones(len(level)), 1.0
             if len(self._given) == 1:
-                unit = float(np.mean(deviation**2))
+                unit = float(np.mean(noise_std**2))
             penalties = AnomalyPenalties(
                 penalties.stretch * unit, penalties.point * unit
             )
@@ -274,7 +274,7 @@ class AnomalySegmenter(BaseSegmenter):
     def calibrate(
         self, blocks: Sequence[Signal], run: Mapper = run_here
     ) -> Calibration:
-        noise, deviation, usual = self._first_noise(blocks)
+        noise, noise_std, usual = self._first_noise(blocks)
         values = np.concatenate([block.values for block in blocks])
         level = column_medians(values) if self.baseline is None else self.baseline
         level = np.array(np.broadcast_to(level, values.shape[1]), dtype=float)
@@ -284,14 +284,14 @@ class AnomalySegmenter(BaseSegmenter):
             # A column with gaps of its own can have a single value in a stretch.
             is_patchy = whole.column_counts < whole.n_observed
             rounding = np.maximum(
-                smallest_step(whole) / 12**0.5, is_patchy * deviation / 10
+                smallest_step(whole) / 12**0.5, is_patchy * noise_std / 10
             )
         penalties, seen = usual, set()
         is_fixed = (
             noise is None and self.baseline is not None and not self._fits_variance
         )
         for _ in range(MOST_ROUNDS):
-            calibration = self._calibration(level, deviation, penalties, rounding)
+            calibration = self._calibration(level, noise_std, penalties, rounding)
             parts = run(partial(self.segment, calibration=calibration), blocks)
             answer = tuple(part.attributes["anomalies_"].tobytes() for part in parts)
             if is_fixed or answer in seen:
@@ -300,9 +300,9 @@ class AnomalySegmenter(BaseSegmenter):
             estimate = estimate_baseline(blocks, parts)
             level = estimate.level if self.baseline is None else level
             if self._fits_variance:
-                deviation = positive(np.maximum(estimate.spread, 1e-3 * deviation))
+                noise_std = positive(np.maximum(estimate.spread, 1e-3 * noise_std))
             if noise is not None:
-                errors = estimate.errors / deviation
+                errors = estimate.errors / noise_std
                 shortest = self.min_segment_length
                 penalties = for_tails(
                     usual, errors, values.size, shortest, self._fits_variance
@@ -349,10 +349,10 @@ def _describe(
 ) -> Segmentation:
     """Fit the segments, and mark the columns that each anomaly affects."""
     level = calibration.attributes["baseline_"]
-    deviation = calibration.settings["deviation"]
+    noise_std = calibration.settings["deviation"]
     floor = calibration.settings.get("floor")
-    counts, weights, means, rss = moments_of(signal, bounds, deviation)
-    shifts = np.nan_to_num(weights * ((means - level) / deviation) ** 2)
+    counts, weights, means, rss = moments_of(signal, bounds, noise_std)
+    shifts = np.nan_to_num(weights * ((means - level) / noise_std) ** 2)
     own = np.where(
         is_point,
         point_costs(rss + shifts, rss, penalties.point, floor),
@@ -372,15 +372,15 @@ def _describe(
         "n_observed": counts,
         "mean": np.where(leaves | (counts == 0), means, level),
     }
-    scales = np.sqrt(squares / positive(counts.sum(axis=0))) * deviation
+    scales = np.sqrt(squares / positive(counts.sum(axis=0))) * noise_std
     model = Mean.name
     with np.errstate(over="ignore"):
-        cost = np.sum(squares * deviation * deviation)
+        cost = np.sum(squares * noise_std * noise_std)
     if floor is not None:
         variances = np.where(
             leaves & is_stretch, np.maximum(rss / positive(counts), floor), 1
         )
-        columns["std"] = deviation * np.sqrt(variances * counts / positive(weights))
+        columns["std"] = noise_std * np.sqrt(variances * counts / positive(weights))
         columns["std"][counts == 0] = np.nan
         cost = np.where(leaves, own, rss + shifts).sum()
         model = MeanVariance.name

@@ -72,12 +72,15 @@ class DPSegmenter(BaseSegmenter):
         Show progress bars.
     outliers : {"auto", "keep"}, default="auto"
         When the number of changes is automatic, ``"auto"`` excludes outliers: they make
-        no segments, hide no changes and enter no means.
+        no segments, hide no changes and enter no means. The rank, kernel and waveform
+        costs exclude none. ``"keep"`` fits every cell, but the penalty is still chosen
+        without the outliers.
     period : "auto", float, list of float or None, default="auto"
         The length in rows of each season. A seasonal component is taken out as a
         covariate's effect is. When the number of changes is automatic, ``"auto"`` finds
         up to three: any of at most 12 rows, the day, week and year of dated rows, and
-        smooth ones of any length that repeat at least three times.
+        smooth ones of any length that repeat at least three times. Only the costs
+        ``"mean"``, ``"trend"`` and ``"auto"`` take seasons.
     min_jump : float or array-like of shape (n_features,), default=0.0
         The least difference between neighbouring levels that is reported, in the units
         of ``X``; any one column may reach it. After the search, the closest levels are
@@ -269,7 +272,7 @@ class DPSegmenter(BaseSegmenter):
         return super().bind_cost(signal)
 
     def segment_range(self, signal: Signal) -> tuple[int, int]:
-        if self._chooses_cost:  # which is too slow to do only for this
+        if self._chooses_cost:  # choosing is too slow here, so assume a length of 2
             return 1, max(
                 signal.capacity(self.min_segment_length or 2), min(signal.n_observed, 1)
             )
@@ -381,7 +384,7 @@ class DPSegmenter(BaseSegmenter):
             seasons=self._seasons(blocks),
             rivals=rivals,
             min_length=min_length,
-            explains=True,
+            reports_choice=True,
             run=run,
             verbose=self.verbose,
         )
@@ -391,7 +394,7 @@ class DPSegmenter(BaseSegmenter):
         }
         if not model._has_constant_effects(blocks[0]):
             return choose(costs, **options)
-        # What a rough estimate leaves of the effects would pass for noise.
+        # Errors in the rough coefficients inflate the noise, so calibrate again.
         first = run(partial(self.segment, calibration=choose(costs)), blocks)
         costs = [
             model.bind_cost(remove_effects(block, part.attributes["coef_"]))
@@ -404,12 +407,17 @@ class DPSegmenter(BaseSegmenter):
     ) -> Calibration:
         chosen = self._choose(blocks, run)
         table = chosen.attributes["candidates_"]
-        if table is None or (chosen.found and not self._is_constrained):
+        if table is None:
             return chosen
+        parts = chosen.found
         # Outliers, seasons and constraints are settled only now, and may move changes.
-        parts = run(
-            partial(self.segment, calibration=replace(chosen, found=None)), blocks
-        )
+        if not parts or self._is_constrained:
+            segment = partial(self.segment, calibration=replace(chosen, found=None))
+            parts = run(segment, blocks)
+        elif len(parts) == 1 and np.array_equal(
+            parts[0].changepoints, table["changepoints"][0]
+        ):
+            return chosen
         starts = np.cumsum([0, *(block.n_rows for block in blocks[:-1])])
         rows = np.concatenate(
             [a + b.changepoints for a, b in zip(starts, parts, strict=True)]
@@ -450,7 +458,7 @@ class DPSegmenter(BaseSegmenter):
         if self.monotonic:
             return self._monotone(cost).of_sizes(range(n_segments, n_segments + 1))[0]
         search = self._search(cost, None, 0.0)
-        # Above what noise gains: too high a first penalty costs less than too low.
+        # Start above the gain of noise, since the search is slower at low penalties.
         guess = (
             3 * np.log(search.n_rows) + 2 * cost.n_parameters * cost.signal.n_columns
         )
@@ -491,9 +499,9 @@ class DPSegmenter(BaseSegmenter):
             return self._best_of_size(cost, int(n_segments))
 
         def objective(found: Segmentation) -> float:
-            deviation = found.residual_scale / (1 if scale is None else scale)
+            noise_std = found.residual_scale / (1 if scale is None else scale)
             return (
-                np.vdot(deviation**2, signal.column_counts) + penalty * found.n_segments
+                np.vdot(noise_std**2, signal.column_counts) + penalty * found.n_segments
             )
 
         cost = self.bind_cost(signal)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._calibration.season_search import grid_step
 from .._data.signal import Signal
 from .._utils.sklearn import current_fold
 from ._min_jump import read_min_jump
@@ -21,7 +22,9 @@ def check_periods(model: Any, signal: Signal) -> None:
             f"period={model.period} needs a cost that can take a season out, and "
             f"{model.cost!r} cannot. Use 'mean' or 'trend', or period=None."
         )
-    if signal.n_rows < 2 * max(model._periods):
+    step = grid_step(signal.axis)
+    span = abs(signal.axis.elapsed()[-1]) / step + 1 if step else 0
+    if max(signal.n_rows, span) < 2 * int(max(model._periods)):
         raise ValueError(
             f"period={model.period} cannot repeat in {signal.n_rows} rows. Give at "
             "least two seasons, or period=None."
@@ -46,8 +49,8 @@ def check_constraints(model: Any, signal: Signal) -> None:
             )
         if cost is None or not cost._has_level:
             raise ValueError(
-                f"min_jump compares levels, and cost={model.cost!r} has none. Use "
-                "a cost such as 'mean' or 'poisson', or min_jump=0."
+                f"min_jump needs a cost whose segments are levels, such as 'mean' or "
+                f"'poisson', not {model.cost!r}. Name such a cost, or set min_jump=0."
             )
     if model.monotonic and (cost is None or not cost._is_exponential):
         raise ValueError(

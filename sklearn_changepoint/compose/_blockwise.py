@@ -89,7 +89,8 @@ class BlockwiseSegmenter(SegmentedEstimator):
     block_bounds_ : ndarray of int
         The first row of each block, and then the number of rows.
     estimators_ : list
-        The calibrated segmenter; one per column with ``per_series``.
+        The segmenter with its calibration, such as ``penalty_``; one per column with
+        ``per_series``. They hold no segments, so call the methods of this wrapper.
     random_effects_, random_effects_error_ : ndarray
         If the segmenter has them: (n_groups, n_samples) for those per position, and
         otherwise one row for each block.

@@ -16,7 +16,7 @@ from .._search.segmentation import Segmentation
 from .._search.sums import MAX_REGRESSORS, Sums, products
 from .._utils.sklearn import Interval
 from .._utils.typing import Array
-from ._embedded import with_deviations
+from ._embedded import with_std
 from ._least_squares import LeastSquares, gaussian_log_likelihoods
 from ._mean import Mean
 from ._mean_variance import MeanVariance
@@ -156,9 +156,7 @@ class Autoregressive(LeastSquares):
         fits = Segmentation.side_by_side(
             [c.describe(changepoints) for c in self.columns]
         )
-        found = with_deviations(
-            Mean().bind(self.signal).describe(changepoints), self.signal
-        )
+        found = with_std(Mean().bind(self.signal).describe(changepoints), self.signal)
         lags = {
             f"lag_{k + 1}": fits.table[f"coef_{k}"] for k in range(self.chosen["order"])
         }

@@ -53,7 +53,7 @@ def warn_of_skipped_rows(signal: Signal, name: str) -> None:
 
 
 def centred_ranks(values: Array) -> Array:
-    """Return each column's, with ties averaged, less their mean."""
+    """Return the centred ranks of each column, with ties averaged."""
     ranks = np.empty(values.shape, order="F")
     for column, out in zip(np.asfortranarray(values).T, ranks.T, strict=True):
         order = np.argsort(column)
@@ -64,7 +64,7 @@ def centred_ranks(values: Array) -> Array:
     return ranks
 
 
-def with_deviations(found: Segmentation, signal: Signal) -> Segmentation:
+def with_std(found: Segmentation, signal: Signal) -> Segmentation:
     """Add each segment's ``std``, and score by a normal density."""
     described = MeanVariance().bind(signal).describe(found.changepoints)
     table = found.table | {"std": described.table["std"]}
@@ -72,7 +72,7 @@ def with_deviations(found: Segmentation, signal: Signal) -> Segmentation:
 
 
 class Embedded(Cost):
-    """Its penalty comes from the spectrum of its features' noise."""
+    """A cost that is the residual sum of squares of features of each row."""
 
     scale_power = 0
     has_residuals = False
@@ -81,7 +81,11 @@ class Embedded(Cost):
         warn_of_skipped_rows(signal, self.name)
 
     def embed(self, values: Array) -> tuple[Array, Any]:
-        """Return the features of complete rows, and the squares that each one loses."""
+        """Return the features of complete rows, and a cost to add for each row.
+
+        The features have shape (n_rows, n_features), and any scale. The added cost is 0
+        unless they only approximate a kernel.
+        """
         raise NotImplementedError
 
     @cached_property

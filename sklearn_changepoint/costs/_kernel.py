@@ -16,7 +16,7 @@ from .._utils.memory import require_memory
 from .._utils.parameters import COUNT, POSITIVE
 from .._utils.sklearn import StrOptions
 from .._utils.typing import Array
-from ._embedded import Embedded, centred_ranks, complete_rows, with_deviations
+from ._embedded import Embedded, centred_ranks, complete_rows, with_std
 from ._mean_variance import MeanVariance
 
 EXACT_ROWS = 512  # up to which every row may as well be a landmark
@@ -179,4 +179,4 @@ class Kernel(Embedded):
         return features, 1 - np.einsum("ij,ij->i", features, features)
 
     def describe(self, changepoints: Array) -> Segmentation:
-        return with_deviations(super().describe(changepoints), self.signal)
+        return with_std(super().describe(changepoints), self.signal)

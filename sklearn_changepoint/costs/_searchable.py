@@ -36,8 +36,8 @@ class Calibratable(Protocol):
     """What the automatic calibration asks of a cost, beyond its public methods."""
 
     _family: str  # one of the kinds of model that the scorer was trained on
-    _has_level: bool  # whether a segment is known by its ``mean``
-    _is_exponential: bool  # whether it is the deviance of the mean of such a family
+    _has_level: bool  # whether a segment's ``mean`` is the parameter that changes
+    _is_exponential: bool  # whether it is the deviance of an exponential family's mean
 
     @property
     def _is_plain_mean(self) -> bool:
@@ -61,13 +61,13 @@ class Calibratable(Protocol):
         """Return its penalty for a surrogate's candidate, and any known optimum."""
 
     def _choice_for(self, autocorrelation: float) -> Any:
-        """Return its settings for an automatic fit whose residuals are so smooth."""
+        """Return the cost's settings for residuals with this autocorrelation."""
 
     def _warn_of(self, signal: Signal) -> None:
         """Warn of what the cost would silently make of a user's data."""
 
     def _automatic_length(self) -> int | None:
-        """Return the least length if K is chosen, unless that is the usual one."""
+        """Return the least segment length of an automatic fit; None for the usual."""
 
     @classmethod
     def _response_noise(cls, blocks: Sequence[Any]) -> Array | None:

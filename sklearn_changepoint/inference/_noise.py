@@ -14,9 +14,9 @@ import numpy as np
 from .._calibration.agreement import noise_groups
 from .._calibration.automatic import calibrate
 from .._calibration.views import stabilised
+from .._data.blocks import bounds_of
 from .._data.scales import positive
 from .._utils.typing import Array
-from ..costs._searchable import Cost
 from ._problems import Problem
 
 
@@ -28,12 +28,11 @@ class Noise:
     unit: float
     model: Any = None  # a NoiseModel, if the cost has residuals
     is_heavy: bool = False
-    saw_changes: bool = (
-        True  # or else its standard deviation includes what they explain
-    )
+    has_spikes: bool = False  # outliers, of which the fit made segments of one row
+    saw_changes: bool = True  # if not, the noise includes what the changes explain
 
     @property
-    def deviation(self) -> Array:
+    def std(self) -> Array:
         return positive(np.maximum(self.model.long_run_scale, self.model.scale))
 
     def share(self, lengths: Array) -> Any:
@@ -41,23 +40,28 @@ class Noise:
         if self.model is None:
             return 1.0
         rho = np.clip(self.model.autocorrelation.min(), 0, 0.999)
-        alone = np.max(self.model.scale / self.deviation) ** 2
+        alone = np.max(self.model.scale / self.std) ** 2
         return positive(1 - (1 - alone) * (1 - rho**lengths) / (lengths * (1 - rho)))
 
 
-def _learn(costs: Sequence[Cost]) -> Noise:
+def _learn(problems: Sequence[Problem]) -> Noise:
+    costs = [problem.cost for problem in problems]
     learnt, kind = calibrate(costs), costs[0]
     noise = Noise(learnt.attributes["scale_"], learnt.penalty / kind.bic(costs))
     if kind.has_residuals and learnt.noise:
         noise.model = learnt.noise
         noise.saw_changes = bool(learnt.density)
-        noise.scale, noise.unit = kind.scale_for(noise.deviation)
+        noise.scale, noise.unit = kind.scale_for(noise.std)
         noise.unit *= kind.spectrum(costs).largest
+        noise.is_heavy = bool(np.any(noise.model.tails == "heavy"))
         rule = learnt.outlier_rule
-        # Outliers that the fit kept are a tail too.
-        noise.is_heavy = bool(np.any(noise.model.tails == "heavy")) or any(
-            rule and len(rule.suspects(block)) for block in stabilised(costs)
-        )
+        for problem, block in zip(problems, stabilised(costs), strict=True):
+            rows = rule.suspects(block)[:, 0] if rule else np.zeros(0, np.intp)
+            bounds = bounds_of(problem.changepoints, block.n_rows)
+            is_alone = np.isin(rows, bounds[:-1][np.diff(bounds) == 1])
+            # Outliers that the fit kept in longer segments are a tail too.
+            noise.is_heavy |= not is_alone.all()
+            noise.has_spikes |= bool(is_alone.any())
     return noise
 
 
@@ -72,5 +76,5 @@ def with_noise(problems: list[Problem]) -> Iterator[tuple[Problem, Noise]]:
         blocks = list(members)
         for group in noise_groups([[each.cost.signal] for each in blocks]):
             if changing := [blocks[k] for k in group if len(blocks[k].changepoints)]:
-                noise = _learn([blocks[k].cost for k in group])
+                noise = _learn([blocks[k] for k in group])
                 yield from ((problem, noise) for problem in changing)

@@ -164,7 +164,7 @@ def p_values(problem: Problem, noise: Noise) -> Array:
     clean = cost.signal
     design = cost.design()
     model = noise.model
-    clean = clean.with_values((clean.values - centres(clean.values)) / noise.deviation)
+    clean = clean.with_values((clean.values - centres(clean.values)) / noise.std)
     bounds = bounds_of(problem.changepoints, clean.n_rows)
     residuals = _residuals(clean, design, bounds)
     roots = np.sqrt(clean.cell_weights)
@@ -175,7 +175,8 @@ def p_values(problem: Problem, noise: Noise) -> Array:
     for k, (start, row, stop) in enumerate(sliding_window_view(bounds, 3)):
         both = slice(start, stop)
         halves = (slice(start, row), slice(row, stop))
-        if _rests_on_few_events(cost.signal.values[both], min(row - start, stop - row)):
+        shorter = min(row - start, stop - row)
+        if _rests_on_few_events(cost.signal.values[both], shorter):
             continue
         pooled = _residuals(clean.take(both), design[both], bounds_of([], stop - start))
         explained = pooled - residuals[both]
@@ -184,7 +185,7 @@ def p_values(problem: Problem, noise: Noise) -> Array:
             sides = np.max(
                 [root_mean_square(residuals[h] * roots[h]) for h in halves], 0
             )
-            standard /= np.maximum(sides * noise.deviation / positive(model.scale), 1)
+            standard /= np.maximum(sides * noise.std / positive(model.scale), 1)
         if (size := float(np.linalg.norm(standard @ whitener))) < 1e-6:
             found[k] = 1.0
             continue
@@ -196,17 +197,18 @@ def p_values(problem: Problem, noise: Noise) -> Array:
         if is_white and not noise.saw_changes:  # it was counted as noise
             size /= np.sqrt(np.clip(1 - (size**2 - n_terms) / n_cells, 0.8, 1))
         freedom = n_cells if is_white else max(n_cells / ROWS_PER_FREEDOM, 2)
-        if noise.is_heavy:  # a mean of few rows keeps their tails
-            freedom = min(freedom, TAIL_FREEDOM * np.sqrt(min(row - start, stop - row)))
+        # A mean of few rows keeps their tails, and a spike may be such a tail.
+        if noise.is_heavy or (noise.has_spikes and shorter == 1):
+            freedom = min(freedom, TAIL_FREEDOM * np.sqrt(shorter))
         log_tail = partial(_log_tail, n_terms, freedom)
         # No choice among all triples of rows does better than this (Bonferroni). It
-        # rescues a plain change whose exact row is a toss-up, and spares the searches.
+        # rescues a large change whose exact row is a toss-up, and spares the searches.
         log_bound = (
             log_tail(size) + 3 * np.log(clean.n_observed) - np.log(6 * SCAN_SHARE)
         )
         found[k] = max(np.exp(min(log_bound, 0)), SMALLEST)
         if found[k] > PLAIN:
-            step = explained * (noise.deviation / size)
+            step = explained * (noise.std / size)
             if (scene := _scene(problem, k)) is not None:
                 keeps = partial(_keeps, scene, start, step, size)
                 found[k] = min(found[k], truncated_tail(log_tail, size, keeps))

@@ -84,6 +84,20 @@ def _lay_out(found: Segmentation) -> tuple[Any, str, Array | None]:
     return x, f"{name} within each block", edges
 
 
+def _corners(found: Segmentation, fitted: Array, offset: float) -> Array:
+    """Return (row, share of the way from the row before, value) for each free knot."""
+    rows, slopes = found.changepoints, found.table["slope"]
+    gaps = np.diff(found.axis.elapsed())[rows - 1]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        chords = np.diff(fitted)[rows - 1] / gaps
+        shares = (chords - slopes[1:]) / (slopes[:-1] - slopes[1:])
+        values = offset + fitted[rows - 1] + slopes[:-1] * shares * gaps
+    is_between = (shares > 1e-6) & (shares < 1 - 1e-6)
+    if found.blocks:
+        is_between &= ~np.isin(rows, found.blocks.bounds)
+    return np.column_stack([rows, shares, values])[is_between]
+
+
 def _is_periodic(ax: Any) -> bool:
     """Tell whether pandas has drawn here, numbering periods instead of days."""
     return getattr(ax, "freq", None) is not None
@@ -123,6 +137,9 @@ class SegmentationDisplay:
         The rows of each series that the fit excluded.
     intervals, anomalies : list of ndarray, optional
         For each series, the first and last row of each run to shade as such.
+    corners : list of ndarray, optional
+        For each series, a row for each knot that lies between two rows of the data: the
+        later row, the share of the way to it, and the line's value.
 
     Attributes
     ----------
@@ -160,12 +177,14 @@ class SegmentationDisplay:
         outliers: list[Array] | None = None,
         intervals: list[Array] | None = None,
         anomalies: list[Array] | None = None,
+        corners: list[Array] | None = None,
     ) -> None:
         self.x, self.values, self.fitted = x, values, fitted
         self.changepoints, self.names, self.xlabel = changepoints, names, xlabel
         self.probabilities, self.adjusted = probabilities, adjusted
         self.block_edges, self.block_names = block_edges, block_names
         self.outliers, self.intervals, self.anomalies = outliers, intervals, anomalies
+        self.corners = corners
 
     @classmethod
     def from_estimator(
@@ -243,6 +262,10 @@ class SegmentationDisplay:
             level = 0.95 if intervals is True else float(intervals)
             intervals = change_rows(estimator, X, level, given, tests=False)
         x, xlabel, edges = _lay_out(found)
+        corners = None
+        if hasattr(model, "knots_"):
+            lines = zip(parts, fitted, offsets[columns], strict=True)
+            corners = [_corners(part, y[:, 0], offset) for part, y, offset in lines]
         return cls(
             x,
             values[:, columns],
@@ -255,6 +278,7 @@ class SegmentationDisplay:
             else None,
             adjusted=_varies(found),
             block_edges=edges,
+            corners=corners,
             intervals=_intervals(intervals, wanted),
             anomalies=[
                 np.c_[t["start"], t["stop"] - 1][t.get("anomalous", t["start"] < 0)]
@@ -359,8 +383,9 @@ class SegmentationDisplay:
                 label=name,
                 zorder=3,
             )
+        has_anomalies = self.anomalies is not None and len(self.anomalies[j]) > 0
         for name, runs, shade in (
-            ("Interval", self.intervals, colour),
+            ("Interval", self.intervals, BLUE if has_anomalies else colour),
             ("Anomaly", self.anomalies, VERMILION),
         ):
             if runs is not None and len(runs[j]):
@@ -380,6 +405,12 @@ class SegmentationDisplay:
         if len(changes) < len(rows):
             rows = np.union1d(rows, np.r_[changes - 1, changes])
         x, y = self.x[rows], fitted[rows]
+        if self.corners is not None and len(self.corners[j]) < len(rows):
+            later, shares, heights = self.corners[j].T
+            x = x.astype("M8[us]" if x.dtype.kind == "M" else float)
+            at = rows.searchsorted(later)
+            x = np.insert(x, at, x[at - 1] + shares * (x[at] - x[at - 1]))
+            y = np.insert(y, at, heights)
         if self.block_edges is not None:
             breaks = np.searchsorted(x, self.block_edges[1:-1])
             x = np.insert(x, breaks, np.nan)

@@ -107,7 +107,7 @@ class SelectionDisplay:
             raise TypeError(
                 f"{type(estimator).__name__} made no selection. Pass a selector from "
                 "sklearn_changepoint.model_selection, or a DPSegmenter that chose the "
-                "number of segments."
+                "number of segments in a fit of its own."
             )
         xlabel = (
             "Number of segments" if xlabel.split("__")[-1] == "n_segments" else xlabel
@@ -155,11 +155,12 @@ class SelectionDisplay:
                 ax.locator_params(axis="y", integer=True)
             return self
         kind, best = self.x.dtype.kind, self.x[self.best_index]
-        order = np.argsort(self.x) if kind in "iuf" else slice(None)
+        is_curve = kind in "iuf" and len(np.unique(self.x)) == len(self.x)
+        order = np.argsort(self.x) if is_curve else slice(None)
         ax.plot(
             self.x[order],
             self.y[order],
-            "o-" if kind in "iuf" else "o",
+            "o-" if is_curve else "o",
             color=BLUE,
             ms=3.5,
         )

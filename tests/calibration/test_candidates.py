@@ -18,7 +18,12 @@ from sklearn_changepoint._calibration.season_search import (
     find_seasons,
     may_have_seasons,
 )
-from sklearn_changepoint._calibration.summary import Context, Summary, column_of
+from sklearn_changepoint._calibration.summary import (
+    FAMILIES,
+    Context,
+    Summary,
+    column_of,
+)
 from sklearn_changepoint._data.signal import Signal
 from sklearn_changepoint._kernels.moments.compiled import (
     CHANGE_STATISTICS,
@@ -29,6 +34,7 @@ from sklearn_changepoint._kernels.moments.compiled import (
 from sklearn_changepoint._kernels.search.driver import best_subset
 from sklearn_changepoint._search.penalties import penalties_for_counts
 from sklearn_changepoint.costs import Mean, Trend
+from sklearn_changepoint.costs._names import COSTS
 from sklearn_changepoint.plotting import SelectionDisplay
 
 SEEDS = st.integers(0, 2**32)
@@ -236,3 +242,16 @@ def test_faint_shift_in_a_long_series_is_a_candidate():
     for seed in range(30):
         y = np.random.default_rng(seed).normal(np.repeat([0, 0.05], 50_000))
         assert 1 in first_path(y)[0].summary.n_changes
+
+
+def test_first_candidate_is_the_fit_beside_idle_columns():
+    for seed in (23, 65, 95, 173):
+        X = np.random.default_rng(seed).standard_t(33, (200, 3))
+        X[100:, 0] += 2
+        model = DPSegmenter().fit(X)
+        assert_array_equal(model.candidates_["changepoints"][0], model.changepoints_)
+
+
+def test_scorer_knows_the_family_of_every_named_cost():
+    """One that it does not know would silently get BIC."""
+    assert {cost._family for cost in COSTS.values()} == set(FAMILIES)

@@ -231,3 +231,28 @@ def test_folds_of_an_array_cannot_keep_a_phase():
         search.fit(y)
     with pytest.warns(UserWarning, match="phase is unknown"):
         DPSegmenter().fit(y).score(y[::5])
+
+
+def shop(seed, n_days=1095):
+    days = pd.date_range("2021", periods=n_days)
+    level = rep([500, 560, 530], [400, 350, 345])[:n_days] - 60 * (days.day_of_week > 4)
+    year = 40 * np.cos(2 * np.pi * t(n_days) / 365.25)
+    return pd.Series(np.random.default_rng(seed).normal(level + year, 15), days)
+
+
+def test_outliers_do_not_hide_a_year():
+    right = 0
+    for seed in range(20):
+        y = shop(seed)
+        y.iloc[[50, 600]] = 5000, 0
+        right += near(400, 750, margin=5)(DPSegmenter().fit(y).changepoints_)
+    assert right >= 17
+
+
+def test_given_seasons_keep_their_phase_across_absent_days():
+    for seed in range(5):
+        y = shop(seed).iloc[np.r_[:200, 225:1095]]
+        model = DPSegmenter(period=[7, 365.25]).fit(y)
+        assert near(375, 725, margin=9)(model.changepoints_)
+        weekly = model.remove_effects(y).groupby(y.index.day_of_week).mean()
+        assert np.ptp(weekly) < 3

@@ -108,7 +108,7 @@ def test_held_values_are_named(r):
         DPSegmenter(cost="meanvar").fit(rep(r.normal(size=50), 10))
 
 
-def test_marginal_likelihood_is_quiet_in_other_laws(r):
+def test_marginal_likelihood_is_quiet_in_other_distributions(r):
     assert not found(r.random(1000) < 0.3, MarginalLikelihoodSegmenter())
     counts = np.random.default_rng(0).negative_binomial(2, 0.05, 500)
     assert not found(counts, MarginalLikelihoodSegmenter(prior="pois-p"))

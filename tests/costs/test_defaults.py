@@ -99,7 +99,7 @@ def test_kernel_sees_changes_that_leave_the_mean():
         ("circular", lambda r, h: r.vonmises(np.pi * h, 4)),
     ],
 )
-def test_large_step_under_another_law_is_no_drift(cost, draw):
+def test_large_step_under_another_distribution_is_no_drift(cost, draw):
     after = np.arange(3000) >= 1500
     assert [m.n_segments_ for m in fits(cost, draw, after, 4)] == [2] * 4
 

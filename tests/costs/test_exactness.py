@@ -166,6 +166,7 @@ SEARCHED = {name: DEFINED[name][:2] for name in list(DEFINED)[:7]} | {
     st.sampled_from([None, None, 2, 5, 14]),
     st.sampled_from([0.0, 0.5, 3.0, 12.0, 60.0]),
 )
+@pytest.mark.filterwarnings("ignore:.*uses only rows")
 def test_pruned_equals_unpruned(name, rng, shape, patchy, length, penalty):
     cost, into_domain = SEARCHED[name]
     is_robust = name in ("biweight", "huber", "l1")

@@ -11,7 +11,7 @@ from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from sklearn_changepoint import DPSegmenter, MixedModelJointSegmenter
+from sklearn_changepoint import AnomalySegmenter, DPSegmenter, MixedModelJointSegmenter
 from sklearn_changepoint.compose import BlockwiseSegmenter
 from sklearn_changepoint.inference import changepoint_table
 from sklearn_changepoint.inference._p_values import truncated_tail
@@ -48,7 +48,7 @@ def test_p_values_of_forced_changes_are_uniform(model):
 
 
 @pytest.mark.parametrize("ends", [(1, np.inf), (2.4, 2.8), (0, np.inf)])
-def test_truncated_tail_is_that_of_the_law(ends):
+def test_truncated_tail_is_that_of_the_distribution(ends):
     found = truncated_tail(stats.halfnorm.logsf, 2.5, lambda s: ends[0] <= s <= ends[1])
     assert_allclose(found, stats.truncnorm(*ends).sf(2.5), rtol=0.05)
 
@@ -143,3 +143,12 @@ def test_pipeline_no_change_and_bad_input(step):
     exact = np.repeat([0.0, 1], 20)
     row = changepoint_table(DPSegmenter().fit(exact), exact).iloc[0]
     assert (row.lower, row.upper, row.p_value) == (20, 20, 1e-15)
+
+
+def test_spike_elsewhere_leaves_a_stretch_significant():
+    y = np.random.default_rng(2).normal(size=1000)
+    y[100:130] += 3
+    y[800] = 9
+    table = changepoint_table(AnomalySegmenter().fit(y), y)
+    assert table["changepoint"].tolist()[2:] == [800, 801]
+    assert table["p_value"][:2].max() < 1e-6

@@ -19,6 +19,7 @@ from sklearn_changepoint import (
     MixedModelJointSegmenter,
 )
 from sklearn_changepoint.compose import BlockwiseSegmenter
+from sklearn_changepoint.costs import BrokenLine
 from sklearn_changepoint.datasets import make_cohort
 from sklearn_changepoint.inference import changepoint_table
 from sklearn_changepoint.model_selection import InterleavedKFold, KinkSelector
@@ -202,3 +203,14 @@ def test_intervals_anomalies_and_penalty_path_are_drawn(step):
     path = model.penalty_path(step, 20, 5000)
     (line,) = SelectionDisplay.from_estimator(path).ax_.lines
     assert line.get_xydata().tolist() == [[20, 2], [path.penalties[0, 0], 1], [5000, 1]]
+
+
+@pytest.mark.parametrize("is_dated", [False, True])
+def test_free_knot_is_drawn_as_a_corner(is_dated):
+    x = 10 * np.arange(11)
+    index = pd.Timestamp("2020") + pd.to_timedelta(x, "D") if is_dated else x
+    y = pd.Series(np.minimum(x, 43.0), index)
+    model = DPSegmenter(2, cost=BrokenLine(knots="free")).fit(y)
+    line = SegmentationDisplay.from_estimator(model, y).ax_.lines[-1]
+    points = line.get_xydata()
+    assert_allclose(points[5] - points[0], [43, 43], atol=1e-3)

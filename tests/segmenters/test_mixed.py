@@ -47,7 +47,7 @@ def test_allocation_equals_enumeration(rng, shape, length):
     series = [
         oracles.random_signal(rng, rng.integers(4, 13), 1, shape) for _ in range(3)
     ]
-    series[0][2] += 6  # an outlier pays only for two changes at once
+    series[0][2] += 6  # an outlier gains only from two changes at once
     paths = [
         oracles.path_optima(cost_matrix(y, min_segment_length=length), len(y) // length)
         for y in series

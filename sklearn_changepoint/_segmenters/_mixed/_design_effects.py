@@ -1,6 +1,6 @@
 """Random effects with any sparse design, and a known correlation.
 
-With U = D v for the groups' deviations D, v has the posterior precision P + D A D,
+With U = D v for the groups' standard deviations D, v has the precision P + D A D,
 where P is the inverse of the correlation and A = Z' R^-1 Z.
 """
 
@@ -130,9 +130,9 @@ class SparseCovariance:
         self.values = effects.products @ precision
         # A variance of 0 stands in as one too small to matter, which has a gradient.
         self.least = 1e-13 / max(self.values[effects.on_diagonal].max(), 1)
-        self.deviations = np.sqrt(np.maximum(variances.effect, self.least))
-        self.root = self.deviations[effects.groups]
-        self.scales = np.outer(self.deviations, self.deviations).ravel()[effects.pairs]
+        self.stds = np.sqrt(np.maximum(variances.effect, self.least))
+        self.root = self.stds[effects.groups]
+        self.scales = np.outer(self.stds, self.stds).ravel()[effects.pairs]
         self.factor = Factor(plan, effects.prior + self.scales * self.values)
         known = effects.correlation.log_determinant if effects.correlation else 0.0
         self.log_determinant = self.factor.log_determinant + known
@@ -170,7 +170,7 @@ class SparseCovariance:
     def steps(self, leftover: Array, effects: Array) -> Iterator[tuple[float, Array]]:
         """Yield ever shorter Newton steps with the average information.
 
-        That is as in Gilmour, Thompson and Cullis (1995), by the log of a deviation.
+        That is as in Gilmour, Thompson and Cullis (1995), by log standard deviations.
         """
         owner, old = self.effects, self.variances.effect
         # From 0, Newton's steps would only double the variances.
@@ -205,7 +205,7 @@ class SparseCovariance:
         step[free] = np.linalg.lstsq(scaled, gradient[free] / norm, None)[0] / norm
         if np.any(step < -0.5):  # the others' steps counted on a negative variance
             step[free] = gradient[free] / norm**2
-        new = np.maximum(self.deviations**2 * (1 + 2 * step), 0) * (step != 0)
+        new = np.maximum(self.stds**2 * (1 + 2 * step), 0) * (step != 0)
         new = np.where(step == 0, old, new * (new > self.least))
         for share in 0.25 ** np.arange(6):
             yield share, old + share * (new - old)
