@@ -53,7 +53,7 @@ SCENARIOS = {
     "correlations": Scenario(families.correlations, 2500),
     "regressions": Scenario(families.regressions, 1000),
     "distributions": Scenario(families.distributions, 3000),
-    "waveforms": Scenario(waveforms.spliced, 3000),
+    "waveforms": Scenario(waveforms.spliced, 3500),
     "machines": Scenario(waveforms.machine, 750),
 }
 

@@ -17,16 +17,13 @@ def _largest_turns(values: Array, cost: str, share: float) -> Array:
     return step * model.fit(x).changepoints_
 
 
-def _judged(rng: Rng, values: Array, trend: Array, cost: str) -> Case:
+def _labelled(values: Array, trend: Array, cost: str) -> Case:
     """Label by several rules. Under "mean", a long drift has at most two changes."""
     n = len(values)
-    opinions = [_largest_turns(trend, "trend", s) for s in (0.004, 0.009, 0.02, 0.05)]
+    shares = (0.009, 0.02, 0.05) if cost == "mean" else (0.004, 0.009, 0.02, 0.05)
+    opinions = [_largest_turns(trend, "trend", share) for share in shares]
     if cost == "mean":
-        opinions = [
-            *opinions[1:],
-            _largest_turns(trend, "mean", 0.22),
-            np.zeros(0, int),
-        ]
+        opinions += [_largest_turns(trend, "mean", 0.22), np.zeros(0, int)]
         opinions = [marks for marks in opinions if len(marks) <= 2 or n < 250]
     margin = max(4, n / 50)
     return Case(
@@ -67,7 +64,7 @@ def walk(rng: Rng) -> Case:
     trend = noise.standardised(trend)
     is_noisy = chance(rng, 0.35) or np.std(np.diff(trend, 2)) < 1e-3
     values = trend + is_noisy * log_uniform(rng, 0.003, 0.3) * noise.stationary(rng, n)
-    return _judged(rng, values, trend, _cost(rng))
+    return _labelled(values, trend, _cost(rng))
 
 
 def _lines(rng: Rng, truth: Array, n: int, jump_rate: float) -> Array:
@@ -99,7 +96,7 @@ def economic(rng: Rng) -> Case:
             * growth
             * noise.season(rng, n, rng.choice([4, 12, 12]))
         )
-    case = _judged(rng, values, trend, _cost(rng))
+    case = _labelled(values, trend, _cost(rng))
     case.n_seasons = int(has_season)
     return case
 

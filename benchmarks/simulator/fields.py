@@ -123,7 +123,7 @@ def timings(rng: Rng) -> Case:
         values[rows] += hops * size * log_uniform(rng, 0.05, 1.5)
     if chance(rng, 0.6):
         values += size * log_uniform(rng, 3, 100) * rng.uniform(0, 0.6) ** np.arange(n)
-    return Case(values, truth, 10 + n / 150)
+    return Case(values, truth, 10 + n / 150, weight=1.6)
 
 
 def layers(rng: Rng) -> Case:

@@ -128,6 +128,7 @@ def messy(rng: Rng, n: int | None = None) -> Case:
         margin = margin + width / 2
     spread = noise.unequal_spread(rng, means) if chance(rng, 0.2) else 1
     case = Case(means + spread * noise.stationary(rng, n), truth, margin)
+    case.weight = 1.25
     jumps = np.abs(np.diff(levels)) if len(truth) else [log_uniform(rng, 1, 30)]
     _add_nuisances(rng, case, size, float(np.quantile(jumps, 0.3)))
     if len(truth) and chance(rng, 0.04):  # before a launch, or after a shutdown
@@ -212,8 +213,11 @@ def seasonal(rng: Rng) -> Case:
             case.n_seasons += 1
     if chance(rng, 0.2):
         case.values += noise.outliers(rng, n, log_uniform(rng, 0.001, 0.01))
-    if chance(rng, 0.15):
-        case.cost, case.right_cost = "auto", "mean"
+    if has_waves := chance(rng, 0.35):
+        case.values += size * log_uniform(rng, 0.08, 0.35) * noise.slow_wave(rng, n)
+    if chance(rng, 0.25):
+        case.cost = "auto"
+        case.right_cost = None if has_waves else "mean"
     if is_dated:
         case.inputs["positions"] = pd.date_range(
             "1960", periods=n, freq=frequency

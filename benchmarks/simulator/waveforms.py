@@ -32,7 +32,7 @@ def _beats(
     jitter = variety * rng.uniform(0, 0.3)
 
     # Neighbouring beats may be alike, as those of one breath or one subject are.
-    persistence = chance(rng, 0.5) * rng.uniform(0, 0.75)
+    persistence = chance(rng, 0.45) * rng.uniform(0, 0.7)
 
     def draw(n: int) -> Array:
         beats, traits = [], rng.normal(size=7)
@@ -95,17 +95,17 @@ def _sources(rng: Rng, n_patterns: int, length: float) -> list[Source]:
 
 def spliced(rng: Rng) -> Case:
     """One to twenty stretches of some patterns, which may return."""
-    most = {"one": 2, "few": 8, "many": 21}[pick(rng, one=25, few=62, many=13)]
+    most = {"one": 2, "few": 8, "many": 21}[pick(rng, one=22, few=67, many=11)]
     size = 1 if most == 2 else int(log_uniform(rng, 2, most))
     length = log_uniform(rng, 10, 200)
-    usual = max(length * log_uniform(rng, 4.5, 60), 170)
+    usual = max(length * log_uniform(rng, 4, 50), 190)
     lengths = np.maximum(
         usual * rng.lognormal(0, rng.uniform(0, 0.6), size), 3 * length
     )
     lengths = (lengths * min(8000 / lengths.sum(), 1)).astype(int)
     if size == 1:
         lengths = np.maximum(lengths, int(log_uniform(rng, 400, 3000)))
-    n_patterns = size if chance(rng, 0.7) else min(size, rng.integers(2, 4))
+    n_patterns = size if chance(rng, 0.55) else min(size, rng.choice([2, 2, 3]))
     sources = _sources(rng, n_patterns, min(length, lengths.min() / 3))
     values = np.concatenate([sources[k % n_patterns](m) for k, m in enumerate(lengths)])
     n, truth = len(values), lengths.cumsum()[:-1]
@@ -118,7 +118,7 @@ def spliced(rng: Rng) -> Case:
         ]
         values = np.column_stack([values, *others])
     margin = np.median(steps.lengths_of(truth, n)) / 6
-    return Case(values, truth, margin, "waveform", opinions=[truth], weight=5)
+    return Case(values, truth, margin, "waveform", opinions=[truth], weight=4)
 
 
 def machine(rng: Rng) -> Case:

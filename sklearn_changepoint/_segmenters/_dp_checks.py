@@ -13,7 +13,7 @@ from ._min_jump import read_min_jump
 
 def check_periods(model: Any, signal: Signal) -> None:
     """Check the seasons that were given."""
-    if not all(isinstance(each, Real) and each >= 2 for each in model._periods):
+    if not all(isinstance(each, Real) and float(each) >= 2 for each in model._periods):
         raise ValueError(
             f"period={model.period!r} must hold lengths of at least 2 rows."
         )

@@ -56,7 +56,7 @@ class _DefaultRequests:
     """
 
     def __get__(self, instance: Any, owner: Any) -> Any:
-        parents: Any = super(RoutingMixin, owner)  # type: ignore[misc]
+        parents: Any = super(RoutingMixin, owner)
         inherited = parents._get_default_requests
         if instance is None:
             return inherited
