@@ -16,7 +16,7 @@ from ..simulator.case import Array, Rng
 from .examples import Examples, probe
 
 BATCH = 128  # series
-STEP_SIZE, DECAY = 3e-3, 0.06
+STEP_SIZE, DECAY = 3e-3, 0.2
 SHARE_OF_ENTROPY = 0.4  # of the epochs
 LASTING_ENTROPY = 0.03  # keeps the gradient alive where the network is sure and wrong
 TOLERANCE = 0.04  # of the reward, within which candidates are about as good
