@@ -86,7 +86,7 @@ def _batches() -> Iterator[Row]:
         "2000 series of 500 rows, a given penalty", time, peer, time / unit(), 1, agree
     )
     calls = (partial(_each_series, X, n_jobs=n_jobs) for n_jobs in (1, 2))
-    one, two = in_turns(*calls, n_turns=2)
+    one, two = in_turns(*calls, n_turns=3)
     yield _row("The same, default", one, "", one / unit(), 16)
     yield _row(
         "The same on two threads, over one", two, "", two / one, round(1 / 1.5, 3)

@@ -31,7 +31,7 @@ def rank(paths: Sequence[Path], chooses_cost: bool) -> list[Selection]:
     summary = Summary.join([path.summary for path in paths])
     by_path = Runs.of(summary.path_sizes)
     ratings = rate(summary, Runs.of([len(summary.costs)]), chooses_cost)
-    best = np.argsort(-ratings.scores, kind="stable")[: 3 * N_SHOWN]
+    best = np.argsort(-ratings.scores, kind="stable")[: N_SHOWN * min(len(paths), 3)]
     owners = by_path.owners(best)
     fields = owners, best - by_path.starts[owners], *(each[best] for each in ratings)
     rows = zip(*(field.tolist() for field in fields), strict=True)

@@ -217,11 +217,11 @@ class Columns:
             self.floor[columns],
             self.importance()[columns],
             search.bounds[None].astype(np.intp),
-            np.broadcast_to(np.array([0, len(path.costs)], np.intp), (len(columns), 2)),
+            np.array([[0, len(path.costs)]] * len(columns), np.intp),
             path.rows,
             path.starts,
             search.solver.gains(path.rows, path.starts),
-            int(np.clip(SAMPLE_CELLS // len(columns), 1024, SAMPLE_ROWS)),
+            min(max(SAMPLE_CELLS // len(columns), 1024), SAMPLE_ROWS),
         )
         by_column = residuals.reshape(len(columns), len(path.costs), -1)
         return by_column.swapaxes(0, 1), changes[0], changes[1]

@@ -26,7 +26,10 @@ def drift_warning(noise: NoiseModel, follows_slopes: bool) -> str | None:
 
 def held_values_warning(block: Signal) -> str | None:
     """Say so if a series only repeats each reading, which then looks like a segment."""
-    for column in block.values[:LOCAL_ROWS, :20].T:
+    values = block.values[:LOCAL_ROWS, :20]
+    if not block.has_gaps and np.count_nonzero(values[1:] == values[:-1]) < FEWEST_HELD:
+        return None
+    for column in values.T:
         moves = np.diff(column[~np.isnan(column)])
         if not FEWEST_HELD <= np.count_nonzero(moves) <= len(moves) / 2:
             continue

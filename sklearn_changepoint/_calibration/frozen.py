@@ -52,4 +52,4 @@ class Calibration:
     def scale(self) -> Any:
         """What to divide each column by; None if the penalty is for X as given."""
         scale = self.attributes.get("scale_")
-        return None if scale is None or np.all(scale == 1) else scale
+        return scale if scale is not None and np.count_nonzero(scale != 1) else None

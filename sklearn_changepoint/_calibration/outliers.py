@@ -46,8 +46,8 @@ class OutlierRule:
 
     def suspects(self, block: Signal) -> Array:
         """Return the (row, column) of each of those cells, column by column."""
-        cells = np.flatnonzero(self.signs(block).ravel("F") != 0)
-        return np.column_stack(np.divmod(cells, block.n_rows)[::-1])
+        cells = (self.signs(block).ravel("F") != 0).nonzero()[0]
+        return np.array([cells % block.n_rows, cells // block.n_rows]).T
 
 
 def without_cells(signal: Signal, cells: Array) -> Signal:
@@ -82,6 +82,8 @@ def _sample(blocks: Sequence[Signal]) -> list[Signal]:
 def _shares(rule: OutlierRule, sample: Sequence[Signal]) -> Array:
     """Return the share of each column's cells that is far below, and far above."""
     signs = np.concatenate([rule.signs(block) for block in sample])
+    if not np.count_nonzero(signs):
+        return np.zeros((2, signs.shape[1]))
     counts = positive(sum(block.column_counts for block in sample))
     return np.array([(signs < 0).sum(axis=0), (signs > 0).sum(axis=0)]) / counts
 
@@ -113,7 +115,7 @@ def outlier_rules(
     def widened(rule: OutlierRule) -> tuple[OutlierRule, Array]:
         """Widen the window until chance would not fill half of it with outliers."""
         shares = _shares(rule, sample)
-        if (common := shares.max(axis=0) * n_rows >= 3).any():
+        if np.count_nonzero(common := shares.max(axis=0) * n_rows >= 3):
             chances = bdtrc(WINDOWS // 2, WINDOWS, shares.max(axis=0)[common, None])
             n_narrow = (n_rows[common, None] * chances >= 0.05).sum(axis=1)
             wanted = WINDOWS[np.minimum(n_narrow, len(WINDOWS) - 1)]

@@ -89,7 +89,8 @@ def _path(view: View, columns: Columns) -> Path:
     spectrum = columns.spectrum()
     context = _context(view, columns, spectrum, search.bounds[-1])
     lowest = lowest_penalty(spectrum, context.n_rows, context.n_parameters)
-    found = search.path(lowest / FAMILIES[columns.costs[0]._family].path_depth)
+    family = FAMILIES[columns.costs[0]._family]
+    found = search.path(lowest / family.path_depth, family.coarseness)
     described, counts = columns.representatives()
     residuals, changes, n_described = columns.describe(search, found, described)
     n_changes = np.diff(found.starts)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,14 @@ def _running_mean(values: Array, window: int) -> Array:
     starts, stops = np.clip([starts, starts + window], 0, len(values))
     totals, counts = running[:, stops] - running[:, starts]
     return totals / np.where(4 * counts >= 3 * window, counts, np.nan)
+
+
+@lru_cache(maxsize=4)
+def _fourier_basis(n_phases: int, harmonics: int) -> Array:
+    """Return a constant, and the cosine and the sine of each harmonic, by phase."""
+    turns = np.arange(n_phases) / n_phases
+    angles = 2 * np.pi * np.outer(turns, np.arange(harmonics + 1))
+    return np.hstack([np.cos(angles), np.sin(angles[:, 1:])])
 
 
 @dataclass(frozen=True)
@@ -70,12 +79,11 @@ class Season:
         if self.n_phases is None:  # as in stored format 2, whose fits took this step
             spectrum = np.fft.rfft(sums / positive(masses.max(axis=0)), axis=0)
             return np.fft.irfft(spectrum[: self.harmonics + 1], self.size, axis=0)
-        turns = np.arange(self.size) / self.size
-        angles = 2 * np.pi * np.outer(turns, np.arange(self.harmonics + 1))
-        basis = np.hstack([np.cos(angles), np.sin(angles[:, 1:])])
+        basis = _fourier_basis(self.size, self.harmonics)
         grams = basis.T * masses.T[:, None] @ basis
-        inverses = np.linalg.pinv(grams, 1e-8, hermitian=True)
-        return basis @ (inverses @ (sums.T @ basis)[..., None])[..., 0].T
+        # A slight ridge settles the harmonics that gaps leave undetermined.
+        grams += np.eye(basis.shape[1]) * 1e-12 * positive(grams[:, :1, :1])
+        return basis @ np.linalg.solve(grams, (sums.T @ basis)[..., None])[..., 0].T
 
     def first_component(self, signal: Signal) -> Array:
         """Return each phase's median about the running mean, which resists changes."""

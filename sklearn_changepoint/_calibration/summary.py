@@ -14,15 +14,17 @@ class Family(NamedTuple):
 
     outlier_sides: tuple[int, ...] = (-1, 1)  # below or above its neighbours
     path_depth: float = 1.0  # how many times lower than usual its penalty path ends
+    coarseness: float = 1.0  # how many times wider a gap in that path may stay
 
 
 # In the order in which the scorer was trained on them.
 FAMILIES = {
     "level": Family(),  # the mean, and its robust versions
-    "line": Family(),  # a trend or a broken line
+    "line": Family(coarseness=1.5),  # a trend or a broken line
     "regression": Family(),
     "autoregression": Family(),
-    "variance": Family(),  # with the mean
+    # With the mean. Its path is slow, and mostly cuts noise into pairs of rows.
+    "variance": Family(coarseness=2.5),
     "correlation": Family(),  # a covariance matrix
     "counts": Family(),
     "shares": Family(),
@@ -91,4 +93,7 @@ def variances_of(residuals: Array) -> Array:
     long_run, slow = (
         column_of(residuals, name) for name in ("long_run_variance", "window_fifth")
     )
-    return np.exp(np.stack([white, white + long_run, white + slow], axis=-1))
+    logs = white[..., None].repeat(3, axis=-1)
+    logs[..., 1] += long_run
+    logs[..., 2] += slow
+    return np.exp(logs)

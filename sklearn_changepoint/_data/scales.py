@@ -57,7 +57,10 @@ def running_median(values: Array, window: int) -> Array:
 
 
 def _differences(signal: Signal, limit: int) -> Array:
-    values, weights = signal.values, signal.cell_weights
+    values = signal.values
+    if signal.weights is None and not signal.has_gaps and signal.n_rows <= limit:
+        return values[1:] - values[:-1]
+    weights = signal.cell_weights
     rows = spread_rows(max(signal.n_rows - 1, 0), limit) + 1
     ahead = values[rows]
     steps = ahead - values[rows - 1]
@@ -98,8 +101,8 @@ def median_noise(steps: Array) -> Array:
 def root_mean_square(values: Array) -> Array:
     """Return each column's, skipping NaN and safe from overflow."""
     size = np.fmax.reduce(np.abs(values), axis=0, initial=0.0)
-    squares = np.nansum((values / positive(size)) ** 2, axis=0)
-    return size * np.sqrt(squares / positive((~np.isnan(values)).sum(axis=0)))
+    squares = np.fmax((values / positive(size)) ** 2, 0).sum(axis=0)  # NaN becomes 0
+    return size * np.sqrt(squares / np.maximum((values == values).sum(axis=0), 1))
 
 
 def positive(scale: Any) -> Array:

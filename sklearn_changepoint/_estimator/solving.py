@@ -1,6 +1,7 @@
 """Drive a segmenter's hooks: calibrate, segment, and keep the result."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from .._utils.tasks import run_here, sharing_work
 from .segmented import freeze, read_training, store
 from .signal_estimator import fitting
 
+FEW_CELLS = 2000
 TAKEN_BY = {
     "sample_weight": " DPSegmenter takes it, with a named cost.",
     "covariates": " DPSegmenter takes it, with a least-squares cost.",
@@ -81,7 +83,9 @@ def fit_segmenter(
     """Do all of ``fit``, whose keywords differ from one segmenter to the next."""
     refuse_keywords(segmenter, misplaced)
     check_parameters(segmenter)
-    with sharing_work(getattr(segmenter, "n_jobs", 1)):
+    # A short array has nothing to share, and asking joblib would slow its fit.
+    is_short = type(X) is np.ndarray and X.size <= FEW_CELLS
+    with nullcontext() if is_short else sharing_work(getattr(segmenter, "n_jobs", 1)):
         signal = read_training(segmenter, X, y, **inputs)
         with fitting(segmenter, signal) as draft:
             calibration, found = solve(segmenter, signal)

@@ -47,7 +47,7 @@ class BlockSearch:
         unit: float = 1.0,
     ) -> None:
         self.signals, self.searches, self.unit = signals, searches, unit
-        self.bounds = np.cumsum([0, *(signal.n_observed for signal in signals)])
+        self.bounds = np.array([0, *(each.n_observed for each in signals)]).cumsum()
 
     @cached_property
     def solver(self) -> BlockSolver:
@@ -83,11 +83,18 @@ class BlockSearch:
         parts = zip(starts, self.in_signals(rows), strict=True)
         return np.concatenate([start + own for start, own in parts])
 
-    def path(self, least_penalty: float) -> Candidates:
-        """Return exact optima; for much data, subsets of one optimum's changes."""
+    def path(self, least_penalty: float, coarseness: float = 1.0) -> Candidates:
+        """Return exact optima; for much data, subsets of one optimum's changes.
+
+        A ``coarseness`` above 1 saves exact searches where the path hardly bends.
+        """
         work = sum(search.n_rows * search.effort for search in self.searches if search)
-        solver = self.solver if work <= MOST_EXACT_WORK else self._merger(least_penalty)
-        found = explore_path(solver, least_penalty, np.inf, N_SEARCHES, RESOLUTION)
+        solver: Solver
+        if work <= MOST_EXACT_WORK:
+            solver, resolution = self.solver, RESOLUTION * coarseness
+        else:
+            solver, resolution = self._merger(least_penalty), RESOLUTION
+        found = explore_path(solver, least_penalty, np.inf, N_SEARCHES, resolution)
         return Candidates(*found)
 
     def _finest(self, penalty: float) -> Array:

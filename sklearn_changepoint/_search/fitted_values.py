@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._data.positions import Axis, distance, phase_of
 from .._data.scales import positive
+from .._utils.runs import Runs
 from .._utils.typing import Array
 from .segmentation import Segmentation
 
@@ -19,7 +20,9 @@ def season_columns(
 ) -> dict[str, Array]:
     """Return the table's entries, one for each series, for a season's component."""
     shape = np.tile([length, step, size, is_local], (component.shape[1], 1))
-    return {f"_season{rank}": component.T, f"_shape{rank}": shape.astype(np.float64)}
+    # One array for each series, so that a long season takes no room in the others.
+    phases = np.fromiter(np.array(component.T), object, component.shape[1])
+    return {f"_season{rank}": phases, f"_shape{rank}": shape.astype(np.float64)}
 
 
 class FittedValues(Mapping[str, Array]):
@@ -137,4 +140,6 @@ class FittedValues(Mapping[str, Array]):
             steps = np.where(step > 0, since / positive(step), steps)
         size = self._spread(positive(size)).astype(np.intp)
         phases = phase_of(steps, self._spread(positive(length)), size)
-        return table[f"_season{rank}"][self._segments, phases]
+        components = table[f"_season{rank}"]  # a single 0 where there is none
+        starts = Runs.of(list(map(np.size, components))).starts
+        return np.hstack(list(components))[self._spread(starts) + phases]

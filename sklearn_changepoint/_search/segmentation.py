@@ -33,8 +33,8 @@ def labels_of(changepoints: Array | list[Array], n_rows: int) -> Array:
         for column, rows in zip(labels.T, changepoints, strict=True):
             column[:] = labels_of(rows, n_rows)
         return labels
-    lengths = np.diff(bounds_of(changepoints, n_rows))
-    return np.repeat(np.arange(len(lengths)), lengths)
+    bounds = bounds_of(changepoints, n_rows)
+    return np.arange(len(bounds) - 1).repeat(bounds[1:] - bounds[:-1])
 
 
 def stack_tables(tables: Sequence[Table]) -> Table:
@@ -104,9 +104,8 @@ class Segmentation:
             "stop": stops,
         }
         for name, values in columns.items():
-            table[name] = (
-                values.swapaxes(0, 1).copy().reshape(len(starts), *values.shape[2:])
-            )
+            by_series = values.swapaxes(0, 1).copy()
+            table[name] = by_series.reshape(len(starts), *values.shape[2:])
         table["n_observed"] = table["n_observed"].astype(np.intp)
         return cls(
             table, signal.axis, signal.names, float(cost), residual_scale, scored_by

@@ -93,7 +93,7 @@ def _segmentation_3(old: dict[str, Any]) -> dict[str, Any]:
     table = dict(old["table"])
     if "_cycle" in table:
         length, step = table.pop("_length"), table.pop("_step")
-        table["_season0"] = table.pop("_cycle")
+        table["_season0"] = np.fromiter(table.pop("_cycle"), object)
         table["_shape0"] = np.column_stack([length, step, np.rint(length), 0 * step])
     new = old | {"table": table}
     new["scored_by"] = new.pop("law")

@@ -22,7 +22,7 @@ __all__ = [
 ]
 
 
-_SIMPLE = frozenset({type(None), bool, int, float, str})
+_SIMPLE = frozenset({type(None), bool, int, float, str, np.int64, np.float64})
 
 
 def check_parameters(estimator: Any) -> None:

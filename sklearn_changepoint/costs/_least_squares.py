@@ -86,7 +86,7 @@ class LeastSquares(Cost):
     def segmentation(self, bounds: Array, rss: Array, **columns: Array) -> Segmentation:
         """Assemble a result from each column's RSS, in ``self.units``."""
         with np.errstate(over="ignore"):
-            cost = np.sum(rss * self.units * self.units)
+            cost = (rss * self.units * self.units).sum()
         counts = columns["n_observed"].sum(axis=0)
         residual_scale = np.sqrt(rss / positive(counts)) * self.units
         return Segmentation.shared(

@@ -277,12 +277,12 @@ class Cost(ReleasedCostNames, BaseCost):
         """Return the scale of X and the penalty's unit, for noise of this size."""
         if self.scale_power:
             return deviation ** (2 / self.scale_power), 1.0
-        return np.ones(len(deviation)), float(np.mean(deviation**2))
+        return np.ones(len(deviation)), float(deviation @ deviation / len(deviation))
 
     def unit_of(self, scale: Array) -> float:
         """Return about how many times the cost of X is that of ``X / scale``."""
         with np.errstate(over="ignore"):
-            return float(np.mean(scale**self.scale_power))
+            return float((scale**self.scale_power).sum() / len(scale))
 
     def jumps(self, before: Mapping[str, Array], after: Mapping[str, Array]) -> Array:
         """Return how far the signal moves from some estimates to others."""

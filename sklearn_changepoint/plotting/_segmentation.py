@@ -56,7 +56,7 @@ def _intervals(table: Any, names: list[Any]) -> list[Array] | None:
 
 def _varies(found: Segmentation) -> bool:
     """Tell whether the fit has effects that differ from row to row."""
-    return any(np.any(found.table.get(name, 0)) for name in ("_coef", "_season0"))
+    return "_season0" in found.table or bool(np.any(found.table.get("_coef", 0)))
 
 
 def _lay_out(found: Segmentation) -> tuple[Any, str, Array | None]:

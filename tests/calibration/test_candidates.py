@@ -133,11 +133,11 @@ def test_statistics_of_the_path_equal_their_definitions(seed):
     assert Context._fields == CONTEXT
 
 
-def test_long_series_merges_the_changes_of_one_optimum():
+def test_long_series_takes_subsets_of_the_changes_of_one_optimum():
     path = first_path(steps(0, 40_000))[0]
     changes = [set(path.candidates.changes(k)) for k in range(len(path.residuals))]
     assert len(changes) > 3
-    assert all(few < many for few, many in pairwise(changes))
+    assert all(few < changes[-1] for few in changes[:-1])
 
 
 def test_penalties_reach_the_counts():

@@ -175,8 +175,8 @@ def test_paths_are_monotone():
     ("model", "message"),
     [
         (DPSegmenter(2, min_jump=1), "min_jump merges"),
-        (DPSegmenter(cost="trend", min_jump=1), "min_jump compares levels"),
-        (DPSegmenter(cost="auto", min_jump=1), "min_jump compares levels"),
+        (DPSegmenter(cost="trend", min_jump=1), "whose segments are levels"),
+        (DPSegmenter(cost="auto", min_jump=1), "whose segments are levels"),
         (DPSegmenter(min_jump=[1, 2, 3]), "each of the 2 column"),
         (DPSegmenter(min_jump=[1, -2]), "from 0"),
         (PenalizedLikelihoodSelector(DPSegmenter(min_jump=1)), "min_jump"),

@@ -46,7 +46,9 @@ cdef inline signed char side_of(
     cdef double reach = limit * noise / (1 if roots == NULL else roots[i])
     cdef Py_ssize_t first = min(max(i - window // 2, 0), n - window), k, n_near = 0
     # The median is near if most of the window is, which is quicker to see.
-    for k in range(first, first + window):
+    for k in range(first, first + window // 2):  # without a branch, as too few to tell
+        n_near += not fabs(y[k] - y[i]) > reach
+    for k in range(first + window // 2, first + window):
         n_near += not fabs(y[k] - y[i]) > reach
         if 2 * n_near > window:
             return 0

@@ -116,13 +116,20 @@ cdef double window_variance(
     cdef Py_ssize_t width = max(min(<Py_ssize_t>(n_rows / c.step), c.size // 3), 1), i
     cdef Py_ssize_t count = c.size - width * (1 + of_differences) + 1
     cdef const double* s = c.sums
-    cdef double total = 0
-    if of_differences:
-        for i in range(count):
-            total += (s[i + 2 * width] - 2 * s[i + width] + s[i]) ** 2
-    else:
-        for i in range(count):
-            total += (s[i + width] - s[i]) ** 2
+    cdef const double* ahead = s + width
+    cdef double[4] sums = [0, 0, 0, 0]  # apart, so that the additions overlap
+    cdef Py_ssize_t k, n_done = 0
+    if not of_differences:
+        n_done = max(count, 0) // 4 * 4
+        for i in range(n_done // 4):
+            for k in range(4):
+                sums[k] += (ahead[4 * i + k] - s[4 * i + k]) ** 2
+    for i in range(n_done, count):
+        if of_differences:
+            sums[0] += (ahead[i + width] - 2 * ahead[i] + s[i]) ** 2
+        else:
+            sums[0] += (ahead[i] - s[i]) ** 2
+    cdef double total = (sums[0] + sums[1]) + (sums[2] + sums[3])
     return total / max(count, 1) / (width * c.step) + 1e-4
 
 

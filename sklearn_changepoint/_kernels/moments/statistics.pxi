@@ -328,6 +328,8 @@ cdef double usual_penalty(const Candidate* c) noexcept nogil:
     cdef double rarity = 1.5 * log(x.n_rows / (c.n_changes + 1)) + 3
     cdef double usual = x.total - x.largest + 2 * rarity * x.largest
     usual += 2 * sqrt(rarity) * (sqrt(x.squares) - x.largest)
+    # In hundreds of columns that barely exceeds noise's mean gain, and prunes badly.
+    usual = max(usual, 1.7 * x.total)
     # A short segment sees all of the noise, even if that cancels in the long run.
     usual *= max(c.variances.white, c.variances.long_run)
     cdef double margin = min(pow(c.high / c.low, 0.4), 1.3)  # so that no tie decides
