@@ -38,6 +38,7 @@ sphinx_gallery_conf = {
     "download_all_examples": False,
     "abort_on_example_error": True,
     "write_computation_times": False,
+    "capture_repr": (),
 }
 warnings.filterwarnings("error", category=UserWarning, module="sklearn_changepoint")
 

@@ -79,18 +79,18 @@ def _sources(rng: Rng, n_patterns: int, length: float) -> list[Source]:
     common = _shape(rng, 128, roughness)
     distance = max(log_uniform(rng, 0.12, 2.5), 1.1 * variety)
     stretch = chance(rng, 0.3) * 0.3
-    return [
-        _beats(
-            rng,
-            noise.standardised(
-                common + distance * rng.lognormal(0, 0.5) * _shape(rng, 128, roughness)
-            ),
-            length * rng.lognormal(0, stretch),
-            variety * rng.lognormal(0, 0.3),
-            roughness,
-        )
-        for _ in range(n_patterns)
-    ]
+    sources, shape = [], common
+    for k in range(n_patterns):
+        own = rng.lognormal(0, 0.5) * _shape(rng, 128, roughness)
+        if k > 1 and chance(rng, 0.3):  # a faint change, beside plain ones
+            shape = shape + max(distance / 3, 0.8 * variety) * own
+        else:
+            shape = common + distance * own
+            own_length = length * rng.lognormal(0, stretch)
+            own_variety = variety * rng.lognormal(0, 0.3)
+        beat = noise.standardised(shape)
+        sources.append(_beats(rng, beat, own_length, own_variety, roughness))
+    return sources
 
 
 def spliced(rng: Rng) -> Case:
