@@ -102,6 +102,7 @@ def outlier_rules(
     p = blocks[0].n_columns
     usual = positive(noise.usual)
     core = positive(noise.core)
+    n_varying = max(np.count_nonzero(noise.usual), 1)  # the others can have no outliers
     if separately:
         sample = blocks
         n_rows = np.sum([b.column_counts for b in blocks], axis=0)
@@ -110,7 +111,9 @@ def outlier_rules(
         n_rows = np.full(p, sum(b.n_observed for b in blocks))
 
     def pooled(shares: Array) -> Array:
-        return shares.sum(axis=0) if separately else np.full(p, shares.sum() / p)
+        return (
+            shares.sum(axis=0) if separately else np.full(p, shares.sum() / n_varying)
+        )
 
     def widened(rule: OutlierRule) -> tuple[OutlierRule, Array]:
         """Widen the window until chance would not fill half of it with outliers."""
@@ -122,7 +125,7 @@ def outlier_rules(
             rule.window[common] = np.maximum(rule.window[common], wanted)
         return rule, pooled(shares)
 
-    limit = gross_limit(n_rows if separately else n_rows * p)
+    limit = gross_limit(n_rows if separately else n_rows * n_varying)
     rule, share = widened(
         OutlierRule(limit, np.full(p, WINDOWS[0]), usual, usual, sides)
     )

@@ -65,7 +65,7 @@ def _context(view: View, columns: Columns, spectrum: Spectrum, n_rows: int) -> C
         log_noise=2 * np.log(columns.noise[used]).sum() / len(used),
         floor=columns.floor[used].sum() / len(used),
         trimming=view.trimming,
-        excluded=view.excluded,
+        excluded=view.share_excluded(used),
         family=list(FAMILIES).index(columns.costs[0]._family),
         n_columns=len(used),
         n_parameters=n_parameters,

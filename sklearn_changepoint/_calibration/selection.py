@@ -111,6 +111,11 @@ class Selection:
             search = block_search(path.view.costs, noise_std)
         wanted = len(self.changes)
         penalty, found = self.cost._matching_penalty(search.solve, wanted, self.penalty)
+        if has_idle and found is not None and sum(map(len, found)) != wanted:
+            # The idle columns' noise has tipped a close call, so let it count for less.
+            noise_std[idle] *= 5
+            solve = block_search(path.view.costs, noise_std).solve
+            penalty, found = self.cost._matching_penalty(solve, wanted, self.penalty)
         return noise_std * factor, penalty / factor**2, found
 
 

@@ -5,11 +5,12 @@ A view is the data less its outliers by one rule, and perhaps less its seasons.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from .._data.scales import positive
 from .._data.signal import Signal
+from .._utils.typing import Array
 from ..costs._searchable import Cost
 from .local_noise import LocalNoise, local_noise
 from .outliers import OutlierRule, outlier_rules, without_cells
@@ -29,6 +30,14 @@ class View:
     seasons: tuple[Season, ...] = ()
     evidence: float = 0.0  # for the weakest of the seasons
     noise: LocalNoise | None = None  # before any cell was excluded
+    counts: Array | None = None  # of each column's cells, also before
+
+    def share_excluded(self, columns: Array) -> float:
+        """Return the share of the cells of some columns that are outliers."""
+        if not self.excluded or self.counts is None or columns[-1] >= len(self.counts):
+            return self.excluded
+        left = sum(cost.signal.column_counts[columns].sum() for cost in self.costs)
+        return float(1 - left / max(self.counts[columns].sum(), 1))
 
     @property
     def is_dated(self) -> bool:
@@ -61,17 +70,17 @@ def _without_outliers(costs: Sequence[Cost]) -> Iterator[View]:
         usual=np.maximum(measured.usual, kind.least_noise),
         core=np.maximum(measured.core, kind.least_noise),
     )
-    n_cells = positive(sum(block.column_counts.sum() for block in blocks))
+    counts: Any = sum(block.column_counts for block in blocks)
     for rank, rule, _ in outlier_rules(
         blocks, noise, FAMILIES[kind._family].outlier_sides
     ):
         cells = [rule.suspects(block) for block in blocks]
-        share = float(sum(map(len, cells)) / n_cells)
+        share = float(sum(map(len, cells)) / max(counts.sum(), 1))
         cleaned = [
             cost.rebind(without_cells(cost.signal, own)) if len(own) else cost
             for cost, own in zip(costs, cells, strict=True)
         ]
-        yield View(cleaned, rule, rank, share, noise=measured)
+        yield View(cleaned, rule, rank, share, noise=measured, counts=counts)
 
 
 def views_of(

@@ -19,6 +19,7 @@ MARGIN = 12.0
 FALSE_ALARMS = 0.002  # the chance that other noise passes a limit, at any one length
 TAIL_SHARE = 0.05  # of the cells, from which a tail is extrapolated
 GAUSSIAN_EXCESS = 0.38  # the mean by which those of unit Gaussian noise pass the least
+HIGH_NEIGHBOUR = 2.0  # standard deviations
 MOST_CELLS = 200_000  # of ordinary rows, which show the noise's distribution
 
 
@@ -146,8 +147,11 @@ def for_tails(
         factor = max(
             (np.mean(errors**4) / positive(np.mean(errors**2)) ** 2 - 1) / 2, 1
         )
+    # The sample lacks the farthest values, which with a high neighbour make a stretch.
+    farthest = _largest_cell(np.abs(errors), n_cells)
+    of_far_cell = (farthest + HIGH_NEIGHBOUR) ** 2 / shortest
     return AnomalyPenalties(
-        max(factor * stretch, _largest_gain(errors, n_cells, shortest)),
-        max(penalties.point, _largest_cell(np.abs(errors), n_cells) ** 2),
+        max(factor * stretch, _largest_gain(errors, n_cells, shortest), of_far_cell),
+        max(penalties.point, farthest**2),
         *(factor * each for each in penalties[2:]),
     )

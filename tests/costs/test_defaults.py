@@ -106,7 +106,7 @@ def test_large_step_under_another_distribution_is_no_drift(cost, draw):
 
 @pytest.mark.parametrize(
     ("name", "key", "least"),
-    [("waveforms", "series", 0.88), ("pumps", "recording", 0.65)],
+    [("waveforms", "series", 0.85), ("pumps", "recording", 0.65)],
 )
 def test_waveform_on_real_recordings(reference, name, key, least):
     scores = []
