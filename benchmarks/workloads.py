@@ -67,7 +67,8 @@ def marginal(X: np.ndarray, **params: Any) -> float:
 
 def anomalies(X: np.ndarray) -> float:
     factor = 3 * np.log(len(X))
-    model = AnomalySegmenter(penalty=factor, point_penalty=factor).fit(X)
+    given = {"penalty": factor, "point_penalty": factor, "baseline": np.median(X)}
+    model = AnomalySegmenter(**given).fit(X)
     return model.cost_ + factor * len(model.anomalies_)
 
 

@@ -16,6 +16,7 @@ from .local_noise import LocalNoise
 WINDOWS = np.arange(5, 43, 2)  # the widest allows a fifth of the cells to be outliers
 MILD_LIMIT = 3.0  # trimming there makes the mean of heavy tails efficient
 TRIMMING_WINDOWS = 7, 41  # the second also excludes bursts of outliers
+MANY_ROWS = 100_000
 N_STRETCHES, STRETCH = 8, 1024  # a sample of rows that shows the share of outliers
 
 
@@ -134,6 +135,10 @@ def outlier_rules(
         limits = np.full(p, MILD_LIMIT), np.full(p, window)
         rule, more = widened(OutlierRule(*limits, core, core, sides))
         applies = (n_rows > 2 * window) & (more > 1.2 * share + 0.009)
+        if n_rows[0] > MANY_ROWS and applies.any():
+            # A view of so many rows is slow, and needless if no value lies far out.
+            far = _shares(replace(rule, limit=2 * rule.limit), sample)
+            applies &= pooled(far) > 0.001
         if applies.any():
             share = np.where(applies, more, share)
             yield rank, rule, applies

@@ -1,10 +1,11 @@
 """Parallel maps: on threads, on joblib's other backends, and on Dask."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache, partial
+from itertools import takewhile
 from typing import Any
 
 from joblib import Parallel, cpu_count, delayed
@@ -62,16 +63,19 @@ def map_threads(
     job = Job(function)
     shared = _shared.get()[0]
     futures = []
-    done = []
+    done: list[Any] = []
     is_shared = shared is not None and not is_in_job()
     with nullcontext(shared) if is_shared else ThreadPoolExecutor(n_threads) as pool:
         try:
             futures += [submit(pool, job.run, item) for item in items]
-            for future in futures:
-                while not wait([future], POLL).done:
-                    pass
-                done.append(future.result())
-                advance()
+            # Waking for each result would take a core, and the GIL, from the work.
+            while len(done) < len(futures):
+                wait(futures[len(done) :], POLL, FIRST_EXCEPTION)
+                for future in takewhile(Future.done, futures[len(done) :]):
+                    done.append(future.result())
+                    advance()
+                if failed := [f for f in futures if f.done() and f.exception()]:
+                    failed[0].result()
         finally:
             job.over = True
             for future in futures:

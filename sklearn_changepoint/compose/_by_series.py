@@ -29,7 +29,7 @@ from ..costs._mean import Mean
 from ._by_block import segment_blocks
 
 Group = tuple[Array, Any]
-CELLS_PER_BATCH = 2**17  # which keeps its work in the cache, and Ctrl-C quick
+CELLS_PER_BATCH = 2**16  # which keeps its work in the cache, and Ctrl-C quick
 FEWEST_SEARCHES = 4  # fewer are as quick one by one
 LONGEST_AUTOMATIC = 4000  # rows; on more, the searches outweigh the rest of a fit
 LONGEST_BLOCK, MOST_ROWS = 16_000, 4_000_000  # as a batch cannot pause
