@@ -151,10 +151,10 @@ def cohort_f1(random_effect: str | None, n_sharing: int) -> str:
 
 def run() -> None:
     """Print the mean F1 under each noise, how often noise stays whole, and cohorts."""
-    warnings.simplefilter("ignore")  # of close calls, which count as they fall
+    warnings.simplefilter("ignore")
     columns = {"Mean F1": 19, "All": 4} | {name: max(len(name), 4) for name in NOISES}
     print_table(columns, _f1_rows())
-    print_table({"Noise": 6, "Shape": 9, "No change": 9}, _quiet_rows())
+    print_table({"Noise": 8, "Shape": 9, "No change": 9}, _quiet_rows())
     print_table(
         {"Series that share a change": 26, "F1": 4, "Without random effect": 21},
         (

@@ -48,7 +48,7 @@ def _row(noise: str) -> list[str]:
 
 def run() -> None:
     """Print a row for each noise."""
-    warnings.simplefilter("ignore")  # of close calls, which count as they fall
+    warnings.simplefilter("ignore")
     columns = {"Noise": 5} | {f"Jump {jump}": 10 for jump in JUMPS}
     columns |= dict.fromkeys(["K = 2", "K = 4", "Power", "Alarms"], 6)
     print_table(columns, map(_row, UNIT_NOISES))

@@ -84,4 +84,6 @@ def in_memory(X: Any) -> Any:
         return data_variables(X).to_pandas()
     if is_xarray(X) and X.ndim == 1 and not isinstance(X.dtype, np.dtype):
         return pd.Series(X.to_index(), name=X.name)  # as times with a zone are
-    return X.to_pandas() if is_xarray(X) and 0 < X.ndim < 3 else X
+    if is_xarray(X) and X.ndim == 1:
+        return X.to_pandas().rename(X.name)  # older versions drop the name
+    return X.to_pandas() if is_xarray(X) and X.ndim == 2 else X

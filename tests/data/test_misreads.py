@@ -130,7 +130,10 @@ def test_periods_begin_at_their_starts(step, year, unit):
 def test_zone_of_positions_is_kept(step):
     times = DAYS.tz_localize("Asia/Tokyo")
     coordinate = xr.DataArray(step, {"time": times})["time"]
-    for positions in (pa.table({"t": times})["t"], pa.array(times), coordinate):
+    forms = [pa.table({"t": times})["t"], pa.array(times)]
+    if coordinate.dtype.kind == "M":  # older versions of xarray turn it into integers
+        forms.append(coordinate)
+    for positions in forms:
         first = (
             DPSegmenter().fit(step, positions=positions).to_frame()["first_position"][1]
         )

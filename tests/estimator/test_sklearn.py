@@ -221,6 +221,7 @@ def test_agglomeration_keeps_its_blocks_on_square_data(routing):
             X,
             cv=KFold(2, shuffle=True, random_state=0),
             scoring=lambda model, X, y=None: model[0].n_segments_,
+            params={},  # without which the routing of scikit-learn 1.6.0 fails
         )
         assert sizes.tolist() == [4, 4]
         key = "blocks" if routing else "segmentagglomeration__blocks"
