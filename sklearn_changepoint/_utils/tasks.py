@@ -39,6 +39,12 @@ def run_here(function: Callable[..., Any], items: Iterable[Any]) -> list[Any]:
     return [function(item) for item in items]
 
 
+def _finished(result: Any) -> Future[Any]:
+    future: Future[Any] = Future()
+    future.set_result(result)
+    return future
+
+
 def submit(
     pool: ThreadPoolExecutor, function: Callable[..., Any], *arguments: Any
 ) -> Future[Any]:
@@ -46,9 +52,15 @@ def submit(
     try:
         return pool.submit(function, *arguments)
     except RuntimeError:
-        done: Future[Any] = Future()
-        done.set_result(function(*arguments))
-        return done
+        return _finished(function(*arguments))
+
+
+def _lend_a_hand(job: Job, tasks: list[Any], futures: list[Future[Any]]) -> None:
+    """Do in this thread, from the last back, the tasks that no other has begun."""
+    for k in reversed(range(len(tasks))):
+        if not futures[k].cancel():
+            break
+        futures[k] = _finished(job.run(tasks[k]))
 
 
 def map_threads(
@@ -60,14 +72,16 @@ def map_threads(
     """Map on threads, and call ``advance`` for each result."""
     if n_threads == 1:
         return run_here(function, items)
-    job = Job(function)
+    job, tasks = Job(function), list(items)
     shared = _shared.get()[0]
     futures = []
     done: list[Any] = []
     is_shared = shared is not None and not is_in_job()
     with nullcontext(shared) if is_shared else ThreadPoolExecutor(n_threads) as pool:
         try:
-            futures += [submit(pool, job.run, item) for item in items]
+            futures += [submit(pool, job.run, task) for task in tasks]
+            if is_shared:
+                _lend_a_hand(job, tasks, futures)
             # Waking for each result would take a core, and the GIL, from the work.
             while len(done) < len(futures):
                 wait(futures[len(done) :], POLL, FIRST_EXCEPTION)
@@ -175,7 +189,7 @@ def sharing_work(n_jobs: int | None) -> Iterator[None]:
     if (n_threads := local_threads(n_jobs)) == 1 or is_in_job():
         yield
         return
-    with ThreadPoolExecutor(n_threads) as pool:
+    with ThreadPoolExecutor(n_threads - 1) as pool:  # the caller works too
         token = _shared.set((pool, n_threads))
         try:
             yield
