@@ -22,7 +22,7 @@ class Scenario(NamedTuple):
 
 SCENARIOS = {
     "clean": Scenario(levels.clean, 8000, True),
-    "quiet": Scenario(levels.quiet, 7000, True),
+    "quiet": Scenario(levels.quiet, 8500, True),
     "dense": Scenario(levels.dense, 8000, True),
     "plain": Scenario(levels.plain, 17000, True),
     "messy": Scenario(levels.messy, 22000, True),
@@ -53,7 +53,7 @@ SCENARIOS = {
     "correlations": Scenario(families.correlations, 2500),
     "regressions": Scenario(families.regressions, 1000),
     "distributions": Scenario(families.distributions, 3000),
-    "waveforms": Scenario(waveforms.spliced, 3500),
+    "waveforms": Scenario(waveforms.spliced, 5000),
     "machines": Scenario(waveforms.machine, 750),
 }
 

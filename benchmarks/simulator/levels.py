@@ -49,7 +49,7 @@ def quiet(rng: Rng) -> Case:
         log_uniform(rng, 8, 150) if chance(rng, 0.6) else log_uniform(rng, 150, 5000)
     )
     shocks = rng.normal(size=n + 50)
-    match pick(rng, skewed=35, autoregressive=35, moving=10, tails=8, spread=12):
+    match pick(rng, skewed=29, autoregressive=46, moving=8, tails=7, spread=10):
         case "skewed":
             shocks = signs(rng) * np.exp(rng.uniform(0.6, 1.25) * shocks)
         case "autoregressive":

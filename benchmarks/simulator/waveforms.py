@@ -33,6 +33,8 @@ def _beats(
 
     # Neighbouring beats may be alike, as those of one breath or one subject are.
     persistence = chance(rng, 0.45) * rng.uniform(0, 0.7)
+    # Some beats may also stray far from the rest.
+    straying = chance(rng, 0.5) * rng.uniform(0, 0.7)
 
     def draw(n: int) -> Array:
         beats, traits = [], rng.normal(size=7)
@@ -41,7 +43,8 @@ def _beats(
             height, duration, warp = np.exp(
                 traits[:3] * [variety / 4, jitter, variety / 4]
             )
-            own = shape * height + 0.4 * variety * traits[3:] @ modes
+            bend = 0.4 * variety * rng.lognormal(0, straying)
+            own = shape * height + bend * traits[3:] @ modes
             rows = np.linspace(0, 1, max(round(length * duration), 3), False)
             beats.append(np.interp(rows**warp, grid, own))
         return np.concatenate(beats)[:n]
@@ -75,9 +78,9 @@ def _sources(rng: Rng, n_patterns: int, length: float) -> list[Source]:
             for m in lengths
         ]
     roughness = log_uniform(rng, 3, 25)
-    variety = log_uniform(rng, 0.02, 1.0)
+    variety = log_uniform(rng, 0.02 if chance(rng, 0.4) else 0.3, 1.2)
     common = _shape(rng, 128, roughness)
-    distance = max(log_uniform(rng, 0.12, 2.5), 1.1 * variety)
+    distance = max(log_uniform(rng, 0.06, 2.0), 0.8 * variety)
     stretch = chance(rng, 0.3) * 0.3
     sources, shape = [], common
     for k in range(n_patterns):
@@ -95,17 +98,17 @@ def _sources(rng: Rng, n_patterns: int, length: float) -> list[Source]:
 
 def spliced(rng: Rng) -> Case:
     """One to twenty stretches of some patterns, which may return."""
-    most = {"one": 2, "few": 8, "many": 21}[pick(rng, one=22, few=67, many=11)]
+    most = {"one": 2, "few": 8, "many": 21}[pick(rng, one=28, few=62, many=10)]
     size = 1 if most == 2 else int(log_uniform(rng, 2, most))
     length = log_uniform(rng, 10, 200)
-    usual = max(length * log_uniform(rng, 4, 50), 190)
+    usual = max(length * log_uniform(rng, 4, 35), 170)
     lengths = np.maximum(
         usual * rng.lognormal(0, rng.uniform(0, 0.6), size), 3 * length
     )
     lengths = (lengths * min(8000 / lengths.sum(), 1)).astype(int)
     if size == 1:
         lengths = np.maximum(lengths, int(log_uniform(rng, 400, 3000)))
-    n_patterns = size if chance(rng, 0.55) else min(size, rng.choice([2, 2, 3]))
+    n_patterns = size if chance(rng, 0.5) else min(size, rng.choice([2, 2, 3]))
     sources = _sources(rng, n_patterns, min(length, lengths.min() / 3))
     values = np.concatenate([sources[k % n_patterns](m) for k, m in enumerate(lengths)])
     n, truth = len(values), lengths.cumsum()[:-1]
@@ -118,7 +121,7 @@ def spliced(rng: Rng) -> Case:
         ]
         values = np.column_stack([values, *others])
     margin = np.median(steps.lengths_of(truth, n)) / 6
-    return Case(values, truth, margin, "waveform", opinions=[truth], weight=4)
+    return Case(values, truth, margin, "waveform", opinions=[truth], weight=12)
 
 
 def machine(rng: Rng) -> Case:

@@ -13,7 +13,7 @@ from ..simulator import SCENARIOS
 from .examples import Examples, examples_of
 from .network import fit, mean_reward
 
-N_EPOCHS, WIDTHS = 40, (144, 48)
+N_EPOCHS, WIDTHS = 40, (160, 48)
 CHUNK = 250  # cases in one task
 N_HELD_OUT = 100  # cases of each scenario
 
