@@ -22,6 +22,7 @@ MOST_SEASONS, MOST_SERIES, FEWEST_ROWS = 3, 8, 12
 MOST_FIXED_HARMONICS = 200
 MOST_HARMONICS = 4  # of a season that no calendar explains; more would fit square waves
 FINE_PHASES = 512  # of a season whose length is not whole
+LARGEST_STEP = 4  # in mean absolute differences
 PADDING = 4  # frequencies for each independent one
 BAND = 16  # independent frequencies, whose median is the spectrum's background
 # Evidence is minus a log probability. Each harmonic, and each fixed length, must bring
@@ -116,11 +117,22 @@ def _on_grid(blocks: Sequence[Signal], step: float) -> list[Array]:
     return found
 
 
-def _clipped_steps(y: Array, lag: int = 1) -> Array:
+def _clipped_steps(y: Array, lag: int = 1, drops_shifts: bool = False) -> Array:
     """Return differences in which a change or an outlier counts for little."""
     steps = y[..., lag:] - y[..., :-lag]
     steps -= steps.sum(axis=-1, keepdims=True) / (n := steps.shape[-1])
-    return (steps / positive(np.abs(steps).sum(axis=-1, keepdims=True) / n)).clip(-4, 4)
+    steps /= positive(np.abs(steps).sum(axis=-1, keepdims=True) / n)
+    clipped = steps.clip(-LARGEST_STEP, LARGEST_STEP)
+    excess = steps - clipped
+    if drops_shifts:
+        clipped[np.abs(excess) > LARGEST_STEP / 2] = 0
+    # The steps to and from an outlier must keep their sum, or it would leave a shift.
+    is_pair = excess[..., :-lag] * excess[..., lag:] < 0
+    if np.count_nonzero(is_pair):
+        totals = (steps[..., :-lag] + steps[..., lag:])[is_pair]
+        back = totals.clip(-LARGEST_STEP, LARGEST_STEP) - clipped[..., :-lag][is_pair]
+        clipped[..., lag:][is_pair] = back
+    return clipped
 
 
 @lru_cache(maxsize=4)
@@ -211,6 +223,15 @@ def _lowest_bin(ratios: Array, n_rows: int) -> int:
     return int(5.6 * (ratios.shape[-1] - 1) / n_rows)
 
 
+def _mean_periodogram(series: Sequence[Array], drops_shifts: bool = False) -> Array:
+    """Average them, as changes that the series share would add up in their sum."""
+    n = max(map(len, series))
+    steps = np.zeros((len(series), n - 1))
+    for row, y in zip(steps, series, strict=True):
+        row[: len(y) - 1] = _clipped_steps(y, drops_shifts=drops_shifts)
+    return periodograms(steps, n).mean(axis=0)
+
+
 def _peaks(series: Sequence[Array], lengths: Sequence[float], width: int) -> list[Peak]:
     """Rate fixed lengths and the highest peak, in the means of ``width`` rows."""
     parts = [y[: LOCAL_ROWS * width] for y in series]
@@ -218,11 +239,7 @@ def _peaks(series: Sequence[Array], lengths: Sequence[float], width: int) -> lis
         runs = [(Signal.of(y[:, None]), np.arange(0, len(y) + 1, width)) for y in parts]
         parts = [moments_of(s, ends, safe_scale(s))[2, :, 0] for s, ends in runs]
     n = max(map(len, parts))
-    steps = np.zeros((len(parts), n - 1))
-    for row, y in zip(steps, parts, strict=True):
-        row[: len(y) - 1] = _clipped_steps(y)
-    # The mean, as changes that the series share would add up to a peak in their sum.
-    ratios = periodograms(steps, n).mean(axis=0)
+    ratios = _mean_periodogram(parts)
     size = 2 * (len(ratios) - 1)
     lowest = _lowest_bin(ratios, n)
 
@@ -230,6 +247,8 @@ def _peaks(series: Sequence[Array], lengths: Sequence[float], width: int) -> lis
     if fixed := [each for each in lengths if 2 <= each / width <= n / FEWEST_REPEATS]:
         evidences, n_harmonics = _fixed_peaks(ratios, fixed, width)
         found = list(map(Peak, evidences, fixed, n_harmonics))
+    if width > 1:  # so little noise is left that evenly spaced changes would make peaks
+        ratios = _mean_periodogram(parts, drops_shifts=True)
     top = lowest + int(ratios[lowest:].argmax())
     if ratios[top] > PER_HARMONIC + searched:
         # The highest peak may be a harmonic of a longer season.
@@ -306,7 +325,9 @@ def _best_peak(blocks: Sequence[Signal], step: float, axis: Axis) -> FoundSeason
     lengths = _fixed_lengths(n, step, axis)
     widths = [1] if n <= LOCAL_ROWS else [1, -(-n // LOCAL_ROWS)]
     peaks = [peak for width in widths for peak in _peaks(series, lengths, width)]
-    if not peaks or (best := max(peaks, key=lambda peak: peak.evidence)).evidence <= 0:
+    best = max(peaks, key=lambda peak: peak.evidence, default=None)
+    # The longer a series, the more time its views lose on a chance peak.
+    if best is None or best.evidence <= np.log(widths[-1]):
         return None
     # A week has the harmonics of a day, but the day is the simpler season.
     evidence = float(best.evidence)
