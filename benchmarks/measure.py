@@ -72,7 +72,7 @@ def traced(call: Callable[[], Any]) -> float:
 
 
 def seconds(value: float) -> str:
-    return f"{value:.3g} s" if value >= 1 else f"{1000 * value:.3g} ms"
+    return f"{value:.3g} s" if value >= 0.9995 else f"{1000 * value:.3g} ms"
 
 
 def megabytes(value: float) -> str:
