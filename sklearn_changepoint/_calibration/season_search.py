@@ -122,17 +122,9 @@ def _clipped_steps(y: Array, lag: int = 1, drops_shifts: bool = False) -> Array:
     steps = y[..., lag:] - y[..., :-lag]
     steps -= steps.sum(axis=-1, keepdims=True) / (n := steps.shape[-1])
     steps /= positive(np.abs(steps).sum(axis=-1, keepdims=True) / n)
-    clipped = steps.clip(-LARGEST_STEP, LARGEST_STEP)
-    excess = steps - clipped
     if drops_shifts:
-        clipped[np.abs(excess) > LARGEST_STEP / 2] = 0
-    # The steps to and from an outlier must keep their sum, or it would leave a shift.
-    is_pair = excess[..., :-lag] * excess[..., lag:] < 0
-    if np.count_nonzero(is_pair):
-        totals = (steps[..., :-lag] + steps[..., lag:])[is_pair]
-        back = totals.clip(-LARGEST_STEP, LARGEST_STEP) - clipped[..., :-lag][is_pair]
-        clipped[..., lag:][is_pair] = back
-    return clipped
+        steps[np.abs(steps) > 1.5 * LARGEST_STEP] = 0
+    return steps.clip(-LARGEST_STEP, LARGEST_STEP)
 
 
 @lru_cache(maxsize=4)
