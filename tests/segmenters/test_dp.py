@@ -146,8 +146,7 @@ def test_automatic_fit_is_the_optimum_for_its_scale_and_penalty(cost, penalty):
     steps = make_steps(600, 2, 4, model=cost, jump=(4, 5), random_state=0)
     inputs = {"covariates": steps.get("covariates")}
     model = DPSegmenter(cost=cost, penalty=penalty).fit(steps.data, **inputs)
-    distances = np.abs(model.changepoints_[:, None] - steps.changepoints)
-    assert distances.min(axis=0).max() <= 3 and distances.min(axis=1).max() <= 3
+    assert recovers(model.changepoints_, steps.changepoints, 3)
     again = found(steps.data / model.scale_, inputs, cost=cost, penalty=model.penalty_)
     assert model.changepoints_.tolist() == again
     assert_array_equal(model.predict(steps.data, **inputs), model.labels_)
