@@ -16,7 +16,7 @@ from sklearn_changepoint import (
     MarginalLikelihoodSegmenter,
     MixedModelJointSegmenter,
 )
-from sklearn_changepoint._calibration.columns import Columns
+from sklearn_changepoint._calibration import weighing
 from sklearn_changepoint.datasets import make_cohort
 from sklearn_changepoint.metrics import precision_recall_f1
 from sklearn_changepoint.model_selection import (
@@ -190,19 +190,19 @@ def rules() -> None:
         (
             "Same K beside a column of noise",
             _same_with_an_idle_column,
-            "without_idle",
-            lambda self: self,
+            "not_idle",
+            lambda columns: columns.used,
         ),
         (
             "F1 beside a random walk",
             _f1_beside_a_walk,
-            "in_long_run_units",
-            lambda self: None,
+            "drift_discounts",
+            lambda columns: None,
         ),
     ]
     rows = []
-    for title, measure, method, nothing in steps:
-        with patch.object(Columns, method, nothing):
+    for title, measure, function, nothing in steps:
+        with patch.object(weighing, function, nothing):
             without = measure()
         rows.append([title, f"{measure():.2f}", f"{without:.2f}"])
     print_table({"Measure": 31, "With": 4, "Without": 7}, rows)

@@ -14,14 +14,14 @@ from ._calibration.frozen import Calibration
 from ._data.held_out import locate_rows
 from ._data.reading import read_signal
 from ._data.signal import Signal
-from ._estimator.segmented import SegmentedEstimator, read_new, score_cells, signal_of
-from ._estimator.solving import (
+from ._estimator.fitting import (
     TAKEN_BY,
     fit_segmenter,
     segment_with,
     solve,
     with_params,
 )
+from ._estimator.segmented import SegmentedEstimator, read_new, score_cells, signal_of
 from ._search.path import FullPath, SegmentationPath
 from ._search.segmentation import NO_CHANGE, Segmentation
 from ._utils.sklearn import check_parameters

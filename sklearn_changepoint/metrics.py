@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from ._data.blocks import bounds_of
 from ._data.labels import read_changepoints, read_regions
+from ._data.signal import bounds_of
 from ._utils.parameters import NON_NEGATIVE
 from ._utils.sklearn import ScorerMixin, StrOptions, validate_params
 from ._utils.typing import Array

@@ -7,7 +7,8 @@ import numpy as np
 from ._data.reading import read_signal
 from ._data.scales import noise_scale, running_median
 from ._data.tables import like_input
-from ._estimator.signal_estimator import SignalEstimator, fitting, read_like_fit
+from ._estimator.fitting import fitting
+from ._estimator.signal_estimator import SignalEstimator, read_like_fit
 from ._utils.parameters import COUNT, POSITIVE
 from ._utils.sklearn import check_parameters, output_library
 

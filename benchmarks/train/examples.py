@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_changepoint._calibration.choice import competing_paths
-from sklearn_changepoint._calibration.paths import Path
-from sklearn_changepoint._calibration.summary import Summary
+from sklearn_changepoint._calibration.automatic import competing_paths
+from sklearn_changepoint._calibration.paths import Path, Summary
 from sklearn_changepoint._data.reading import read_signal
 from sklearn_changepoint._kernels.moments.compiled import (
     STATISTICS,
@@ -46,10 +45,10 @@ def _paths(case: Case) -> list[Path]:
     bounds = itertools.pairwise([0, *case.block_starts, signal.n_rows])
     blocks = [signal.take(slice(start, stop)) for start, stop in bounds]
     cost = as_cost("mean" if case.cost == "auto" else case.cost).settle(blocks)
-    min_length = case.min_length or cost.bind(blocks[0])._automatic_length()
+    min_length = case.min_length or cost.bind(blocks[0])._automatic_length
     costs = [cost.bind(block, min_length) for block in blocks]
     rivals = "all" if case.cost == "auto" else "none"
-    return competing_paths(costs, None, rivals, case.min_length)
+    return list(competing_paths(costs, None, rivals, case.min_length))
 
 
 def _rewards(case: Case, path: Path) -> list[float]:

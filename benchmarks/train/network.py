@@ -57,9 +57,8 @@ def initial_scorer(examples: Examples, widths: tuple[int, int], rng: Rng) -> Sco
 def gradients(scorer: Scorer, batch: Examples, entropy: float) -> dict[str, Array]:
     """Differentiate a mixture of the cross-entropy and minus the expected reward."""
     runs, rewards = Runs.of(batch.sizes), batch.rewards
-    inputs = scorer.standardise(batch.statistics)
-    first, context, second = scorer.layers(inputs, runs)
-    chances = softmax(second @ scorer.last, runs)
+    inputs, first, context, second, scores = scorer.layers(batch.statistics, runs.sizes)
+    chances = softmax(scores, runs)
     expected = runs.spread(np.add.reduceat(chances * rewards, runs.starts))
     by_score = entropy * (chances - softmax(rewards / TOLERANCE, runs))
     by_score += (1 - entropy) * chances * (expected - rewards)
@@ -123,7 +122,6 @@ def fit(
 def mean_reward(scorer: Scorer, examples: Examples) -> tuple[float, float]:
     """Return that of the candidates which the scorer picks, and that of the best."""
     runs = Runs.of(examples.sizes)
-    picked = runs.argmin(-scorer.score(examples.statistics.astype(np.float32), runs))
-    return float(examples.rewards[picked].mean()), float(
-        runs.most(examples.rewards).mean()
-    )
+    scores = scorer.layers(examples.statistics.astype(np.float32), runs.sizes).scores
+    picked = examples.rewards[runs.argmin(-scores)]
+    return float(picked.mean()), float(runs.most(examples.rewards).mean())

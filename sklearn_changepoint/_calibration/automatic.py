@@ -1,73 +1,31 @@
 """The automatic penalty, for every estimator: score the candidates, keep the best."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._data.signal import Signal
 from .._search.segmentation import Segmentation
-from .._utils.progress import progress
-from .._utils.runs import Runs
+from .._utils.progress import with_bar
 from .._utils.tasks import run_here
 from .._utils.typing import Array, Mapper
 from ..costs._searchable import Cost
-from .choice import competing_paths
-from .cleaning import segment_cleanly
-from .diagnostics import drift_warning, held_values_warning
+from .columns import Columns
+from .diagnostics import warning_of
+from .families import FAMILIES
 from .frozen import Calibration
 from .independent import bic_calibration
-from .paths import Path
+from .local_noise import FEW_ROWS
+from .paths import Path, Summary, find_path
+from .rivals import rival_views
 from .scorer import rate
+from .season_search import find_seasons
 from .seasons import Season
-from .selection import N_SHOWN, Selection, table_of
-from .summary import FAMILIES, Summary
-
-
-def rank(paths: Sequence[Path], chooses_cost: bool) -> list[Selection]:
-    """Return the best few candidates of some paths, the best first."""
-    summary = Summary.join([path.summary for path in paths])
-    by_path = Runs.of(summary.path_sizes)
-    ratings = rate(summary, Runs.of([len(summary.costs)]), chooses_cost)
-    best = np.argsort(-ratings.scores, kind="stable")[: N_SHOWN * min(len(paths), 3)]
-    owners = by_path.owners(best)
-    fields = owners, best - by_path.starts[owners], *(each[best] for each in ratings)
-    rows = zip(*(field.tolist() for field in fields), strict=True)
-    return [Selection(paths[owner], *rest) for owner, *rest in rows]
-
-
-def _describe(task: tuple[Cost, Array]) -> Segmentation:
-    cost, changepoints = task
-    return cost.describe(changepoints)
-
-
-def _calibration_of(best: Selection, run: Mapper) -> Calibration:
-    """Return what reproduces a candidate, with its segments if they are final."""
-    view, cost = best.path.view, best.cost
-    noise_std, penalty, changes = best.reproduce()
-    scale, unit = cost.scale_for(noise_std)
-    noise, rule, warning, found = None, view.rule, None, None
-    if rule is not None:
-        noise = best.noise._folded(len(scale))
-        warning = (
-            None if best.is_plain_step else drift_warning(noise, cost.uses_positions)
-        )
-        if cost.scale_power == 2:
-            rule = rule.around_segments(noise.scale)
-        elif best.path.columns.fits_variance:
-            rule = replace(rule, spread=None)
-    if changes and not view.excluded and not view.seasons:
-        found = run(_describe, list(zip(view.costs, changes, strict=True)))
-    return Calibration(
-        {"scale_": scale, "penalty_": penalty * unit, "noise_model_": noise},
-        found,
-        outlier_rule=rule,
-        seasons=view.seasons,
-        density=len(best.changes) / float(best.path.search.bounds[-1]),
-        warning=warning,
-    )
+from .selection import N_SHOWN, Selection, noise_of, reproduce, table_of
+from .views import View, outlier_views, seasonal_views
+from .weighing import weighings
 
 
 def calibrate(
@@ -88,53 +46,121 @@ def calibrate(
     block. With ``reports_choice``, the attributes include the cost that was chosen, and
     the best candidates.
     """
-    if costs[0]._family not in FAMILIES or not any(c.capacity() for c in costs):
+    has_rows = any(c.searched.n_observed >= c.min_segment_length for c in costs)
+    if costs[0]._family not in FAMILIES or not has_rows:
         attributes = dict(bic_calibration(costs, penalty_scale).attributes)
         if reports_choice:
             attributes |= {"cost_name_": costs[0].name, "cost_params_": costs[0].chosen}
             attributes |= {"candidates_": None}
         return Calibration(attributes, density=0.0)
-    with progress(verbose, None, "Penalty paths") as advance:
-        paths = competing_paths(costs, seasons, rivals, min_length, advance)
-    ranked = rank(paths, rivals != "none")
-    learnt = _calibration_of(ranked[0], run)
-    cost = ranked[0].cost
-    attributes = {**learnt.attributes, "penalty_": learnt.penalty * penalty_scale}
+
+    paths: Iterable[Path] = competing_paths(costs, seasons, rivals, min_length)
+    if verbose:
+        paths = with_bar(paths, "Penalty paths")
+    ranked = rank(list(paths), rivals != "none")
+    best = ranked[0]
+    view, cost = best.path.view, best.path.cost
+
+    noise = noise_of(best) if cost.has_residuals else None
+    noise_std, penalty, optima = reproduce(best, noise)
+    scale, unit = cost.scale_for(noise_std)
+    penalty *= unit * penalty_scale
+    if noise is not None and len(noise.scale) > len(scale):
+        noise = noise._folded(len(scale))
+    attributes = {"scale_": scale, "penalty_": penalty, "noise_model_": noise}
     if reports_choice:
-        smoothness = learnt.noise.autocorrelation.min() if learnt.noise else 0.0
-        attributes |= {
-            "cost_name_": cost.name,
-            "cost_params_": cost._choice_for(smoothness),
-        }
-        attributes |= {
-            "candidates_": table_of(
-                ranked, attributes["scale_"], attributes["penalty_"]
-            )
-        }
+        settings = cost.chosen
+        if cost._is_slow and noise is not None:
+            settings = cost._choice_for(noise.autocorrelation.min())
+        attributes |= {"cost_name_": cost.name, "cost_params_": settings}
+        attributes |= {"candidates_": table_of(ranked, scale, penalty)}
+
+    rule = view.rule if outliers == "auto" else None
+    if rule is not None and noise is not None and cost.scale_power == 2:
+        rule = rule.around_segments(noise.scale)
+    elif rule is not None and best.path.columns.responses[0].fits_variance:
+        rule = replace(rule, spread=None)
+    found = None
+    # Otherwise the final search differs from the one that has just been made.
+    if optima and penalty_scale == 1 and not view.has_outliers and not view.seasons:
+        if len(optima) == 1:
+            found = [cost.describe(optima[0])]
+        else:
+            found = run(_describe, list(zip(view.costs, optima, strict=True)))
     chose_length = reports_choice and (rivals != "none" or min_length)
-    return replace(
-        learnt,
-        attributes=attributes,
-        found=learnt.found if penalty_scale == 1 else None,
+    return Calibration(
+        attributes,
+        found,
+        outlier_rule=rule,
+        seasons=view.seasons,
         min_length=cost.min_segment_length if chose_length else None,
-        outlier_rule=learnt.outlier_rule if outliers == "auto" else None,
-        warning=held_values_warning(costs[0].signal) or learnt.warning,
+        density=len(best.changes) / float(best.path.context.n_rows),
+        warning=warning_of(
+            costs[0].signal, noise, best.is_plain_step, cost.uses_positions
+        ),
     )
 
 
-def _exact_optimum(cost: Cost, calibration: Calibration) -> Segmentation:
-    def optimise(signal: Signal) -> Segmentation:
-        bound, penalty = cost.rebind(signal), calibration.penalty
-        search = bound.search(calibration.attributes["scale_"], penalty)
-        return bound.describe(search.penalised(penalty).changepoints)
-
-    return segment_cleanly(cost, calibration, optimise)
+def _describe(task: tuple[Cost, Array]) -> Segmentation:
+    cost, changepoints = task
+    return cost.describe(changepoints)
 
 
-def exact_optima(
-    costs: Sequence[Cost], run: Mapper, calibration: Calibration
-) -> Sequence[Segmentation]:
-    """Return each block's exact optimum under a calibration."""
-    return calibration.found or run(
-        partial(_exact_optimum, calibration=calibration), costs
+def competing_paths(
+    costs: Sequence[Cost],
+    seasons: tuple[Season, ...] | None = (),
+    rivals: str = "none",
+    min_length: int | None = None,
+) -> Iterator[Path]:
+    """Yield the paths of every view of some blocks.
+
+    With None for ``seasons``, they are searched for. ``rivals`` are the costs that
+    compete with the mean: "none", "all", or those that take "covariates".
+    """
+    found = []
+    if seasons is None and costs[0].covariate_role == "constant":
+        found = find_seasons([cost.signal for cost in costs])
+    views: Iterable[View] = [View(costs)]
+    if seasons or found:
+        views = seasonal_views(costs, seasons or (), found)
+    elif costs[0].has_residuals:
+        views = outlier_views(costs)
+    paths = []
+    for view in views:
+        for path in _paths_of(view):
+            paths.append(path)
+            yield path
+    if rivals != "none" and paths[0].context.n_rows > FEW_ROWS:
+        takes_any = rivals == "all" and not seasons
+        for view in rival_views(costs, paths, min_length, takes_any):
+            # A cost that refuses the data, as too wide in range, does not compete.
+            with suppress(ValueError):
+                yield from _paths_of(view)
+
+
+def _paths_of(view: View) -> list[Path]:
+    columns = Columns.of(view)
+    choices = [columns] if len(columns.noise) == 1 else weighings(columns)
+    return [find_path(view, each) for each in choices]
+
+
+def rank(paths: Sequence[Path], chooses_cost: bool) -> list[Selection]:
+    """Return the best few candidates of some paths, the best first."""
+    summary = paths[0].summary
+    if len(paths) > 1:
+        summary = Summary.join([path.summary for path in paths])
+    penalties, scores, are_plain_steps = (
+        each.tolist()
+        for each in rate(summary, np.array([len(summary.costs)]), chooses_cost)
     )
+    places = [(path, k) for path in paths for k in range(len(path.residuals))]
+    order = sorted(range(len(places)), key=scores.__getitem__, reverse=True)
+    ranked = []
+    # Several views may agree on an answer, and it is shown only once.
+    for i in order[: N_SHOWN * min(len(paths), 3)]:
+        path, k = places[i]
+        changes = path.candidates.changes(k)
+        ranked.append(
+            Selection(path, k, changes, penalties[i], scores[i], are_plain_steps[i])
+        )
+    return ranked

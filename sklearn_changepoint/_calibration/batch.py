@@ -10,24 +10,23 @@ from dataclasses import replace
 import numpy as np
 
 from .._data.blocks import Blocks
+from .._data.scales import Spectrum
 from .._data.signal import Signal
 from .._kernels.moments.compiled import describe_candidates
 from .._search.batch import BatchSearch
-from .._search.penalties import penalties_for_counts
+from .._search.blocks import penalties_for_counts
 from .._search.segmentation import Segmentation
 from .._utils.runs import Runs
 from .._utils.typing import Array
-from ..costs._penalties import Spectrum
 from .cleaning import FILL_VALUE, still_outlying
 from .columns import SAMPLE_ROWS
 from .diagnostics import warnings_by_series
 from .frozen import Calibration
 from .local_noise import LocalNoise, local_noise
 from .outliers import OutlierRule, outlier_rules
-from .paths import lowest_penalty
+from .paths import Context, Summary, lowest_penalty, variances_of
 from .scorer import rate
-from .selection import noise_model, rescaling
-from .summary import Context, Summary, variances_of
+from .selection import RESCALING, noise_model
 
 
 def _suspects(rule: OutlierRule, signal: Signal, blocks: Blocks) -> Array:
@@ -106,7 +105,7 @@ def calibrate_series(
     by_view = Runs.of(summary.path_sizes)
     views_of_series = Runs.of(np.bincount(series))
     by_series = Runs.of(views_of_series.total(summary.path_sizes))
-    ratings = rate(summary, by_series)
+    ratings = rate(summary, by_series.sizes)
     best = by_series.argmin(-ratings.scores)
     view = by_view.owners(best)
     n_changes = summary.n_changes[best]
@@ -119,7 +118,7 @@ def calibrate_series(
     noise = noise_model(
         summary.pooled[best], unit[view], n_changes, spent, ranks[view] > 0
     )
-    factor = rescaling(noise.long_run_scale / unit[view])
+    factor = (noise.long_run_scale / unit[view]).clip(*RESCALING)
     rule = rule.take(view)
     calibration = Calibration(
         {

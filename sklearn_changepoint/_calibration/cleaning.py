@@ -11,7 +11,7 @@ from .._data.scales import positive, root_mean_square
 from .._data.signal import Signal
 from .._search.fitted_values import FittedValues, season_columns
 from .._search.segmentation import Segmentation
-from .._utils.typing import Array
+from .._utils.typing import Array, Mapper
 from ..costs._searchable import Cost
 from .frozen import Calibration
 from .outliers import OutlierRule, without_cells
@@ -138,3 +138,21 @@ def segment_cleanly(
     if len(outliers) < len(cells):
         found = optimise(without_cells(signal, outliers))
     return replace(found, outliers=outliers[np.lexsort(outliers.T[::-1])])
+
+
+def _exact_optimum(cost: Cost, calibration: Calibration) -> Segmentation:
+    def optimise(signal: Signal) -> Segmentation:
+        bound, penalty = cost.rebind(signal), calibration.penalty
+        search = bound.search(calibration.attributes["scale_"], penalty)
+        return bound.describe(search.penalised(penalty).changepoints)
+
+    return segment_cleanly(cost, calibration, optimise)
+
+
+def exact_optima(
+    costs: Sequence[Cost], run: Mapper, calibration: Calibration
+) -> Sequence[Segmentation]:
+    """Return each block's exact optimum under a calibration."""
+    return calibration.found or run(
+        partial(_exact_optimum, calibration=calibration), costs
+    )

@@ -5,18 +5,13 @@ import numpy as np
 from .._data.signal import Signal
 from .._utils.typing import Array
 from .local_noise import LOCAL_ROWS
-from .noise_model import NoiseModel, noise_of_columns
+from .noise_model import NoiseModel
 
 FEWEST_HELD = 20  # readings, in fewer of which equal runs may be chance
 
 
-def drift_warning(noise: NoiseModel, follows_slopes: bool) -> str | None:
-    """Say so if most columns drift, as the changes are then a matter of taste."""
-    if 2 * np.count_nonzero(noise.memory == "drifting") < len(noise.memory):
-        return None
-    advice = (
-        'Try cost="trend" or cost="auto", segment' if not follows_slopes else "Segment"
-    )
+def _drift_warning(follows_slopes: bool) -> str:
+    advice = "Segment" if follows_slopes else 'Try cost="trend" or cost="auto", segment'
     return (
         "X drifts far beyond its local noise, and the cost cannot follow it, so only "
         f"its largest moves, if any, are reported as changes. {advice} the "
@@ -24,11 +19,8 @@ def drift_warning(noise: NoiseModel, follows_slopes: bool) -> str | None:
     )
 
 
-def held_values_warning(block: Signal) -> str | None:
-    """Say so if a series only repeats each reading, which then looks like a segment."""
-    values = block.values[:LOCAL_ROWS, :20]
-    if not block.has_gaps and np.count_nonzero(values[1:] == values[:-1]) < FEWEST_HELD:
-        return None
+def _held_values_warning(values: Array) -> str | None:
+    """Say so if a column only repeats each reading, which then looks like a segment."""
     for column in values.T:
         moves = np.diff(column[~np.isnan(column)])
         if not FEWEST_HELD <= np.count_nonzero(moves) <= len(moves) / 2:
@@ -45,12 +37,27 @@ def held_values_warning(block: Signal) -> str | None:
     return None
 
 
+def warning_of(
+    block: Signal, noise: NoiseModel | None, is_plain_step: bool, follows_slopes: bool
+) -> str | None:
+    """Warn of held values, or else if most columns drift."""
+    values = block.values[:LOCAL_ROWS, :20]
+    has_ties = np.count_nonzero(values[1:] == values[:-1]) >= FEWEST_HELD
+    if (has_ties or block.has_gaps) and (warning := _held_values_warning(values)):
+        return warning
+    if noise is None or is_plain_step:
+        return None
+    n_drifting = np.count_nonzero(noise.memory == "drifting")
+    return (
+        _drift_warning(follows_slopes) if 2 * n_drifting >= len(noise.memory) else None
+    )
+
+
 def warnings_by_series(block: Signal, noise: NoiseModel, is_plain_step: Array) -> Array:
     """Return the warning of each column, as a series alone under the mean; or None."""
     found = np.full(block.n_columns, None)
-    if len(drifting := np.flatnonzero((noise.memory == "drifting") & ~is_plain_step)):
-        found[drifting] = drift_warning(noise_of_columns(noise, drifting), False)
+    found[(noise.memory == "drifting") & ~is_plain_step] = _drift_warning(False)
     n_ties = np.count_nonzero(block.values[1:] == block.values[:-1], axis=0)
     for j in np.flatnonzero(n_ties >= FEWEST_HELD).tolist():
-        found[j] = held_values_warning(block.column(j)) or found[j]
+        found[j] = _held_values_warning(block.values[:, [j]]) or found[j]
     return found

@@ -5,9 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.blocks import bounds_of
-from .._data.scales import differences, median_noise, positive, root_mean_square
-from .._data.signal import Signal
+from .._data.scales import (
+    MEDIAN_DIFFERENCE,
+    column_medians,
+    differences,
+    positive,
+    root_mean_square,
+)
+from .._data.signal import Signal, bounds_of
 from .._utils.typing import Array
 
 FEW_ROWS = 12  # in a series this short, two equal rows may be a segment
@@ -74,7 +79,7 @@ def local_noise(blocks: Sequence[Signal]) -> LocalNoise:
     n_rows = min(max(LOCAL_CELLS // blocks[0].n_columns, 1024), LOCAL_ROWS)
     steps = np.abs(differences(blocks, n_rows))
     counts = (steps >= 0).sum(axis=0)
-    median = median_noise(steps)
+    median = column_medians(steps) / MEDIAN_DIFFERENCE
     found = np.array([median, median, 0 * median])
     for j in np.flatnonzero((steps == 0).sum(axis=0) > MANY_TIES * counts).tolist():
         found[:, j] = _tied_noise([block.column(j) for block in blocks], median[j])

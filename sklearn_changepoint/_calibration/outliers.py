@@ -15,7 +15,7 @@ from .local_noise import LocalNoise
 
 WINDOWS = np.arange(5, 43, 2)  # the widest allows a fifth of the cells to be outliers
 MILD_LIMIT = 3.0  # trimming there makes the mean of heavy tails efficient
-TRIMMING_WINDOWS = 7, 41  # the second also excludes bursts of outliers
+FIRST_WINDOWS = 5, 7, 41  # of each rule; the last also excludes bursts of outliers
 MANY_ROWS = 100_000
 N_STRETCHES, STRETCH = 8, 1024  # a sample of rows that shows the share of outliers
 
@@ -80,13 +80,27 @@ def _sample(blocks: Sequence[Signal]) -> list[Signal]:
     return found
 
 
-def _shares(rule: OutlierRule, sample: Sequence[Signal]) -> Array:
-    """Return the share of each column's cells that is far below, and far above."""
+def _widened(
+    rule: OutlierRule, sample: Sequence[Signal], n_rows: Array
+) -> tuple[OutlierRule, Array]:
+    """Widen the window until chance would not fill half of it with outliers.
+
+    Also return the share of each column's cells that the rule excluded as it was.
+    """
     signs = np.concatenate([rule.signs(block) for block in sample])
     if not np.count_nonzero(signs):
-        return np.zeros((2, signs.shape[1]))
+        return rule, np.zeros(len(n_rows))
     counts = positive(sum(block.column_counts for block in sample))
-    return np.array([(signs < 0).sum(axis=0), (signs > 0).sum(axis=0)]) / counts
+    below, above = (signs < 0).sum(axis=0) / counts, (signs > 0).sum(axis=0) / counts
+    one_sided = np.maximum(below, above)
+    if np.count_nonzero(common := one_sided * n_rows >= 3):
+        chances = bdtrc(WINDOWS // 2, WINDOWS, one_sided[common, None])
+        n_narrow = (n_rows[common, None] * chances >= 0.05).sum(axis=1)
+        wanted = WINDOWS[np.minimum(n_narrow, len(WINDOWS) - 1)]
+        window = rule.window.copy()
+        window[common] = np.maximum(window[common], wanted)
+        rule = replace(rule, window=window)
+    return rule, below + above
 
 
 def outlier_rules(
@@ -101,44 +115,30 @@ def outlier_rules(
     columns are taken ``separately``, the third value marks those of which that is so.
     """
     p = blocks[0].n_columns
-    usual = positive(noise.usual)
-    core = positive(noise.core)
     n_varying = max(np.count_nonzero(noise.usual), 1)  # the others can have no outliers
     if separately:
         sample = blocks
-        n_rows = np.sum([b.column_counts for b in blocks], axis=0)
+        n_rows = n_cells = np.sum([block.column_counts for block in blocks], axis=0)
     else:
-        sample = _sample(blocks)
-        n_rows = np.full(p, sum(b.n_observed for b in blocks))
-
-    def pooled(shares: Array) -> Array:
-        return (
-            shares.sum(axis=0) if separately else np.full(p, shares.sum() / n_varying)
-        )
-
-    def widened(rule: OutlierRule) -> tuple[OutlierRule, Array]:
-        """Widen the window until chance would not fill half of it with outliers."""
-        shares = _shares(rule, sample)
-        if np.count_nonzero(common := shares.max(axis=0) * n_rows >= 3):
-            chances = bdtrc(WINDOWS // 2, WINDOWS, shares.max(axis=0)[common, None])
-            n_narrow = (n_rows[common, None] * chances >= 0.05).sum(axis=1)
-            wanted = WINDOWS[np.minimum(n_narrow, len(WINDOWS) - 1)]
-            rule.window[common] = np.maximum(rule.window[common], wanted)
-        return rule, pooled(shares)
-
-    limit = gross_limit(n_rows if separately else n_rows * n_varying)
-    rule, share = widened(
-        OutlierRule(limit, np.full(p, WINDOWS[0]), usual, usual, sides)
-    )
-    yield 0, rule, np.ones(p, dtype=bool)
-    for rank, window in enumerate(TRIMMING_WINDOWS, 1):
-        limits = np.full(p, MILD_LIMIT), np.full(p, window)
-        rule, more = widened(OutlierRule(*limits, core, core, sides))
-        applies = (n_rows > 2 * window) & (more > 1.2 * share + 0.009)
-        if n_rows[0] > MANY_ROWS and applies.any():
+        is_long = sum(block.n_rows for block in blocks) > STRETCH
+        sample = _sample(blocks) if is_long else blocks
+        n_rows = np.full(p, sum(block.n_observed for block in blocks))
+        n_cells = n_rows * n_varying
+    limit, unit = gross_limit(n_cells), positive(noise.usual)
+    applies, share = np.ones(p, dtype=bool), np.zeros(p)
+    for rank, window in enumerate(FIRST_WINDOWS):
+        if rank == 1:
+            limit, unit = np.full(p, MILD_LIMIT), positive(noise.core)
+        rule = OutlierRule(limit, np.full(p, window), unit, unit, sides)
+        rule, more = _widened(rule, sample, n_rows)
+        if not separately:
+            more[:] = more.sum() / n_varying
+        if rank:
+            applies = (n_rows > 2 * window) & (more > 1.2 * share + 0.009)
+        if rank and n_rows[0] > MANY_ROWS and applies.any():
             # A view of so many rows is slow, and needless if no value lies far out.
-            far = _shares(replace(rule, limit=2 * rule.limit), sample)
-            applies &= pooled(far) > 0.001
+            far = _widened(replace(rule, limit=2 * limit), sample, n_rows)[1]
+            applies &= far.sum() / n_varying > 0.001
         if applies.any():
             share = np.where(applies, more, share)
             yield rank, rule, applies

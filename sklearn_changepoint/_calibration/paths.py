@@ -1,33 +1,91 @@
-"""The candidates of each view: its penalty path, described column by column."""
+"""The candidates of a view: its penalty path, with what each candidate leaves."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._data.scales import Spectrum
+from .._kernels.moments.compiled import RESIDUAL_STATISTICS
 from .._search.blocks import BlockSearch, Candidates
 from .._utils.typing import Array
-from ..costs._penalties import Spectrum
+from ..costs._searchable import Cost
 from .columns import Columns, block_search
-from .summary import FAMILIES, Context, Summary, column_of, variances_of
+from .families import FAMILIES
 from .views import View
 
+# All are logarithms, and the last two are relative to the first.
+_VARIANCES = [
+    RESIDUAL_STATISTICS.index(name)
+    for name in ("log_variance", "long_run_variance", "window_fifth")
+]
 
-@dataclass(frozen=True)
-class Path:
+
+class Context(NamedTuple):
+    """The data and the cost that a path was made from: numbers, or arrays of them."""
+
+    n_rows: Any
+    n_blocks: Any
+    log_noise: Any  # the mean log variance of the local noise
+    floor: Any  # the least variance, relative to that
+    trimming: Any  # 0 for the rule for gross outliers; 1 or 2 for the stricter ones
+    excluded: Any  # the share of the cells
+    family: Any = 0  # an index into FAMILIES
+    n_columns: Any = 1
+    n_parameters: Any = 1
+    discount: Any = 1.0  # the most by which a drifting column is divided
+    # The noise's spectrum: its eigenvalues' sum, sum of squares, and largest.
+    total: Any = 1.0
+    squares: Any = 1.0
+    largest: Any = 1.0
+    n_seasons: Any = 0  # that were found, not given
+    season_evidence: Any = 0.0
+    season_length: Any = 1.0
+    is_calendar: Any = False
+
+
+class Summary(NamedTuple):
+    """What the statistics are made from: paths, each from no change to many."""
+
+    contexts: Array  # by path and field of Context
+    path_sizes: Array  # in candidates
+    # These have one entry, or one row of statistics, for each candidate.
+    n_changes: Array
+    costs: Array
+    penalties: Array  # one that gives the candidate
+    pooled: Array  # residual statistics, mostly those of the columns that change
+    overall: Array  # their plain means over the columns
+    variances: Array  # of a row, in the long run, and of slow waves
+    n_described: Array  # its rows in ``changes``
+    changes: Array  # by change and statistic
+
+    @classmethod
+    def join(cls, parts: Sequence["Summary"]) -> "Summary":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+class Path(NamedTuple):
     """Candidate segmentations of one view, with their compiled statistics."""
 
+    cost: Cost  # of the first block
     view: View
     columns: Columns
+    context: Context
     search: BlockSearch
     candidates: Candidates
     residuals: Array  # by candidate, described column and statistic
     summary: Summary
 
-    @property
-    def context(self) -> Context:
-        return Context(*self.summary.contexts[0])
+
+def column_of(residuals: Array, name: str) -> Array:
+    """Return one of the statistics, which lie along the last axis."""
+    return residuals[..., RESIDUAL_STATISTICS.index(name)]
+
+
+def variances_of(residuals: Array) -> Array:
+    """Return the variance of a row, that in the long run, and that of slow waves."""
+    white, long_run, slow = (residuals[..., k] for k in _VARIANCES)
+    return np.exp(np.stack([white, white + long_run, white + slow], axis=-1))
 
 
 def lowest_penalty(spectrum: Spectrum, n_rows: Any, n_parameters: int = 1) -> Any:
@@ -38,38 +96,22 @@ def lowest_penalty(spectrum: Spectrum, n_rows: Any, n_parameters: int = 1) -> An
     return spectrum.tail(np.maximum(0.7, 0.6 * np.log(n_rows / 2000 + 1)), n_parameters)
 
 
-def _pooled(residuals: Array, n_changes: Array, counts: Array) -> Array:
-    """Average the columns' statistics by their share of each candidate's gain."""
-    if residuals.shape[1] == 1:
-        return np.ascontiguousarray(residuals[:, 0])
-    n_cells = column_of(residuals, "count")
-    white = n_cells * (
-        column_of(residuals, "log_variance") + column_of(residuals, "log_scale")
-    )
-    # A column's gain is in log-likelihood under autoregressive noise, so that a drift
-    # earns little. The small terms keep every share positive.
-    best = white + n_cells * column_of(residuals, "autoregressive_gain")
-    gains = np.maximum(best[0] - best - n_changes[:, None], 0)
-    gains = (gains + 0.05 * np.abs(white[0] - white) + 1e-3) * counts
-    gains[0] = gains[min(1, len(gains) - 1)]  # no change has no gain of its own
-    shares = gains / gains.sum(axis=1)[:, None]
-    return np.einsum("cj,cjs->cs", shares, residuals, order="C")
-
-
-def _context(view: View, columns: Columns, spectrum: Spectrum, n_rows: int) -> Context:
-    used = columns.used
+def _context(view: View, columns: Columns, n_rows: int) -> Context:
+    used, spectrum = columns.used, columns.spectrum
     n_parameters = max(cost.n_parameters for cost in columns.costs)
+    # An angle has two columns in the response, which share its outliers.
+    excluded = view.excluded[used % len(view.excluded)]
     context = Context(
         n_rows,
         len(columns.costs),
         log_noise=2 * np.log(columns.noise[used]).sum() / len(used),
         floor=columns.floor[used].sum() / len(used),
         trimming=view.trimming,
-        excluded=view.share_excluded(used),
+        excluded=excluded.sum() / len(used),
         family=list(FAMILIES).index(columns.costs[0]._family),
         n_columns=len(used),
         n_parameters=n_parameters,
-        discount=columns.discount[used].max(),
+        discount=columns.discount,
         total=spectrum.total * n_parameters,
         squares=spectrum.squares * n_parameters,
         largest=spectrum.largest,
@@ -84,37 +126,52 @@ def _context(view: View, columns: Columns, spectrum: Spectrum, n_rows: int) -> C
     )
 
 
-def _path(view: View, columns: Columns) -> Path:
-    search = block_search(columns.costs, columns.noise_std())
-    spectrum = columns.spectrum()
-    context = _context(view, columns, spectrum, search.bounds[-1])
-    lowest = lowest_penalty(spectrum, context.n_rows, context.n_parameters)
+def _pooled(residuals: Array, n_changes: Array, counts: Array) -> Array:
+    """Average the columns' statistics by their share of each candidate's gain."""
+    n_cells = column_of(residuals, "count")
+    white = n_cells * (
+        column_of(residuals, "log_variance") + column_of(residuals, "log_scale")
+    )
+    # A column's gain is in log-likelihood under autoregressive noise, so that a drift
+    # earns little. The small terms keep every share positive.
+    best = white + n_cells * column_of(residuals, "autoregressive_gain")
+    gains = np.maximum(best[0] - best - n_changes[:, None], 0)
+    gains = (gains + 0.05 * np.abs(white[0] - white) + 1e-3) * counts
+    gains[0] = gains[min(1, len(gains) - 1)]  # no change has no gain of its own
+    shares = gains / gains.sum(axis=1)[:, None]
+    return np.einsum("cj,cjs->cs", shares, residuals, order="C")
+
+
+def find_path(view: View, columns: Columns) -> Path:
+    """Search for the candidates, and describe their residuals and their changes."""
+    search = block_search(columns.costs, columns.search_scale)
+    context = _context(view, columns, search.bounds[-1])
+    lowest = lowest_penalty(columns.spectrum, context.n_rows, context.n_parameters)
     family = FAMILIES[columns.costs[0]._family]
     found = search.path(lowest / family.path_depth, family.coarseness)
-    described, counts = columns.representatives()
-    residuals, changes, n_described = columns.describe(search, found, described)
-    n_changes = np.diff(found.starts)
-    importance = columns.importance()[described] * counts
+    residuals, changes, n_described = columns.describe(search, found, columns.described)
+    n_changes = found.starts[1:] - found.starts[:-1]
+    if len(columns.described) == 1:
+        pooled = overall = np.ascontiguousarray(residuals[:, 0])
+        variances = variances_of(pooled)
+    else:
+        counts = columns.n_represented
+        importance = columns.importance[columns.described] * counts
+        pooled = _pooled(residuals, n_changes, counts)
+        overall = np.ascontiguousarray(counts / counts.sum() @ residuals)
+        variances = importance / importance.sum() @ variances_of(residuals)
     summary = Summary(
         np.array([context], dtype=np.float64),
         np.array([len(n_changes)]),
         n_changes,
         found.costs,
         found.penalties,
-        pooled=_pooled(residuals, n_changes, counts),
-        overall=np.ascontiguousarray(counts / counts.sum() @ residuals),
-        variances=np.ascontiguousarray(
-            importance / importance.sum() @ variances_of(residuals)
-        ),
-        n_described=n_described,
-        changes=changes,
+        pooled,
+        overall,
+        np.ascontiguousarray(variances),
+        n_described,
+        changes,
     )
-    return Path(view, columns, search, found, residuals, summary)
-
-
-def paths_of(view: View) -> Iterator[Path]:
-    """Yield the path with columns in units of their local noise, and of their drift."""
-    columns = Columns.of(view).without_idle()
-    yield _path(view, columns)
-    if (discounted := columns.in_long_run_units()) is not None:
-        yield _path(view, discounted)
+    return Path(
+        view.costs[0], view, columns, context, search, found, residuals, summary
+    )

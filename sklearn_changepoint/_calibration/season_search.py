@@ -1,7 +1,6 @@
 """Which seasons are worth trying: sharp peaks in the periodogram of the differences."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -14,14 +13,12 @@ from .._data.scales import moments_of, positive, safe_scale, spread_rows
 from .._data.signal import Signal
 from .._utils.typing import Array
 from .local_noise import LOCAL_ROWS
+from .season_grid import CALENDAR, season_on_grid, usable_step
 from .seasons import LONGEST_BY_ROWS, Season, without_seasons
 
-CALENDAR = 1.0, 7.0, 365.25  # days
-MONTH = 365.25 / 12
 MOST_SEASONS, MOST_SERIES, FEWEST_ROWS = 3, 8, 12
 MOST_FIXED_HARMONICS = 200
 MOST_HARMONICS = 4  # of a season that no calendar explains; more would fit square waves
-FINE_PHASES = 512  # of a season whose length is not whole
 LARGEST_STEP = 4  # in mean absolute differences
 PADDING = 4  # frequencies for each independent one
 BAND = 16  # independent frequencies, whose median is the spectrum's background
@@ -31,6 +28,7 @@ PER_HARMONIC, PER_LENGTH = 2.5, 7.0
 # A long season of the calendar is expected, and has few repeats to show itself.
 PER_CALENDAR_LENGTH = 1.0
 FEWEST_REPEATS = 1.98  # two calendar years are a little short of twice 365.25 days
+FEWEST_FREE_REPEATS = 2.8  # of a length that was searched for: just under three
 
 
 class Peak(NamedTuple):
@@ -48,59 +46,9 @@ class FoundSeason(NamedTuple):
     season: Season
 
 
-def grid_step(axis: Axis) -> float:
-    """Return the step of a grid on which the positions lie; 0 if there is none."""
-    if axis.positions is None or axis.n_rows < 2:
-        return 0.0
-    steps = np.abs(np.diff(axis.take(slice(LOCAL_ROWS)).elapsed()))
-    usual = float(np.median(steps))
-    if 28 <= usual <= 366 and axis.positions.dtype.kind == "M":  # months are uneven
-        months = round(usual / MONTH) * MONTH
-        if abs(usual - months) < 3 and steps.min() < steps.max():
-            usual = months
-    if not usual or axis.positions.dtype.kind in "mM":
-        return usual
-    return usual * bool(np.all(np.abs(steps / usual - np.rint(steps / usual)) < 0.15))
-
-
-def _season(length: float, step: float, axis: Axis, harmonics: int | None) -> Season:
-    is_whole = length % 1 == 0
-    if is_whole and harmonics and 2 * harmonics >= length - 1:
-        harmonics = None
-    n_phases = int(length) if is_whole else max(FINE_PHASES, round(length))
-    days = length * step
-    is_daily = axis.timezone is not None and abs(days - round(days)) < 1e-6 < days
-    return Season(length, step, harmonics, n_phases, is_daily)
-
-
-def given_seasons(block: Signal, periods: Sequence[float]) -> tuple[Season, ...]:
-    """Return seasons of so many rows, or steps if the positions' grid has holes."""
-    step, by_steps = grid_step(block.axis), []
-    for length in sorted(periods):
-        harmonics = min(int(length / 2), 6) if length % 1 else None
-        season = _season(length, step, block.axis, harmonics)
-        by_steps.append(season if harmonics else replace(season, n_phases=None))
-    if abs(by_steps[0].steps(block.axis)[-1]) <= block.n_rows + 0.5:
-        return tuple(by_steps)
-    by_rows = [replace(each, step=0.0, follows_clock=False) for each in by_steps]
-    # The shortest season decides, as it shows most plainly whether the phase slips.
-    return tuple(min(by_steps, by_rows, key=lambda each: _roughness(block, each[0])))
-
-
-def _roughness(block: Signal, season: Season) -> float:
-    """Return the sum of the columns' log mean differences, without a season."""
-    values = without_seasons(block, [season]).compact().values
-    # A smooth season hardly moves from one row to the next.
-    lag = max(int(season.length / 4), 1) if season.harmonics else 1
-    steps = np.abs(values[lag:] - values[:-lag])
-    return float(np.log(np.nansum(steps, axis=0) + 1e-300).sum())
-
-
 def _interpolated(block: Signal, column: int, step: float) -> Array:
     """Return a column that has some value, with one at every step."""
     y = block.values[:, column]
-    if not step and not block.has_gaps:
-        return y
     x = np.abs(Season(1, step).steps(block.axis))
     seen = ~np.isnan(y)
     return np.interp(np.arange(round(x[-1]) + 1), x[seen], y[seen])
@@ -110,10 +58,15 @@ def _on_grid(blocks: Sequence[Signal], step: float) -> list[Array]:
     """Return a few of the longest series, interpolated at every step."""
     longest = sorted(blocks, key=lambda block: -block.n_rows)[:MOST_SERIES]
     found = []
-    for block in (b for b in longest if 2 * b.n_rows >= longest[0].n_rows):
+    for block in longest:
+        if 2 * block.n_rows < longest[0].n_rows:
+            break
+        is_complete = not step and not block.has_gaps
         for j in spread_rows(block.n_columns, MOST_SERIES // len(longest)):
-            if block.column_counts[j] and np.ptp(y := _interpolated(block, j, step)):
-                found.append(y)
+            if block.column_counts[j]:
+                y = block.values[:, j] if is_complete else _interpolated(block, j, step)
+                if len(y) >= FEWEST_ROWS and np.ptp(y):
+                    found.append(y)
     return found
 
 
@@ -189,9 +142,8 @@ def _harmonics(size: int, lengths: tuple[float, ...], most: int) -> tuple[Array,
     """Return the frequencies of each length's harmonics, and which of them exist."""
     orders = np.arange(1, min(int(max(lengths) / 2), most) + 1)
     exists = 2 * orders <= np.array(lengths)[:, None]
-    return np.rint(np.outer(size / np.array(lengths), orders) * exists).astype(
-        np.intp
-    ), exists
+    bins = np.rint(np.outer(size / np.array(lengths), orders) * exists)
+    return bins.astype(np.intp), exists
 
 
 def _evidence(ratios: Array, lengths: Sequence[float], most: int) -> Array:
@@ -210,11 +162,6 @@ def _fixed_peaks(
     return totals.max(axis=-1) - penalties, totals.argmax(axis=-1) + 1
 
 
-def _lowest_bin(ratios: Array, n_rows: int) -> int:
-    """Return the frequency of a season that repeats just under three times."""
-    return int(5.6 * (ratios.shape[-1] - 1) / n_rows)
-
-
 def _mean_periodogram(series: Sequence[Array], drops_shifts: bool = False) -> Array:
     """Average them, as changes that the series share would add up in their sum."""
     n = max(map(len, series))
@@ -231,16 +178,18 @@ def _peaks(series: Sequence[Array], lengths: Sequence[float], width: int) -> lis
         runs = [(Signal.of(y[:, None]), np.arange(0, len(y) + 1, width)) for y in parts]
         parts = [moments_of(s, ends, safe_scale(s))[2, :, 0] for s, ends in runs]
     n = max(map(len, parts))
-    ratios = _mean_periodogram(parts)
-    size = 2 * (len(ratios) - 1)
-    lowest = _lowest_bin(ratios, n)
-
-    found, searched = [], PER_LENGTH + np.log(n / BAND)
+    # Means have so little noise left that evenly spaced changes would make peaks.
+    ratios = _mean_periodogram(parts, drops_shifts=width > 1)
+    found = []
     if fixed := [each for each in lengths if 2 <= each / width <= n / FEWEST_REPEATS]:
-        evidences, n_harmonics = _fixed_peaks(ratios, fixed, width)
+        with_shifts = ratios if width == 1 else _mean_periodogram(parts)
+        evidences, n_harmonics = _fixed_peaks(with_shifts, fixed, width)
         found = list(map(Peak, evidences, fixed, n_harmonics))
-    if width > 1:  # so little noise is left that evenly spaced changes would make peaks
-        ratios = _mean_periodogram(parts, drops_shifts=True)
+    size = 2 * (len(ratios) - 1)
+    lowest, searched = (
+        int(FEWEST_FREE_REPEATS * size / n),
+        PER_LENGTH + np.log(n / BAND),
+    )
     top = lowest + int(ratios[lowest:].argmax())
     if ratios[top] > PER_HARMONIC + searched:
         # The highest peak may be a harmonic of a longer season.
@@ -271,37 +220,22 @@ def _fixed_lengths(n_rows: int, step: float, axis: Axis) -> list[float]:
     return lengths
 
 
-def _usable_step(axis: Axis) -> float:
-    """Return the step of the positions' grid; 0 if most of that grid is empty."""
-    step = grid_step(axis)
-    return (
-        step
-        if step and abs(Season(1, step).steps(axis)[-1]) <= 4 * axis.n_rows
-        else 0.0
-    )
-
-
 def may_have_seasons(blocks: Sequence[Signal]) -> Array:
     """Mark the columns in which, taken alone, ``find_seasons`` could find any."""
     p = blocks[0].n_columns
     axis = max(blocks, key=lambda block: block.n_rows).axis
+    step, table = usable_step(axis), blocks[0].values.T
     if len(blocks) > 1:
-        return np.array(
-            [
-                bool(
-                    _best_peak([b.column(j) for b in blocks], _usable_step(axis), axis)
-                )
-                for j in range(p)
-            ]
-        )
-    step, table = _usable_step(axis), blocks[0].values.T
+        each_alone = ([block.column(j) for block in blocks] for j in range(p))
+        return np.array([bool(_best_peak(one, step, axis)) for one in each_alone])
     if step or blocks[0].has_gaps:
         table = np.array([_interpolated(blocks[0], j, step) for j in range(p)])
     n = table.shape[1]
     if not FEWEST_ROWS <= n <= LOCAL_ROWS:
         return np.full(p, n > LOCAL_ROWS)
     ratios = periodograms(_clipped_steps(np.ascontiguousarray(table)), n)
-    highest = ratios[:, _lowest_bin(ratios, n) :].max(axis=1)
+    size = 2 * (ratios.shape[1] - 1)
+    highest = ratios[:, int(FEWEST_FREE_REPEATS * size / n) :].max(axis=1)
     best = highest - PER_HARMONIC - PER_LENGTH - np.log(n / BAND)
     lengths = _fixed_lengths(n, step, axis)
     if fixed := [each for each in lengths if 2 <= each <= n / FEWEST_REPEATS]:
@@ -310,8 +244,8 @@ def may_have_seasons(blocks: Sequence[Signal]) -> Array:
 
 
 def _best_peak(blocks: Sequence[Signal], step: float, axis: Axis) -> FoundSeason | None:
-    series = [y for y in _on_grid(blocks, step) if len(y) >= FEWEST_ROWS]
-    if not series:
+    """Return the likeliest season, if any has evidence beyond its penalty."""
+    if not (series := _on_grid(blocks, step)):
         return None
     n = max(map(len, series))
     lengths = _fixed_lengths(n, step, axis)
@@ -332,13 +266,14 @@ def _best_peak(blocks: Sequence[Signal], step: float, axis: Axis) -> FoundSeason
             break
     is_free = best.length % 1 == 0 and best.length in lengths and best.length <= 24
     harmonics = None if is_free else int(best.harmonics)
-    return FoundSeason(evidence, _season(best.length, step, axis, harmonics))
+    return FoundSeason(evidence, season_on_grid(best.length, step, axis, harmonics))
 
 
 def find_seasons(blocks: Sequence[Signal]) -> list[FoundSeason]:
     """Return the likeliest season, then the likeliest in what it leaves, and so on."""
     axis = max(blocks, key=lambda block: block.n_rows).axis
-    step, rest = _usable_step(axis), blocks
+    step = 0.0 if axis.positions is None else usable_step(axis)
+    rest = blocks
     found: list[FoundSeason] = []
     while len(found) < MOST_SEASONS and (peak := _best_peak(rest, step, axis)):
         lengths = np.array([each.season.length for each in found])

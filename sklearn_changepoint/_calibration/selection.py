@@ -1,26 +1,25 @@
 """From the winning candidate to its noise model, and a penalty that reproduces it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data.scales import positive, root_mean_square
+from .._data.scales import positive
 from .._kernels.moments.compiled import RESIDUAL_STATISTICS
-from .._search.blocks import Candidates
+from .._search.blocks import Candidates, penalty_for_count
 from .._utils.typing import Array
-from ..costs._searchable import Cost
 from .columns import block_search
 from .noise_model import NoiseModel
 from .paths import Path
 
 N_SHOWN = 10  # candidates
+IDLE = 2.0  # widens an idle column's scale, so that its noise seldom tips a close call
 # A column drifts if it varies this many times more than from row to row, and if the
 # test of Dickey and Fuller (1979) cannot reject a unit root. Each of the first few
 # changes raises that test's statistic.
 DRIFT_RATIO, UNIT_ROOT, PER_CHANGE = 4.0, 17.0, 11.0
+RESCALING = 1e-3, 1e50  # bounds on the long-run noise over the local one, in ``scale_``
 
 
 def noise_model(
@@ -52,71 +51,57 @@ def noise_model(
     )
 
 
-def rescaling(ratios: Array) -> Array:
-    """Bound the factor from the local noise to that in the long run, for ``scale_``."""
-    return np.clip(ratios, 1e-3, 1e50)
-
-
-@dataclass(frozen=True)
-class Selection:
+class Selection(NamedTuple):
     """One candidate of a path."""
 
     path: Path
-    index: int
+    number: int  # in that path
+    changes: Array  # counted in observed rows
     penalty: float  # in the units of the path's search
     score: float
     is_plain_step: bool  # whether its changes dwarf any drift
 
-    @property
-    def cost(self) -> Cost:
-        return self.path.view.costs[0]
 
-    @property
-    def changes(self) -> Array:
-        return self.path.candidates.changes(self.index)
+def noise_of(best: Selection) -> NoiseModel:
+    """Return the noise about a candidate's segments, in each column of the response."""
+    path, changes = best.path, best.changes
+    columns, context = path.columns, path.context
+    residuals = path.residuals[best.number]
+    if len(residuals) < len(columns.noise):
+        alone = Candidates(changes, np.array([0, len(changes)]), *np.zeros((2, 1)))
+        every = np.arange(len(columns.noise))
+        residuals = columns.describe(path.search, alone, every)[0][0]
+    n_fitted = context.n_parameters * (len(changes) + context.n_blocks)
+    unit = columns.noise_std if columns.responses[0].fits_variance else columns.noise
+    return noise_model(
+        residuals, unit, len(changes), n_fitted / context.n_rows, context.trimming > 0
+    )
 
-    @cached_property
-    def noise(self) -> NoiseModel:
-        """The noise about its segments, in each column of the cost's response."""
-        path, columns, changes = self.path, self.path.columns, self.changes
-        residuals, context = path.residuals[self.index], path.context
-        if len(residuals) < len(columns.noise):
-            alone = Candidates(changes, np.array([0, len(changes)]), *np.zeros((2, 1)))
-            every = np.arange(len(columns.noise))
-            residuals = columns.describe(path.search, alone, every)[0][0]
-        spent = (
-            context.n_parameters * (len(changes) + context.n_blocks) / context.n_rows
-        )
-        unit = columns.noise_std() if columns.fits_variance else columns.noise
-        return noise_model(residuals, unit, len(changes), spent, context.trimming > 0)
 
-    def reproduce(self) -> tuple[Array, float, list[Array] | None]:
-        """Return standard deviations, a penalty, and each block's optimum for them.
+def reproduce(
+    best: Selection, noise: NoiseModel | None
+) -> tuple[Array, float, list[Array] | None]:
+    """Return standard deviations, a penalty, and each block's optimum for them.
 
-        The penalty is matched to the number of changes, whose rows may differ. The
-        optimum is None for a cost that is too slow to try, as a broken line is.
-        """
-        path, columns = self.path, self.path.columns
-        noise_std = columns.noise_std(with_idle=True)
-        search = path.search
-        factor = 1.0
-        if self.cost.scale_power:
-            # Scale and penalty trade off, so make the scale that of the noise.
-            ratios = (self.noise.long_run_scale / noise_std)[columns.used]
-            factor = float(rescaling(root_mean_square(ratios[:, None]))[0])
-        if has_idle := self.cost.scale_power and len(columns.used) < len(noise_std):
-            idle = np.setdiff1d(np.arange(len(noise_std)), columns.used)
-            noise_std[idle] *= max(factor, 1)
-        if has_idle or columns.costs[0] is not self.cost:
+    The penalty is matched to the candidate's number of changes, whose rows may differ.
+    The optimum is None for a cost that is too slow to try.
+    """
+    path, cost, used = best.path, best.path.cost, best.path.columns.used
+    noise_std, search = path.columns.noise_std, path.search
+    factor, has_idle = 1.0, False
+    if cost.scale_power and noise is not None:
+        # Scale and penalty trade off, so make the scale that of the noise.
+        ratios = (noise.long_run_scale / noise_std)[used].clip(*RESCALING)
+        factor = float(np.sqrt(ratios @ ratios / len(used)))
+        if has_idle := len(used) < len(noise_std):
+            noise_std = noise_std * IDLE * max(factor, 1)
+            noise_std[used] = path.columns.noise_std[used]
+    penalty, found = best.penalty * cost._surrogate_unit, None
+    if not cost._is_slow:
+        if has_idle or path.columns.costs[0] is not cost:
             search = block_search(path.view.costs, noise_std)
-        wanted = len(self.changes)
-        penalty, found = self.cost._matching_penalty(search.solve, wanted, self.penalty)
-        if has_idle and found is not None and sum(map(len, found)) != wanted:
-            # The idle columns' noise has tipped a close call, so let it count for less.
-            noise_std[idle] *= 5
-            solve = block_search(path.view.costs, noise_std).solve
-            penalty, found = self.cost._matching_penalty(solve, wanted, self.penalty)
-        return noise_std * factor, penalty / factor**2, found
+        penalty, found = penalty_for_count(search.solve, len(best.changes), penalty)
+    return noise_std * factor, penalty / factor**2, found
 
 
 def table_of(
@@ -127,17 +112,18 @@ def table_of(
     The first has the ``penalty`` given.
     """
     rows: dict[tuple[Any, bytes], tuple[Any, ...]] = {}
-    units: dict[int, float] = {}
+    units: dict[int, float] = {}  # of each path's penalties
     for each in ranked:
-        changes = each.path.search.in_all_rows(each.changes)
-        if (key := (each.cost.name, changes.tobytes())) in rows:
+        path, cost = each.path, each.path.cost
+        changes = path.search.in_all_rows(each.changes)
+        if (key := (cost.name, changes.tobytes())) in rows:
             continue
-        if rows and id(each.path) not in units:
-            own, unit = each.cost.scale_for(each.path.columns.noise_std(with_idle=True))
-            units[id(each.path)] = unit * each.cost.unit_of(own / positive(scale))
-        penalty = each.penalty * units[id(each.path)] if rows else penalty
-        n_segments = len(changes) + len(each.path.view.costs)
-        rows[key] = n_segments, changes, each.cost.name, penalty, each.score
+        if id(path) not in units:
+            own, unit = cost.scale_for(path.columns.noise_std)
+            units[id(path)] = unit * cost.unit_of(own / positive(scale))
+        penalty = each.penalty * units[id(path)] if rows else penalty
+        n_segments = len(changes) + len(path.view.costs)
+        rows[key] = n_segments, changes, cost.name, penalty, each.score
         if len(rows) == N_SHOWN:
             break
     sizes, changepoints, names, penalties, scores = zip(*rows.values(), strict=True)

@@ -4,40 +4,32 @@ A view is the data less its outliers by one rule, and perhaps less its seasons.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from .._data.signal import Signal
 from .._utils.typing import Array
 from ..costs._searchable import Cost
+from .families import FAMILIES
 from .local_noise import LocalNoise, local_noise
 from .outliers import OutlierRule, outlier_rules, without_cells
-from .season_search import CALENDAR, FoundSeason
+from .season_grid import CALENDAR
+from .season_search import FoundSeason
 from .seasons import Season, without_seasons
-from .summary import FAMILIES
 
 
-@dataclass(frozen=True)
-class View:
+class View(NamedTuple):
     """The costs of some blocks, bound to what is left of their data."""
 
     costs: Sequence[Cost]
     rule: OutlierRule | None = None
     trimming: int = 0  # 0 for the rule for gross outliers; 1 or 2 for the stricter
-    excluded: float = 0.0  # the share of the cells
+    has_outliers: bool = False
+    excluded: Array = np.zeros(1)  # their share of each column's cells
+    noise: LocalNoise | None = None  # before any cell was excluded
     seasons: tuple[Season, ...] = ()
     evidence: float = 0.0  # for the weakest of the seasons
-    noise: LocalNoise | None = None  # before any cell was excluded
-    counts: Array | None = None  # of each column's cells, also before
-
-    def share_excluded(self, columns: Array) -> float:
-        """Return the share of the cells of some columns that are outliers."""
-        if not self.excluded or self.counts is None or columns[-1] >= len(self.counts):
-            return self.excluded
-        left = sum(cost.signal.column_counts[columns].sum() for cost in self.costs)
-        return float(1 - left / max(self.counts[columns].sum(), 1))
 
     @property
     def is_dated(self) -> bool:
@@ -63,40 +55,33 @@ def remove_first_components(
     return [cost.rebind(without_seasons(cost.signal, seasons)) for cost in costs]
 
 
-def _without_outliers(costs: Sequence[Cost]) -> Iterator[View]:
+def outlier_views(costs: Sequence[Cost]) -> Iterator[View]:
+    """Yield the data less their gross outliers, and then trimmed harder."""
     blocks, kind = stabilised(costs), costs[0]
     measured = local_noise(blocks)
     noise = measured._replace(
         usual=np.maximum(measured.usual, kind.least_noise),
         core=np.maximum(measured.core, kind.least_noise),
     )
-    counts: Any = sum(block.column_counts for block in blocks)
-    for rank, rule, _ in outlier_rules(
-        blocks, noise, FAMILIES[kind._family].outlier_sides
-    ):
-        cells = [rule.suspects(block) for block in blocks]
-        share = float(sum(map(len, cells)) / max(counts.sum(), 1))
-        cleaned = [
-            cost.rebind(without_cells(cost.signal, own)) if len(own) else cost
-            for cost, own in zip(costs, cells, strict=True)
-        ]
-        yield View(cleaned, rule, rank, share, noise=measured, counts=counts)
+    counts = np.maximum(sum(block.column_counts for block in blocks), 1)
+    sides = FAMILIES[kind._family].outlier_sides
+    for trimming, rule, _ in outlier_rules(blocks, noise, sides):
+        rest, n_outliers = [], np.zeros(len(counts))
+        for cost, block in zip(costs, blocks, strict=True):
+            if len(cells := rule.suspects(block)):
+                cost = cost.rebind(without_cells(cost.signal, cells))
+                n_outliers += np.bincount(cells[:, 1], minlength=len(counts))
+            rest.append(cost)
+        has_outliers = bool(n_outliers.any())
+        yield View(rest, rule, trimming, has_outliers, n_outliers / counts, measured)
 
 
-def views_of(
-    costs: Sequence[Cost],
-    given: tuple[Season, ...] = (),
-    found: Sequence[FoundSeason] = (),
+def seasonal_views(
+    costs: Sequence[Cost], given: tuple[Season, ...], found: Sequence[FoundSeason]
 ) -> Iterator[View]:
-    """Yield a view for each outlier rule and each number of found seasons removed.
-
-    The seasons that were given are always removed.
-    """
-    if not costs[0].has_residuals:
-        yield View(costs)
-        return
+    """Yield those views less the given seasons, and each number of the found ones."""
     for n_found in range(len(found) + 1):
         seasons = given + tuple(peak.season for peak in found[:n_found])
         evidence = found[n_found - 1].evidence if n_found else 0.0
-        for view in _without_outliers(remove_first_components(costs, seasons)):
-            yield replace(view, seasons=seasons, evidence=evidence)
+        for view in outlier_views(remove_first_components(costs, seasons)):
+            yield view._replace(seasons=seasons, evidence=evidence)

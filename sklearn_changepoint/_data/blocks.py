@@ -2,25 +2,18 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._utils.typing import Array
 from .positions import first_disorder
+from .signal import bounds_of
 
 HOW_TO_SORT = (
     "Sort the rows by block and position first, for example with "
     "table.sort_values(['chromosome', 'position'])."
 )
-
-
-def bounds_of(changepoints: Any, n_rows: int) -> Array:
-    """Return the change points between 0 and ``n_rows``."""
-    bounds = np.empty(len(changepoints) + 2, dtype=np.intp)
-    bounds[0], bounds[1:-1], bounds[-1] = 0, changepoints, n_rows
-    return bounds
 
 
 @dataclass(frozen=True)

@@ -188,8 +188,10 @@ def _read_values(X: Any) -> Signal:
             f"X has {X.shape[0]:,} rows and the limit is {MAX_ROWS:,}. Average "
             "neighbouring rows, or segment it in parts."
         )
-    _check_separator(X)
-    values, names = read_table(X, "X")
+    values, names = X, None
+    if not (type(X) is np.ndarray and X.dtype == np.float64 and X.flags.aligned):
+        _check_separator(X)
+        values, names = read_table(X, "X")
     is_1d = values.ndim == 1
     if is_1d:
         values = values[:, None]

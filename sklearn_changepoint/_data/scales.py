@@ -1,14 +1,15 @@
-"""Typical values and noise levels, from neighbouring rows."""
+"""Typical values, and the size of the noise as neighbouring rows show it."""
 
 from collections.abc import Sequence
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import eigvalsh
 from scipy.ndimage import median_filter
 
 from .._kernels.moments.compiled import segment_moments
-from .._utils.tasks import in_parts, threads_for
+from .._utils.tasks import CELLS_PER_THREAD, in_parts
 from .._utils.typing import Array
 from .signal import Signal
 
@@ -99,10 +100,12 @@ def median_noise(steps: Array) -> Array:
 
 
 def root_mean_square(values: Array) -> Array:
-    """Return each column's, skipping NaN and safe from overflow."""
-    size = np.fmax.reduce(np.abs(values), axis=0, initial=0.0)
-    squares = np.fmax((values / positive(size)) ** 2, 0).sum(axis=0)  # NaN becomes 0
-    return size * np.sqrt(squares / np.maximum((values == values).sum(axis=0), 1))
+    """Return the root mean square of each column, skipping NaN."""
+    is_seen = ~np.isnan(values)
+    largest = np.fmax.reduce(np.abs(values), axis=0, initial=0.0)
+    shrunk = np.where(is_seen, values, 0.0) / positive(largest)  # against overflow
+    counts = np.maximum(is_seen.sum(axis=0), 1)
+    return largest * np.sqrt((shrunk**2).sum(axis=0) / counts)
 
 
 def positive(scale: Any) -> Array:
@@ -149,8 +152,7 @@ def moments_of(signal: Signal, bounds: Array, scale: Array) -> Array:
     values = signal.values
     is_plain = signal.weights is None and not signal.has_gaps
     weights = None if is_plain else signal.cell_weights
-
-    if threads_for(values.size) == 1:
+    if values.size < 2 * CELLS_PER_THREAD:
         return segment_moments(values, weights, bounds, scale)
 
     def of_segments(part: slice) -> Array:
@@ -178,3 +180,41 @@ def safe_scale(signal: Signal) -> Array:
     if not np.all((size > 1e-100) & (size < 1e100)):
         size = np.fmax.reduce(np.abs(signal.values), axis=0, initial=0.0)
     return np.where((size > 1e-100) & (size < 1e100), 1.0, positive(size))
+
+
+class Spectrum(NamedTuple):
+    """The eigenvalues of the correlation of the columns' noise.
+
+    What noise gains from a change is a sum of chi-squares with these weights, whose
+    tail is bounded as in Laurent and Massart (2000).
+    """
+
+    total: float = 1.0
+    squares: float = 1.0
+    largest: float = 1.0
+
+    def tail(self, x: Any, n_parameters: int) -> Any:
+        """Return a gain that is exceeded with probability at most exp(-x)."""
+        spread = 2 * np.sqrt(x * n_parameters * self.squares)
+        return n_parameters * self.total + spread + 2 * x * self.largest
+
+
+def spectrum(blocks: Sequence[Signal], relative: Array | None = None) -> Spectrum:
+    """Estimate the spectrum, for columns whose noise has the ``relative`` sizes."""
+    if blocks[0].n_columns == 1:
+        return Spectrum()
+    steps = np.nan_to_num(differences([block.compact() for block in blocks], 4000))
+    size = np.abs(steps).max(axis=0, initial=0.0)
+    steps = steps[:, size > 0] / size[size > 0]
+    # A sample of rows can miss every step of a column that seldom moves.
+    n_unseen = np.count_nonzero(noise_scale(blocks, 100)[size == 0])
+    if not steps.shape[1]:
+        return Spectrum()
+    limit = 3 * np.sqrt(2) * positive(median_noise(steps))
+    steps = np.clip(steps, -limit, limit)
+    steps /= root_mean_square(steps) * np.sqrt(len(steps))
+    if relative is not None:
+        steps *= relative[size > 0]
+    gram = steps.T @ steps if len(steps) > steps.shape[1] else steps @ steps.T
+    largest = eigvalsh(gram, subset_by_index=[len(gram) - 1] * 2)[0]
+    return Spectrum(np.trace(gram) + n_unseen, np.sum(gram**2) + n_unseen, largest)

@@ -27,6 +27,20 @@ class Signal:
     named_columns: Mapping[str, Any] = field(default_factory=dict)
     design: Any = None  # CellDesign, of random effects
 
+    n_rows: int = field(init=False)
+    n_columns: int = field(init=False)
+    n_covariates: int = field(init=False)
+
+    def __post_init__(self) -> None:
+        n_rows, n_columns = self.values.shape
+        n_covariates = 0 if self.covariates is None else self.covariates.shape[2]
+        vars(self).update(n_rows=n_rows, n_columns=n_columns, n_covariates=n_covariates)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A cost that an earlier release fitted holds a signal without those sizes.
+        vars(self).update(state)
+        self.__post_init__()
+
     @classmethod
     def of(cls, values: Array, weights: Array | None = None) -> "Signal":
         """Wrap a 2-D array that the library computed itself."""
@@ -34,16 +48,12 @@ class Signal:
         return cls(values, Axis(n), np.arange(p), bool(np.isnan(values).any()), weights)
 
     @property
-    def n_rows(self) -> int:
-        return self.values.shape[0]
-
-    @property
-    def n_columns(self) -> int:
-        return self.values.shape[1]
-
-    @property
-    def n_covariates(self) -> int:
-        return 0 if self.covariates is None else self.covariates.shape[2]
+    def feature_names(self) -> list[str] | None:
+        """The names of the columns, if all of them are text."""
+        if self.names.dtype != object:
+            return None
+        names = self.names.tolist()
+        return names if all(isinstance(name, str) for name in names) else None
 
     @property
     def cell_weights(self) -> Array:
@@ -112,7 +122,8 @@ class Signal:
 
     def check_room(self, n_segments: int = 1, min_length: int = 1) -> None:
         """Refuse more segments than the rows can hold."""
-        check_room(self.n_observed, n_segments, min_length)
+        if self.n_observed < max(n_segments, 1) * min_length:
+            raise lack_of_room(self.n_observed, n_segments, min_length)
         if n_segments > 1 and n_segments > (most := self.capacity(min_length)):
             raise ValueError(
                 f"{n_segments} segments do not fit, as rows with equal positions stay "
@@ -159,21 +170,20 @@ class Signal:
         return f"{self.values[row, column]:g} in row {row} of column {name!r}"
 
 
-def check_room(n_rows: int, n_segments: int, min_length: int) -> None:
-    """Refuse more segments than the rows can hold."""
+def lack_of_room(n_rows: int, n_segments: int, min_length: int) -> ValueError:
+    """Return the error for fewer rows than the segments need."""
     if not n_rows:
-        raise ValueError("X has no observed value. Give at least one.")
+        return ValueError("X has no observed value. Give at least one.")
     if n_rows < min_length:
-        raise ValueError(
+        return ValueError(
             f"X has {n_rows} observed row(s) (n_samples={n_rows}), fewer than "
             f"min_segment_length={min_length}. Lower it, or give more rows."
         )
-    if n_rows < n_segments * min_length:
-        raise ValueError(
-            f"{n_segments} segments of at least {min_length} row(s) do not fit in "
-            f"{n_rows} observed row(s) (n_samples={n_rows}). Ask for at most "
-            f"{n_rows // min_length} segment(s)."
-        )
+    return ValueError(
+        f"{n_segments} segments of at least {min_length} row(s) do not fit in "
+        f"{n_rows} observed row(s) (n_samples={n_rows}). Ask for at most "
+        f"{n_rows // min_length} segment(s)."
+    )
 
 
 def weight_blur(weights: Array) -> float:
@@ -183,3 +193,10 @@ def weight_blur(weights: Array) -> float:
         return 0.0
     lowish = np.quantile(used[:: len(used) // 1000 + 1], 0.25, method="lower")
     return float(np.spacing(weights.sum(axis=0).max())) / float(lowish)
+
+
+def bounds_of(changepoints: Any, n_rows: int) -> Array:
+    """Return the change points between 0 and ``n_rows``."""
+    bounds = np.empty(len(changepoints) + 2, dtype=np.intp)
+    bounds[0], bounds[1:-1], bounds[-1] = 0, changepoints, n_rows
+    return bounds

@@ -45,8 +45,6 @@ def _column_to_float(column: Any, name: Any, what: str) -> Array:
 
 def read_table(X: Any, what: str) -> tuple[Array, list[Any] | None]:
     """Return float64 values in the shape of ``X``, and its column names."""
-    if type(X) is np.ndarray and X.dtype == np.float64 and X.flags.aligned:
-        return X, [0] if X.ndim == 1 else None
     if X is None or sparse.issparse(X):
         given = "None" if X is None else "sparse: convert it with .toarray()"
         raise TypeError(f"{what} must be a dense array or a table, but is {given}.")

@@ -2,39 +2,29 @@
 
 import copy
 import inspect
-from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 from sklearn import get_config
-from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._calibration.frozen import Calibration
 from .._data.held_out import check_errors
 from .._data.libraries import in_memory, is_xarray
-from .._data.mistakes import warn_of_mistakes
 from .._data.reading import read_signal
 from .._data.signal import Signal
-from .._data.units import Units, place
+from .._data.units import place
 from .._search.fitted_values import FittedValues
 from .._search.segmentation import Segmentation
 from .._utils.messages import warn
 from .._utils.sklearn import (
     RoutingMixin,
-    current_fold,
-    is_shuffled,
-    parameter_names,
 )
 from .._utils.typing import Array
 from ..costs._names import as_cost
 from .signal_estimator import SignalEstimator, read_like_fit
 
-# These say how to work, not what to find, so they may change after fit.
-LIVE_PARAMETERS = ("n_jobs", "verbose")
-MUTABLE = (BaseEstimator, np.ndarray, list, pd.Series)
 Self = TypeVar("Self", bound="SegmentedEstimator")
 
 
@@ -167,64 +157,6 @@ class SegmentedEstimator(RoutingMixin, SignalEstimator):
         """
         check_is_fitted(self)
         return self.segmentation_.to_frame()
-
-
-def freeze(
-    estimator: SegmentedEstimator, calibration: Calibration, signal: Signal
-) -> None:
-    """Keep a calibration with the parameters and units that it was made under."""
-    params = {}
-    for name in parameter_names(estimator):
-        value = getattr(estimator, name)
-        # A wrapper's parts freeze their own parameters.
-        if name not in LIVE_PARAMETERS and not isinstance(value, SegmentedEstimator):
-            params[name] = copy.deepcopy(value) if isinstance(value, MUTABLE) else value
-    estimator.calibration_ = replace(
-        calibration, found=None, params=params, units=Units.of(signal)
-    )
-    show(estimator, {"noise_model_": None, **calibration.attributes})
-
-
-def store(estimator: Any, found: Segmentation, with_labels: bool = True) -> None:
-    """Keep a segmentation, and show it as fitted attributes."""
-    estimator.segmentation_, estimator.changepoints_ = found, found.changepoints
-    if with_labels:
-        estimator.labels_ = found.labels
-    estimator.n_segments_, estimator.cost_ = found.n_segments, found.cost
-    estimator.segment_means_ = found.column("mean")
-    plain: dict[str, Any] = {
-        "outlier_cells_": found.outliers,
-        "period_": None,
-        "periods_": [],
-    }
-    if "_knot_back" in found.table:
-        plain["knots_"] = found.knots
-    show(estimator, plain | dict(found.attributes))
-
-
-def show(estimator: Any, attributes: Mapping[str, Any]) -> None:
-    """Set fitted attributes."""
-    for name, value in attributes.items():
-        # A copy, so that writing to an attribute cannot change the fit.
-        setattr(estimator, name, value.copy() if type(value) is np.ndarray else value)
-
-
-def read_training(
-    estimator: SegmentedEstimator, X: Any, y: Any, **inputs: Any
-) -> Signal:
-    """Read the data of a fit."""
-    if (fold := current_fold()) and is_shuffled(fold, estimator):
-        raise ValueError(
-            "The cross-validation shuffles the rows, as ShuffleSplit and the halving "
-            "searches' subsampling do, and their order is the signal. "
-            "Use GridSearchCV with cv=InterleavedKFold(), or CrossValidationSelector."
-        )
-    signal = read_signal(X, **inputs)
-    signal.check_room()
-    if signal is not X:
-        # In a fold, y is likelier to hold a scorer's labels.
-        warn_of_mistakes(signal, y, inputs.get("blocks", 0) is None and not fold)
-    return signal
 
 
 def search_advice() -> str:

@@ -1,9 +1,6 @@
 """An estimator whose rows are in order: its columns' names, its fit and its pickle."""
 
-import copy
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
@@ -90,31 +87,11 @@ class SignalEstimator(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 sys.meta_path.append(StandIn(SignalEstimator))
 
 
-def _feature_names(signal: Signal) -> list[Any] | None:
-    names = signal.names.tolist() if signal.names.dtype == object else [None]
-    return names if all(isinstance(name, str) for name in names) else None
-
-
-@contextmanager
-def fitting(estimator: Self, signal: Signal) -> Iterator[Self]:
-    """Yield a blank copy to fit. It replaces the estimator only if all goes well."""
-    draft = copy.copy(estimator)
-    for name in [name for name in vars(draft) if name.endswith("_")]:
-        delattr(draft, name)
-    names = _feature_names(signal)
-    if names and not signal.is_1d:
-        draft.feature_names_in_ = np.array(names, dtype=object)
-    draft.n_features_in_ = signal.n_columns
-    draft._series_name = names[0] if names and signal.is_1d else None
-    yield draft
-    estimator.__dict__ = draft.__dict__
-
-
 def read_like_fit(estimator: SignalEstimator, X: Any, **inputs: Any) -> Signal:
     """Read data that must have the columns seen in ``fit``."""
     check_is_fitted(estimator)
     signal = read_signal(X, **inputs)
-    names = _feature_names(signal)
+    names = signal.feature_names
     seen = getattr(estimator, "feature_names_in_", None)
     if not signal.is_1d and names != (None if seen is None else seen.tolist()):
         # scikit-learn has the words for this, but its versions differ on repeats.

@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data.blocks import bounds_of
 from .._data.scales import moments_of, positive
-from .._data.signal import Signal
+from .._data.signal import Signal, bounds_of
 from .._kernels.moments.compiled import SPARE_CELLS
 from .._utils.typing import Array
 from .sums import precise_products, require_resolution

@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data.blocks import bounds_of
 from .._data.scales import positive
-from .._data.signal import Signal
+from .._data.signal import Signal, bounds_of
 from .._kernels.pieces.compiled import Knots
 from .._utils.memory import memory_limit
 from .._utils.progress import progress

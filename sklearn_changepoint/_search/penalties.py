@@ -64,58 +64,6 @@ def optima_between(
     return [Optimum(a, len(a) + 1, b) for a, b in zip(parts, costs, strict=True)]
 
 
-def penalties_for_counts(
-    count: Callable[[Array, Array], Array], n_changes: Array, guesses: Array
-) -> Array:
-    """Return for each of some series a penalty near its guess that gives ``n_changes``.
-
-    ``count(series, penalties)`` gives the numbers of changes of some of them. If no
-    penalty gives the number, the nearest number wins, and of two as near the smaller.
-    """
-    size, factor = len(guesses), 1.2
-    low = np.zeros(size)
-    high = np.full(size, np.inf)
-    least_error = np.full(size, np.inf)
-    best = guesses.copy()
-    series = np.arange(size)
-    penalties = guesses
-    for _ in range(14):
-        excess = count(series, penalties) - n_changes[series]
-        is_better = np.abs(excess + 0.1) < least_error[series]
-        best[series[is_better]] = penalties[is_better]
-        least_error[series[is_better]] = np.abs(excess[is_better] + 0.1)
-        low[series[excess > 0]] = penalties[excess > 0]
-        high[series[excess <= 0]] = penalties[excess <= 0]
-        is_open = np.abs(excess) > n_changes[series] / 50
-        series = series[is_open & (high[series] >= 1.02 * low[series])]
-        if not len(series):
-            break
-        # Step outward until the number is bracketed, and then bisect.
-        above = np.minimum(high[series], low[series] * factor**2)
-        above = np.where(low[series] > 0, above, high[series])
-        below = np.where(low[series] > 0, low[series], above / factor**2)
-        penalties = np.sqrt(below) * np.sqrt(above)
-        factor = min(factor**2, 100)
-    return best
-
-
-def penalty_for_count(
-    solve: Callable[[float], list[Array]], n_changes: int, guess: float
-) -> tuple[float, list[Array]]:
-    """Return such a penalty for one series, with what ``solve`` gave for each block."""
-    found = {guess: solve(guess)}
-    if sum(map(len, found[guess])) == n_changes:
-        return guess, found[guess]
-
-    def count(_: Array, penalties: Array) -> Array:
-        if penalties[0] not in found:
-            found[penalties[0]] = solve(penalties[0])
-        return np.array([sum(map(len, found[penalties[0]]))])
-
-    penalty = penalties_for_counts(count, np.array([n_changes]), np.array([guess]))[0]
-    return float(penalty), found[penalty]
-
-
 def lower_envelope(optima: list[Optimum], low: float, high: float) -> PenaltyPath:
     """Keep those that win over more than a point, which drops ties and near misses."""
     kept: list[Optimum] = []

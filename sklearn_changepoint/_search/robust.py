@@ -6,16 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data.blocks import bounds_of
 from .._data.scales import positive, running_median
-from .._data.signal import Signal
+from .._data.signal import Signal, bounds_of
 from .._kernels.pieces.compiled import RobustSweep, robust_fits
 from .._utils.progress import progress
 from .._utils.typing import Array
 from .fixed_size import best_of_size
-from .search import Optimum, Search, barrier_of
+from .search import Optimum, Search
 from .segmentation import NO_CHANGE
-from .sums import precise_products
+from .sums import barrier_of, precise_products
 
 MOST_REWEIGHTINGS = 15  # they settle in three or four
 
@@ -47,7 +46,6 @@ class RobustSearch(Search):
     """Its ``cost`` is a Loss, and its signal one column in units of about the noise."""
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         self.signal.check_room(1, self.min_length)
         self.values, self.weights = (
             np.ascontiguousarray(self.signal.observed(cells)[:, 0])

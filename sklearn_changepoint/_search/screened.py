@@ -9,15 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from .._data.blocks import bounds_of
-from .._data.signal import Signal
+from .._data.signal import Signal, bounds_of
 from .._kernels import search as kernel
 from .._kernels.moments.compiled import SPARE_CELLS
-from .._kernels.search.driver import screen
+from .._kernels.search.driver import Formula, screen
 from .._utils.progress import progress
 from .._utils.tasks import map_threads, threads_for
 from .._utils.typing import Array
-from .search import Optimum, Search, bind_formula
+from .search import Optimum, Search
 
 # These only trade speed.
 LEAST_GAIN = 3.0  # in noise variances; below it half of the rows pass
@@ -70,7 +69,7 @@ class ScreenedSearch(Search):
         if 3 * len(rows) > 2 * n:
             return None
         runs = Signal.of(np.broadcast_to(0.0, (len(rows) - 1, 1)))
-        formula = bind_formula("weighted_mean", runs, 1, high=high)
+        formula = Formula(kernel.engine, "weighted_mean", runs.n_rows, 1, high=high)
         search = Search(formula, runs, 1, self.tolerance, effort=2)
         self.survivors = Survivors(gain, rows, search)
         return self.survivors

@@ -3,13 +3,12 @@
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._data.blocks import bounds_of
-from .._data.signal import Signal
-from .._kernels import search as kernel
+from .._data.signal import Signal, bounds_of
 from .._kernels.moments.compiled import SPARE_CELLS
 from .._kernels.search.driver import Formula, Sweep, costs_to, evaluate, trace_back
 from .._utils.memory import require_memory
@@ -20,23 +19,6 @@ from .halves import solve_in_halves
 
 WORK_PER_PAUSE = 400_000  # evaluations between looks at Ctrl-C: a few milliseconds
 MIN_THREADED_WORK = 20_000  # rows times effort, below which threads only cost time
-
-
-def barrier_of(signal: Signal) -> Array:
-    """Return infinity at each observed row that cannot begin a segment, else 0."""
-    barrier = np.zeros(signal.n_observed + SPARE_CELLS)
-    if signal.barred is not None:
-        barrier[signal.barred] = np.inf
-    return barrier
-
-
-def bind_formula(kind: str, signal: Signal, min_length: int, **arrays: Any) -> Formula:
-    """Return one of the kernel's costs, over the observed rows of a signal."""
-    signal.check_room(1, min_length)
-    barrier = None if signal.barred is None else barrier_of(signal)
-    return Formula(
-        kernel.engine, kind, signal.n_observed, min_length, barrier, **arrays
-    )
 
 
 @dataclass
@@ -67,8 +49,9 @@ class Search:
     unit: float = 1.0  # the signal's cost is the kernel's times unit ** 2
     verbose: Any = False
 
-    def __post_init__(self) -> None:
-        self.n_rows = self.signal.n_observed
+    @cached_property
+    def n_rows(self) -> int:
+        return self.signal.n_observed
 
     @property
     def budget(self) -> int:

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.blocks import Blocks, bounds_of
+from .._data.blocks import Blocks
 from .._data.positions import Axis
 from .._data.scales import root_mean_square
-from .._data.signal import Signal
+from .._data.signal import Signal, bounds_of
 from .._utils.typing import Array
 
 # One row per series and segment, series by series. It always has the columns series,
@@ -217,10 +217,11 @@ class Segmentation:
 
     @property
     def labels(self) -> Array:
-        if self.is_shared:
-            return labels_of(self.changepoints, self.axis.n_rows)
         series = self.table["series"]
         lengths = self.table["stop"] - self.table["start"]
+        if self.is_shared:
+            size = len(series) // len(self.names)
+            return np.arange(size).repeat(lengths[:size])
         numbers = np.arange(len(series)) - np.searchsorted(series, series)
         return numbers.repeat(lengths).reshape(len(self.names), -1).T
 

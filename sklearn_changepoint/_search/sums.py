@@ -7,16 +7,34 @@ import numpy as np
 
 from .._data.scales import centres
 from .._data.signal import Signal, weight_blur
+from .._kernels import search as kernel
 from .._kernels.moments.compiled import SPARE_CELLS, running_products, running_totals
-from .._kernels.search.driver import FEWEST_SCREENED
+from .._kernels.search.driver import FEWEST_SCREENED, Formula
 from .._utils.memory import require_memory
 from .._utils.tasks import CELLS_PER_THREAD, map_threads, threads_for
 from .._utils.typing import Array
 from .screened import ScreenedSearch
-from .search import Search, bind_formula
+from .search import Search
 
 EPSILON = np.finfo(np.float64).eps
 MAX_REGRESSORS = 31  # the kernel keeps their products on its stack
+
+
+def barrier_of(signal: Signal) -> Array:
+    """Return infinity at each observed row that cannot begin a segment, else 0."""
+    barrier = np.zeros(signal.n_observed + SPARE_CELLS)
+    if signal.barred is not None:
+        barrier[signal.barred] = np.inf
+    return barrier
+
+
+def bind_formula(kind: str, signal: Signal, min_length: int, **arrays: Any) -> Formula:
+    """Return one of the kernel's costs, over the observed rows of a signal."""
+    signal.check_room(1, min_length)
+    barrier = None if signal.barred is None else barrier_of(signal)
+    return Formula(
+        kernel.engine, kind, signal.n_observed, min_length, barrier, **arrays
+    )
 
 
 @dataclass
@@ -66,19 +84,21 @@ def plain_totals(signal: Signal, scale: Array) -> Sums:
     values = signal.observed(signal.values)
     centre = centres(values)
     n = len(values)
-    middle = len(values) // 2 * (values.size > 2 * CELLS_PER_THREAD)
     high = np.empty((signal.n_columns, 1, n + SPARE_CELLS))
-    # Only differences matter, so long sums run outward from 0 in the middle.
     sums, factors = high[:, 0], 1 / scale
-    sides = [(values[middle:], centre, factors, sums[:, middle + 1 :])]
-    if middle:
-        sides.append(
-            (values[middle - 1 :: -1], centre, -factors, sums[:, middle - 1 :: -1])
-        )
-    n_threads = min(threads_for(values.size), len(sides))
-    squares, terms = zip(
-        *map_threads(lambda side: running_totals(*side), sides, n_threads), strict=True
-    )
+    if values.size <= 2 * CELLS_PER_THREAD:
+        middle = 0
+        sizes = [running_totals(values, centre, factors, sums[:, 1:])]
+    else:
+        # Only differences matter, so long sums run outward from 0 in the middle.
+        middle = n // 2
+        sides = [(values[middle:], centre, factors, sums[:, middle + 1 :])]
+        if middle:
+            back = slice(middle - 1, None, -1)
+            sides.append((values[back], centre, -factors, sums[:, back]))
+        n_threads = min(threads_for(values.size), len(sides))
+        sizes = map_threads(lambda side: running_totals(*side), sides, n_threads)
+    squares, terms = zip(*sizes, strict=True)
     sums[:, middle] = 0
     sums[:, n + 1 :] = sums[:, n, None]
     return Sums(signal, centre, high, None, 2 * EPSILON * max(sum(squares), *terms))

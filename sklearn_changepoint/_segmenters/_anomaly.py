@@ -11,7 +11,6 @@ import numpy as np
 from .._calibration.automatic import calibrate
 from .._calibration.frozen import Calibration
 from .._calibration.local_noise import local_noise
-from .._data.blocks import bounds_of
 from .._data.scales import (
     column_medians,
     moments_of,
@@ -19,8 +18,8 @@ from .._data.scales import (
     positive,
     smallest_step,
 )
-from .._data.signal import Signal
-from .._estimator.solving import fit_segmenter
+from .._data.signal import Signal, bounds_of
+from .._estimator.fitting import fit_segmenter
 from .._search.anomalies import (
     AnomalyPenalties,
     find_anomalies,

@@ -7,12 +7,12 @@ import numpy as np
 from scipy import fft
 
 from .._calibration.outliers import gross_limit
-from .._data.scales import positive, root_mean_square, spread_rows
+from .._data.scales import Spectrum, positive, root_mean_square, spectrum, spread_rows
 from .._data.signal import Signal
 from .._search.anomalies import AnomalyPenalties
 from .._search.segmentation import Segmentation
 from .._utils.typing import Array
-from ..costs._penalties import Spectrum, log_rows, spectrum
+from ..costs._penalties import log_rows
 
 # Gaussian noise gains 2 log n + x somewhere with a chance of a few times exp(-x / 2).
 MARGIN = 12.0

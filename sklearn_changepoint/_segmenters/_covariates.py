@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._data.blocks import bounds_of
 from .._data.scales import positive, root_mean_square
-from .._data.signal import Signal
+from .._data.signal import Signal, bounds_of
 from .._search.segmentation import NO_CHANGE, Segmentation
 from .._utils.regression import regress_segments
 from .._utils.typing import Array

@@ -13,13 +13,13 @@ from .._calibration.automatic import calibrate
 from .._calibration.cleaning import segment_cleanly
 from .._calibration.frozen import Calibration
 from .._calibration.independent import bic_calibration, penalty_range
-from .._calibration.season_search import given_seasons
+from .._calibration.season_grid import given_seasons
 from .._calibration.seasons import Season
 from .._calibration.selection import headed_by
 from .._calibration.views import remove_first_components
 from .._data.reading import read_signal
 from .._data.signal import Signal
-from .._estimator.solving import fit_segmenter, with_params
+from .._estimator.fitting import fit_segmenter, with_params
 from .._search.fixed_size import best_of_size
 from .._search.path import FullPath, SegmentationPath
 from .._search.penalties import PenaltyPath, lower_envelope, optima_between
@@ -30,7 +30,7 @@ from .._utils.sklearn import Interval, StrOptions
 from .._utils.tasks import run_here
 from .._utils.typing import Array, Mapper
 from ..base import BaseSegmenter
-from ..costs._mean import Mean
+from ..costs._embedded import warn_of_skipped_rows
 from ..costs._names import COST, as_cost
 from ..costs._penalties import Complexity
 from ..costs._searchable import Cost
@@ -255,16 +255,10 @@ class DPSegmenter(BaseSegmenter):
 
     @property
     def _is_constrained(self) -> bool:
-        return self.monotonic is not None or self._has_min_jump
-
-    @property
-    def _has_min_jump(self) -> bool:
-        return bool(
-            self.min_jump if type(self.min_jump) is float else np.any(self.min_jump)
-        )
+        return self.monotonic is not None or bool(np.count_nonzero(self.min_jump))
 
     def get_cost(self) -> Cost:
-        return self._settled or (Mean() if self._chooses_cost else super().get_cost())
+        return self._settled or as_cost("mean" if self._chooses_cost else self.cost)
 
     def bind_cost(self, signal: Signal) -> Cost:
         if self._chooses_cost:
@@ -341,7 +335,8 @@ class DPSegmenter(BaseSegmenter):
             check_periods(self, signal)
         if self._is_constrained:
             check_constraints(self, signal)
-        self.get_cost()._warn_of(signal)
+        if signal.has_gaps and (cost := self.get_cost())._needs_complete_rows:
+            warn_of_skipped_rows(signal, cost.name)
         if self.n_segments is not None and not isinstance(self.penalty, str):
             raise ValueError(
                 f"n_segments={self.n_segments} and penalty={self.penalty} both "
@@ -351,34 +346,60 @@ class DPSegmenter(BaseSegmenter):
     def calibrate(
         self, blocks: Sequence[Signal], run: Mapper = run_here
     ) -> Calibration:
-        if self.is_automatic():
-            return self._calibrate_automatically(blocks, run)
+        if not self.is_automatic():
+            return self._calibrate_as_given(blocks)
+        chosen = self._choose(blocks, run)
+        table, parts = chosen.attributes["candidates_"], chosen.found
+        if table is None:
+            return chosen
+        # Outliers, seasons and constraints are settled only now, and may move changes.
+        if not parts or self._is_constrained:
+            segment = partial(self.segment, calibration=replace(chosen, found=None))
+            parts = run(segment, blocks)
+        rows = parts[0].changepoints
+        if len(parts) > 1:
+            starts = np.cumsum([0, *(block.n_rows for block in blocks)])
+            rows = np.concatenate(
+                [p.changepoints + starts[k] for k, p in enumerate(parts)]
+            )
+        if not np.array_equal(rows, table["changepoints"][0]):
+            table = headed_by(table, rows, len(rows) + len(blocks))
+        attributes = {**chosen.attributes, "candidates_": table}
+        return replace(chosen, attributes=attributes, found=parts)
+
+    def _calibrate_as_given(self, blocks: Sequence[Signal]) -> Calibration:
+        """Calibrate for a given number of segments, a given penalty, or BIC."""
         model = self._settle(blocks)
         cost = model.get_cost()
         seasons = self._seasons(blocks) or ()
+        shown: dict[str, Any] = {
+            "scale_": np.ones(blocks[0].n_columns),
+            "penalty_": None,
+        }
         if self.n_segments is None and self.penalty == "bic":
             costs = [model._rough_cost(block) for block in blocks]
             rest = remove_first_components(costs, seasons)
             shown = dict(bic_calibration(rest, self.penalty_scale).attributes)
-        else:
-            given = (
-                None if self.n_segments else float(self.penalty) * self.penalty_scale
-            )
-            shown = {"scale_": np.ones(blocks[0].n_columns), "penalty_": given}
+        elif self.n_segments is None:
+            shown["penalty_"] = float(self.penalty) * self.penalty_scale
         shown |= {"cost_name_": cost.name, "cost_params_": cost.chosen}
         return Calibration(shown | {"candidates_": None}, seasons=seasons)
 
     def _choose(self, blocks: Sequence[Signal], run: Mapper) -> Calibration:
         """Let the learned criterion choose the penalty, and perhaps the cost."""
-        model = self._with_cost(self.get_cost().settle(blocks))
+        cost = self.get_cost().settle(blocks)
+        has_effects = blocks[0].n_covariates and cost.covariate_role == "constant"
         rivals = "none"
         if self._chooses_cost:
-            rivals = "covariates" if blocks[0].n_covariates else "all"
-        costs = [model._rough_cost(block) for block in blocks]
+            rivals = "covariates" if has_effects else "all"
+        rest = blocks
+        if has_effects:
+            rest = [remove_effects(b, difference_coefficients(b)) for b in blocks]
         min_length = self.min_segment_length
-        if min_length is None and costs[0]._automatic_length():
-            min_length = min(filter(None, (cost._automatic_length() for cost in costs)))
-            costs = [cost.bind(cost.signal, min_length) for cost in costs]
+        costs = [cost.bind(block, min_length) for block in rest]
+        if min_length is None and costs[0]._automatic_length:
+            min_length = min(filter(None, (each._automatic_length for each in costs)))
+            costs = [cost.bind(block, min_length) for block in rest]
         choose = partial(
             calibrate,
             seasons=self._seasons(blocks),
@@ -388,42 +409,15 @@ class DPSegmenter(BaseSegmenter):
             run=run,
             verbose=self.verbose,
         )
-        options: dict[str, Any] = {
-            "outliers": self.outliers,
-            "penalty_scale": self.penalty_scale,
-        }
-        if not model._has_constant_effects(blocks[0]):
-            return choose(costs, **options)
-        # Errors in the rough coefficients inflate the noise, so calibrate again.
-        first = run(partial(self.segment, calibration=choose(costs)), blocks)
-        costs = [
-            model.bind_cost(remove_effects(block, part.attributes["coef_"]))
-            for block, part in zip(blocks, first, strict=True)
-        ]
-        return replace(choose(costs, **options), found=None)
-
-    def _calibrate_automatically(
-        self, blocks: Sequence[Signal], run: Mapper
-    ) -> Calibration:
-        chosen = self._choose(blocks, run)
-        table = chosen.attributes["candidates_"]
-        if table is None:
-            return chosen
-        parts = chosen.found
-        # Outliers, seasons and constraints are settled only now, and may move changes.
-        if not parts or self._is_constrained:
-            segment = partial(self.segment, calibration=replace(chosen, found=None))
-            parts = run(segment, blocks)
-        elif len(parts) == 1 and np.array_equal(
-            parts[0].changepoints, table["changepoints"][0]
-        ):
-            return chosen
-        starts = np.cumsum([0, *(block.n_rows for block in blocks[:-1])])
-        rows = np.concatenate(
-            [a + b.changepoints for a, b in zip(starts, parts, strict=True)]
-        )
-        shown = {"candidates_": headed_by(table, rows, len(rows) + len(blocks))}
-        return replace(chosen, attributes={**chosen.attributes, **shown}, found=parts)
+        if has_effects:
+            # Errors in the rough coefficients inflate the noise, so calibrate twice.
+            first = run(partial(self.segment, calibration=choose(costs)), blocks)
+            costs = [
+                cost.bind(remove_effects(block, part.attributes["coef_"]), min_length)
+                for block, part in zip(blocks, first, strict=True)
+            ]
+        chosen = choose(costs, outliers=self.outliers, penalty_scale=self.penalty_scale)
+        return replace(chosen, found=None) if has_effects else chosen
 
     def segment(self, signal: Signal, calibration: Calibration) -> Segmentation:
         if (model := self.as_calibrated(calibration)) is not self:
@@ -474,7 +468,7 @@ class DPSegmenter(BaseSegmenter):
             found = cost._short_optimum(penalty)
         if found is None:
             found = self._search(cost, scale, penalty).penalised(penalty).changepoints
-        if not self._has_min_jump:
+        if not np.count_nonzero(self.min_jump):
             return found
         sign = SIGNS.get(str(self.monotonic), 0.0)
         return without_small_jumps(

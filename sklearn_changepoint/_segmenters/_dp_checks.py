@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._calibration.season_search import grid_step
+from .._calibration.season_grid import grid_step
 from .._data.signal import Signal
 from .._utils.sklearn import current_fold
 from ._min_jump import read_min_jump
@@ -66,7 +66,7 @@ def check_constraints(model: Any, signal: Signal) -> None:
 
 def refuse_min_jump(model: Any) -> None:
     """Refuse ``min_jump`` where a path of optima is wanted."""
-    if model._has_min_jump:
+    if np.count_nonzero(model.min_jump):
         raise ValueError(
             "min_jump merges segments after the search, so there is no path of "
             "optima to choose from. Use min_jump=0, or fit without a selector."

@@ -7,18 +7,18 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._calibration.automatic import calibrate, exact_optima
-from .._calibration.cleaning import segment_cleanly
+from .._calibration.automatic import calibrate
+from .._calibration.cleaning import exact_optima, segment_cleanly
 from .._calibration.frozen import Calibration
 from .._calibration.local_noise import FEW_ROWS
 from .._calibration.outliers import without_cells
 from .._data.signal import Signal
 from .._data.units import typical_weight
+from .._estimator.fitting import fit_segmenter, with_params
 from .._estimator.segmented import read_new
-from .._estimator.solving import fit_segmenter, with_params
+from .._search.blocks import penalty_for_count
 from .._search.fixed_size import best_of_size
 from .._search.path import FullPath
-from .._search.penalties import penalty_for_count
 from .._search.posterior import bounded_probabilities, free_probabilities
 from .._search.search import Search
 from .._search.segmentation import NO_CHANGE, Segmentation

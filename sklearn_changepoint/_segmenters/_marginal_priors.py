@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._calibration.noise_model import NoiseModel
-from .._data.blocks import bounds_of
 from .._data.scales import moments_of, positive, safe_scale
-from .._data.signal import Signal
+from .._data.signal import Signal, bounds_of
 from .._data.units import typical_weight
 from .._utils.typing import Array, Mapper
 from ..costs._marginal import marginal_cost

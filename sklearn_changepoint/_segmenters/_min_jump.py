@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._data.blocks import bounds_of
-from .._data.signal import Signal
+from .._data.signal import Signal, bounds_of
 from .._search.merging import merge_closest
 from .._search.search import Search
 from .._utils.typing import Array

@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from .._data.blocks import bounds_of
 from .._data.scales import moments_of, safe_scale
-from .._data.signal import Signal
+from .._data.signal import Signal, bounds_of
 from .._search.fixed_size import best_of_size
 from .._search.search import Search
 from .._utils.messages import warn

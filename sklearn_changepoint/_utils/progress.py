@@ -5,13 +5,14 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from sklearn import config_context, get_config
 
 from .messages import Said, heard, relay_other_warnings, warn
 
+Item = TypeVar("Item")
 _current: ContextVar["Job | None"] = ContextVar("job", default=None)
 
 
@@ -93,3 +94,11 @@ def progress(
     finally:
         if bar is not None:
             bar.close()
+
+
+def with_bar(items: Iterable[Item], what: str) -> Iterator[Item]:
+    """Yield items that are slow to make, and count them in a bar."""
+    with progress(True, None, what) as advance:
+        for item in items:
+            advance()
+            yield item

@@ -7,12 +7,12 @@ from sklearn.base import clone
 from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
-from .._data.blocks import bounds_of
 from .._data.reading import read_signal
 from .._data.scales import moments_of, safe_scale
-from .._data.signal import Signal
+from .._data.signal import Signal, bounds_of
+from .._estimator.fitting import fitting
 from .._estimator.segmented import SegmentedEstimator
-from .._estimator.signal_estimator import SignalEstimator, fitting, read_like_fit
+from .._estimator.signal_estimator import SignalEstimator, read_like_fit
 from .._search.segmentation import labels_of
 from .._segmenters._dp import DPSegmenter
 from .._utils.sklearn import check_parameters

@@ -17,18 +17,14 @@ from .._data.libraries import is_lazy
 from .._data.positions import Axis
 from .._data.signal import Signal
 from .._data.units import Units
+from .._estimator.fitting import fitting, freeze, give_warnings, read_training, store
 from .._estimator.segmented import (
     SegmentedEstimator,
-    freeze,
     read_new,
-    read_training,
     score_cells,
     search_advice,
     signal_of,
-    store,
 )
-from .._estimator.signal_estimator import fitting
-from .._estimator.solving import give_warnings
 from .._search.segmentation import Segmentation
 from .._segmenters._dp import DPSegmenter
 from .._utils.parameters import N_JOBS

@@ -12,8 +12,7 @@ from .._calibration.agreement import noise_groups
 from .._calibration.frozen import Calibration
 from .._data.blocks import Blocks
 from .._data.signal import Signal
-from .._estimator.segmented import freeze
-from .._estimator.solving import segment_with
+from .._estimator.fitting import freeze, segment_with
 from .._search.segmentation import Segmentation
 from .._utils.tasks import run_here
 from .._utils.typing import Array, Mapper

@@ -19,7 +19,7 @@ from .._calibration.season_search import may_have_seasons
 from .._data.blocks import Blocks
 from .._data.scales import noise_scale, positive, safe_scale
 from .._data.signal import Signal
-from .._estimator.segmented import freeze, show
+from .._estimator.fitting import freeze, show
 from .._search.segmentation import Segmentation
 from .._segmenters._dp import DPSegmenter
 from .._segmenters._dp_checks import is_plain_mean

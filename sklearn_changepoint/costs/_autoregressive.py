@@ -95,11 +95,7 @@ class Autoregressive(LeastSquares):
 
     def _response(self) -> Response:
         lags = [(c.regressors() - c.origin) / c.spread for c in self.columns]
-        return Response(self.searched, np.stack(lags, axis=1))
-
-    @classmethod
-    def _response_noise(cls, blocks: Sequence[Any]) -> Array | None:
-        return cls.noise(blocks)
+        return Response(self.searched, np.stack(lags, axis=1), noise=self.noise)
 
     def prepare(self) -> None:
         self.n_parameters = self.min_segment_length = self.chosen["order"] + 1

@@ -1,18 +1,16 @@
 """Changes in a probability."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 from scipy.special import xlogy
 
-from .._data.scales import neighbour_noise
 from .._data.signal import Signal
 from .._search.search import Search
 from .._search.sums import EPSILON, products
 from .._utils.typing import Array
 from ._family import Family, require_values
-from ._searchable import Response
+from ._searchable import Response, response_noise
 
 
 def require_shares(signal: Signal) -> None:
@@ -58,13 +56,7 @@ class Binomial(Family):
             return super()._response()
         # The noise must then show how many trials each proportion had.
         angles = 2 * np.arcsin(np.sqrt(self.signal.values))
-        return Response(self.signal.with_values(angles))
-
-    @classmethod
-    def _response_noise(cls, blocks: Sequence[Any]) -> Array | None:
-        if not blocks[0]._lacks_trials:
-            return cls.noise(blocks)
-        return neighbour_noise([block._response().signal for block in blocks])
+        return Response(self.signal.with_values(angles), noise=response_noise)
 
     def prepare(self) -> None:
         # Single trials have no way to vary more than their mean says.

@@ -1,14 +1,14 @@
 """Changes in the slope of one continuous line."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
-from .._data.blocks import bounds_of
 from .._data.scales import centres, moments_of, positive, root_mean_square
+from .._data.signal import bounds_of
 from .._search.knots import KnotSearch, Points
 from .._search.path import FullPath
 from .._search.search import Search
@@ -65,6 +65,8 @@ class BrokenLine(LeastSquares):
     name = "broken_line"
     uses_positions = True
     covariate_role = None
+    # It keeps its surrogate's penalty, though each jump of that takes two knots.
+    _is_slow = True
     knots = "rows"  # also for a cost that was stored before it had the parameter
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         "knots": [StrOptions({"rows", "free"})]
@@ -73,14 +75,9 @@ class BrokenLine(LeastSquares):
     def __init__(self, knots: str = "rows") -> None:
         self.knots = knots
 
+    @property
     def _surrogate(self) -> Cost:
         return Trend().bind(self.signal, max(self.min_segment_length, 2))
-
-    def _matching_penalty(
-        self, solve: Callable[[float], list[Array]], n_changes: int, guess: float
-    ) -> tuple[float, list[Array] | None]:
-        # A jump of the surrogate's takes two knots, so the counts need not agree.
-        return guess, None
 
     def _choice_for(self, autocorrelation: float) -> Any:
         # Lines that fit so badly are slow to place exactly, and no surer for it.

@@ -7,23 +7,22 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._data.blocks import bounds_of
 from .._data.scales import (
+    Spectrum,
     moments_of,
-    neighbour_noise,
     noise_scale,
     positive,
+    spectrum,
     spread_rows,
 )
-from .._data.signal import Signal
+from .._data.signal import Signal, bounds_of
 from .._data.units import typical_weight
 from .._search.search import Search
 from .._search.segmentation import Segmentation
 from .._utils.parameters import POSITIVE
 from .._utils.typing import Array
 from ._mean import Mean
-from ._penalties import Spectrum, spectrum
-from ._searchable import Cost, Response
+from ._searchable import Cost, Response, response_noise
 
 
 def _wrapped(angles: Array, period: Any) -> Array:
@@ -98,11 +97,7 @@ class Circular(Cost):
         return Mean().bind(signal, self.min_segment_length)
 
     def _response(self) -> Response:
-        return Response(self.plane.signal)
-
-    @classmethod
-    def _response_noise(cls, blocks: Sequence[Any]) -> Array | None:
-        return neighbour_noise([block.plane.signal for block in blocks])
+        return Response(self.plane.signal, noise=response_noise)
 
     def search(
         self, scale: Array | None = None, penalty: float | None = None

@@ -7,18 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from .._data.blocks import bounds_of
-from .._data.scales import centres, positive
-from .._data.signal import Signal
+from .._data.scales import Spectrum, centres, positive
+from .._data.signal import Signal, bounds_of
 from .._data.units import Units
 from .._search.search import Search
 from .._search.segmentation import Segmentation
 from .._search.sums import EPSILON, MAX_REGRESSORS, products, require_resolution
 from .._utils.regression import regress_segments
 from .._utils.typing import Array
-from ._embedded import complete_rows, require_complete_rows, warn_of_skipped_rows
+from ._embedded import complete_rows, require_complete_rows
 from ._mean_variance import MeanVariance, total_weights
-from ._penalties import Spectrum, log_rows
+from ._penalties import log_rows
 from ._searchable import Cost, Response
 
 
@@ -44,9 +43,7 @@ class Covariance(Cost):
     score_kind = "joint normal density"
     scale_power = 0
     _family = "correlation"
-
-    def _warn_of(self, signal: Signal) -> None:
-        warn_of_skipped_rows(signal, self.name)
+    _needs_complete_rows = True
 
     def _response(self) -> Response:
         return Response(self.searched, fits_variance=True)

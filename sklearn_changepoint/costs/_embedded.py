@@ -76,9 +76,7 @@ class Embedded(Cost):
 
     scale_power = 0
     has_residuals = False
-
-    def _warn_of(self, signal: Signal) -> None:
-        warn_of_skipped_rows(signal, self.name)
+    _needs_complete_rows = True
 
     def embed(self, values: Array) -> tuple[Array, Any]:
         """Return the features of complete rows, and a cost to add for each row.

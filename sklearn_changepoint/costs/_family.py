@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._data.blocks import bounds_of
 from .._data.scales import differences, median_noise, moments_of, positive, safe_scale
-from .._data.signal import Signal
+from .._data.signal import Signal, bounds_of
 from .._search.segmentation import Segmentation
 from .._utils.typing import Array
-from ._searchable import Cost
+from ._searchable import Cost, Response
 
 
 def require_values(signal: Signal, wrong: Array, rule: str) -> None:
@@ -28,9 +27,9 @@ class Family(Cost):
     is_dispersible = True
     _has_level = _is_exponential = True
 
-    @classmethod
-    def _response_noise(cls, blocks: Sequence[Any]) -> Array | None:
-        return cls.noise(blocks)
+    def _response(self) -> Response:
+        stabilised = self.signal.with_values(self._stabilise(self.signal.values))
+        return Response(stabilised, least_noise=self.least_noise, noise=self.noise)
 
     def unit_cost(self, means: Array) -> Array:
         """Return the cost of a segment of weight 1."""

@@ -81,8 +81,8 @@ class Gamma(Family):
         # The variance of the logarithm is the trigamma function of the shape.
         weight = Units.of(self.signal).weight
         variance = weight * polygamma(1, weight * self.chosen["shape"])
-        logs = np.log(self.signal.values)
-        return Response(self.signal.with_values(logs / np.sqrt(variance)))
+        logs = np.log(self.signal.values) / np.sqrt(variance)
+        return Response(self.signal.with_values(logs), noise=self.noise)
 
     def check(self, signal: Signal) -> None:
         require_positive(signal)

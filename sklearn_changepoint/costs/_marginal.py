@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from .._data.blocks import bounds_of
 from .._data.scales import moments_of, positive
-from .._data.signal import Signal
+from .._data.signal import Signal, bounds_of
 from .._data.units import Units
 from .._kernels.moments.compiled import SPARE_CELLS
 from .._search.search import Search

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._data.blocks import bounds_of
 from .._data.scales import moments_of, noise_scale
-from .._data.signal import Signal
+from .._data.signal import Signal, bounds_of
 from .._kernels import search as kernel
 from .._kernels.search.driver import FEWEST_SCREENED, short_optimum
 from .._search.segmentation import Segmentation

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._data.blocks import bounds_of
 from .._data.scales import moments_of, noise_scale, positive, smallest_step
-from .._data.signal import Signal
+from .._data.signal import Signal, bounds_of
 from .._search.search import Search
 from .._search.segmentation import Segmentation
 from .._search.sums import EPSILON, Sums, products, require_resolution

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaincinv
 
-from .._data.blocks import bounds_of
 from .._data.scales import (
     centres,
     column_medians,
@@ -15,6 +14,7 @@ from .._data.scales import (
     root_mean_square,
     spread_rows,
 )
+from .._data.signal import bounds_of
 from .._search.segmentation import Segmentation
 from .._search.sums import EPSILON, Sums, products
 from .._utils.regression import independent_columns, regress_segments
@@ -46,11 +46,7 @@ class Regression(LeastSquares):
 
     def _response(self) -> Response:
         design = self.design()[:, None, 1:]
-        return Response(self.signal, design if design.size else None)
-
-    @classmethod
-    def _response_noise(cls, blocks: Sequence[Any]) -> Array | None:
-        return cls.noise(blocks)
+        return Response(self.signal, design if design.size else None, noise=self.noise)
 
     def prepare(self) -> None:
         signal = self.signal

@@ -1,15 +1,14 @@
 """Changes in the level, under losses that outliers hardly move."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
-from .._data.blocks import bounds_of
 from .._data.scales import centres, noise_scale, positive, root_mean_square
-from .._data.signal import Signal
+from .._data.signal import Signal, bounds_of
 from .._data.units import Units, typical_weight
 from .._kernels.pieces.compiled import robust_fits
 from .._search.robust import Loss, ReweightedSearch, RobustSearch
@@ -24,9 +23,8 @@ from ._mean_variance import total_weights
 from ._penalties import Complexity
 from ._searchable import Cost
 
-FARTHEST = (
-    1e11  # in standard deviations; float64 must still resolve a threshold out there
-)
+# In standard deviations; float64 must still resolve a threshold out there.
+FARTHEST = 1e11
 
 
 class Robust(Cost):
@@ -36,15 +34,14 @@ class Robust(Cost):
     degree = 2  # the loss of r / s is that of r over s ** degree
     gain = 1.0  # of a change in unit Gaussian noise, relative to that of squares
 
+    @property
     def _surrogate(self) -> Cost:
         return Mean().bind(self.signal, self.min_segment_length)
 
-    def _matching_penalty(
-        self, solve: Callable[[float], list[Array]], n_changes: int, guess: float
-    ) -> tuple[float, list[Array] | None]:
+    @property
+    def _surrogate_unit(self) -> float:
         # The scale takes the weights out of squares, but not out of other powers.
-        factor = Units.of(self.signal).weight ** (1 - self.degree / 2)
-        return super()._matching_penalty(solve, n_changes, factor * guess)
+        return Units.of(self.signal).weight ** (1 - self.degree / 2)
 
     def losses(self, scale: Array) -> list[Loss]:
         """Return each column's, for ``X / scale``."""

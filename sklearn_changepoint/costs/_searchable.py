@@ -7,17 +7,16 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from .._data.reading import read_signal
-from .._data.scales import positive
+from .._data.scales import Spectrum, neighbour_noise, positive, spectrum
 from .._data.signal import Signal
 from .._kernels.search.driver import evaluate
 from .._search.path import FullPath, SegmentationPath
-from .._search.penalties import penalty_for_count
 from .._search.search import Search
 from .._search.segmentation import Segmentation
 from .._utils.sklearn import check_parameters, parameter_names
 from .._utils.typing import Array
 from ._base import BaseCost
-from ._penalties import Complexity, Spectrum, bic_penalty, spectrum
+from ._penalties import Complexity, bic_penalty
 from ._released import ReleasedCostNames
 
 Self = TypeVar("Self", bound="Cost")
@@ -30,6 +29,13 @@ class Response(NamedTuple):
     design: Array | None = None  # (row, 1 or column, regressor), beside a constant
     fits_variance: bool = False  # whether each segment has its own
     least_noise: float = 0.0  # if the model itself sets a standard deviation
+    # Gives each column's noise from the blocks' costs, if differences would not.
+    noise: Callable[[Sequence[Any]], Array] | None = None
+
+
+def response_noise(blocks: Sequence[Any]) -> Array:
+    """Return the noise of some costs' responses, for values that have no tails."""
+    return neighbour_noise([block._response().signal for block in blocks])
 
 
 class Calibratable(Protocol):
@@ -38,40 +44,36 @@ class Calibratable(Protocol):
     _family: str  # one of the kinds of model that the scorer was trained on
     _has_level: bool  # whether a segment's ``mean`` is the parameter that changes
     _is_exponential: bool  # whether it is the deviance of an exponential family's mean
+    _needs_complete_rows: bool  # whether it skips a row in which any cell is missing
+    _is_slow: bool  # whether its search is too slow to try several penalties
 
     @property
     def _is_plain_mean(self) -> bool:
         """Tell whether a batch's own search can stand in for it."""
 
+    @property
+    def _surrogate(self) -> "Cost | None":
+        """A cost whose penalty path is quicker, and stands for this one's."""
+
+    @property
+    def _surrogate_unit(self) -> float:
+        """What a penalty of 1 for the surrogate amounts to for this cost."""
+
+    @property
+    def _automatic_length(self) -> int | None:
+        """The least segment length of an automatic fit; None for the usual."""
+
     def _response(self) -> Response:
         """Return the data, on a scale where the noise is alike at every level."""
-
-    def _surrogate(self) -> "Cost":
-        """Return a cost whose penalty path is quick, and stands for this one's."""
-
-    def _short_optimum(self, penalty: float) -> Array | None:
-        """Return the penalised optimum, if it can be had without a search object."""
 
     def _stabilise(self, values: Array) -> Array:
         """Transform cells so that their noise does not depend on their level."""
 
-    def _matching_penalty(
-        self, solve: Callable[[float], list[Array]], n_changes: int, guess: float
-    ) -> tuple[float, list[Array] | None]:
-        """Return its penalty for a surrogate's candidate, and any known optimum."""
+    def _short_optimum(self, penalty: float) -> Array | None:
+        """Return the penalised optimum, if it can be had without a search object."""
 
     def _choice_for(self, autocorrelation: float) -> Any:
-        """Return the cost's settings for residuals with this autocorrelation."""
-
-    def _warn_of(self, signal: Signal) -> None:
-        """Warn of what the cost would silently make of a user's data."""
-
-    def _automatic_length(self) -> int | None:
-        """Return the least segment length of an automatic fit; None for the usual."""
-
-    @classmethod
-    def _response_noise(cls, blocks: Sequence[Any]) -> Array | None:
-        """Return the noise's standard deviation, unless differences measure it."""
+        """Return a slow cost's settings for residuals with this autocorrelation."""
 
 
 class Cost(ReleasedCostNames, BaseCost):
@@ -96,38 +98,23 @@ class Cost(ReleasedCostNames, BaseCost):
     chosen: Any = None  # what ``choose`` gave, once it is bound or settled
 
     _family = "level"
-    _has_level = _is_exponential = False
+    _has_level = _is_exponential = _needs_complete_rows = _is_slow = False
+    # A cost that differs computes these in a property.
+    _surrogate: Any = None
+    _surrogate_unit: Any = 1.0
+    _automatic_length: Any = None
 
     @property
     def _is_plain_mean(self) -> bool:
         return False
 
     def _response(self) -> Response:
-        stabilised = self.signal.with_values(self._stabilise(self.signal.values))
-        return Response(stabilised, least_noise=self.least_noise)
-
-    def _surrogate(self) -> "Cost":
-        return self
-
-    def _matching_penalty(
-        self, solve: Callable[[float], list[Array]], n_changes: int, guess: float
-    ) -> tuple[float, list[Array] | None]:
-        return penalty_for_count(solve, n_changes, guess)
+        return Response(self.signal)
 
     def _choice_for(self, autocorrelation: float) -> Any:
         return self.chosen
 
     def _short_optimum(self, penalty: float) -> Array | None:
-        return None
-
-    def _automatic_length(self) -> int | None:
-        return None
-
-    def _warn_of(self, signal: Signal) -> None:
-        pass
-
-    @classmethod
-    def _response_noise(cls, blocks: Sequence[Any]) -> Array | None:
         return None
 
     def check(self, signal: Signal) -> None:

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from .._data.blocks import bounds_of
 from .._data.scales import centres, median_noise, moments_of, positive, spread_rows
+from .._data.signal import bounds_of
 from .._kernels.moments.compiled import running_trapezoids, segment_lines
 from .._search.segmentation import Segmentation
 from .._search.sums import Sums, float64_suffices, plain_totals
 from .._utils.typing import Array
 from ._regression import Regression
+from ._searchable import Response
 
 
 class Trend(Regression):
@@ -37,8 +38,11 @@ class Trend(Regression):
 
     _family = "line"
 
+    def _response(self) -> Response:
+        return super()._response()._replace(noise=self._quick_noise)
+
     @classmethod
-    def _response_noise(cls, blocks: Sequence[Any]) -> Array | None:
+    def _quick_noise(cls, blocks: Sequence[Any]) -> Array:
         # On evenly spaced rows, second differences are a quicker way to the same end.
         signal = max((block.signal for block in blocks), key=lambda s: s.n_observed)
         is_even = (

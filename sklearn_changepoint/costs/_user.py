@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaincinv
 
-from .._data.blocks import bounds_of
 from .._data.scales import spread_rows
-from .._search.search import Search, bind_formula
+from .._data.signal import bounds_of
+from .._search.search import Search
 from .._search.segmentation import Segmentation
-from .._search.sums import EPSILON
+from .._search.sums import EPSILON, bind_formula
 from .._utils.typing import Array
 from ._base import BaseCost
 from ._mean import Mean

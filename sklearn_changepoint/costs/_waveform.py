@@ -82,13 +82,15 @@ class Waveform(Kernel):
     def prepare(self) -> None:
         self.min_segment_length = max(int(LEAST_SHARE * self.searched.n_observed), 1)
 
+    @property
     def _automatic_length(self) -> int:
         n_rows = self.searched.n_observed
         wanted = max(LEAST_WINDOWS * self.chosen["window"], n_rows // 100)
         return min(wanted, self.min_segment_length)
 
+    @property
     def _surrogate(self) -> Cost:
-        """Return the cost of the features' means in nearly independent runs."""
+        """The cost of the features' means in nearly independent runs."""
         features = self.features
         rows = self.searched.observed(np.arange(self.signal.n_rows))
         length = max(self.chosen["window"], len(rows) // MOST_RUNS)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.signal import lfilter
 from sklearn.utils import Bunch, check_random_state
 
-from .._data.signal import check_room
+from .._data.signal import lack_of_room
 from .._search.segmentation import labels_of
 from .._utils.parameters import COUNT, NON_NEGATIVE
 from .._utils.sklearn import Interval, StrOptions, validate_params
@@ -26,7 +26,8 @@ def _draw_changepoints(
     rng: np.random.RandomState, n_rows: int, n_segments: int, min_length: int | None
 ) -> Array:
     length = min_length or max(n_rows // (2 * n_segments), 1)
-    check_room(n_rows, n_segments, length)
+    if n_rows < n_segments * length:
+        raise lack_of_room(n_rows, n_segments, length)
     spare = rng.randint(n_rows - n_segments * length + 1, size=n_segments - 1)
     return np.sort(spare) + length * np.arange(1, n_segments)
 
@@ -178,7 +179,8 @@ def make_cohort(
     """
     rng = check_random_state(random_state)
     length = min_segment_length or max(n_samples // 20, 1)
-    check_room(n_samples, max_changes + 1, length)
+    if n_samples < (max_changes + 1) * length:
+        raise lack_of_room(n_samples, max_changes + 1, length)
     signal = np.empty((n_samples, n_features))
     middle = n_samples // 2
     changepoints = []

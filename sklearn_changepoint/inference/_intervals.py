@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._data.blocks import bounds_of
+from .._data.signal import bounds_of
 from .._utils.typing import Array
 from ..costs._searchable import Cost
 from ._noise import Noise

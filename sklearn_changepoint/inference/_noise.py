@@ -14,8 +14,8 @@ import numpy as np
 from .._calibration.agreement import noise_groups
 from .._calibration.automatic import calibrate
 from .._calibration.views import stabilised
-from .._data.blocks import bounds_of
 from .._data.scales import positive
+from .._data.signal import bounds_of
 from .._utils.typing import Array
 from ._problems import Problem
 

@@ -14,7 +14,6 @@ from scipy import special, stats
 from scipy.optimize import brentq
 from sklearn.covariance import ledoit_wolf
 
-from .._data.blocks import bounds_of
 from .._data.scales import (
     centres,
     column_medians,
@@ -22,7 +21,7 @@ from .._data.scales import (
     root_mean_square,
     spread_rows,
 )
-from .._data.signal import Signal
+from .._data.signal import Signal, bounds_of
 from .._utils.regression import independent_columns, regress_segments
 from .._utils.typing import Array
 from ._noise import Noise

@@ -11,7 +11,7 @@ from .._calibration.frozen import Calibration
 from .._calibration.outliers import without_cells
 from .._data.scales import noise_scale, positive
 from .._data.signal import Signal
-from .._estimator.solving import segment_with
+from .._estimator.fitting import segment_with
 from .._search.fitted_values import FittedValues
 from .._search.segmentation import Segmentation
 from .._segmenters._mixed._estimator import MixedModelJointSegmenter

@@ -12,9 +12,14 @@ from sklearn.utils.validation import check_is_fitted
 from .._calibration.frozen import Calibration
 from .._calibration.noise_model import NoiseModel
 from .._data.signal import Signal
-from .._estimator.segmented import read_training
-from .._estimator.signal_estimator import fitting
-from .._estimator.solving import refuse_keywords, segment_with, solve, with_params
+from .._estimator.fitting import (
+    fitting,
+    read_training,
+    refuse_keywords,
+    segment_with,
+    solve,
+    with_params,
+)
 from .._search.path import FullPath, SegmentationPath
 from .._search.segmentation import Segmentation
 from .._segmenters._dp import DPSegmenter

@@ -15,7 +15,7 @@ from .._calibration.independent import plain_penalty
 from .._data.labels import Regions, read_changepoints, read_regions, regions_around
 from .._data.reading import read_signal
 from .._data.signal import Signal
-from .._estimator.solving import solve, with_params
+from .._estimator.fitting import solve, with_params
 from .._segmenters._dp import DPSegmenter
 from .._utils.pickles import VERSION, upgrade
 from .._utils.typing import Array

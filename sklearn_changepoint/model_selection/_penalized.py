@@ -5,8 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import gammaln
 
-from .._data.blocks import bounds_of
-from .._data.signal import Signal
+from .._data.signal import Signal, bounds_of
 from .._search.joint import lebarbier_penalty
 from .._search.path import SegmentationPath
 from .._utils.sklearn import StrOptions

@@ -10,19 +10,15 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_changepoint import DPSegmenter
-from sklearn_changepoint._calibration.choice import competing_paths
+from sklearn_changepoint._calibration.automatic import competing_paths
 from sklearn_changepoint._calibration.columns import block_search
+from sklearn_changepoint._calibration.families import FAMILIES
 from sklearn_changepoint._calibration.local_noise import local_noise
 from sklearn_changepoint._calibration.outliers import OutlierRule
+from sklearn_changepoint._calibration.paths import Context, Summary, column_of
 from sklearn_changepoint._calibration.season_search import (
     find_seasons,
     may_have_seasons,
-)
-from sklearn_changepoint._calibration.summary import (
-    FAMILIES,
-    Context,
-    Summary,
-    column_of,
 )
 from sklearn_changepoint._data.signal import Signal
 from sklearn_changepoint._kernels.moments.compiled import (
@@ -32,7 +28,7 @@ from sklearn_changepoint._kernels.moments.compiled import (
     candidate_statistics,
 )
 from sklearn_changepoint._kernels.search.driver import best_subset
-from sklearn_changepoint._search.penalties import penalties_for_counts
+from sklearn_changepoint._search.blocks import penalties_for_counts
 from sklearn_changepoint.costs import Mean, Trend
 from sklearn_changepoint.costs._names import COSTS
 from sklearn_changepoint.plotting import SelectionDisplay
@@ -47,7 +43,7 @@ def steps(seed, n=160):
 
 def first_path(y, cost=Mean):
     """Return the least trimmed view's path, and its values in units of its noise."""
-    path = competing_paths([cost().bind(Signal.of(y[:, None]))])[0]
+    path = next(competing_paths([cost().bind(Signal.of(y[:, None]))]))
     return path, path.view.costs[0].signal.compact().values[:, 0] / path.columns.noise
 
 

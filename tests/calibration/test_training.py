@@ -44,9 +44,7 @@ def test_gradients_are_those_of_the_expected_reward():
     )
 
     def loss(scorer):
-        scores = (
-            scorer.layers(scorer.standardise(batch.statistics), runs)[2] @ scorer.last
-        )
+        scores = scorer.layers(batch.statistics, runs.sizes).scores
         return -np.average(
             runs.total(softmax(scores, runs) * batch.rewards), weights=batch.weights
         )
@@ -57,15 +55,16 @@ def test_gradients_are_those_of_the_expected_reward():
         assert_allclose(loss(moved) - loss(scorer), np.sum(gradient * step), rtol=1e-3)
 
 
-def test_weights_are_in_step_with_the_statistics():
+def test_weights_are_in_step_with_the_statistics(monkeypatch):
     """A statistic that is renamed, added or redefined needs new weights."""
     scorer, now = trained_scorer(), probe()
     path = files("sklearn_changepoint._calibration") / "weights.npz"
     assert len(path.read_bytes()) < 100_000
     assert scorer.names.tolist() == list(now)
     assert_allclose(list(now.values()), scorer.probe, atol=0.01)
+    monkeypatch.setattr(f"{trained_scorer.__module__}.STATISTICS", ("other",))
     with pytest.raises(RuntimeError, match="Retrain"):
-        replace(scorer, names=scorer.names[1:])
+        trained_scorer.__wrapped__()
 
 
 def test_floor_on_new_simulations():

@@ -24,6 +24,7 @@ from sklearn_changepoint import (
     MixedModelJointSegmenter,
     _search,
 )
+from sklearn_changepoint._search.blocks import BlockSearch
 from sklearn_changepoint.compose import BlockwiseSegmenter
 from sklearn_changepoint.costs import Mean
 from sklearn_changepoint.datasets import make_steps
@@ -207,6 +208,7 @@ def test_interrupted_fit_leaves_the_earlier_one_whole(estimator, step, monkeypat
         raise KeyboardInterrupt
 
     monkeypatch.setattr(_search.Search, "finish", interrupt)
+    monkeypatch.setattr(BlockSearch, "solve", interrupt)
     for model in (fitted, unfitted):
         with pytest.raises(KeyboardInterrupt):
             model.fit(np.column_stack([step[::-1], step]))

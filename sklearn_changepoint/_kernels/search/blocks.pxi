@@ -179,6 +179,28 @@ cdef class BlockSolver(Solver):
             cost[0] += self.cost(block, start, block.stop)
         return 0
 
+    def optimum(self, double penalty):
+        """Return each block's change points, counted from its own first row.
+
+        A short block is searched without the screen, as it is when alone, so that ties
+        are broken alike.
+        """
+        cdef const Block* block
+        cdef Py_ssize_t b, fewest = FEWEST_SCREENED
+        cdef Rows rows
+        found = []
+        for b in range(<Py_ssize_t>self.blocks.size()):
+            block = self.blocks.data() + b
+            rows.clear()
+            if block.sums != NULL:
+                with nogil:
+                    screened_partition(
+                        self.run, self.sift, block, penalty / block.factor, fewest,
+                        &rows,
+                    )
+            found.append(as_array(rows))
+        return found
+
     cdef void write_gains(
         self,
         const Py_ssize_t* rows,

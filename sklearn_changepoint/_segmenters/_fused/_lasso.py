@@ -10,7 +10,7 @@ import numpy as np
 from ..._calibration.frozen import Calibration
 from ..._data.scales import root_mean_square
 from ..._data.signal import Signal
-from ..._estimator.solving import solve, with_params
+from ..._estimator.fitting import solve, with_params
 from ..._search.path import FullPath
 from ..._search.segmentation import Segmentation
 from ..._utils.messages import warn

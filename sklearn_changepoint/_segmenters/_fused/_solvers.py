@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from ..._data.blocks import bounds_of
 from ..._data.positions import Axis
 from ..._data.scales import moments_of
-from ..._data.signal import Signal
+from ..._data.signal import Signal, bounds_of
 from ..._kernels.fused.compiled import (
     Newton,
     correlations,

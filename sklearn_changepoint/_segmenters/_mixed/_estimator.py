@@ -13,9 +13,9 @@ from ..._calibration.cleaning import segment_cleanly
 from ..._calibration.frozen import Calibration
 from ..._calibration.outliers import OutlierRule, without_cells
 from ..._data.scales import positive, root_mean_square
-from ..._data.signal import Signal, check_room
+from ..._data.signal import Signal, lack_of_room
+from ..._estimator.fitting import fit_segmenter
 from ..._estimator.segmented import design_part
-from ..._estimator.solving import fit_segmenter
 from ..._search.path import FullPath, SegmentationPath
 from ..._search.segmentation import NO_CHANGE, Segmentation
 from ..._utils.messages import warn
@@ -286,7 +286,8 @@ class MixedModelJointSegmenter(BaseSegmenter):
         length, counts = self._min_length(), signal.column_counts
         if self.pooled or not signal.n_observed:
             return signal.check_room(n_segments or 1, length)
-        check_room(int(counts[self._modelled(signal)].min()), 1, length)
+        if (fewest := int(counts[self._modelled(signal)].min())) < length:
+            raise lack_of_room(fewest, 1, length)
         fewest, most = self.segment_range(signal)
         if n_segments is not None and not fewest <= n_segments <= most:
             raise ValueError(

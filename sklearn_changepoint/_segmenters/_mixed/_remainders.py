@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._data.blocks import bounds_of
 from ..._data.scales import positive
-from ..._data.signal import Signal
+from ..._data.signal import Signal, bounds_of
 from ..._search.joint import JointSearch, useful_threads
 from ..._search.quick import QuickSearch
 from ..._search.search import Search

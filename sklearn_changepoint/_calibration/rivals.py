@@ -1,8 +1,6 @@
-"""The paths that compete: those of one cost, or for ``cost="auto"`` of several."""
+"""The costs that compete with the mean under ``cost="auto"``."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -16,12 +14,8 @@ from ..costs._mean_variance import MeanVariance
 from ..costs._poisson import Poisson
 from ..costs._searchable import Cost
 from ..costs._trend import Trend
-from .local_noise import FEW_ROWS
-from .paths import Path, paths_of
-from .season_search import find_seasons
-from .seasons import Season
-from .summary import column_of
-from .views import View, views_of
+from .paths import Path, column_of
+from .views import View, outlier_views
 
 # These only save the time of trying a cost that could not win.
 SKEWED = 0.25  # a standard deviation of logarithms, below which gamma is Gaussian
@@ -59,19 +53,17 @@ def _dynamics_differ(path: Path) -> bool:
 def _with_cost(view: View, cost: Cost, min_length: int | None) -> View:
     signals = [each.signal for each in view.costs]
     cost = cost.settle(signals)
-    return replace(view, costs=[cost.bind(signal, min_length) for signal in signals])
+    return view._replace(costs=[cost.bind(signal, min_length) for signal in signals])
 
 
-def _rival_views(
+def rival_views(
     costs: Sequence[Cost],
     paths: Sequence[Path],
     min_length: int | None,
     takes_any: bool,
 ) -> Iterator[View]:
     """Yield the views for the other costs, given the paths of the mean."""
-    plain = [
-        p.view for p in paths if not p.view.trimming and p.columns.discount.max() == 1
-    ]
+    plain = [p.view for p in paths if not p.view.trimming and p.columns.discount == 1]
     for view in plain:
         yield _with_cost(view, Trend(), min_length or 3)
     if not takes_any:
@@ -85,33 +77,4 @@ def _rival_views(
     if p <= MOST_DYNAMIC and n >= 60 and _dynamics_differ(paths[0]):
         yield _with_cost(view, Autoregressive(), min_length)
     for cost in _likelihoods(blocks):
-        yield next(views_of(_with_cost(View(costs), cost, min_length).costs))
-
-
-def competing_paths(
-    costs: Sequence[Cost],
-    seasons: tuple[Season, ...] | None = (),
-    rivals: str = "none",
-    min_length: int | None = None,
-    advance: Callable[[], object] = lambda: None,
-) -> list[Path]:
-    """Return the paths of every view of some blocks.
-
-    With None for ``seasons``, they are searched for. ``rivals`` are the costs that
-    compete with the mean: "none", "all", or those that take "covariates".
-    """
-    found = []
-    if seasons is None and costs[0].covariate_role == "constant":
-        found = find_seasons([cost.signal for cost in costs])
-    paths: list[Path] = []
-    for view in views_of(costs, seasons or (), found):
-        paths.extend(paths_of(view))
-        advance()
-    if rivals != "none" and paths[0].context.n_rows > FEW_ROWS:
-        takes_any = rivals == "all" and not seasons
-        for view in _rival_views(costs, paths.copy(), min_length, takes_any):
-            # A cost that refuses the data, as too wide in range, does not compete.
-            with suppress(ValueError):
-                paths.extend(paths_of(view))
-            advance()
-    return paths
+        yield next(outlier_views(_with_cost(View(costs), cost, min_length).costs))
