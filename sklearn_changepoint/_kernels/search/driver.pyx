@@ -3,7 +3,7 @@ import numpy as np
 
 from cpython.pyport cimport PY_SSIZE_T_MAX
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs, log, sqrt
+from libc.math cimport INFINITY, exp, fabs, log, sqrt
 from libc.string cimport memcpy, memset
 from libcpp.algorithm cimport nth_element, reverse
 from libcpp.pair cimport pair
@@ -298,7 +298,7 @@ cdef class Sweep:
         cdef double[:, ::1] proxies = None
         if faint < INFINITY:
             proxies = np.zeros((n_nodes, 2))
-            p.proxies, p.faint = <Proxy*>&proxies[0, 0], faint
+            p.proxies, p.faint = <Proxy*>&proxies[0, 0], exp(-faint)
         self.cost, self.arrays = cost, (before, after, argmin, nodes, lists, proxies)
         p.tree.before, p.after = &before[0], &after[0]
         if argmin is not None:

@@ -8,6 +8,7 @@
 cdef enum:
     NEAREST_PROXY = 4  # the rows from a node to the stop, in sizes of the node
     PROXY_LIFE = 8  # it is measured again once those have grown by one part in this
+    OPEN_ROWS = 64  # for which a near node stays open, once its bound has failed
 
 
 cdef struct LogSum:
@@ -31,25 +32,27 @@ cdef inline vec log_sum(const LogSum* running) noexcept nogil:
 cdef inline void measure_proxy(
     const cost_t* cost, const Pass* p, Stops held, Py_ssize_t stop, Proxy* proxy
 ) noexcept nogil:
+    """Find a node's largest term, and how many times that its terms add up to."""
     cdef Py_ssize_t s = held.start, k
     cdef double[LANES] lanes
-    cdef double least = INFINITY, scaled = 0
-    cdef vec value
-    cdef LogSum running
-    running.least, running.scaled, proxy.start = INFINITY, 0.0, s
+    cdef double least = INFINITY, before, total = 0
+    cdef vec value, scaled = 0.0
+    proxy.start = s
     while s < held.stop:
         value = load(p.tree.before + s) + segment_cost(cost, starts(s, stop))
-        accumulate(&running, value)
         if any_less(value, least):
+            before, least = least, smallest(value)
             store(lanes, value)
             for k in range(LANES):
-                if lanes[k] < least:
-                    least, proxy.start = lanes[k], s + k
+                proxy.start = s + k if lanes[k] == least else proxy.start
+            if s > held.start:
+                scaled = scaled * vexp(least - before)
+        scaled = scaled + vexp(least - value)
         s += LANES
-    store(lanes, running.scaled * vexp(least - running.least))
+    store(lanes, scaled)
     for k in range(LANES):
-        scaled += lanes[k]
-    proxy.offset = -lane(vlog(max(scaled, 1.0)), 0)
+        total += lanes[k]
+    proxy.weight = max(total, 1.0)
     proxy.expires = stop + min(
         (stop - held.stop) // PROXY_LIFE + 1, cost.sums.n_rows - stop + 1
     )
@@ -59,23 +62,32 @@ cdef inline bint sums_whole(
     const cost_t* cost, Pass* p, LogSum* running, int node, Py_ssize_t stop
 ) noexcept nogil:
     """Leave a node out, or add its proxy; tell whether either could be done."""
+    cdef Proxy* proxy = p.proxies + node if p.proxies != NULL else NULL
+    cdef vec value, negligible = running.least + p.margin
     cdef Stops held
-    cdef vec value
-    if p.proxies == NULL or stop >= p.proxies[node].expires:
-        value = node_bound(cost, p.tree.nodes + node, stop)
-        if not any_less(value, running.least + p.margin):
-            return True
-        held = candidates(&p.tree, node)
-        if p.proxies == NULL or (
-            NEAREST_PROXY * (held.stop - held.start) > stop - held.stop
-        ):
+    cdef Py_ssize_t distant
+    if proxy == NULL or stop >= proxy.expires:
+        # While its largest term matters, its bound would be tried in vain.
+        if proxy == NULL or not proxy.matters:
+            if not any_less(node_bound(cost, p.tree.nodes + node, stop), negligible):
+                return True
+        if proxy == NULL:
             return False
-        measure_proxy(cost, p, held, stop, p.proxies + node)
+        held = candidates(&p.tree, node)
+        distant = held.stop + NEAREST_PROXY * (held.stop - held.start)
+        if stop < distant:
+            proxy.expires = min(distant, stop + OPEN_ROWS, cost.sums.n_rows)
+            return False
+        measure_proxy(cost, p, held, stop, proxy)
         p.work += (held.stop - held.start) // LANES
-    value = through(cost, p, p.proxies[node].start, stop) + p.proxies[node].offset
-    if any_less(value, running.least + p.faint):
+    if proxy.weight == 0:
         return False
-    accumulate(running, value)
+    value = through(cost, p, proxy.start, stop)
+    proxy.matters = any_less(value, negligible)
+    value = proxy.weight * vexp(running.least - value)
+    if any_less(p.faint, value):
+        return False
+    running.scaled = running.scaled + value
     return True
 
 

@@ -67,9 +67,10 @@ cdef struct Ball:  # see tight_bounds.pxi
 
 
 cdef struct Proxy:  # see posterior.pxi
-    double offset
+    float weight  # 0 until it is measured
     int start
     int expires
+    bint matters  # whether its term was above the margin, when last seen
 
 
 cdef struct Tree:
@@ -103,7 +104,7 @@ cdef struct Pass:  # see sweep.pxi
     Node horizon
     double margin
     Proxy* proxies  # one for each node, or NULL
-    double faint  # by which a node must trail for its proxy to serve
+    double faint  # the share of the largest term, below which a proxy serves
     Py_ssize_t next_survey
     double resting  # the least of after[] so far, from which a baseline may go on
     Py_ssize_t leader  # the best start for the last t
