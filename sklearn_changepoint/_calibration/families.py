@@ -9,6 +9,7 @@ class Family(NamedTuple):
     outlier_sides: tuple[int, ...] = (-1, 1)  # below or above its neighbours
     path_depth: float = 1.0  # how many times lower than usual its penalty path ends
     coarseness: float = 1.0  # how many times wider a gap in that path may stay
+    caution: float = 1.0  # multiplies the usual penalty, within a candidate's range
 
 
 # In the order in which the scorer was trained on them.
@@ -17,8 +18,9 @@ FAMILIES = {
     "line": Family(coarseness=1.5),  # a trend or a broken line
     "regression": Family(),
     "autoregression": Family(),
-    # With the mean. Its path is slow, and mostly cuts noise into pairs of rows.
-    "variance": Family(coarseness=2.5),
+    # With the mean. Its path is slow, and mostly cuts noise into pairs of rows. Those
+    # gain more than long segments do, and so in other data could beat a usual penalty.
+    "variance": Family(coarseness=2.5, caution=1.5),
     "correlation": Family(),  # a covariance matrix
     "counts": Family(),
     "shares": Family(),

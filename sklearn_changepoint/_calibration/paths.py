@@ -42,6 +42,7 @@ class Context(NamedTuple):
     season_evidence: Any = 0.0
     season_length: Any = 1.0
     is_calendar: Any = False
+    caution: Any = 1.0  # the family's
 
 
 class Summary(NamedTuple):
@@ -115,6 +116,7 @@ def _context(view: View, columns: Columns, n_rows: int) -> Context:
         total=spectrum.total * n_parameters,
         squares=spectrum.squares * n_parameters,
         largest=spectrum.largest,
+        caution=FAMILIES[columns.costs[0]._family].caution,
     )
     if not view.evidence:
         return context

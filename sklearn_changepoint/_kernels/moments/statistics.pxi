@@ -14,7 +14,7 @@ cdef double TINY = 1e-9
 cdef struct Context:  # of a path; Python's class of this name explains the fields
     double n_rows, n_blocks, log_noise, floor, trimming, excluded, family
     double n_columns, n_parameters, discount, total, squares, largest
-    double n_seasons, season_evidence, season_length, is_calendar
+    double n_seasons, season_evidence, season_length, is_calendar, caution
 
 
 cdef struct Variances:  # of a row, in the long run, and of slow waves
@@ -331,7 +331,7 @@ cdef double usual_penalty(const Candidate* c) noexcept nogil:
     # In hundreds of columns that barely exceeds noise's mean gain, and prunes badly.
     usual = max(usual, 1.7 * x.total)
     # A short segment sees all of the noise, even if that cancels in the long run.
-    usual *= max(c.variances.white, c.variances.long_run)
+    usual *= x.caution * max(c.variances.white, c.variances.long_run)
     cdef double margin = min(pow(c.high / c.low, 0.4), 1.3)  # so that no tie decides
     return min(max(usual, c.low * margin), c.high / margin)
 
