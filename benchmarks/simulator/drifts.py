@@ -24,6 +24,7 @@ def _labelled(values: Array, trend: Array, cost: str) -> Case:
     opinions = [_largest_turns(trend, "trend", share) for share in shares]
     if cost == "mean":
         opinions += [_largest_turns(trend, "mean", 0.22), np.zeros(0, int)]
+        opinions.insert(0, _largest_turns(trend, "mean", 0.04))
         opinions = [marks for marks in opinions if len(marks) <= 2 or n < 250]
     margin = max(4, n / 50)
     return Case(
@@ -81,7 +82,11 @@ def _lines(rng: Rng, truth: Array, n: int, jump_rate: float) -> Array:
 def economic(rng: Rng) -> Case:
     """Growth, with a few turns and crashes, in noise that itself drifts."""
     n = int(log_uniform(rng, 15, 1000))
-    trend = _lines(rng, steps.draw_changes(rng, n, 0.15, 5, 6), n, 0.25)
+    turns = steps.draw_changes(rng, n, 0.15, 5, 6)
+    trend = _lines(rng, turns, n, 0.25)
+    if len(turns) and chance(rng, 0.25):  # terraces: every other stretch is flat
+        is_flat = np.searchsorted(turns, np.arange(n), "right") % 2 == rng.integers(2)
+        trend = (np.diff(trend, prepend=trend[0]) * ~is_flat).cumsum()
     if chance(rng, 0.4):
         trend = noise.smoothed(trend, n * log_uniform(rng, 0.005, 0.06))
     trend = noise.standardised(trend)

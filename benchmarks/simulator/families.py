@@ -101,6 +101,9 @@ def waiting_times(rng: Rng) -> Case:
     p = _n_columns(rng)
     shape = log_uniform(rng, 0.6, 8)
     logs = (effects[:, None] + _latent_noise(rng, n, p) / 2) / np.sqrt(shape)
+    if chance(rng, 0.2):  # far more skewed than the cost expects
+        values = rng.lognormal(logs, 1.3 / np.sqrt(shape))
+        return Case(values, truth, margin + 3, "gamma", weight=1.5 if len(truth) else 3)
     return _case(rng, "gamma", rng.gamma(shape, np.exp(logs)) + 1e-9, truth, margin)
 
 

@@ -112,10 +112,15 @@ def timings(rng: Rng) -> Case:
     for _ in range(rng.integers(3)):
         values += np.abs(noise.outliers(rng, n))
     if chance(rng, 0.6):
-        heights = log_uniform(rng, 5, 100) * rng.lognormal(
-            0, log_uniform(rng, 0.02, 0.4), n
-        )
-        values += heights * _pauses(rng, rates.repeat(lengths))
+        rates = rates.repeat(lengths)
+        if has_warm_up and chance(rng, 0.5):  # the pauses subside after the level has
+            calm = min(int(end * rng.uniform(1.5, 5)) + 30, n // 2)
+            rates[:calm] = rng.uniform(0.3, 0.7)
+            rates[calm:] *= 0.4
+            if np.abs(truth - calm).min() > 30:
+                truth = np.sort(np.append(truth, calm))
+        height, variation = log_uniform(rng, 5, 100), log_uniform(rng, 0.02, 0.4)
+        values += height * rng.lognormal(0, variation, n) * _pauses(rng, rates)
     if chance(rng, 0.2):  # one segment hops about its level
         start = rng.integers(len(lengths))
         rows = slice(lengths[:start].sum(), lengths[: start + 1].sum())
@@ -191,21 +196,34 @@ def behaviour(rng: Rng) -> Case:
 
 
 def activities(rng: Rng) -> Case:
-    """Someone's movements: rests and efforts, none of which is quite steady."""
-    n_segments, p = rng.integers(12, 36), rng.integers(1, 4)
+    """Someone's movements: rests and efforts, none of which is quite constant.
+
+    Efforts have the rhythm of a gait, and begin gradually. The marks miss by up to two
+    dozen rows, as those of an observer would.
+    """
+    n_segments, p = rng.integers(10, 40), rng.integers(1, 4)
     lengths = log_uniform(rng, 80, 400) * rng.lognormal(0, 1.1, n_segments)
     lengths = lengths.astype(int).clip(0, 3000) + 50
     n = lengths.sum()
-    efforts = rng.normal(0, rng.uniform(0.8, 1.8), n_segments)
+    efforts = rng.normal(0, rng.uniform(0.6, 1.8), n_segments)
     for k in range(1, n_segments):  # neighbours differ
         efforts[k] += 0.3 * np.sign(efforts[k] - efforts[k - 1])
-    fidgets = noise.standardised(
-        noise.smoothed(rng.normal(size=n), log_uniform(rng, 8, 80))
-    )
-    spread = np.exp(efforts.repeat(lengths) + rng.uniform(0.2, 0.7) * fidgets)
+    is_resting = rng.random(n_segments) < rng.uniform(0, 0.4)
+    efforts[is_resting] = efforts.max() - rng.uniform(2.5, 4.5, is_resting.sum())
+    fidgets = noise.smoothed(rng.normal(size=n), log_uniform(rng, 8, 80))
+    log_spread = noise.smoothed(efforts.repeat(lengths), log_uniform(rng, 1, 60))
+    log_spread += rng.uniform(0.15, 0.6) * noise.standardised(fidgets)
+    stride = log_uniform(rng, 20, 120)
+    rhythm = rng.uniform(0, 1.5) * ~is_resting.repeat(lengths)
+    smoothness = log_uniform(rng, 1, 15)
     columns = []
     for _ in range(p):
-        moves = noise.smoothed(rng.normal(size=n), log_uniform(rng, 1, 15))
-        postures = rng.normal(0, rng.uniform(0, 1.5), n_segments).repeat(lengths)
-        columns.append(postures + spread * noise.standardised(moves))
-    return Case(np.column_stack(columns), lengths.cumsum()[:-1], 60, "auto", weight=3)
+        moves = noise.standardised(noise.smoothed(rng.normal(size=n), smoothness))
+        moves += rhythm * noise.season(rng, n, stride / rng.integers(1, 4))
+        postures = rng.normal(0, rng.uniform(0, 1), n_segments).repeat(lengths)
+        postures = noise.smoothed(postures, 30)
+        postures += rng.uniform(0, 0.2) * noise.slow_wave(rng, n)
+        columns.append(postures + np.exp(log_spread) * moves)
+    marks = lengths.cumsum()[:-1] + rng.integers(-24, 25, n_segments - 1)
+    margin = rng.uniform(60, 120)
+    return Case(np.column_stack(columns), marks, margin, "auto", weight=3)

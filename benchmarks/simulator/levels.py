@@ -60,7 +60,7 @@ def quiet(rng: Rng) -> Case:
             shocks = rng.standard_t(rng.uniform(2, 4), n + 50)
         case _:
             shocks[50:] *= noise.unequal_spread(rng, np.zeros(n))
-    return Case(shocks[50:], np.zeros(0, int), 0, weight=2.5)
+    return Case(shocks[50:], np.zeros(0, int), 0, weight=2.5 if n > 60 else 3.5)
 
 
 def plain(rng: Rng) -> Case:
@@ -91,6 +91,19 @@ def dense(rng: Rng) -> Case:
     values = size * steps.draw_levels(rng, len(truth)).repeat(lengths)
     values += rng.normal(size=n) if chance(rng, 0.25) else _one_fault(rng, n)
     return Case(values, truth, steps.usual_margin(truth, n), weight=1.5)
+
+
+def numerous(rng: Rng) -> Case:
+    """Dozens or hundreds of clear steps, among which a false one hardly counts."""
+    n_segments = int(log_uniform(rng, 25, 400))
+    usual = log_uniform(rng, 10, 20_000 / n_segments)
+    spread = rng.choice([0, 0.4, 0.8])
+    lengths = (usual * rng.lognormal(0, spread, n_segments)).astype(int) + 5
+    n, truth = lengths.sum(), lengths.cumsum()[:-1]
+    size = steps.standard_error(truth, n) * log_uniform(rng, 9, 40)
+    values = size * steps.draw_levels(rng, len(truth)).repeat(lengths)
+    values += rng.normal(size=n) if chance(rng, 0.6) else _one_fault(rng, n)
+    return Case(values, truth, steps.usual_margin(truth, n), weight=4)
 
 
 def _add_nuisances(rng: Rng, case: Case, size: float, smallest: float) -> None:
@@ -212,7 +225,7 @@ def seasonal(rng: Rng) -> Case:
             )
             case.n_seasons += 1
     if chance(rng, 0.2):
-        case.values += noise.outliers(rng, n, log_uniform(rng, 0.001, 0.01))
+        case.values += noise.outliers(rng, n, log_uniform(rng, 0.001, 0.03))
     if has_waves := chance(rng, 0.35):
         case.values += size * log_uniform(rng, 0.08, 0.35) * noise.slow_wave(rng, n)
     if chance(rng, 0.25):

@@ -53,8 +53,10 @@ def shared_changes(rng: Rng) -> Case:
         values += noise.outliers(rng, n * p, log_uniform(rng, 0.001, 0.04))[
             rng.permutation(n * p)
         ].reshape(n, p)
-    if n_moving < p and n > 100 and len(truth) and chance(rng, 0.15):
-        values[:, -1] = rng.normal(size=n).cumsum()
+    if n_moving < p and n > 100 and len(truth) and chance(rng, 0.25):
+        # A random walk, or a running total, as the distance is of a speed.
+        speed = values[:, 0] - values[:, 0].min()
+        values[:, -1] = (speed if chance(rng, 0.4) else rng.normal(size=n)).cumsum()
     return Case(values, truth, margin, weight=1 + 0.5 * (not len(truth)))
 
 

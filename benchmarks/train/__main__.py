@@ -13,7 +13,7 @@ from ..simulator import SCENARIOS
 from .examples import Examples, examples_of
 from .network import fit, mean_reward
 
-N_EPOCHS, WIDTHS = 40, (160, 48)
+N_EPOCHS, WIDTHS = 36, (160, 48)
 CHUNK = 250  # cases in one task
 N_HELD_OUT = 100  # cases of each scenario
 
@@ -39,7 +39,7 @@ def main() -> None:
     parser.add_argument("--output", type=Path, default=shipped)
     options = parser.parse_args()
     examples = simulate(options.seed, options.share, options.jobs)
-    scorer = fit(examples, N_EPOCHS, WIDTHS, options.seed)
+    scorer = fit(examples, N_EPOCHS, WIDTHS, options.seed + 1)
     np.savez_compressed(options.output, **vars(scorer))
     print(f"{'Reward on new cases':20} Scorer   Best")
     size = int(np.ceil(N_HELD_OUT * options.share))

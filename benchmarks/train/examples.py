@@ -22,6 +22,7 @@ from ..simulator.case import Array, Case, accuracy
 PER_LOG_EXCESS = 0.06  # of changes beyond the truth, so that dozens are worse than one
 PER_TRIMMING = 0.008
 PER_WRONG_SEASON = 0.04
+FOR_NO_ERROR = 0.03  # as one false change among many would cost next to nothing
 FOR_RIGHT_COST, FOR_THE_MEAN = 0.1, 0.02
 
 
@@ -64,7 +65,10 @@ def _rewards(case: Case, path: Path) -> list[float]:
     for k in range(len(path.residuals)):
         found = path.search.in_all_rows(path.candidates.changes(k))
         excess = max(np.log((len(found) + 1) / (n_true + 1)), 0)
-        rewards.append(accuracy(case, found) + bonus - PER_LOG_EXCESS * excess)
+        reward = accuracy(case, found)
+        if reward == 1 and case.opinions is None:
+            reward += FOR_NO_ERROR
+        rewards.append(reward + bonus - PER_LOG_EXCESS * excess)
     return rewards
 
 

@@ -24,7 +24,7 @@ PADDING = 4  # frequencies for each independent one
 BAND = 16  # independent frequencies, whose median is the spectrum's background
 # Evidence is minus a log probability. Each harmonic, and each fixed length, must bring
 # this much. A length that was searched for needs log(n / BAND) more.
-PER_HARMONIC, PER_LENGTH = 2.5, 7.0
+PER_HARMONIC, PER_LENGTH = 2.5, 8.5
 # A long season of the calendar is expected, and has few repeats to show itself.
 PER_CALENDAR_LENGTH = 1.0
 FEWEST_REPEATS = 1.98  # two calendar years are a little short of twice 365.25 days
@@ -75,9 +75,17 @@ def _clipped_steps(y: Array, lag: int = 1, drops_shifts: bool = False) -> Array:
     steps = y[..., lag:] - y[..., :-lag]
     steps -= steps.sum(axis=-1, keepdims=True) / (n := steps.shape[-1])
     steps /= positive(np.abs(steps).sum(axis=-1, keepdims=True) / n)
+    clipped = steps.clip(-LARGEST_STEP, LARGEST_STEP)
+    excess = steps - clipped
     if drops_shifts:
-        steps[np.abs(steps) > 1.5 * LARGEST_STEP] = 0
-    return steps.clip(-LARGEST_STEP, LARGEST_STEP)
+        clipped[np.abs(excess) > LARGEST_STEP / 2] = 0
+    # The steps to and from an outlier must keep their sum, or it would leave a shift.
+    is_pair = excess[..., :-lag] * excess[..., lag:] < 0
+    if np.count_nonzero(is_pair):
+        totals = (steps[..., :-lag] + steps[..., lag:])[is_pair]
+        back = totals.clip(-LARGEST_STEP, LARGEST_STEP) - clipped[..., :-lag][is_pair]
+        clipped[..., lag:][is_pair] = back
+    return clipped
 
 
 @lru_cache(maxsize=4)

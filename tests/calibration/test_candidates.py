@@ -174,6 +174,17 @@ def test_season_is_found_with_its_length(seed, length):
     )
 
 
+def test_slow_season_is_found_among_outliers():
+    rng, rows = np.random.default_rng(0), np.arange(2000)
+    n_found = 0
+    for _ in range(20):
+        y = rng.normal(2 * np.sin(2 * np.pi * rows / 300) + 3 * (rows >= 740))
+        y[rng.random(2000) < 0.02] += 20
+        found = find_seasons([Signal.of(y[:, None])])
+        n_found += len(found) == 1 and abs(found[0].season.length - 300) < 10
+    assert n_found >= 17
+
+
 def test_evenly_spaced_changes_of_a_long_series_suggest_no_season():
     rng = np.random.default_rng(0)
     levels = np.repeat([0, 3, -1, 4, 1, 5, 0, 2, -2, 3], 50_000)
