@@ -48,12 +48,9 @@ def calibrate(
     """
     has_rows = any(c.searched.n_observed >= c.min_segment_length for c in costs)
     if costs[0]._family not in FAMILIES or not has_rows:
-        attributes = dict(bic_calibration(costs, penalty_scale).attributes)
-        if reports_choice:
-            attributes |= {"cost_name_": costs[0].name, "cost_params_": costs[0].chosen}
-            attributes |= {"candidates_": None}
-        return Calibration(attributes, density=0.0)
+        return _without_scorer(costs, penalty_scale, reports_choice)
 
+    # Find the candidates, and choose one.
     paths: Iterable[Path] = competing_paths(costs, seasons, rivals, min_length)
     if verbose:
         paths = with_bar(paths, "Penalty paths")
@@ -61,6 +58,7 @@ def calibrate(
     best = ranked[0]
     view, cost = best.path.view, best.path.cost
 
+    # Express it as a scale and a penalty, which serve for other data too.
     noise = noise_of(best) if cost.has_residuals else None
     noise_std, penalty, optima = reproduce(best, noise)
     scale, unit = cost.scale_for(noise_std)
@@ -75,13 +73,13 @@ def calibrate(
         attributes |= {"cost_name_": cost.name, "cost_params_": settings}
         attributes |= {"candidates_": table_of(ranked, scale, penalty)}
 
+    # Keep its rule for outliers, and its segments if no further search is needed.
     rule = view.rule if outliers == "auto" else None
     if rule is not None and noise is not None and cost.scale_power == 2:
         rule = rule.around_segments(noise.scale)
     elif rule is not None and best.path.columns.responses[0].fits_variance:
         rule = replace(rule, spread=None)
     found = None
-    # Otherwise the final search differs from the one that has just been made.
     if optima and penalty_scale == 1 and not view.has_outliers and not view.seasons:
         if len(optima) == 1:
             found = [cost.describe(optima[0])]
@@ -99,6 +97,17 @@ def calibrate(
             costs[0].signal, noise, best.is_plain_step, cost.uses_positions
         ),
     )
+
+
+def _without_scorer(
+    costs: Sequence[Cost], penalty_scale: float, reports_choice: bool
+) -> Calibration:
+    """Fall back on BIC, for a user's own cost or for too few rows to search."""
+    attributes = dict(bic_calibration(costs, penalty_scale).attributes)
+    if reports_choice:
+        attributes |= {"cost_name_": costs[0].name, "cost_params_": costs[0].chosen}
+        attributes |= {"candidates_": None}
+    return Calibration(attributes, density=0.0)
 
 
 def _describe(task: tuple[Cost, Array]) -> Segmentation:
@@ -149,18 +158,14 @@ def rank(paths: Sequence[Path], chooses_cost: bool) -> list[Selection]:
     summary = paths[0].summary
     if len(paths) > 1:
         summary = Summary.join([path.summary for path in paths])
-    penalties, scores, are_plain_steps = (
-        each.tolist()
-        for each in rate(summary, np.array([len(summary.costs)]), chooses_cost)
-    )
+    ratings = rate(summary, np.array([len(summary.costs)]), chooses_cost)
+    by_candidate = list(zip(*(each.tolist() for each in ratings), strict=True))
     places = [(path, k) for path in paths for k in range(len(path.residuals))]
-    order = sorted(range(len(places)), key=scores.__getitem__, reverse=True)
+    order = np.argsort(-ratings.scores, kind="stable").tolist()
     ranked = []
     # Several views may agree on an answer, and it is shown only once.
     for i in order[: N_SHOWN * min(len(paths), 3)]:
         path, k = places[i]
         changes = path.candidates.changes(k)
-        ranked.append(
-            Selection(path, k, changes, penalties[i], scores[i], are_plain_steps[i])
-        )
+        ranked.append(Selection(path, k, changes, *by_candidate[i]))
     return ranked

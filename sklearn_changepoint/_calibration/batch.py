@@ -116,7 +116,11 @@ def calibrate_series(
     )
     spent = (n_changes + n_blocks) / n_rows[view]
     noise = noise_model(
-        summary.pooled[best], unit[view], n_changes, spent, ranks[view] > 0
+        summary.pooled[best],
+        unit[view],
+        ratings.n_gradual[best],
+        spent,
+        ranks[view] > 0,
     )
     factor = (noise.long_run_scale / unit[view]).clip(*RESCALING)
     rule = rule.take(view)

@@ -12,9 +12,8 @@ from .._utils.typing import Array
 from .paths import Summary
 
 LIMIT = 5.0  # standard deviations; far outside its training, a network is arbitrary
-_SUDDEN, _UNEXPLAINED = map(
-    STATISTICS.index, ("changes.least.made_in_one_row", "unexplained")
-)
+_SUDDENNESS = STATISTICS.index("changes.mean.made_in_one_row")
+_UNEXPLAINED = STATISTICS.index("unexplained")
 
 
 class Layers(NamedTuple):
@@ -73,13 +72,15 @@ class Ratings(NamedTuple):
 
     penalties: Array  # under which it is the optimum, in the units of its search
     scores: Array
-    are_plain_steps: Array  # whether its changes are sudden, and dwarf any drift
+    n_gradual: Array  # its number of changes, or 0 if they are mostly made in one row
+    are_plain_steps: Array  # whether they are that sudden, and dwarf any drift
 
 
 def rate(summary: Summary, sizes: Array, chooses_cost: bool = False) -> Ratings:
     """Score each candidate against its rivals, of which each series has ``sizes``."""
     table, penalties = candidate_statistics(summary, sizes, chooses_cost)
-    # Each jump is mostly made in one row, and the changes explain most of the spread.
-    are_plain_steps = (table[:, _SUDDEN] > 0.6) & (table[:, _UNEXPLAINED] < 0.4)
+    are_sudden = table[:, _SUDDENNESS] > 0.5
+    n_gradual = np.where(are_sudden, 0, summary.n_changes)
+    are_plain_steps = are_sudden & (table[:, _UNEXPLAINED] < 0.4)
     scores = trained_scorer().layers(table, sizes).scores
-    return Ratings(penalties, scores, are_plain_steps)
+    return Ratings(penalties, scores, n_gradual, are_plain_steps)

@@ -16,25 +16,25 @@ from .paths import Path
 N_SHOWN = 10  # candidates
 IDLE = 2.0  # widens an idle column's scale, so that its noise seldom tips a close call
 # A column drifts if it varies this many times more than from row to row, and if the
-# test of Dickey and Fuller (1979) cannot reject a unit root. Each of the first few
-# changes raises that test's statistic.
-DRIFT_RATIO, UNIT_ROOT, PER_CHANGE = 4.0, 17.0, 11.0
+# test of Dickey and Fuller (1979) cannot reject a unit root. Each change that is cut
+# out of a drift, and so is not sudden, raises that test's statistic.
+DRIFT_RATIO, UNIT_ROOT, PER_CHANGE = 4.0, 18.0, 22.0
 RESCALING = 1e-3, 1e50  # bounds on the long-run noise over the local one, in ``scale_``
 
 
 def noise_model(
-    residuals: Array, unit: Array, n_changes: Any, spent: Any, is_trimmed: Any
+    residuals: Array, unit: Array, n_gradual: Any, spent: Any, is_trimmed: Any
 ) -> NoiseModel:
     """Read the model of each column's noise from the statistics of its residuals.
 
-    The residuals are in multiples of ``unit``. ``spent`` is the number of fitted
-    parameters over the number of rows.
+    The residuals are in multiples of ``unit``. ``n_gradual`` counts the changes, unless
+    they are sudden. ``spent`` is the number of fitted parameters over that of the rows.
     """
     s = dict(zip(RESIDUAL_STATISTICS, residuals.T, strict=True))
     variance = np.exp(s["log_variance"]) / np.maximum(1 - spent, 0.5)
-    unit_root = UNIT_ROOT + PER_CHANGE * np.minimum(n_changes, 3)
+    unit_root = np.minimum(UNIT_ROOT + PER_CHANGE * n_gradual, s["count"] / 4)
     drifts = (variance > DRIFT_RATIO) & (s["unit_root"] < np.log(unit_root))
-    drifts &= s["count"] > 3 * unit_root
+    drifts &= s["count"] > 3 * UNIT_ROOT
     is_correlated = s["autoregressive_gain"] < 0
     slow = np.where(drifts, s["window_fifth"], -np.inf)
     long_run = np.exp(np.maximum(s["long_run_variance"], slow))
@@ -52,14 +52,15 @@ def noise_model(
 
 
 class Selection(NamedTuple):
-    """One candidate of a path."""
+    """One candidate of a path, with its ``Ratings``."""
 
     path: Path
     number: int  # in that path
     changes: Array  # counted in observed rows
     penalty: float  # in the units of the path's search
     score: float
-    is_plain_step: bool  # whether its changes dwarf any drift
+    n_gradual: int  # its number of changes, or 0 if they are sudden
+    is_plain_step: bool  # whether they dwarf any drift
 
 
 def noise_of(best: Selection) -> NoiseModel:
@@ -74,7 +75,7 @@ def noise_of(best: Selection) -> NoiseModel:
     n_fitted = context.n_parameters * (len(changes) + context.n_blocks)
     unit = columns.noise_std if columns.responses[0].fits_variance else columns.noise
     return noise_model(
-        residuals, unit, len(changes), n_fitted / context.n_rows, context.trimming > 0
+        residuals, unit, best.n_gradual, n_fitted / context.n_rows, context.trimming > 0
     )
 
 

@@ -175,6 +175,21 @@ def test_stationary_noise_gives_no_warning(rho):
     assert sum(len(found(y)) > 0 for y in lfilter([1], [1, -rho], noise)) <= 2
 
 
+def test_hundred_clear_steps_get_no_false_change():
+    levels = rep(np.resize([0, 4], 100), 50)
+    assert share_right(lambda r: len(found(r.normal(levels))) == 99) >= 0.85
+
+
+def test_drift_is_told_from_steps_in_correlated_noise():
+    def is_warned_of(y):
+        return DPSegmenter().fit(y).calibration_.warning is not None
+
+    shocks = np.random.default_rng(0).normal(size=(100, 300))
+    steps = lfilter([0.44], [1, -0.9], shocks) + rep([0, 4, 0], 100)
+    assert sum(map(is_warned_of, shocks.cumsum(axis=1))) >= 92
+    assert sum(map(is_warned_of, steps)) <= 15
+
+
 @pytest.mark.parametrize("expected", [[], [150]])
 def test_shares_without_trials(expected):
     def is_right(r):
