@@ -127,7 +127,7 @@ def _other_defaults() -> Iterator[Row]:
 
 def run() -> bool:
     """Print each time, and its ratio to the unit unless its row names another."""
-    columns = {"Work": 41, "Time": 8, "Peers": 37, "Ratio": 5, "Limit": 5, "Verdict": 7}
+    columns = {"Work": 41, "Time": 9, "Peers": 37, "Ratio": 5, "Limit": 5, "Verdict": 7}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "X drifts")
         parts = _short_series(), _batches(), _other_defaults()
