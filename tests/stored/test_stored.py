@@ -11,6 +11,7 @@ import record_special
 from sklearn.base import clone
 
 from sklearn_changepoint import DPSegmenter
+from sklearn_changepoint.costs import Mean
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning"),
@@ -103,3 +104,10 @@ def test_stored_learner_and_penalty_path(archive):
 def test_newer_format_is_refused():
     with pytest.raises(ValueError, match=r"format 99.*Upgrade"):
         DPSegmenter().__setstate__({"_version": 99})
+
+
+def test_fitted_cost_whose_signal_was_stored_without_its_sizes():
+    cost = Mean().fit([0, 2, 4])
+    for name in ("n_rows", "n_columns", "n_covariates"):
+        del vars(cost.signal)[name]
+    assert pickle.loads(pickle.dumps(cost)).evaluate([0], [3]).tolist() == [8]
