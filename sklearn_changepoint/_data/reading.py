@@ -79,12 +79,17 @@ def _split_table(
 
 def _check_separator(X: Any) -> None:
     """Refuse a file that was split at the wrong character, leaving no real column."""
-    if isinstance(X, pd.DataFrame) and len(X):
-        first = X.index[0] if isinstance(X.index[0], tuple) else [X.index[0]]
-        if (advice := separator_advice(*X.index.names, *X.columns)) and (
-            not X.shape[1] or separator_advice(*first)
-        ):
-            raise ValueError(f"X has its numbers in its index, as text. {advice}")
+    if not isinstance(X, pd.DataFrame) or not len(X):
+        return
+    if not (advice := separator_advice(*X.index.names, *X.columns)):
+        return
+    first = X.index[0] if isinstance(X.index[0], tuple) else [X.index[0]]
+    if not X.shape[1] or separator_advice(*first):
+        raise ValueError(f"X has its numbers in its index, as text. {advice}")
+    # pandas reads "2020-01-01;10,25" as ten o'clock on that day, and a value of 25.
+    is_timed = isinstance(X.index, pd.DatetimeIndex) and X.index.name is None
+    if is_timed and X.shape[1] == 1 and X.dtypes.iloc[0].kind == "i":
+        warn(f"X may hold only the decimals of its numbers. {advice}")
 
 
 def _check_last_column(X: pd.DataFrame, signal: Signal) -> None:

@@ -220,3 +220,11 @@ def test_pickle_of_a_pytz_zone_opens_without_it(step):
         "2020-04-10T00:00:00+02:00",
         "and no pytz",
     ], run.stderr
+
+
+def test_decimal_commas_whose_whole_parts_pass_for_hours():
+    """This is what pandas makes of lines such as 2020-01-01;10,25."""
+    times = pd.date_range("2020-01-01 10:00", periods=30)
+    X = pd.DataFrame({"date;flow": np.arange(25, 55)}, times)
+    with pytest.warns(UserWarning, match="only the decimals.*sep"):
+        DPSegmenter(2).fit(X)
