@@ -158,7 +158,8 @@ model, called = DPSegmenter(), set()
 sys.setprofile(lambda frame, event, _: event == "call" and called.add(frame.f_code))
 model.fit(y)
 sys.setprofile(None)
-named = [code for code in called if not code.co_name.startswith("<")]
+# Python itself makes functions of comprehensions and, from 3.14, of annotations.
+named = [code for code in called if not code.co_name.startswith(("<", "__annotate"))]
 own = [code for code in named if code.co_filename.startswith(__path__[0])]
 print(len({code.co_filename for code in own}), len(own))
 """
