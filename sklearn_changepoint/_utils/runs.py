@@ -27,15 +27,9 @@ class Runs(NamedTuple):
     def total(self, values: Array) -> Array:
         return np.add.reduceat(values, self.starts)
 
-    def mean(self, values: Array) -> Array:
-        return (self.total(values).T / self.sizes).T
-
     def spread(self, values: Array) -> Array:
         """Repeat each run's value for all its entries."""
         return values.repeat(self.sizes, axis=0)
-
-    def above_least(self, values: Array) -> Array:
-        return values - self.spread(self.least(values))
 
     def argmin(self, values: Array) -> Array:
         """Return the index, among all entries, of each run's first least value."""
