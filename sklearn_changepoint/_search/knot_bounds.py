@@ -19,7 +19,7 @@ FEWEST_POINTS = 400
 SHORT = 30  # points per segment, at which the plain search is quicker
 MOST_ENDS = 24
 FIRST_GAP = 0.25  # in penalties, between the bound and the first cost tried
-GAP_GROWTH = 1.5
+GAP_GROWTH = 1.25  # the time of a search rises steeply with its gap
 
 
 def is_worth_bounding(points: Any) -> bool:

@@ -21,7 +21,7 @@ from .search import Optimum, Search
 # These only trade speed.
 LEAST_GAIN = 3.0  # in noise variances; below it half of the rows pass
 FIRST_GAIN = 32.0  # tried for a path, whose gains are not known beforehand
-ROWS_PER_TASK = 65_536
+ROWS_PER_TASK = 2**17
 
 
 @dataclass

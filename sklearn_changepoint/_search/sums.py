@@ -79,12 +79,17 @@ def float64_suffices(error: Any, resolution: Any, n_rows: Any) -> Any:
     return error <= resolution * np.minimum(1e-3, 1e-9 * n_rows)
 
 
-def plain_totals(signal: Signal, scale: Array) -> Sums:
-    """Sum the values alone, for rows of equal weight with no cell missing."""
+def plain_totals(signal: Signal, scale: Array, by_row: bool = False) -> Sums:
+    """Sum the values alone, for rows of equal weight with no cell missing.
+
+    With ``by_row``, the sums of each row lie together in memory.
+    """
     values = signal.observed(signal.values)
     centre = centres(values)
     n = len(values)
-    high = np.empty((signal.n_columns, 1, n + SPARE_CELLS))
+    high = np.empty(
+        (signal.n_columns, 1, n + SPARE_CELLS), order="F" if by_row else "C"
+    )
     sums, factors = high[:, 0], 1 / scale
     if values.size <= 2 * CELLS_PER_THREAD:
         middle = 0

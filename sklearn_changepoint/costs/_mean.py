@@ -14,6 +14,8 @@ from .._search.sums import Sums, float64_suffices, plain_totals, precise_product
 from .._utils.typing import Array
 from ._least_squares import LeastSquares
 
+FEWEST_WIDE = 64  # columns, from which the search is quicker along them than down them
+
 
 class Mean(LeastSquares):
     """Changes in the mean: ``"mean"``.
@@ -49,9 +51,11 @@ class Mean(LeastSquares):
     def sums(self, scale: Array, resolution: float) -> tuple[Sums, str]:
         signal = self.signal
         if signal.weights is None and signal.column_counts.min() == signal.n_observed:
-            sums = plain_totals(signal, scale)
+            is_wide = signal.n_columns >= FEWEST_WIDE
+            sums = plain_totals(signal, scale, by_row=is_wide)
             if float64_suffices(sums.error, resolution, signal.n_observed):
-                return sums, "single_mean" if signal.n_columns == 1 else "mean"
+                narrow = "single_mean" if signal.n_columns == 1 else "mean"
+                return sums, "wide_mean" if is_wide else narrow
         sums = precise_products(signal, scale, resolution)
         return sums, "weighted_mean" if sums.low is None else "squares"
 

@@ -117,7 +117,7 @@ def every_prefix(search, penalty):
 @settings(max_examples=25)
 @given(
     seed=st.integers(0, 2**32),
-    n_columns=st.sampled_from([1, 2, 4, 9, 30]),
+    n_columns=st.sampled_from([1, 2, 4, 9, 30, 75]),
     shape=st.sampled_from([*oracles.SHAPES[:-1], "faint"]),
     gaps=st.booleans(),
     weighted=st.booleans(),
@@ -140,6 +140,41 @@ def test_ball_bound_keeps_every_optimum(
     assert_allclose(
         pruned, every_prefix(search, penalty * (n_columns + 8)), rtol=1e-9, atol=1e-7
     )
+
+
+@settings(max_examples=25)
+@given(
+    seed=st.integers(0, 2**32),
+    n_columns=st.sampled_from([2, 10, 40]),
+    shape=st.sampled_from(oracles.SHAPES[:-1]),
+    per_column=st.sampled_from([5, 8, 25]),
+)
+def test_high_penalties_of_several_columns_keep_every_optimum(
+    instruction_set, seed, n_columns, shape, per_column
+):
+    X = oracles.random_signal(np.random.default_rng(seed), 1500, n_columns, shape)
+    search = Mean().bind(read_signal(X)).search()
+    pruned = search.partition(per_column * n_columns)[0]
+    search.anchor_gap = None
+    plain = search.partition(per_column * n_columns)[0]
+    assert_allclose(pruned[:1501], plain[:1501], rtol=1e-9, atol=1e-7)
+
+
+@settings(max_examples=12)
+@given(st.integers(0, 2**32), st.integers(64, 100), st.sampled_from("CF"))
+def test_wide_table_follows_the_definition(instruction_set, seed, n_columns, order):
+    rng, n = np.random.default_rng(seed), 70
+    X = rng.normal(rng.normal(0, 0.4, (5, n_columns)).repeat(n // 5, axis=0))
+    X, penalty = np.asarray(X, order=order), rng.uniform(1, 2) * n_columns
+    matrix = np.full((n + 1, n + 1), np.inf)
+    for i, j in zip(*np.triu_indices(n + 1, 1), strict=True):
+        matrix[i, j] = (j - i) * X[i:j].var(axis=0).sum()
+    model = DPSegmenter(penalty=penalty).fit(X)
+    assert_allclose(
+        model.cost_ + penalty * len(model.changepoints_),
+        oracles.penalised_optimum(matrix, penalty),
+    )
+    assert_allclose(model.segmentation_path(X, 7).costs, oracles.path_optima(matrix, 7))
 
 
 @pytest.mark.parametrize("cost", RELEASED)

@@ -10,8 +10,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn_changepoint import DPSegmenter, MarginalLikelihoodSegmenter
 from sklearn_changepoint._data.reading import read_signal
 from sklearn_changepoint._kernels import search as kernel
-from sklearn_changepoint._kernels.search.driver import quick_optimum
+from sklearn_changepoint._kernels.search.driver import explore_path, quick_optimum
 from sklearn_changepoint._search import knot_bounds, posterior, screened, sums
+from sklearn_changepoint._search.blocks import BlockSearch
 from sklearn_changepoint._search.halves import solve_in_halves
 from sklearn_changepoint._search.search import Search
 from sklearn_changepoint.costs import BrokenLine, Mean
@@ -91,10 +92,15 @@ def test_two_halves_give_the_answer_of_one_sweep(cost, seed, shape, penalty):
     assert_allclose(total, best.cost + penalty * best.n_segments, 1e-9, 1e-6)
 
 
-@pytest.mark.parametrize(("cost", "p"), [("mean", 1), ("mean", 3), ("trend", 1)])
+@pytest.mark.parametrize(
+    ("cost", "p"), [("mean", 1), ("mean", 3), ("mean", 70), ("trend", 1)]
+)
 def test_threads_give_the_same_fit(cost, p):
-    X = oracles.random_signal(np.random.default_rng(0), 250_000, p, "steps")
-    one, two = (DPSegmenter(cost=cost, penalty=60, n_jobs=k).fit(X) for k in (1, 2))
+    n, penalty = (250_000, 60) if p < 70 else (12_000, 300)
+    X = oracles.random_signal(np.random.default_rng(0), n, p, "steps")
+    one, two = (
+        DPSegmenter(cost=cost, penalty=penalty, n_jobs=k).fit(X) for k in (1, 2)
+    )
     assert one.n_segments_ > 1
     assert_array_equal(one.changepoints_, two.changepoints_)
     assert_array_equal(one.segment_means_, two.segment_means_)
@@ -104,6 +110,28 @@ def test_threads_give_the_same_fit(cost, p):
     )
     assert one.cost_ == two.cost_ <= rss * (1 + 1e-12)
     assert cost != "mean" or np.isclose(one.cost_, rss, rtol=1e-12)
+
+
+@pytest.mark.parametrize("cost", ["meanvar", "trend", "poisson", "ar"])
+@settings(max_examples=12)
+@given(SEEDS, SHAPES, st.sampled_from([None, 5, 45]))
+def test_costs_kept_along_a_path_give_each_optimum(
+    instruction_set, cost, seed, shape, length
+):
+    rng = np.random.default_rng(seed)
+    tables = (oracles.random_signal(rng, n, 1, shape, seed % 2) for n in (333, 120))
+    costs = [COSTS[cost]().bind(read_signal(np.abs(X)), length) for X in tables]
+    searches = [each.search() for each in costs]
+    blocks = BlockSearch([each.searched for each in costs], searches)
+    path = explore_path(blocks.solver, 1.0, 1e4, 10, 0.0)
+    for size, total, penalty in zip(np.diff(path[1]), *path[2:], strict=True):
+        best = [(s.penalised(penalty), s.unit**2) for s in searches]
+        assert_allclose(
+            total + penalty * size,
+            sum(o.cost * unit + penalty * len(o.changepoints) for o, unit in best),
+            rtol=1e-8,
+            atol=1e-5,
+        )
 
 
 @given(SEEDS, SHAPES, st.sampled_from([0.1, 1, 4, 12]))

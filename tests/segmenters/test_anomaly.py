@@ -58,9 +58,12 @@ def test_pruned_equals_unpruned(instruction_set, seed, shape, lengths, penalties
     assert_allclose(sum(found), best[-1], rtol=1e-7, atol=1e-7)
 
 
-def test_long_series_equals_unpruned():
-    rng = np.random.default_rng(0)
-    y = rng.normal(np.repeat(rng.normal(size=30) * (rng.random(30) < 0.4), 100))
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("size", "n_levels"), [(1, 30), (0.15, 4)])
+def test_long_series_equals_unpruned(instruction_set, seed, size, n_levels):
+    rng = np.random.default_rng(seed)
+    levels = rng.normal(0, size, n_levels) * (rng.random(n_levels) < 0.4 / size)
+    y = rng.normal(np.repeat(levels, 3000 // n_levels))
     sums, squares = (np.append(0, np.cumsum(each)) for each in (y, y**2))
     best = np.zeros(len(y) + 1)
     for t in range(1, len(y) + 1):

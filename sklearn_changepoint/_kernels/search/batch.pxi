@@ -69,7 +69,7 @@ cdef class MeanBatch(BlockSolver):
         cdef Kind kind = SINGLE_MEAN
         for b in range(<Py_ssize_t>self.blocks.size()):
             start, stop = self.bounds[series, b], self.bounds[series, b + 1]
-            self.blocks[b] = Block(NULL, start, stop, 0, 0, 1)
+            self.blocks[b] = Block(NULL, start, stop, 0, 0, 1, NULL)
             if stop - start < self.min_length:
                 continue
             if self.weights is not None:

@@ -11,6 +11,7 @@ cdef struct Block:
     Py_ssize_t anchor_gap
     double tolerance
     double factor  # from its kernel's units to those that all blocks share
+    double* band  # see Pass
 
 
 cdef double optimal_partition(
@@ -20,6 +21,7 @@ cdef double optimal_partition(
     Py_ssize_t anchor_gap,
     double tolerance,
     Rows* rows,
+    double* band=NULL,
 ) noexcept nogil:
     """Append the change points of the penalised optimum, and return its cost."""
     cdef Py_ssize_t n = sums.n_rows, first = rows.size()
@@ -36,7 +38,7 @@ cdef double optimal_partition(
     after[0] = 0
     p.tree.before = p.after = after.data()
     p.argmin, p.penalty, p.margin = argmin.data(), penalty, FIRST_MARGIN
-    p.tree.tolerance = tolerance
+    p.tree.tolerance, p.band = tolerance, band
     p.tree.delay = max(2 * anchor_gap, sums.min_length - 2)
     p.tree.anchor_gap = p.tree.delay - anchor_gap
     begin(&p, sums, nodes.data(), lists.data(), n_nodes, 0)
@@ -83,7 +85,7 @@ cdef double screened_partition(
     cdef bint has_rules = sums.min_length > 1 or sums.barrier != NULL
     if not is_mean or has_rules or sums.n_rows < fewest_screened:
         return optimal_partition(
-            run, sums, penalty, block.anchor_gap, block.tolerance, rows
+            run, sums, penalty, block.anchor_gap, block.tolerance, rows, block.band
         )
     cdef Py_ssize_t stride = sums.n_rows + TILE + 2, first = rows.size(), k
     cdef vector[double] points
@@ -113,12 +115,13 @@ cdef class BlockSolver(Solver):
     """
 
     cdef vector[Block] blocks
+    cdef vector[vector[double]] bands
     cdef Engine run
     cdef Sift sift
     cdef Py_ssize_t fewest_screened
 
     def __init__(self, engine, blocks):
-        cdef Block block = Block(NULL, 0, 0, 0, 0, 1)
+        cdef Block block = Block(NULL, 0, 0, 0, 0, 1, NULL)
         cdef Formula cost
         self.function = blocks  # which keeps their arrays alive
         self.fewest_screened = FEWEST_ON_A_PATH
@@ -130,6 +133,7 @@ cdef class BlockSolver(Solver):
                 block.sums = &cost.sums
             block.start, block.stop = block.stop, block.stop + n_rows
             self.blocks.push_back(block)
+        self.bands.resize(self.blocks.size())
 
     cdef double cost(
         self, const Block* block, Py_ssize_t start, Py_ssize_t stop
@@ -158,13 +162,16 @@ cdef class BlockSolver(Solver):
         )
 
     cdef int solve(self, double penalty, Rows* rows, double* cost) except -1 nogil:
-        cdef const Block* block
+        cdef Block* block
         cdef Py_ssize_t b, k, first, start
         cost[0] = 0
         for b in range(<Py_ssize_t>self.blocks.size()):
             block, first = self.blocks.data() + b, rows.size()
             if block.sums == NULL:
                 continue
+            if block.sums.kind > WEIGHTED_MEAN and block.band == NULL:
+                self.bands[b].resize((block.sums.n_rows + TILE) * BAND, NAN)
+                block.band = self.bands[b].data()
             if penalty < INFINITY:
                 screened_partition(
                     self.run, self.sift, block, penalty / block.factor,

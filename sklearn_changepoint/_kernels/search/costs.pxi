@@ -13,6 +13,9 @@ cdef struct SingleMean:
 cdef struct Mean:
     Sums sums
 
+cdef struct WideMean:
+    Sums sums
+
 cdef struct WeightedMean:
     Sums sums
 
@@ -31,11 +34,21 @@ cdef struct General:
 ctypedef fused cost_t:
     SingleMean
     Mean
+    WideMean
     WeightedMean
     EvenTrend
     PlainVariance
     PlainMarginal
     General
+
+
+cdef inline bint is_mean(const cost_t* cost) noexcept nogil:
+    return (
+        cost_t is SingleMean
+        or cost_t is Mean
+        or cost_t is WideMean
+        or cost_t is WeightedMean
+    )
 
 
 cdef void general_cost(const Sums* sums, span_t span, vec* out) noexcept nogil:
@@ -101,7 +114,7 @@ cdef void general_increment(const Sums* sums, Stops span, vec* out) noexcept nog
 
 cdef inline vec segment_cost(const cost_t* cost, span_t span) noexcept nogil:
     cdef const Sums* sums = &cost.sums
-    cdef vec value = 0.0, linear, weight, tilt, n = length(span)
+    cdef vec value = 0.0, linear, weight, tilt, spread, n = length(span)
     cdef Moments m
     cdef const double* running
     cdef Py_ssize_t column
@@ -114,6 +127,12 @@ cdef inline vec segment_cost(const cost_t* cost, span_t span) noexcept nogil:
             linear = total(sums, column, 0, span)
             value = value - linear * linear
         return value / length(span)
+    elif cost_t is WideMean:
+        if span_t is Stops:
+            squared_distances(sums, span.start, 0, span.stop, &value)
+        else:
+            squared_distances(sums, span.stop, 0, span.start, &value)
+        return -value / length(span)
     elif cost_t is WeightedMean:
         for column in range(sums.n_columns):
             weight, linear = total(sums, column, 0, span), total(sums, column, 1, span)
@@ -140,7 +159,8 @@ cdef inline vec segment_cost(const cost_t* cost, span_t span) noexcept nogil:
         return value
     elif cost_t is PlainMarginal:
         for column in range(sums.n_columns):
-            value = value + plain_marginal(sums, column, span)
+            spread = plain_spread(sums, column, span)
+            value = value + plain_marginal(sums, column, span, spread)
         return value
     else:
         general_cost(sums, span, &value)

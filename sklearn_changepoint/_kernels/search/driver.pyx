@@ -3,7 +3,7 @@ import numpy as np
 
 from cpython.pyport cimport PY_SSIZE_T_MAX
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, exp, fabs, log, sqrt
+from libc.math cimport INFINITY, NAN, exp, fabs, log, sqrt
 from libc.string cimport memcpy, memset
 from libcpp.algorithm cimport nth_element, reverse
 from libcpp.pair cimport pair
@@ -19,7 +19,7 @@ include "sifting.pxi"
 
 # In the order of Kind.
 KINDS = (
-    "single_mean", "mean", "weighted_mean", "even_trend", "plain_variance",
+    "single_mean", "mean", "wide_mean", "weighted_mean", "even_trend", "plain_variance",
     "plain_marginal", "squares", "mean_variance", "covariance", "poisson", "binomial",
     "gamma", "anomaly", "normal_marginal", "poisson_marginal", "python",
 )
@@ -57,6 +57,15 @@ cdef void call_python(
             cost.error = error
 
 
+cdef Py_ssize_t stride_of(const double[:, :, :] high, Kind kind) except -1:
+    """Return the cells between one array of sums and the next; see Sums."""
+    if kind == WIDE_MEAN and high.is_f_contig():
+        return high.shape[0]
+    if kind != WIDE_MEAN and high.is_c_contig():
+        return high.shape[2]
+    raise ValueError("The running sums are not laid out as their formula reads them.")
+
+
 cdef class Formula:
     """One of KINDS, with the arrays that it reads."""
 
@@ -71,7 +80,7 @@ cdef class Formula:
         Py_ssize_t n_rows,
         Py_ssize_t min_length,
         const double[::1] barrier=None,
-        const double[:, :, ::1] high=None,
+        const double[:, :, :] high=None,
         const double[:, :, ::1] low=None,
         const double[:, ::1] parameters=None,
         const double[:, ::1] table=None,
@@ -93,7 +102,7 @@ cdef class Formula:
                 raise ValueError("The running sums do not have the shape of a cost.")
             self.sums.high = &high[0, 0, 0]
             self.sums.n_columns, self.sums.n_entries = high.shape[0], high.shape[1]
-            self.sums.stride = high.shape[2]
+            self.sums.stride = stride_of(high, self.sums.kind)
             # q regressors have (q + 1) (q + 2) / 2 entries.
             self.sums.n_regressors = round((2 * high.shape[1] + 0.25) ** 0.5 - 1.5)
         if low is not None:
@@ -120,7 +129,8 @@ cdef class Formula:
             if array is None:
                 return None
             array = np.asarray(array)
-            out = np.empty((*array.shape[: array.ndim - 1], n_rows + TILE + 1))
+            shape = (*array.shape[: array.ndim - 1], n_rows + TILE + 1)
+            out = np.empty_like(array, shape=shape)
             part = array[..., n - n_rows : n + 1]
             np.multiply(part[..., ::-1], sign, out=out[..., : n_rows + 1])
             out[..., n_rows + 1 :] = out[..., n_rows, None]
@@ -158,12 +168,18 @@ cdef Py_ssize_t first_ball(
     Anchors can move only where parents get theirs at the present row; otherwise a
     child's could pass its parent's.
     """
-    if sums.kind <= WEIGHTED_MEAN and tree.anchor_gap == tree.delay:
-        if sums.n_columns >= 4:
-            return 0
-        if not penalised:
-            return tree.level_start[1]
-    return tree.level_start[MAX_LEVELS - 1]  # past the last node
+    cdef Py_ssize_t no_node = tree.level_start[MAX_LEVELS - 1]  # past the last
+    if tree.anchor_gap != tree.delay:
+        return no_node
+    if sums.kind <= WEIGHTED_MEAN and sums.n_columns >= 4:
+        return 0
+    if sums.kind <= WEIGHTED_MEAN and not penalised:
+        return tree.level_start[1]
+    if sums.kind == ANOMALY and sums.n_parameters == 3:
+        # With no penalty for columns and no longest anomaly, it is the mean's cost.
+        if sums.parameters[1] == 0 and sums.parameters[2] >= sums.n_rows:
+            return tree.level_start[2]
+    return no_node
 
 
 cdef void begin(

@@ -41,6 +41,8 @@ cdef void run(
         run_typed(<const SingleMean*>sums, p, task, limit, budget)
     elif sums.kind == MEAN:
         run_typed(<const Mean*>sums, p, task, limit, budget)
+    elif sums.kind == WIDE_MEAN:
+        run_typed(<const WideMean*>sums, p, task, limit, budget)
     elif sums.kind == WEIGHTED_MEAN:
         run_typed(<const WeightedMean*>sums, p, task, limit, budget)
     elif sums.kind == EVEN_TREND:

@@ -144,17 +144,24 @@ cdef inline vec normal_marginal(
     return value + 0.5 * vlog(1.0 + m.count / prior[1])  # which the table then lacks
 
 
-cdef inline vec plain_marginal(
+cdef inline vec plain_spread(
     const Sums* sums, Py_ssize_t column, span_t span
 ) noexcept nogil:
-    """The same with no weights and no gaps, and one division fewer."""
+    """The spread in normal_marginal, with no weights and no gaps."""
     cdef const double* prior = sums.parameters + column * sums.n_parameters
-    cdef const double* table = sums.table + column * sums.table_stride
     cdef double pull = prior[1] * prior[0]
     cdef vec n = length(span), linear = total(sums, column, 1, span) + pull
     cdef vec squares = total(sums, column, 2, span) + pull * prior[0]
-    cdef vec spread = squares - linear * linear / (prior[1] + n)
-    cdef vec value = 0.5 * (prior[2] + n) * vlog(prior[3] + vmax(spread, 0.0))
+    return prior[3] + vmax(squares - linear * linear / (prior[1] + n), 0.0)
+
+
+cdef inline vec plain_marginal(
+    const Sums* sums, Py_ssize_t column, span_t span, vec spread
+) noexcept nogil:
+    """The cost for that spread."""
+    cdef const double* prior = sums.parameters + column * sums.n_parameters
+    cdef const double* table = sums.table + column * sums.table_stride
+    cdef vec value = 0.5 * (prior[2] + length(span)) * vlog(spread)
     if span_t is Stops:
         return value + load(table + (span.stop - span.start))
     else:

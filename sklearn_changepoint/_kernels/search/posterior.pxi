@@ -9,6 +9,7 @@ cdef enum:
     NEAREST_PROXY = 4  # the rows from a node to the stop, in sizes of the node
     PROXY_LIFE = 8  # it is measured again once those have grown by one part in this
     OPEN_ROWS = 64  # for which a near node stays open, once its bound has failed
+    OPEN_TILES = 7  # and a distant one, once its terms were twice too large
 
 
 cdef struct LogSum:
@@ -66,6 +67,9 @@ cdef inline bint sums_whole(
     cdef vec value, negligible = running.least + p.margin
     cdef Stops held
     cdef Py_ssize_t distant
+    if proxy != NULL and proxy.n_open:
+        proxy.n_open -= 1
+        return False
     if proxy == NULL or stop >= proxy.expires:
         # While its largest term matters, its bound would be tried in vain.
         if proxy == NULL or not proxy.matters:
@@ -86,9 +90,42 @@ cdef inline bint sums_whole(
     proxy.matters = any_less(value, negligible)
     value = proxy.weight * vexp(running.least - value)
     if any_less(p.faint, value):
+        proxy.n_open = OPEN_TILES if any_less(2 * p.faint, value) else 0
         return False
     running.scaled = running.scaled + value
     return True
+
+
+cdef inline void sum_leaf(
+    const cost_t* cost, Pass* p, LogSum* running, Py_ssize_t first, Py_ssize_t stop
+) noexcept nogil:
+    """Add the terms of eight starts.
+
+    Each is a long chain of operations. In short loops, several chains overlap.
+    """
+    cdef vec[LANES] values
+    cdef vec least = running.least
+    cdef Py_ssize_t k
+    if cost_t is PlainMarginal and cost.sums.n_columns == 1:
+        for k in range(LANES):
+            values[k] = plain_spread(&cost.sums, 0, stops(first + k, stop))
+        for k in range(LANES):
+            values[k] = p.tree.before[first + k] + plain_marginal(
+                &cost.sums, 0, stops(first + k, stop), values[k]
+            )
+    else:
+        for k in range(LANES):
+            values[k] = through(cost, p, first + k, stop)
+    for k in range(LANES):
+        least = vmin(values[k], least)
+    if any_less(least, running.least):
+        for k in range(LANES):
+            if lane(values[k], 0) == lane(least, 0) < lane(running.least, 0):
+                p.leader = first + k
+        running.scaled = running.scaled * vexp(least - running.least)
+        running.least = least
+    for k in range(LANES):
+        running.scaled = running.scaled + vexp(least - values[k])
 
 
 cdef inline void sum_tile(const cost_t* cost, Pass* p, Py_ssize_t stop) noexcept nogil:
@@ -97,7 +134,7 @@ cdef inline void sum_tile(const cost_t* cost, Pass* p, Py_ssize_t stop) noexcept
     cdef Py_ssize_t end = stop + LANES - cost.sums.min_length
     cdef Py_ssize_t known = min(end, stop) if p.after == tree.before else end
     cdef int node, child
-    cdef vec penalties = penalty_at(&cost.sums, p, stop), value
+    cdef vec penalties = penalty_at(&cost.sums, p, stop)
     cdef LogSum running
     running.least, running.scaled = INFINITY, 0.0
     if p.leader < first:  # knowing the largest term early leaves more out
@@ -121,11 +158,7 @@ cdef inline void sum_tile(const cost_t* cost, Pass* p, Py_ssize_t stop) noexcept
                 p.pending[n_pending + k] = child + k
             n_pending += FAN
         else:
-            for k in range(~child, ~child + LANES):
-                value = through(cost, p, k, stop)
-                if lane(value, 0) < lane(running.least, 0):
-                    p.leader = k
-                accumulate(&running, value)
+            sum_leaf(cost, p, &running, ~child, stop)
 
     store(p.after + stop, log_sum(&running) + penalties)
     for k in range(max(known, first), end):

@@ -67,3 +67,33 @@ cdef inline vec fine_total(
 
 cdef inline vec difference(const double* running, span_t span) noexcept nogil:
     return at_stop(running, span) - at_start(running, span)
+
+
+cdef void squared_distances(
+    const Sums* sums, Py_ssize_t row, Py_ssize_t step, Py_ssize_t first, vec* out
+) noexcept nogil:
+    """Sum over a wide table's columns the squared totals between eight pairs of rows.
+
+    Lane k pairs ``row + k * step`` with ``first + k``. The vectors run along the
+    columns here, as hundreds of separate arrays would not stay in the cache.
+    """
+    cdef Py_ssize_t p = sums.n_columns, j, k
+    cdef double[LANES] found
+    cdef const double* one
+    cdef const double* other
+    cdef vec apart, even, odd
+    for k in range(LANES):
+        one = sums.high + (row + k * step) * sums.stride
+        other = sums.high + (first + k) * sums.stride
+        even = odd = 0.0  # two sums, so that the additions overlap
+        j = 0
+        while j + 2 * LANES <= p:
+            apart = load(other + j) - load(one + j)
+            even = even + apart * apart
+            apart = load(other + j + LANES) - load(one + j + LANES)
+            odd = odd + apart * apart
+            j += 2 * LANES
+        found[k] = lane_sum(even + odd)
+        for j in range(j, p):
+            found[k] += (other[j] - one[j]) * (other[j] - one[j])
+    out[0] = load(found)

@@ -5,6 +5,7 @@ cdef enum:
     TILE = 8  # the lanes of a vector
     FAN = 4  # children per node
     MAX_LEVELS = 16  # 8 * 4 ** 15 exceeds the largest number of rows
+    BAND = 40  # the latest starts for each tile, whose costs a penalty path keeps
     MAX_VARIABLES = 32
     MAX_ENTRIES = 528  # the upper triangle for 31 regressors and the response
 
@@ -12,6 +13,7 @@ cdef enum:
 cdef enum Kind:
     SINGLE_MEAN
     MEAN
+    WIDE_MEAN
     WEIGHTED_MEAN
     EVEN_TREND
     PLAIN_VARIANCE
@@ -42,6 +44,7 @@ cdef struct Sums:
     Kind kind
     # high[column, entry, t] sums one weighted product over the rows before t. The
     # entries are the upper triangle of (regressors, y) squared: w, wy, wyy for a mean.
+    # WIDE_MEAN alone keeps each row's sums together, as high[t, column].
     const double* high
     const double* low  # their rounding errors, or NULL where float64 is enough
     Py_ssize_t n_rows, n_columns, n_entries, stride, min_length
@@ -70,7 +73,8 @@ cdef struct Proxy:  # see posterior.pxi
     float weight  # 0 until it is measured
     int start
     int expires
-    bint matters  # whether its term was above the margin, when last seen
+    short matters  # whether its term was above the margin, when last seen
+    short n_open  # tiles for which it is not tried, as it was far from faint
 
 
 cdef struct Tree:
@@ -107,6 +111,7 @@ cdef struct Pass:  # see sweep.pxi
     double faint  # the share of the largest term, below which a proxy serves
     Py_ssize_t next_survey
     double resting  # the least of after[] so far, from which a baseline may go on
+    double* band  # [tile, start, lane], with NaN until a cost is known; or NULL
     Py_ssize_t leader  # the best start for the last t
 
 

@@ -10,6 +10,12 @@
 cdef enum:
     BASELINE = -1  # the start of a row that is in no segment
     SURVEY_PERIOD = 32 * 8  # rows: often enough to put new nodes to sleep
+    REVIEW_PERIOD = 4 * 8
+
+cdef enum Walk:
+    GLANCE  # tries the nodes that are awake
+    REVIEW  # also lets those fall asleep
+    SURVEY  # does so for all nodes
 
 cdef double[2 * LANES] BLOCKED = [
     INFINITY, INFINITY, INFINITY, INFINITY, INFINITY, INFINITY, INFINITY, INFINITY,
@@ -25,7 +31,18 @@ cdef struct Best:
 cdef inline vec through(
     const cost_t* cost, const Pass* p, Py_ssize_t start, Py_ssize_t stop
 ) noexcept nogil:
-    return p.tree.before[start] + segment_cost(cost, stops(start, stop))
+    """The value of reaching each t of a tile from one start."""
+    cdef Py_ssize_t back = stop + LANES - 2 - start
+    cdef double* kept = NULL
+    # Short segments are most of the work, and every penalty of a path needs them.
+    if not is_mean(cost) and p.band != NULL and back < BAND:
+        kept = p.band + (stop // LANES * BAND + back) * LANES
+        if kept[LANES - 1] == kept[LANES - 1]:
+            return p.tree.before[start] + load(kept)
+    cdef vec value = segment_cost(cost, stops(start, stop))
+    if kept != NULL:
+        store(kept, value)
+    return p.tree.before[start] + value
 
 
 cdef inline vec through_recent(
@@ -74,57 +91,82 @@ cdef inline Py_ssize_t check_node(
     Py_ssize_t stop,
     int node,
     Py_ssize_t n_pending,
-    bint survey,
+    bint may_sleep,
 ) noexcept nogil:
     """Queue the node unless its bound dismisses it; return the queue's length."""
-    cdef vec bound = node_bound(cost, p.tree.nodes + node, stop)
+    cdef vec increment = least_increment(cost, stops(p.tree.nodes[node].anchor, stop))
+    cdef vec bound = p.tree.nodes[node].bound + increment
     cdef bint opens = any_less(bound, best.bar)
-    cdef double[LANES] bar
+    cdef double[LANES] bar, known
     if opens and has_tight_bound(cost, &p.tree, node):
         store(bar, best.bar)
-        p.work += 2
-        opens = still_opens(cost, &p.tree, node, stop, bar)
-    if survey and not opens:
+        store(known, increment)
+        p.work += 1
+        opens = still_opens(cost, &p.tree, node, stop, bar, known)
+    if may_sleep and not opens:
         p.tree.awake[p.tree.n_awake] = node
         p.tree.n_awake += not falls_asleep(p, best, bound)
     p.pending[n_pending] = node
     return n_pending + opens
 
 
+cdef inline Walk choose_walk(
+    const cost_t* cost, Pass* p, const Best* best, Py_ssize_t stop
+) noexcept nogil:
+    """The margin follows the data: it widens when the horizon is reached too early."""
+    if stop >= p.next_survey:
+        p.margin = max(0.9 * p.margin, p.tree.tolerance)
+        return SURVEY
+    cdef vec horizon = node_bound(cost, &p.horizon, stop)
+    if any_less(horizon, best.bar):
+        p.margin = 1.5 * p.margin
+        return SURVEY
+    # Newer nodes can join the horizon if its anchor moves here. That lowers it by about
+    # the number of columns, which their high penalty often leaves room for.
+    if cost_t is Mean and stop >= p.horizon.anchor + REVIEW_PERIOD:
+        if lane(horizon, 0) > lane(best.value, 0) + 4 * cost.sums.n_columns:
+            p.horizon.bound, p.horizon.anchor = lane(horizon, 0), stop
+            return REVIEW
+    return GLANCE
+
+
 cdef inline void descend(
-    const cost_t* cost, Pass* p, Best* best, Py_ssize_t stop, bint survey
+    const cost_t* cost, Pass* p, Best* best, Py_ssize_t stop, Walk walk
 ) noexcept nogil:
     cdef Tree* tree = &p.tree
     cdef const int* tops = tree.awake
     cdef Py_ssize_t n_tops = tree.n_awake, n_pending = 0, k, child
+    cdef bint may_sleep = walk != GLANCE
     cdef vec value
-    if survey:
+    if walk == SURVEY:
         tops, n_tops = tree.roots, tree.n_roots
         tree.n_awake = p.n_singles = 0
         p.horizon.bound, p.horizon.anchor = INFINITY, stop
         p.next_survey = stop + SURVEY_PERIOD
+    elif walk == REVIEW:
+        tree.n_awake = 0
     p.work += n_tops
     for k in range(n_tops):
-        n_pending = check_node(cost, p, best, stop, tops[k], n_pending, survey)
+        n_pending = check_node(cost, p, best, stop, tops[k], n_pending, may_sleep)
     while n_pending:
         n_pending -= 1
         child = tree.nodes[p.pending[n_pending]].child
         if child >= 0:
             p.work += FAN
             for k in range(child, child + FAN):
-                n_pending = check_node(cost, p, best, stop, k, n_pending, survey)
+                n_pending = check_node(cost, p, best, stop, k, n_pending, may_sleep)
             continue
         p.work += LANES
         for k in range(~child, ~child + LANES):
             value = through(cost, p, k, stop)
             offer(p, best, value, k)
-            if survey:
+            if may_sleep:
                 p.singles[p.n_singles] = k
                 p.n_singles += not falls_asleep(p, best, value)
 
 
 cdef inline bint recent_trail(
-    const Sums* sums, const Pass* p, const Best* best, Py_ssize_t first, Py_ssize_t t
+    const cost_t* cost, const Pass* p, const Best* best, Py_ssize_t first, Py_ssize_t t
 ) noexcept nogil:
     """Tell whether the starts from ``first`` on lose even if their rows fit exactly.
 
@@ -137,10 +179,13 @@ cdef inline bint recent_trail(
     cdef double value = p.after[first]
     cdef const double* running
     cdef Py_ssize_t k
-    for k in range(sums.n_columns):
-        running = sums.high + k * sums.stride + first
-        step = load(running + 1) - load(running)
-        squares = squares + step * step
+    if cost_t is WideMean:
+        squared_distances(&cost.sums, first, 1, first + 1, &squares)
+    else:
+        for k in range(cost.sums.n_columns):
+            running = cost.sums.high + k * cost.sums.stride + first
+            step = load(running + 1) - load(running)
+            squares = squares + step * step
     store(lowest, squares)
     for k in range(LANES):
         value = lowest[k] = value - lowest[k]
@@ -153,7 +198,6 @@ cdef inline void minimise_tile(
     cdef Py_ssize_t k, first = first_outside(&p.tree)
     cdef Py_ssize_t end = stop + LANES - cost.sums.min_length
     cdef Py_ssize_t known = min(end, stop) if p.after == p.tree.before else end
-    cdef bint survey = stop >= p.next_survey
     cdef vec penalties = penalty_at(&cost.sums, p, stop)
     cdef Best best
     best.value = best.bar = INFINITY
@@ -172,20 +216,14 @@ cdef inline void minimise_tile(
     for k in range(p.n_singles):
         if p.singles[k] != p.leader:
             offer(p, &best, through(cost, p, p.singles[k], stop), p.singles[k])
-    if cost_t is Mean:
-        if p.is_free and recent_trail(&cost.sums, p, &best, first, stop):
+    if cost_t is Mean or cost_t is WideMean:
+        if p.is_free and recent_trail(cost, p, &best, first, stop):
             known = end = first
     for k in range(first, known):
         offer(p, &best, through_recent(cost, p, k, stop), k)
     p.work += 1 + p.n_singles + max(end - first, 0)
 
-    # The margin follows the data: it widens when the horizon is reached too early.
-    if survey:
-        p.margin = max(0.9 * p.margin, p.tree.tolerance)
-    elif any_less(node_bound(cost, &p.horizon, stop), best.bar):
-        p.margin = 1.5 * p.margin
-        survey = True
-    descend(cost, p, &best, stop, survey)
+    descend(cost, p, &best, stop, choose_walk(cost, p, &best, stop))
 
     store(p.after + stop, best.value + penalties)
     # Starts inside the tile: each one's value is final by the time it is reached.

@@ -9,7 +9,7 @@ cdef inline bint has_tight_bound(
     const cost_t* cost, const Tree* tree, int node
 ) noexcept nogil:
     if cost_t is General:
-        return cost.sums.kind == NORMAL_MARGINAL
+        return cost.sums.kind == NORMAL_MARGINAL or node >= tree.first_ball
     elif cost_t is PlainMarginal:
         return True
     elif cost_t is EvenTrend or cost_t is PlainVariance:
@@ -49,7 +49,7 @@ cdef inline vec share(const cost_t* cost, Stops part, Stops whole) noexcept nogi
     """The largest share of a column's weight in ``whole`` that ``part`` holds."""
     cdef vec most = 0.0
     cdef Py_ssize_t j
-    if cost_t is SingleMean or cost_t is Mean:
+    if cost_t is SingleMean or cost_t is Mean or cost_t is WideMean:
         return length(part) / length(whole)
     else:
         for j in range(cost.sums.n_columns):
@@ -79,7 +79,12 @@ cdef inline void move_anchor(
 
 
 cdef inline vec ball_bound(
-    const cost_t* cost, const Tree* tree, int node, Stops held, Py_ssize_t stop
+    const cost_t* cost,
+    const Tree* tree,
+    int node,
+    Stops held,
+    Py_ssize_t stop,
+    vec increment,
 ) noexcept nogil:
     """Charge for the change at the anchor, which is a squared distance of means.
 
@@ -87,7 +92,6 @@ cdef inline vec ball_bound(
     """
     cdef Stops new = stops(tree.nodes[node].anchor, stop), rest = stops(held.stop, stop)
     cdef const Ball* ball = tree.balls + (node - tree.first_ball)
-    cdef vec increment = segment_cost(cost, new)
     cdef vec gain = segment_cost(cost, rest) - increment - ball.rest
     cdef vec distance = vmax(
         vsqrt(vmax(gain - 3 * tree.tolerance, 0.0))
@@ -97,36 +101,60 @@ cdef inline vec ball_bound(
     return tree.nodes[node].bound + increment + distance * distance
 
 
-cdef bint still_opens(
-    const cost_t* cost, Tree* tree, int node, Py_ssize_t stop, const double* bar
+cdef inline bint opens_for_marginal(
+    const cost_t* cost, Tree* tree, int node, Py_ssize_t stop, vec bar
 ) noexcept nogil:
     cdef Stops held = candidates(tree, node)
     cdef Py_ssize_t anchor = tree.nodes[node].anchor, size = held.stop - held.start
     cdef Py_ssize_t latest = first_outside(tree) + tree.anchor_gap
-    if cost_t is General or cost_t is PlainMarginal:
-        # The first bound also forgets a segment's penalty for its parameters, which
-        # grows with its length. A later anchor includes it.
-        if latest >= anchor + max(2 * size, anchor - held.stop):
-            anchor = tree.nodes[node].anchor = latest
-            tree.nodes[node].bound = lowest_value(
-                cost, tree.before, held.start, size, anchor
-            )
-            return any_less(node_bound(cost, tree.nodes + node, stop), load(bar))
-        return any_less(
-            tree.nodes[node].bound
-            + marginal_increment(&cost.sums, anchor - held.start, stops(anchor, stop)),
-            load(bar),
+    # The first bound also forgets a segment's penalty for its parameters, which grows
+    # with its length. A later anchor includes it.
+    if latest >= anchor + max(2 * size, anchor - held.stop):
+        tree.nodes[node].anchor = latest
+        tree.nodes[node].bound = lowest_value(
+            cost, tree.before, held.start, size, latest
         )
-    elif cost_t is EvenTrend or cost_t is PlainVariance:
+        return any_less(node_bound(cost, tree.nodes + node, stop), bar)
+    return any_less(
+        tree.nodes[node].bound
+        + marginal_increment(&cost.sums, anchor - held.start, stops(anchor, stop)),
+        bar,
+    )
+
+
+cdef inline bint opens_for_mean(
+    const cost_t* cost, Tree* tree, int node, Py_ssize_t stop, vec bar, vec increment
+) noexcept nogil:
+    cdef Stops held = candidates(tree, node)
+    cdef Py_ssize_t anchor = tree.nodes[node].anchor
+    # A node has a ball once its anchor has moved.
+    if anchor != held.stop + tree.anchor_gap and not any_less(
+        ball_bound(cost, tree, node, held, stop, increment), bar
+    ):
+        return False
+    # Waiting this long keeps the cost of moves at two evaluations per tile.
+    if stop <= anchor + held.stop - held.start:
         return True
+    move_anchor(cost, tree, node, held, stop - 1)
+    increment = segment_cost(cost, stops(stop - 1, stop))
+    return any_less(ball_bound(cost, tree, node, held, stop, increment), bar)
+
+
+cdef bint still_opens(
+    const cost_t* cost,
+    Tree* tree,
+    int node,
+    Py_ssize_t stop,
+    const double* bar,
+    const double* increment,
+) noexcept nogil:
+    """``increment`` is that of the first bound, from the node's anchor."""
+    if cost_t is EvenTrend or cost_t is PlainVariance:
+        return True
+    elif cost_t is PlainMarginal:
+        return opens_for_marginal(cost, tree, node, stop, load(bar))
     else:
-        # A node has a ball once its anchor has moved.
-        if anchor != held.stop + tree.anchor_gap and not any_less(
-            ball_bound(cost, tree, node, held, stop), load(bar)
-        ):
-            return False
-        # Waiting this long keeps the cost of moves at two evaluations per tile.
-        if stop <= anchor + size:
-            return True
-        move_anchor(cost, tree, node, held, stop - 1)
-        return any_less(ball_bound(cost, tree, node, held, stop), load(bar))
+        if cost_t is General:
+            if cost.sums.kind == NORMAL_MARGINAL:
+                return opens_for_marginal(cost, tree, node, stop, load(bar))
+        return opens_for_mean(cost, tree, node, stop, load(bar), load(increment))

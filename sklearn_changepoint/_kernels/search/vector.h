@@ -59,6 +59,9 @@ HOT vec vmax(const vec& a, const vec& b) LANEWISE(a.p[i] > b.p[i] ? a.p[i] : b.p
 HOT vec if_less(const vec& a, const vec& b, const vec& yes, const vec& no)
     LANEWISE(a.p[i] < b.p[i] ? yes.p[i] : no.p[i])
 
+HOT vec vabs(const vec& a)
+    LANEWISE(same_bits<part>(same_bits<part_bits>(a.p[i]) & 0x7FFFFFFFFFFFFFFF))
+
 HOT vec load(const double* x) {
     vec r;
     EACH_PART { part y; std::memcpy(&y, x + i * PART_LANES, sizeof y); r.p[i] = y; }
@@ -111,6 +114,12 @@ HOT double smallest(const vec& a) {
     store(y, a);
     for (int k = 0; k < LANES; ++k) low = y[k] < low ? y[k] : low;
     return low;
+}
+
+HOT double lane_sum(const vec& a) {
+    double y[LANES];
+    store(y, a);
+    return ((y[0] + y[4]) + (y[2] + y[6])) + ((y[1] + y[5]) + (y[3] + y[7]));
 }
 
 HOT bool any_less(const vec& a, const vec& b) {
