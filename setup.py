@@ -32,8 +32,9 @@ MODULES = [
 GNU_FLAGS = [OPTIMISE, "-g0", "-std=c++14", "-ffp-contract=off", "-fno-math-errno"]
 GNU_OWN = {
     "baseline": ["-DPART_LANES=2"],
+    "compiled": ["-DPART_LANES=2"],
     "avx2": ["-DPART_LANES=4", "-mavx2", "-mfma"],
-    "driver": [min(OPTIMISE, "-O1")],  # its loops are few and plain
+    "driver": [min(OPTIMISE, "-O2")],  # its loops are few and plain
 }
 
 

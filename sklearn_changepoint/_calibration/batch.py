@@ -30,9 +30,8 @@ from .selection import RESCALING, noise_model
 
 
 def _suspects(rule: OutlierRule, signal: Signal, blocks: Blocks) -> Array:
-    return (
-        np.concatenate([rule.signs(signal.take(rows)) for rows in blocks.slices]) != 0
-    )
+    signs = [rule.signs(signal.take(rows))[0] for rows in blocks.slices]
+    return np.concatenate(signs) != 0
 
 
 def _views(
@@ -54,6 +53,16 @@ def _views(
         series,
         np.array(ranks)[which],
     )
+
+
+def _noise_of_views(
+    views: Signal, blocks: Blocks, whole: LocalNoise, has_outliers: Array
+) -> LocalNoise:
+    """Measure again the views that lack some cells of their series."""
+    found = np.array(whole)
+    if len(some := np.flatnonzero(has_outliers)):
+        found[:, some] = local_noise([views.take(rows, some) for rows in blocks.slices])
+    return LocalNoise(*found).after(whole)
 
 
 def _summary(search: BatchSearch, context: Context) -> Summary:
@@ -92,10 +101,9 @@ def calibrate_series(
     """Return the calibration of each column, and which ones float64 resolves."""
     before = local_noise([signal.take(rows) for rows in blocks.slices])
     views, rule, series, ranks = _views(signal, blocks, before)
-    local = local_noise([views.take(rows) for rows in blocks.slices])
-    unit, floor = local.after(
-        LocalNoise(*(each[series] for each in before))
-    ).with_floor()
+    n_excluded = signal.column_counts[series] - views.column_counts
+    whole = LocalNoise(*(each[series] for each in before))
+    unit, floor = _noise_of_views(views, blocks, whole, n_excluded > 0).with_floor()
     search = BatchSearch(views, blocks, unit, min_length)
     n_rows, n_blocks = search.n_rows, len(blocks.names)
     excluded = 1 - n_rows / signal.column_counts[series]
@@ -170,20 +178,22 @@ def segment_series(
     """Return each column's optimum around its outliers, and which ones are valid."""
     scale, rule = calibration.attributes["scale_"], calibration.outlier_rule
     penalties = np.broadcast_to(calibration.penalty, signal.n_columns)
+    every = np.arange(signal.n_columns)
 
-    def optimise(rest: Signal) -> tuple[Segmentation, Array]:
-        search = BatchSearch(rest, blocks, scale, min_length, penalties)
+    def optimise(rest: Signal, series: Array) -> tuple[Segmentation, Array]:
+        search = BatchSearch(rest, blocks, scale[series], min_length, penalties[series])
         has_room = np.diff(search.bounds).min(axis=1) >= min_length
-        return search.optima(penalties), search.is_exact & (has_room | (rest is signal))
+        is_valid = search.is_exact & (has_room | (rest is signal))
+        return search.optima(penalties[series]), is_valid
 
-    if rule is None or not (suspects := _suspects(rule, signal, blocks)).any():
-        return optimise(signal)
-    found, is_valid = optimise(signal.without(suspects))
-    is_valid &= ~(suspects & (np.abs(signal.values) / FILL_VALUE > rule.noise)).any(
-        axis=0
-    )
-    confirmed = _confirmed(suspects, found, signal, rule)
-    if np.count_nonzero(confirmed) < np.count_nonzero(suspects):
-        found, is_exact = optimise(signal.without(confirmed))
-        is_valid &= is_exact
-    return replace(found, outliers=np.argwhere(confirmed)), is_valid
+    if rule is None or not (cells := _suspects(rule, signal, blocks)).any():
+        return optimise(signal, every)
+    # Only the series that have suspects need a first search, to confirm them.
+    some = np.flatnonzero(cells.any(axis=0))
+    own, suspects, rule = signal.take(columns=some), cells[:, some], rule.take(some)
+    first, is_usual = optimise(own.without(suspects), some)
+    is_usual &= ~(suspects & (np.abs(own.values) / FILL_VALUE > rule.noise)).any(axis=0)
+    cells[:, some] = _confirmed(suspects, first, own, rule)
+    found, is_valid = optimise(signal.without(cells), every)
+    is_valid[some] &= is_usual
+    return replace(found, outliers=np.argwhere(cells)), is_valid

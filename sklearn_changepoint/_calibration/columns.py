@@ -81,9 +81,8 @@ class Columns(NamedTuple):
         elif view.has_outliers:
             local = local_noise(signals).after(local)
         noise, floor = local.with_floor(own, first.least_noise)
-        used = (
-            np.flatnonzero(local.usual) if local.usual.any() else np.zeros(1, np.intp)
-        )
+        if not len(used := local.usual.nonzero()[0]):
+            used = np.zeros(1, np.intp)
         importance, noise_std = np.ones(width), noise
         if first.fits_variance:
             noise_std = kind.noise(costs)
@@ -106,8 +105,11 @@ class Columns(NamedTuple):
 
     def _joined(self, arrays: Sequence[Any], columns: Array) -> Array:
         """Return the observed rows of all blocks, with the columns first."""
+        whole = 1, len(columns)  # the widths that leave nothing to choose
         parts = [
-            cost.searched.observed(array if array.shape[1] == 1 else array[:, columns])
+            cost.searched.observed(
+                array if array.shape[1] in whole else array[:, columns]
+            )
             for array, cost in zip(arrays, self.costs, strict=True)
         ]
         joined = parts[0] if len(parts) == 1 else np.concatenate(parts)

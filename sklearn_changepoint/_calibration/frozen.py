@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._data.units import Units
+from .._data.units import NO_UNITS, Units
 from .._search.segmentation import Segmentation
 from .outliers import OutlierRule
 from .seasons import Season
@@ -26,7 +26,7 @@ class Calibration:
     found: Sequence[Segmentation] | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)
     params: Mapping[str, Any] = field(default_factory=dict)
-    units: Units = field(default_factory=Units)
+    units: Units = NO_UNITS
     outlier_rule: OutlierRule | None = None
     seasons: tuple[Season, ...] = ()
     min_length: int | None = None  # of a segment, if the calibration chose that

@@ -7,12 +7,12 @@ import numpy as np
 
 from .._data.scales import (
     MEDIAN_DIFFERENCE,
-    column_medians,
     differences,
     positive,
     root_mean_square,
 )
 from .._data.signal import Signal, bounds_of
+from .._kernels.moments.compiled import sorted_counts, sorted_medians
 from .._utils.typing import Array
 
 FEW_ROWS = 12  # in a series this short, two equal rows may be a segment
@@ -77,13 +77,16 @@ def _tied_noise(blocks: Sequence[Signal], median: float) -> tuple[float, float, 
 def local_noise(blocks: Sequence[Signal]) -> LocalNoise:
     """Measure the blocks that share a calibration."""
     n_rows = min(max(LOCAL_CELLS // blocks[0].n_columns, 1024), LOCAL_ROWS)
-    steps = np.abs(differences(blocks, n_rows))
-    counts = (steps >= 0).sum(axis=0)
-    median = column_medians(steps) / MEDIAN_DIFFERENCE
-    found = np.array([median, median, 0 * median])
-    for j in np.flatnonzero((steps == 0).sum(axis=0) > MANY_TIES * counts).tolist():
-        found[:, j] = _tied_noise([block.column(j) for block in blocks], median[j])
-    leaps = (steps > LEAP * positive(found[0])).sum(axis=0) > MANY_LEAPS * counts + 2
-    if leaps.any():
-        found[0, leaps] = root_mean_square(steps[:, leaps]) / np.sqrt(2)
-    return LocalNoise(*found)
+    steps = np.abs(differences(blocks, n_rows), order="F")
+    ordered = np.sort(steps, axis=0)
+    median = sorted_medians(ordered) / MEDIAN_DIFFERENCE
+    found = LocalNoise(median, median.copy(), np.zeros(len(median)))
+    counts, n_ties, n_leaps = sorted_counts(ordered, LEAP * median)
+    if len(tied := (n_ties > MANY_TIES * counts).nonzero()[0]):
+        for j in tied.tolist():
+            noise = _tied_noise([block.column(j) for block in blocks], median[j])
+            found.usual[j], found.core[j], found.rounding[j] = noise
+        n_leaps = sorted_counts(ordered, LEAP * positive(found.usual))[2]
+    if len(leaping := (n_leaps > MANY_LEAPS * counts + 2).nonzero()[0]):
+        found.usual[leaping] = root_mean_square(steps[:, leaping]) / np.sqrt(2)
+    return found

@@ -38,16 +38,24 @@ class OutlierRule:
         """Return the rule for noise of this standard deviation about the segments."""
         return replace(self, spread=np.maximum(scale, self.noise))
 
-    def signs(self, block: Signal) -> Array:
-        """Return 1 or -1 in the cells far above or below their running median."""
+    def signs(self, block: Signal) -> tuple[Array, Array]:
+        """Return 1 or -1 in the cells far above or below their running median.
+
+        Also return, for each column, how many are below and how many above.
+        """
         weights = None if block.weights is None else block.cell_weights
         window = self.window.astype(np.intp)
-        signs = outlier_sides(block.values, weights, self.noise, self.limit, window)
-        return signs if len(self.sides) == 2 else signs * (signs == self.sides[0])
+        signs, counts = outlier_sides(
+            block.values, weights, self.noise, self.limit, window
+        )
+        if len(self.sides) == 1:
+            signs *= signs == self.sides[0]
+            counts *= np.equal([-1, 1], self.sides[0])
+        return signs, counts
 
     def suspects(self, block: Signal) -> Array:
         """Return the (row, column) of each of those cells, column by column."""
-        cells = (self.signs(block).ravel("F") != 0).nonzero()[0]
+        cells = (self.signs(block)[0].ravel("F") != 0).nonzero()[0]
         return np.array([cells % block.n_rows, cells // block.n_rows]).T
 
 
@@ -80,27 +88,25 @@ def _sample(blocks: Sequence[Signal]) -> list[Signal]:
     return found
 
 
-def _widened(
-    rule: OutlierRule, sample: Sequence[Signal], n_rows: Array
-) -> tuple[OutlierRule, Array]:
-    """Widen the window until chance would not fill half of it with outliers.
+def _shares(rule: OutlierRule, sample: Sequence[Signal]) -> tuple[Array, Array]:
+    """Return the share of each column's cells that are outliers, and on one side."""
+    counts, n_cells = rule.signs(sample[0])[1], sample[0].column_counts
+    for block in sample[1:]:
+        counts, n_cells = counts + rule.signs(block)[1], n_cells + block.column_counts
+    below, above = counts.T / np.maximum(n_cells, 1)
+    return below + above, np.maximum(below, above)
 
-    Also return the share of each column's cells that the rule excluded as it was.
-    """
-    signs = np.concatenate([rule.signs(block) for block in sample])
-    if not np.count_nonzero(signs):
-        return rule, np.zeros(len(n_rows))
-    counts = positive(sum(block.column_counts for block in sample))
-    below, above = (signs < 0).sum(axis=0) / counts, (signs > 0).sum(axis=0) / counts
-    one_sided = np.maximum(below, above)
-    if np.count_nonzero(common := one_sided * n_rows >= 3):
-        chances = bdtrc(WINDOWS // 2, WINDOWS, one_sided[common, None])
-        n_narrow = (n_rows[common, None] * chances >= 0.05).sum(axis=1)
-        wanted = WINDOWS[np.minimum(n_narrow, len(WINDOWS) - 1)]
-        window = rule.window.copy()
-        window[common] = np.maximum(window[common], wanted)
-        rule = replace(rule, window=window)
-    return rule, below + above
+
+def _widened(rule: OutlierRule, one_sided: Array, n_rows: Array) -> OutlierRule:
+    """Widen the window until chance would not fill half of it with outliers."""
+    if not len(common := (one_sided * n_rows >= 3).nonzero()[0]):
+        return rule
+    chances = bdtrc(WINDOWS // 2, WINDOWS, one_sided[common, None])
+    n_narrow = (n_rows[common, None] * chances >= 0.05).sum(axis=1)
+    wanted = WINDOWS[np.minimum(n_narrow, len(WINDOWS) - 1)]
+    window = rule.window.copy()
+    window[common] = np.maximum(window[common], wanted)
+    return replace(rule, window=window)
 
 
 def outlier_rules(
@@ -124,21 +130,26 @@ def outlier_rules(
         sample = _sample(blocks) if is_long else blocks
         n_rows = np.full(p, sum(block.n_observed for block in blocks))
         n_cells = n_rows * n_varying
-    limit, unit = gross_limit(n_cells), positive(noise.usual)
-    applies, share = np.ones(p, dtype=bool), np.zeros(p)
-    for rank, window in enumerate(FIRST_WINDOWS):
-        if rank == 1:
-            limit, unit = np.full(p, MILD_LIMIT), positive(noise.core)
+    gross, *stricter = FIRST_WINDOWS
+    unit = positive(noise.usual)
+    rule = OutlierRule(gross_limit(n_cells), np.full(p, gross), unit, unit, sides)
+    shares, one_sided = _shares(rule, sample)
+    yield 0, _widened(rule, one_sided, n_rows), np.ones(p, dtype=bool)
+
+    last = shares if separately else shares.sum() / n_varying
+    limit, unit = np.full(p, MILD_LIMIT), positive(noise.core)
+    for rank, window in enumerate(stricter, start=1):
         rule = OutlierRule(limit, np.full(p, window), unit, unit, sides)
-        rule, more = _widened(rule, sample, n_rows)
-        if not separately:
-            more[:] = more.sum() / n_varying
-        if rank:
-            applies = (n_rows > 2 * window) & (more > 1.2 * share + 0.009)
-        if rank and n_rows[0] > MANY_ROWS and applies.any():
+        shares, one_sided = _shares(rule, sample)
+        more = shares if separately else shares.sum() / n_varying
+        applies = (n_rows > 2 * window) & (more > 1.2 * last + 0.009)
+        if not np.count_nonzero(applies):
+            continue
+        rule = _widened(rule, one_sided, n_rows)
+        if n_rows[0] > MANY_ROWS:
             # A view of so many rows is slow, and needless if no value lies far out.
-            far = _widened(replace(rule, limit=2 * limit), sample, n_rows)[1]
-            applies &= far.sum() / n_varying > 0.001
-        if applies.any():
-            share = np.where(applies, more, share)
-            yield rank, rule, applies
+            far = _shares(replace(rule, limit=2 * limit), sample)[0]
+            if far.sum() / n_varying <= 0.001:
+                continue
+        last = np.where(applies, more, last)
+        yield rank, rule, applies

@@ -85,8 +85,9 @@ def column_of(residuals: Array, name: str) -> Array:
 
 def variances_of(residuals: Array) -> Array:
     """Return the variance of a row, that in the long run, and that of slow waves."""
-    white, long_run, slow = (residuals[..., k] for k in _VARIANCES)
-    return np.exp(np.stack([white, white + long_run, white + slow], axis=-1))
+    logs = residuals.take(_VARIANCES, axis=-1)
+    logs[..., 1:] += logs[..., :1]
+    return np.exp(logs)
 
 
 def lowest_penalty(spectrum: Spectrum, n_rows: Any, n_parameters: int = 1) -> Any:

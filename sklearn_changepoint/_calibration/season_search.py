@@ -9,8 +9,9 @@ from scipy import fft
 from scipy.optimize import minimize_scalar
 
 from .._data.positions import Axis
-from .._data.scales import moments_of, positive, safe_scale, spread_rows
+from .._data.scales import moments_of, safe_scale, spread_rows
 from .._data.signal import Signal
+from .._kernels.moments.compiled import clipped_steps, relative_power
 from .._utils.typing import Array
 from .local_noise import LOCAL_ROWS
 from .season_grid import CALENDAR, season_on_grid, usable_step
@@ -19,7 +20,6 @@ from .seasons import LONGEST_BY_ROWS, Season, without_seasons
 MOST_SEASONS, MOST_SERIES, FEWEST_ROWS = 3, 8, 12
 MOST_FIXED_HARMONICS = 200
 MOST_HARMONICS = 4  # of a season that no calendar explains; more would fit square waves
-LARGEST_STEP = 4  # in mean absolute differences
 PADDING = 4  # frequencies for each independent one
 BAND = 16  # independent frequencies, whose median is the spectrum's background
 # Evidence is minus a log probability. Each harmonic, and each fixed length, must bring
@@ -65,65 +65,29 @@ def _on_grid(blocks: Sequence[Signal], step: float) -> list[Array]:
         for j in spread_rows(block.n_columns, MOST_SERIES // len(longest)):
             if block.column_counts[j]:
                 y = block.values[:, j] if is_complete else _interpolated(block, j, step)
-                if len(y) >= FEWEST_ROWS and np.ptp(y):
+                if len(y) >= FEWEST_ROWS and np.count_nonzero(y != y[0]):
                     found.append(y)
     return found
 
 
-def _clipped_steps(y: Array, lag: int = 1, drops_shifts: bool = False) -> Array:
-    """Return differences in which a change or an outlier counts for little."""
-    steps = y[..., lag:] - y[..., :-lag]
-    steps -= steps.sum(axis=-1, keepdims=True) / (n := steps.shape[-1])
-    steps /= positive(np.abs(steps).sum(axis=-1, keepdims=True) / n)
-    clipped = steps.clip(-LARGEST_STEP, LARGEST_STEP)
-    excess = steps - clipped
-    if drops_shifts:
-        clipped[np.abs(excess) > LARGEST_STEP / 2] = 0
-    # The steps to and from an outlier must keep their sum, or it would leave a shift.
-    is_pair = excess[..., :-lag] * excess[..., lag:] < 0
-    if np.count_nonzero(is_pair):
-        totals = (steps[..., :-lag] + steps[..., lag:])[is_pair]
-        back = totals.clip(-LARGEST_STEP, LARGEST_STEP) - clipped[..., :-lag][is_pair]
-        clipped[..., lag:][is_pair] = back
-    return clipped
-
-
 @lru_cache(maxsize=4)
-def _frequencies(size: int, width: int, n_bands: int) -> tuple[Array, Array, Array]:
-    """Return each frequency's cosine, lower band and interpolation weight."""
-    bins = np.arange(size // 2 + 1)
-    places = np.clip(bins / (width * PADDING) - 0.5, 0, n_bands - 1)
-    return np.cos(2 * np.pi / size * bins), places.astype(np.intp), places % 1
+def _cosines(size: int) -> Array:
+    """Return the cosine of each frequency of a transform."""
+    return np.cos(2 * np.pi / size * np.arange(size // 2 + 1))
 
 
 def periodograms(steps: Array, n_rows: int) -> Array:
     """Return the power of each row of ``steps`` over its background, by frequency."""
     size = PADDING * fft.next_fast_len(n_rows, real=True)
+    transform = np.ascontiguousarray(fft.rfft(steps, size)).view(np.float64)
     width = min(BAND, size // 2 // PADDING)
-    n_bands = size // 2 // PADDING // width
-    cosines, below, share = _frequencies(size, width, n_bands)
-    transform = fft.rfft(steps, size)
-    power = transform.real**2 + transform.imag**2
-    # Differencing has tilted the spectrum of any noise that is not a random walk.
-    lagged = (steps[:, 1:] * steps[:, :-1]).sum(axis=1, keepdims=True)
-    rho = lagged / ((steps * steps).sum(axis=1, keepdims=True) + 1e-99)
-    power /= 1 + 2 * rho.clip(-0.42, 0) * cosines
-    power[:, -2:] /= 2  # the highest frequency has no sine, so its tail is heavier
-    bands = power[:, PADDING::PADDING][:, : n_bands * width].reshape(-1, n_bands, width)
-    medians = np.sort(bands)[..., width // 2] / np.log(2)
-    # A median that chance has lowered would make a peak of anything.
-    medians[:, 1:] = np.maximum(medians[:, 1:], (medians[:, 1:] + medians[:, :-1]) / 2)
-    medians += 1e-4 * power.sum(axis=1, keepdims=True) / len(cosines) + 1e-99
-    # The background is linear between the middles of the bands.
-    slopes = np.zeros(medians.shape)
-    slopes[:, :-1] = medians[:, 1:] - medians[:, :-1]
-    return power / (medians.take(below, axis=1) + slopes.take(below, axis=1) * share)
+    return relative_power(steps, transform, _cosines(size), PADDING, width)
 
 
 def _refine(series: Sequence[Array], length: float, harmonics: int, n: int) -> float:
     """Refine by least squares a length from ``n`` rows, on ever more of them."""
     lag, frequency = max(int(length / 6), 1), 1 / length
-    steps = [_clipped_steps(y, lag) for y in series]
+    steps = [clipped_steps(y[None], lag)[0] for y in series]
 
     def residual(frequency: float) -> float:
         total = 0.0
@@ -157,7 +121,7 @@ def _harmonics(size: int, lengths: tuple[float, ...], most: int) -> tuple[Array,
 def _evidence(ratios: Array, lengths: Sequence[float], most: int) -> Array:
     """Return the evidence for each length with one harmonic, with two, and so on."""
     bins, exists = _harmonics(2 * (ratios.shape[-1] - 1), tuple(lengths), most)
-    return ((ratios[..., bins] - PER_HARMONIC) * exists).cumsum(axis=-1)
+    return ((ratios.take(bins, axis=-1) - PER_HARMONIC) * exists).cumsum(axis=-1)
 
 
 def _fixed_peaks(
@@ -175,8 +139,8 @@ def _mean_periodogram(series: Sequence[Array], drops_shifts: bool = False) -> Ar
     n = max(map(len, series))
     steps = np.zeros((len(series), n - 1))
     for row, y in zip(steps, series, strict=True):
-        row[: len(y) - 1] = _clipped_steps(y, drops_shifts=drops_shifts)
-    return periodograms(steps, n).mean(axis=0)
+        row[: len(y) - 1] = clipped_steps(y[None], 1, drops_shifts)
+    return periodograms(steps, n).sum(axis=0) / len(series)
 
 
 def _peaks(series: Sequence[Array], lengths: Sequence[float], width: int) -> list[Peak]:
@@ -192,7 +156,7 @@ def _peaks(series: Sequence[Array], lengths: Sequence[float], width: int) -> lis
     if fixed := [each for each in lengths if 2 <= each / width <= n / FEWEST_REPEATS]:
         with_shifts = ratios if width == 1 else _mean_periodogram(parts)
         evidences, n_harmonics = _fixed_peaks(with_shifts, fixed, width)
-        found = list(map(Peak, evidences, fixed, n_harmonics))
+        found = list(map(Peak, evidences.tolist(), fixed, n_harmonics.tolist()))
     size = 2 * (len(ratios) - 1)
     lowest, searched = (
         int(FEWEST_FREE_REPEATS * size / n),
@@ -241,7 +205,7 @@ def may_have_seasons(blocks: Sequence[Signal]) -> Array:
     n = table.shape[1]
     if not FEWEST_ROWS <= n <= LOCAL_ROWS:
         return np.full(p, n > LOCAL_ROWS)
-    ratios = periodograms(_clipped_steps(np.ascontiguousarray(table)), n)
+    ratios = periodograms(clipped_steps(table), n)
     size = 2 * (ratios.shape[1] - 1)
     highest = ratios[:, int(FEWEST_FREE_REPEATS * size / n) :].max(axis=1)
     best = highest - PER_HARMONIC - PER_LENGTH - np.log(n / BAND)

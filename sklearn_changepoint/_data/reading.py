@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import check_array
 
+from .._kernels.moments.compiled import largest_size
 from .._utils.messages import warn
-from .._utils.tasks import in_parts
+from .._utils.tasks import CELLS_PER_THREAD, in_parts
 from .._utils.typing import Array
 from .blocks import Blocks
 from .design import read_design
@@ -23,7 +24,6 @@ from .text import separator_advice
 
 MAX_ROWS = 2**31 - 1024  # the search numbers rows with 32-bit integers
 TIME_NAMES = "date|time|day|month|year"
-CELLS_AT_ONCE = 2**17  # which stay in the cache
 MAX_MAGNITUDE = 1e300  # differences of such values are still finite
 
 
@@ -178,15 +178,6 @@ def _read_covariates(covariates: Any, n_rows: int, n_columns: int) -> Array:
     return array
 
 
-def _extremes(values: Array) -> Array:
-    """Return the least and the largest, or NaN, in one pass over the memory."""
-    values = values.T if values.flags.f_contiguous and values.shape[1] > 1 else values
-    step = CELLS_AT_ONCE // values.shape[1] + 1
-    parts = (values[first : first + step] for first in range(0, len(values), step))
-    ends = np.array([(part.min(), part.max()) for part in parts])
-    return np.array([ends.min(), ends.max()])
-
-
 def _read_values(X: Any) -> Signal:
     if getattr(X, "shape", None) and X.shape[0] > MAX_ROWS:
         raise ValueError(
@@ -213,20 +204,17 @@ def _read_values(X: Any) -> Signal:
             )
         check_array(values, input_name="X")  # raises in scikit-learn's words
     n_rows, n_columns = values.shape
-    if values.size <= CELLS_AT_ONCE:
-        low, high = values.min(), values.max()
+    if values.size < 2 * CELLS_PER_THREAD:
+        largest, has_gaps = largest_size(values)
     else:
-        ends = in_parts(lambda rows: _extremes(values[rows]), n_rows, values.size // 4)
-        low, high = np.min(ends), np.max(ends)
+        parts = in_parts(lambda at: largest_size(values[at]), n_rows, values.size // 4)
+        largest, has_gaps = map(max, zip(*parts, strict=True))
     if names is None or (names == [0] and type(names[0]) is int):
         labels = np.arange(n_columns)
     else:
         labels = pd.Index(names, tupleize_cols=False).to_numpy()
-    signal = Signal(values, Axis(n_rows), labels, bool(low != low), is_1d=is_1d)
-    if signal.has_gaps:
-        low = np.fmin.reduce(values, None)
-        high = np.fmax.reduce(values, None)
-    if max(-low, high) > MAX_MAGNITUDE:
+    signal = Signal(values, Axis(n_rows), labels, has_gaps, is_1d=is_1d)
+    if largest > MAX_MAGNITUDE:
         raise ValueError(
             "X holds infinity or a value beyond 1e300: "
             f"{signal.locate_cell(np.abs(values) > MAX_MAGNITUDE)}. Replace it with "

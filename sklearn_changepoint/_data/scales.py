@@ -1,20 +1,26 @@
 """Typical values, and the size of the noise as neighbouring rows show it."""
 
 from collections.abc import Sequence
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import eigvalsh
 from scipy.ndimage import median_filter
 
-from .._kernels.moments.compiled import segment_moments
+from .._kernels.moments.compiled import (
+    largest_size,
+    merge_moments,
+    segment_moments,
+    sorted_medians,
+)
 from .._utils.tasks import CELLS_PER_THREAD, in_parts
 from .._utils.typing import Array
 from .signal import Signal
 
 # The median of |y[i + 1] - y[i]| for unit Gaussian noise.
 MEDIAN_DIFFERENCE = 0.9538725524089398
+CELLS_PER_PIECE = 2**19  # of a long segment, whose moments are found apart
 
 
 @lru_cache(maxsize=8)
@@ -33,15 +39,7 @@ def spread_rows(n_rows: int, limit: int) -> Array:
 
 def column_medians(values: Array) -> Array:
     """Return medians that skip NaN; 0 for an empty column."""
-    if not len(values):
-        return np.zeros(values.shape[1])
-    ordered = np.sort(values, axis=0)
-    if not np.isnan(ordered[-1]).any():
-        return (ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
-    counts = len(values) - np.isnan(ordered).sum(axis=0)
-    columns = np.arange(values.shape[1])
-    middle = (ordered[(counts - 1) // 2, columns] + ordered[counts // 2, columns]) / 2
-    return np.where(counts > 0, middle, 0.0)
+    return sorted_medians(np.sort(values, axis=0))
 
 
 def running_median(values: Array, window: int) -> Array:
@@ -63,17 +61,18 @@ def _differences(signal: Signal, limit: int) -> Array:
         return values[1:] - values[:-1]
     weights = signal.cell_weights
     rows = spread_rows(max(signal.n_rows - 1, 0), limit) + 1
-    ahead = values[rows]
-    steps = ahead - values[rows - 1]
+    steps = values[rows]
+    is_seen = ~np.isnan(steps) if signal.has_gaps else None
+    steps -= values[rows - 1]
     behind = weights[rows - 1] if signal.weights is not None else None
     # An observed cell after a gap is paired with the last observed one above it.
-    lost = np.isnan(steps) & ~np.isnan(ahead) if signal.has_gaps else np.zeros((0, 0))
+    lost = np.zeros((0, 0)) if is_seen is None else np.isnan(steps) & is_seen
     for j in np.flatnonzero(lost.any(axis=0)):
         seen = np.flatnonzero(~np.isnan(values[:, j]))
         at = np.flatnonzero(lost[:, j])
         at = at[rows[at] > seen[0]]
         above = seen[np.searchsorted(seen, rows[at]) - 1]
-        steps[at, j] = ahead[at, j] - values[above, j]
+        steps[at, j] = values[rows[at], j] - values[above, j]
         if behind is not None:
             behind[at, j] = weights[above, j]
     if behind is not None:
@@ -86,17 +85,18 @@ def differences(blocks: Sequence[Signal], limit: int | None = None) -> Array:
     """Return first differences within blocks, at weight 1; about ``limit`` rows."""
     n_rows = sum(block.n_rows for block in blocks)
     share = 1.0
-    if limit is not None:
-        fewest = sum(block.column_counts for block in blocks)
-        share = min(1.0, limit / max(np.min(fewest), 1)) if n_rows > limit else 1.0
-    return np.concatenate(
-        [_differences(block, int(share * block.n_rows) + 1) for block in blocks]
-    )
+    if limit is not None and n_rows > limit:
+        fewest = np.min(sum(block.column_counts for block in blocks))
+        share = min(1.0, limit / max(fewest, 1))
+    parts = [_differences(block, int(share * block.n_rows) + 1) for block in blocks]
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def median_noise(steps: Array) -> Array:
     """Return the noise standard deviation that the median difference implies."""
-    return column_medians(np.abs(steps)) / MEDIAN_DIFFERENCE
+    sizes = np.abs(steps, order="F")
+    sizes.sort(axis=0)
+    return sorted_medians(sizes) / MEDIAN_DIFFERENCE
 
 
 def root_mean_square(values: Array) -> Array:
@@ -134,13 +134,13 @@ def smallest_step(signal: Signal) -> Array:
     return np.where(np.isfinite(least), least, 0.0)
 
 
-_few_rows = lru_cache(maxsize=8)(partial(spread_rows, limit=255))
+_few_rows = lru_cache(maxsize=8)(spread_rows)
 
 
-def centres(values: Array) -> Array:
+def centres(values: Array, n_sampled: int = 255) -> Array:
     """Return a typical value of each column, which is exact for a constant."""
-    centre = column_medians(values[_few_rows(len(values))])
-    for j in () if centre.all() else np.flatnonzero(centre == 0):
+    centre = column_medians(values[_few_rows(len(values), n_sampled)])
+    for j in (centre == 0).nonzero()[0].tolist():
         # The sample may have missed every value of a sparse column.
         if np.isnan(values[0, j]):
             centre[j] = column_medians(values[:, j, None])[0]
@@ -155,26 +155,24 @@ def moments_of(signal: Signal, bounds: Array, scale: Array) -> Array:
     if values.size < 2 * CELLS_PER_THREAD:
         return segment_moments(values, weights, bounds, scale)
 
-    def of_segments(part: slice) -> Array:
-        ends = bounds[part.start : part.stop + 1]
-        return segment_moments(values, weights, ends, scale)
+    # Threads share equal pieces. One thread cuts the same, to get the same rounding.
+    n_rows = max(CELLS_PER_PIECE // signal.n_columns, 1024)
+    extra = np.arange(bounds[0] + n_rows, bounds[-1], n_rows)
+    cuts = np.sort(np.concatenate([bounds, extra]))
 
-    def of_columns(part: slice) -> Array:
-        own = None if weights is None else weights[:, part]
-        return segment_moments(values[:, part], own, bounds, scale[part])
+    def of_pieces(part: slice) -> Array:
+        return segment_moments(values, weights, cuts[part.start : part.stop + 1], scale)
 
-    axis = 1 if len(bounds) > signal.n_columns else 2
-    work = (of_segments, len(bounds) - 1) if axis == 1 else (of_columns, len(scale))
-    found = in_parts(*work, values.size)
-    return found[0] if len(found) == 1 else np.concatenate(found, axis)
+    pieces = np.concatenate(in_parts(of_pieces, len(cuts) - 1, values.size), axis=1)
+    firsts = np.arange(len(bounds)) + extra.searchsorted(bounds)
+    return merge_moments(pieces, firsts, scale) if len(extra) else pieces
 
 
 def safe_scale(signal: Signal) -> Array:
     """Return units in which each column's squares neither overflow nor vanish."""
-    if signal.n_columns == 1 and 0 < signal.n_rows < 4000:  # the same, in fewer steps
-        size = np.fmax.reduce(np.abs(signal.values), axis=None)
-        if 1e-100 < size < 1e100:
-            return np.ones(1)
+    is_short = signal.n_columns == 1 and signal.n_rows < 4000
+    if is_short and 1e-100 < largest_size(signal.values)[0] < 1e100:
+        return np.ones(1)  # the same, in fewer steps
     sample = np.abs(signal.values[spread_rows(signal.n_rows, 64)])
     size = np.fmax.reduce(sample, axis=0, initial=0.0)
     if not np.all((size > 1e-100) & (size < 1e100)):
@@ -203,16 +201,20 @@ def spectrum(blocks: Sequence[Signal], relative: Array | None = None) -> Spectru
     """Estimate the spectrum, for columns whose noise has the ``relative`` sizes."""
     if blocks[0].n_columns == 1:
         return Spectrum()
-    steps = np.nan_to_num(differences([block.compact() for block in blocks], 4000))
-    size = np.abs(steps).max(axis=0, initial=0.0)
-    steps = steps[:, size > 0] / size[size > 0]
+    steps = differences([block.compact() for block in blocks], 4000)
+    steps[np.isnan(steps)] = 0
+    size = np.maximum(steps.max(axis=0, initial=0.0), -steps.min(axis=0, initial=0.0))
+    if not size.all():
+        steps = steps[:, size > 0]
+    steps /= size[size > 0]
     # A sample of rows can miss every step of a column that seldom moves.
     n_unseen = np.count_nonzero(noise_scale(blocks, 100)[size == 0])
     if not steps.shape[1]:
         return Spectrum()
     limit = 3 * np.sqrt(2) * positive(median_noise(steps))
-    steps = np.clip(steps, -limit, limit)
-    steps /= root_mean_square(steps) * np.sqrt(len(steps))
+    np.clip(steps, -limit, limit, out=steps)
+    steps /= np.minimum(limit, 1)  # so that their squares do not vanish
+    steps /= np.sqrt(np.einsum("ij,ij->j", steps, steps))
     if relative is not None:
         steps *= relative[size > 0]
     gram = steps.T @ steps if len(steps) > steps.shape[1] else steps @ steps.T

@@ -70,7 +70,8 @@ class Signal:
 
     @property
     def n_observed(self) -> int:
-        return self.n_rows if self.observed_rows is None else len(self.observed_rows)
+        rows = self.observed_rows if self.has_gaps else None
+        return self.n_rows if rows is None else len(rows)
 
     @cached_property
     def column_counts(self) -> Array:
@@ -139,7 +140,7 @@ class Signal:
 
     def with_values(self, values: Array) -> "Signal":
         """Swap in values that have the same gaps."""
-        return replace(self, values=values)
+        return self if values is self.values else replace(self, values=values)
 
     def take(
         self, rows: slice | Array = slice(None), columns: slice | Array = slice(None)

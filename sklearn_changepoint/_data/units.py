@@ -44,6 +44,9 @@ class Units:
         return replace(signal, weights=np.full((signal.n_rows, 1), self.weight))
 
 
+NO_UNITS = Units()  # of input that came without keywords
+
+
 def typical_weight(blocks: Sequence[Signal]) -> float:
     """Return the weight of a row of average noise, in the usual block."""
     return float(np.median([Units.of(block).weight for block in blocks]))

@@ -16,6 +16,15 @@ from .blocks import N_SEARCHES, RESOLUTION, Candidates
 from .segmentation import Segmentation
 from .sums import EPSILON, float64_suffices
 
+CENTRE_ROWS = 15  # a rough centre serves, as the kernel centres each block again
+
+
+def _packed(array: Array, is_seen: Array, is_front: Array) -> Array:
+    """Move each row's observed cells to its front, and fill the rest with zeros."""
+    packed = np.zeros(array.shape)
+    packed[is_front] = array[is_seen]
+    return packed
+
 
 class BatchSearch:
     """The exact searches of each column of a signal, divided by its ``scale``.
@@ -35,9 +44,8 @@ class BatchSearch:
         penalties: Any = 1.0,
     ) -> None:
         self.signal, self.blocks = signal, blocks
-        values = np.subtract(
-            signal.values.T, centres(signal.values)[:, None], order="C"
-        )
+        centre = centres(signal.values, CENTRE_ROWS)
+        values = np.subtract(signal.values.T, centre[:, None], order="C")
         with np.errstate(over="ignore"):
             values /= scale[:, None]
         weights = (
@@ -46,16 +54,15 @@ class BatchSearch:
             else np.array(signal.cell_weights.T, order="C")
         )
         self.bounds = np.tile(blocks.bounds, (signal.n_columns, 1))
-        self.rows = None  # of the signal, for each cell
+        self.is_seen = None
         if signal.has_gaps:
-            is_gap = np.isnan(values)
-            self.rows = np.argsort(is_gap, axis=1, kind="stable")
-            counts = np.add.reduceat(~is_gap, blocks.bounds[:-1], 1, np.intp)
+            self.is_seen = is_seen = ~np.isnan(values)
+            counts = np.add.reduceat(is_seen, blocks.bounds[:-1], 1, np.intp)
             self.bounds[:, 1:] = counts.cumsum(axis=1)
-            values[is_gap] = 0
-            values = np.take_along_axis(values, self.rows, 1)
+            is_front = np.arange(signal.n_rows) < self.n_rows[:, None]
+            values = _packed(values, is_seen, is_front)
             if weights is not None:
-                weights = np.take_along_axis(weights * ~is_gap, self.rows, 1)
+                weights = _packed(weights, is_seen, is_front)
         if weights is not None:
             usual = positive(weights.sum(axis=1) / positive(self.n_rows))[:, None]
             values, weights = values * np.sqrt(usual), weights / usual
@@ -88,9 +95,12 @@ class BatchSearch:
         series = np.arange(len(penalties))
         changes, sizes = self.solver.optima(series, np.minimum(penalties, 1e290))
         owners = Runs.of(sizes).spread(series)
-        if self.rows is not None:
-            changes = self.rows[owners, changes]
-        return describe(self.signal, self.blocks, owners * self.signal.n_rows + changes)
+        if self.is_seen is None:
+            cells = owners * self.signal.n_rows + changes
+        else:
+            places = Runs.of(self.n_rows).starts[owners] + changes
+            cells = np.flatnonzero(self.is_seen)[places]
+        return describe(self.signal, self.blocks, cells)
 
 
 def describe(signal: Signal, blocks: Blocks, changes: Array) -> Segmentation:

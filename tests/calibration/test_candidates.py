@@ -76,6 +76,9 @@ def test_residual_statistics_equal_their_definitions(cost, degree, seed):
             "log_variance": np.log(e.var()),
             "autocorrelation_2": u[2:] @ u[:-2] / len(u),
             "kurtosis": np.log(np.mean(u**4) + 0.1),
+            "mean_step": np.log(np.abs(np.diff(u)).sum() / len(u) + 1e-3),
+            "largest": np.log(np.abs(u).max() + 0.1),
+            "skewness": np.log(1 + abs(np.mean(u**3))),
             "student_loss": np.log1p(2 * u**2).mean(),
             "window_4": np.log(
                 np.mean(np.convolve(u, np.ones(4), "valid") ** 2) / 4 + 1e-4
@@ -153,7 +156,7 @@ def test_outliers_are_far_from_their_running_median(seed, window):
     y[rows] += 30 * (signs := rng.choice([-1, 1], 6))
     y[np.setdiff1d(rng.integers(300, size=20), rows)] = np.nan
     rule = OutlierRule(np.array([4.0]), np.array([window]), np.ones(1), np.ones(1))
-    found = rule.signs(Signal.of(y[:, None]))[:, 0]
+    found = rule.signs(Signal.of(y[:, None]))[0][:, 0]
     assert_array_equal(np.flatnonzero(found), np.sort(rows))
     assert_array_equal(found[rows], signs)
 

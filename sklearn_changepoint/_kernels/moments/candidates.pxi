@@ -175,7 +175,7 @@ cdef void describe_residuals(
             )
     out.slope_gain = log(out.slope_gain / n_segments + 0.1)
     describe_autocorrelation(work, m, out)
-    describe_distribution(work, m, work + m, out)
+    describe_distribution(work, m, work + m + LANES, out)
     describe_runs(work, m, out)
     fine.sums[0] = 0
     for i in range(m):
@@ -335,7 +335,7 @@ def describe_candidates(
     )
     cdef double[:, ::1] residuals = result[0], changes = result[1]
     cdef double[:, ::1] sums = np.empty((4, n + 1))
-    cdef double[::1] work = np.empty(2 * min(n, most_sampled) + N_COARSE + 2)
+    cdef double[::1] work = np.empty(2 * min(n, most_sampled) + N_COARSE + 2 * LANES)
     cdef const Py_ssize_t* all_rows = NULL
     cdef const double* all_gains = NULL
     if len(rows):

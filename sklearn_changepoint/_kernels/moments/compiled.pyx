@@ -17,14 +17,19 @@ from libc.math cimport (
     sqrt,
     tanh,
 )
+from libc.stdlib cimport labs
+from libc.string cimport memcpy
 from libcpp.algorithm cimport nth_element
 from libcpp.vector cimport vector
 
 from ..compensated cimport add
+from ..search.vector cimport *
 
+include "sizes.pxi"
 include "sums.pxi"
 include "segments.pxi"
 include "outliers.pxi"
 include "residuals.pxi"
+include "periodogram.pxi"
 include "candidates.pxi"
 include "statistics.pxi"

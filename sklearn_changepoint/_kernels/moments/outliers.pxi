@@ -2,38 +2,41 @@
 
 cdef enum:
     SIDE = 30  # neighbours on each side that measure the local noise
+    GROUP = 8  # columns, which share a line of the cache
 
 
-cdef inline double median_around(
-    const double* y, Py_ssize_t n, Py_ssize_t i, Py_ssize_t window, double* work
+cdef inline Py_ssize_t window_start(
+    Py_ssize_t n, Py_ssize_t i, Py_ssize_t window
 ) noexcept nogil:
     """At either end, the window stops sliding."""
-    cdef Py_ssize_t first = min(max(i - window // 2, 0), n - window), k
-    for k in range(window):
-        work[k] = y[first + k]
-    nth_element(work, work + window // 2, work + window)
-    return work[window // 2]
+    return min(max(i - window // 2, 0), n - window)
 
 
-cdef inline double quantile(double* x, Py_ssize_t n, double share) noexcept nogil:
-    nth_element(x, x + <Py_ssize_t>(share * n), x + n)
-    return x[<Py_ssize_t>(share * n)]
+cdef inline double upper_median(double* x, Py_ssize_t n) noexcept nogil:
+    nth_element(x, x + n // 2, x + n)
+    return x[n // 2]
 
 
-cdef double nearby_noise(
-    const double* y, const double* roots, Py_ssize_t a, Py_ssize_t b, double* work
+cdef bint is_quiet(
+    const double* y, const double* roots, Py_ssize_t a, Py_ssize_t b, double bound
 ) noexcept nogil:
-    """A typical difference, which outliers or a change would hardly raise."""
-    cdef Py_ssize_t n = b - a, i
-    if n - 1 < SIDE // 2:
-        return 0
-    for i in range(n - 1):
-        work[i] = fabs(y[a + i + 1] - y[a + i]) * (1 if roots == NULL else roots[a + i])
-    cdef double median = quantile(work, n - 1, 0.5)
-    return min(median, 3.5 * quantile(work, n - 1, 0.25))  # 2.1 in Gaussian noise
+    """Tell whether the typical difference among some rows is below a bound.
+
+    That is the median, or 3.5 times the lower quartile if this is less (in Gaussian
+    noise their ratio is 2.1). Outliers or a change would hardly raise it.
+    """
+    cdef Py_ssize_t n = b - a - 1, n_below = 0, n_far_below = 0, i
+    cdef double step
+    if n < SIDE // 2:
+        return True
+    for i in range(a, b - 1):
+        step = fabs(y[i + 1] - y[i]) * (1 if roots == NULL else roots[i])
+        n_below += step < bound
+        n_far_below += 3.5 * step < bound
+    return n_below > n // 2 or n_far_below > n // 4
 
 
-cdef inline signed char side_of(
+cdef signed char side_of(
     const double* y,
     const double* roots,
     Py_ssize_t n,
@@ -43,24 +46,82 @@ cdef inline signed char side_of(
     Py_ssize_t window,
     double* work,
 ) noexcept nogil:
+    """Return -1 for a low outlier, 1 for a high one, and 0 for any other cell."""
     cdef double reach = limit * noise / (1 if roots == NULL else roots[i])
-    cdef Py_ssize_t first = min(max(i - window // 2, 0), n - window), k, n_near = 0
-    # The median is near if most of the window is, which is quicker to see.
-    for k in range(first, first + window // 2):  # without a branch, as too few to tell
-        n_near += not fabs(y[k] - y[i]) > reach
-    for k in range(first + window // 2, first + window):
-        n_near += not fabs(y[k] - y[i]) > reach
-        if 2 * n_near > window:
-            return 0
-    cdef double error = y[i] - median_around(y, n, i, window, work), local = 0
-    cdef Py_ssize_t[2] starts = [max(i - SIDE, 0), i + 1]
-    cdef Py_ssize_t[2] stops = [i, min(i + 1 + SIDE, n)]
-    for k in range(2 if fabs(error) > reach else 0):
-        local = max(local, nearby_noise(y, roots, starts[k], stops[k], work))
-    # In even noise, the larger of two such medians is 1.1 standard deviations or so.
-    if fabs(error) > reach * max(0.85 * local / noise, 1):
+    memcpy(work, y + window_start(n, i, window), window * sizeof(double))
+    cdef double error = y[i] - upper_median(work, window)
+    # In even noise, the larger of two typical differences is about 1.1 times the noise.
+    cdef double bound = fabs(error) / reach * noise / 0.85
+    if (
+        fabs(error) > reach
+        and is_quiet(y, roots, max(i - SIDE, 0), i, bound)
+        and is_quiet(y, roots, i + 1, min(i + 1 + SIDE, n), bound)
+    ):
         return 1 if error > 0 else -1
     return 0
+
+
+cdef inline int in_minority(
+    const double* y, Py_ssize_t n, Py_ssize_t row, Py_ssize_t window, vec reach
+) noexcept nogil:
+    """Set a bit for each of eight rows, unless it is plainly near its median.
+
+    That is so if most of its window is within reach, which is quicker to see.
+    """
+    cdef Py_ssize_t half = window // 2, k
+    cdef vec own = load(y + row), n_near = 0.0
+    if half <= row and row + LANES + half <= n:
+        for k in range(1, half + 1):
+            n_near = n_near + if_less(vabs(load(y + row - k) - own), reach, 1.0, 0.0)
+            n_near = n_near + if_less(vabs(load(y + row + k) - own), reach, 1.0, 0.0)
+            if 2 * k >= half and not any_less(n_near, <double>half):
+                return 0
+        return bits_less(n_near, <double>half)
+    # Near an end, count only among the rows that all eight windows hold.
+    for k in range(
+        window_start(n, row + LANES - 1, window), window_start(n, row, window) + window
+    ):
+        n_near = n_near + if_less(vabs(y[k] - own), reach, 1.0, 0.0)
+    return bits_less(n_near, half + 1.0)
+
+
+cdef void mark_outliers(
+    const double* y,
+    const double* roots,
+    Py_ssize_t n,
+    double noise,
+    double limit,
+    Py_ssize_t window,
+    signed char* sides,
+    double* counts,
+) noexcept nogil:
+    """Mark and count the low and the high cells. The input needs eight spare cells."""
+    cdef Py_ssize_t row = 0, i
+    cdef vec reach = limit * noise
+    cdef int suspects
+    cdef vector[double] work
+    work.resize(window)
+    while row < n:
+        if roots != NULL:
+            reach = limit * noise / load(roots + row)
+        suspects = in_minority(y, n, row, window, reach)
+        for i in range(row, min(row + LANES, n) if suspects else row):
+            if (suspects >> (i - row)) & 1:
+                sides[i] = side_of(y, roots, n, i, noise, limit, window, work.data())
+                counts[sides[i] > 0] += sides[i] != 0
+        row += LANES
+
+
+cdef void copy_columns(
+    const double[:, :] values, Py_ssize_t first, double* out, Py_ssize_t stride
+) noexcept nogil:
+    """Copy a group of columns, to read a table that is stored by rows only once."""
+    cdef Py_ssize_t n = values.shape[0], start = 0, i, j
+    while start < n:
+        for j in range(first, min(first + GROUP, values.shape[1])):
+            for i in range(start, min(start + 64, n)):
+                out[(j - first) * stride + i] = values[i, j]
+        start += 64
 
 
 def outlier_sides(
@@ -74,32 +135,54 @@ def outlier_sides(
 
     The standard deviation is ``noise`` over the root of the cell's weight, or most of
     that of its neighbours on either side if they are noisier. Weights may be None.
+    Also return how many cells of each column are low, and how many are high.
     """
-    cdef Py_ssize_t n = values.shape[0], i, j, m, size, n_seen, n_far
-    result = np.zeros((n, values.shape[1]), dtype=np.int8, order="F")
-    cdef signed char[::1, :] sides = result
-    cdef double[::1] y = np.empty(n + 1), work = np.empty(np.max(window) + SIDE)
-    cdef double[::1] root = np.empty(1 if weights is None else n + 1)
-    cdef const double* roots = NULL
+    cdef Py_ssize_t n = values.shape[0], p = values.shape[1], stride = n + LANES
+    cdef Py_ssize_t i, j, m
+    result = np.zeros((n, p), dtype=np.int8, order="F"), np.zeros((p, 2))
+    if n < 5:
+        return result
+    cdef signed char[::1, :] sides = result[0]
+    cdef double[:, ::1] counts = result[1]
+    cdef double[::1] cells = np.empty((min(p, GROUP) + (weights is not None)) * stride)
+    cdef double* y
+    cdef double* roots = NULL
     if weights is not None:
-        roots = &root[0]
+        roots = &cells[min(p, GROUP) * stride]
     with nogil:
-        for j in range(values.shape[1]):
-            m = 0
-            for i in range(n):
-                y[m] = values[i, j]
-                if roots != NULL:
-                    root[m] = sqrt(weights[i, j])
-                m += y[m] == y[m]
-            size, n_seen, n_far = min(window[j], m - 1 + m % 2), 0, 0
-            for i in range(n if m >= 5 else 0):  # fewer have no majority
-                if values[i, j] == values[i, j]:
-                    sides[i, j] = side_of(
-                        &y[0], roots, m, n_seen, noise[j], limit[j], size, &work[0]
-                    )
-                    n_seen, n_far = n_seen + 1, n_far + (sides[i, j] != 0)
-            if n_far > 0.6 * m:  # then they are the data, and no outliers
+        for j in range(p):
+            if j % GROUP == 0:
+                copy_columns(values, j, &cells[0], stride)
+            y, m = &cells[j % GROUP * stride], 0
+            while roots == NULL and m < n and y[m] == y[m]:
+                m += 1
+            for i in range(m, n):
+                if y[i] == y[i]:
+                    y[m] = y[i]
+                    if roots != NULL:
+                        roots[m] = sqrt(weights[i, j])
+                    m += 1
+            if m < 5:  # fewer have no majority
+                continue
+            store(y + m, y[m - 1])
+            if roots != NULL:
+                store(roots + m, 1.0)
+            mark_outliers(
+                y, roots, m, noise[j], limit[j], min(window[j], m - 1 + m % 2),
+                &sides[0, j], &counts[j, 0],
+            )
+            if counts[j, 0] + counts[j, 1] > 0.6 * m:  # then they are the data
                 sides[:, j] = 0
+                counts[j, 0] = counts[j, 1] = 0
+            # Move the marks from the observed cells' numbers to their rows.
+            i = n
+            while m < i:
+                i -= 1
+                if values[i, j] == values[i, j]:
+                    m -= 1
+                    sides[i, j] = sides[m, j]
+                else:
+                    sides[i, j] = 0
             if n > 10_000:
                 with gil:
                     PyErr_CheckSignals()

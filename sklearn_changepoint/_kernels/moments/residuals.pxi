@@ -27,14 +27,14 @@ cdef struct Cumulative:  # running sums of residuals, one for every `step` rows
 
 
 cdef inline double inner(const double* x, const double* y, Py_ssize_t n) noexcept nogil:
-    cdef double[4] sums = [0, 0, 0, 0]  # apart, so that the additions overlap
-    cdef Py_ssize_t i, k
-    for i in range(n // 4):
-        for k in range(4):
-            sums[k] += x[4 * i + k] * y[4 * i + k]
-    for i in range(n - n % 4, n):
-        sums[0] += x[i] * y[i]
-    return (sums[0] + sums[1]) + (sums[2] + sums[3])
+    cdef vec products = 0.0
+    cdef Py_ssize_t i
+    for i in range(n // LANES):
+        products = products + load(x + LANES * i) * load(y + LANES * i)
+    cdef double total = lane_sum(products)
+    for i in range(n - n % LANES, n):
+        total += x[i] * y[i]
+    return total
 
 
 cdef void describe_autocorrelation(
@@ -67,23 +67,32 @@ cdef void describe_autocorrelation(
 
 
 cdef void describe_distribution(
-    const double* u, Py_ssize_t n, double* sizes, ResidualStatistics* out
+    double* u, Py_ssize_t n, double* sizes, ResidualStatistics* out
 ) noexcept nogil:
-    cdef double total = 0, steps = 0, largest = 0, cubes = 0, fourths = 0, square
-    cdef double product = 1, logs = 0, count = out.count
-    cdef Py_ssize_t i
-    for i in range(n):
-        square, sizes[i] = u[i] * u[i], fabs(u[i])
-        total, largest = total + sizes[i], max(largest, sizes[i])
-        cubes, fourths = cubes + square * u[i], fourths + square * square
-        steps += fabs(u[i] - u[i - 1]) if i else 0
-        product *= 1 + 2 * square
-        if product > 1e100:  # so that one logarithm serves many rows
-            logs, product = logs + log(product), 1
+    """Both arrays need eight spare cells."""
+    cdef vec totals = 0.0, moves = 0.0, most = 0.0, thirds = 0.0, fourths = 0.0
+    cdef vec products = 1.0, logs = 0.0, x, size, square
+    cdef double count = out.count
+    cdef Py_ssize_t i = 0
+    store(u + n, 0.0)
+    while i < n:
+        x = load(u + i)
+        size, square = vabs(x), x * x
+        store(sizes + i, size)
+        totals, most = totals + size, vmax(size, most)
+        thirds, fourths = thirds + square * x, fourths + square * square
+        moves = moves + vabs(load(u + i + 1) - x)
+        products = products * (1.0 + 2.0 * square)
+        i += LANES
+        if i % (32 * LANES) == 0 or i >= n:  # one logarithm serves many rows
+            logs, products = logs + vlog(products), 1.0
+    cdef double total = lane_sum(totals), largest = -smallest(-most)
+    cdef double steps = max(lane_sum(moves) - sizes[n - 1], 0)  # less that to the spare
     out.mean_size, out.mean_step = log(total / count + 1e-3), log(steps / count + 1e-3)
-    out.largest, out.kurtosis = log(largest + 0.1), log(fourths / count + 0.1)
-    out.skewness = log(1 + fabs(cubes) / count)
-    out.student_loss = (logs + log(product)) / count
+    out.largest = log(largest + 0.1)
+    out.kurtosis = log(lane_sum(fourths) / count + 0.1)
+    out.skewness = log(1 + fabs(lane_sum(thirds)) / count)
+    out.student_loss = lane_sum(logs) / count
     for i in range(n):
         sizes[i] -= total / n
     out.volatility = inner(sizes, sizes + 1, n - 1) / (inner(sizes, sizes, n) + 1e-3)
@@ -117,19 +126,19 @@ cdef double window_variance(
     cdef Py_ssize_t count = c.size - width * (1 + of_differences) + 1
     cdef const double* s = c.sums
     cdef const double* ahead = s + width
-    cdef double[4] sums = [0, 0, 0, 0]  # apart, so that the additions overlap
-    cdef Py_ssize_t k, n_done = 0
-    if not of_differences:
-        n_done = max(count, 0) // 4 * 4
-        for i in range(n_done // 4):
-            for k in range(4):
-                sums[k] += (ahead[4 * i + k] - s[4 * i + k]) ** 2
-    for i in range(n_done, count):
+    cdef Py_ssize_t n_vectors = max(count, 0) // LANES
+    cdef vec squares = 0.0, sums
+    for i in range(n_vectors):
+        sums = load(ahead + LANES * i) - load(s + LANES * i)
         if of_differences:
-            sums[0] += (ahead[i + width] - 2 * ahead[i] + s[i]) ** 2
+            sums = load(ahead + width + LANES * i) - load(ahead + LANES * i) - sums
+        squares = squares + sums * sums
+    cdef double total = lane_sum(squares)
+    for i in range(LANES * n_vectors, count):
+        if of_differences:
+            total += (ahead[i + width] - 2 * ahead[i] + s[i]) ** 2
         else:
-            sums[0] += (ahead[i] - s[i]) ** 2
-    cdef double total = (sums[0] + sums[1]) + (sums[2] + sums[3])
+            total += (ahead[i] - s[i]) ** 2
     return total / max(count, 1) / (width * c.step) + 1e-4
 
 

@@ -27,6 +27,18 @@ cdef inline Part plain_part(
     return Part(n, n, (first - origin) * factor + a / n, b)
 
 
+cdef inline void merge(
+    double[:, :, ::1] found, Py_ssize_t k, Py_ssize_t j, Part part
+) noexcept nogil:
+    """Add a part to a segment's rows so far (Chan, Golub and LeVeque 1983)."""
+    cdef double apart = part.mean - found[2, k, j], mass = found[1, k, j]
+    cdef double share = part.mass / (mass + part.mass)
+    found[0, k, j] += part.count
+    found[1, k, j] += part.mass
+    found[2, k, j] += share * apart
+    found[3, k, j] += part.rss + mass * share * apart * apart
+
+
 def segment_moments(
     const double[:, :] values,
     const double[:, :] weights,
@@ -42,7 +54,7 @@ def segment_moments(
     out = np.zeros((4, bounds.shape[0] - 1, p))
     cdef double[:, :, ::1] found = out
     cdef double[::1] origins = np.empty(p)
-    cdef double origin, y, w, factor, share
+    cdef double origin, y, w, factor
     cdef Part part
     with nogil:
         for k in range(bounds.shape[0] - 1):
@@ -79,15 +91,34 @@ def segment_moments(
                             y = (values[i, j] - origin) * factor - part.mean
                             if y == y and weights[i, j] > 0:
                                 part.rss += weights[i, j] * y * y
-                    # Merge it with the rows before (Chan, Golub and LeVeque 1983).
-                    y, w = part.mean - found[2, k, j], found[1, k, j]
-                    share = part.mass / (w + part.mass)
-                    found[0, k, j] += part.count
-                    found[1, k, j] += part.mass
-                    found[2, k, j] += share * y
-                    found[3, k, j] += part.rss + w * share * y * y
+                    merge(found, k, j, part)
             for j in range(p):
                 found[2, k, j] = origins[j] + found[2, k, j] * scale[j]
+    return out
+
+
+def merge_moments(
+    const double[:, :, ::1] pieces,
+    const Py_ssize_t[::1] bounds,
+    const double[::1] scale,
+):
+    """Turn what segment_moments found for some pieces into that for runs of them."""
+    out = np.zeros((4, bounds.shape[0] - 1, pieces.shape[2]))
+    cdef double[:, :, ::1] found = out
+    cdef Py_ssize_t i, j, k
+    cdef double origin
+    cdef Part part
+    for k in range(bounds.shape[0] - 1):
+        for j in range(pieces.shape[2]):
+            origin = NAN
+            for i in range(bounds[k], bounds[k + 1]):
+                if pieces[0, i, j]:
+                    origin = origin if origin == origin else pieces[2, i, j]
+                    part.count, part.mass = pieces[0, i, j], pieces[1, i, j]
+                    part.mean = (pieces[2, i, j] - origin) / scale[j]
+                    part.rss = pieces[3, i, j]
+                    merge(found, k, j, part)
+            found[2, k, j] = origin + found[2, k, j] * scale[j]
     return out
 
 

@@ -30,6 +30,34 @@ cdef inline void look_ahead(
             PREFETCH(&values[row, 0] + k * direction)
 
 
+cdef struct Total:  # of one column's (values - centre) * factor, so far
+    double centre, factor
+    double high, low
+    double squares
+    double product  # the largest, of some rows' squares and the squared total
+
+
+cdef inline void add_rows(
+    Total* total,
+    const char* values,
+    Py_ssize_t step,
+    Py_ssize_t n,
+    char* sums,
+    Py_ssize_t sums_step,
+) noexcept nogil:
+    """Go on for at most eight rows, which add too little error to compensate."""
+    cdef double part = 0, squares = 0, y
+    cdef Py_ssize_t i
+    for i in range(n):
+        y = ((<const double*>(values + i * step))[0] - total.centre) * total.factor
+        part += y
+        squares += y * y
+        (<double*>(sums + i * sums_step))[0] = total.high + (total.low + part)
+    add(&total.high, &total.low, part)
+    total.squares += squares
+    total.product = max(squares * total.high * total.high, total.product)
+
+
 def running_totals(
     const double[:, :] values,
     const double[::1] centre,
@@ -40,28 +68,34 @@ def running_totals(
 
     Returns the sum of the squares, and the largest product of a value and a sum.
     """
-    cdef Py_ssize_t n = values.shape[0], p = values.shape[1], i, j, k, chunk, stop
-    cdef double[:, ::1] carried = np.zeros((p, 2))
-    cdef double high, low, y, shift, factor, part, own, squares = 0, product = 0
+    cdef Py_ssize_t n = values.shape[0], p = values.shape[1], i, j, start, stop = 0
+    cdef Py_ssize_t step = values.strides[0], sums_step = sums.strides[1]
+    # Sums that lie row by row are best written so.
+    cdef Py_ssize_t chunk = 8 if p > 1 and sums.strides[0] == 8 else CHUNK
+    cdef vector[Total] totals
+    cdef Total total
+    cdef const char* column
+    cdef char* out
+    cdef double squares = 0, product = 0
+    totals.resize(p)
+    for j in range(p):
+        totals[j] = Total(centre[j], factors[j], 0, 0, 0, 0)
     with nogil:
-        for chunk in range((n + CHUNK - 1) // CHUNK):
+        while stop < n:
+            start, stop = stop, min(stop + chunk, n)
             for j in range(p):
-                high, low = carried[j, 0], carried[j, 1]
-                shift, factor = centre[j], factors[j]
-                i, stop = chunk * CHUNK, min((chunk + 1) * CHUNK, n)
-                look_ahead(values, stop, j)
-                while i < stop:  # eight rows add too little error to compensate
-                    part = own = 0
-                    for k in range(i, min(i + 8, stop)):
-                        y = (values[k, j] - shift) * factor
-                        part += y
-                        own += y * y
-                        sums[j, k] = high + (low + part)
-                    add(&high, &low, part)
-                    squares += own
-                    product = max(own * high * high, product)
-                    i += 8
-                carried[j, 0], carried[j, 1] = high, low
+                if chunk == CHUNK:
+                    look_ahead(values, stop, j)
+                total = totals[j]  # a local copy stays in registers
+                column, out = <const char*>&values[start, j], <char*>&sums[j, start]
+                for i in range((stop - start) // 8):
+                    add_rows(&total, column, step, 8, out, sums_step)
+                    column, out = column + 8 * step, out + 8 * sums_step
+                if stop % 8:
+                    add_rows(&total, column, step, stop % 8, out, sums_step)
+                totals[j] = total
+    for total in totals:
+        squares, product = squares + total.squares, max(product, total.product)
     return squares, sqrt(product / 8)
 
 
