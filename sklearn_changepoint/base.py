@@ -108,8 +108,12 @@ class BaseSegmenter(SegmentedEstimator):
 
     def is_automatic(self) -> bool:
         """Tell whether the segmenter itself chooses the number of changes."""
+        penalty = getattr(self, "penalty", "auto")
+        # NumPy is slow to compare one of its numbers with text.
+        if not isinstance(penalty, str) or penalty != "auto":
+            return False
         given = getattr(self, "n_segments", None), getattr(self, "alpha", None)
-        return given == (None, None) and getattr(self, "penalty", "auto") == "auto"
+        return given == (None, None)
 
     def get_cost(self) -> Cost:
         """Return the cost that describes and scores the segments."""

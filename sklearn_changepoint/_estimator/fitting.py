@@ -3,7 +3,6 @@
 import copy
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
-from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,10 +13,11 @@ from .._calibration.frozen import Calibration
 from .._data.mistakes import warn_of_mistakes
 from .._data.reading import read_signal
 from .._data.signal import Signal
-from .._data.units import Units
+from .._data.units import NO_UNITS, Units
 from .._search.segmentation import Segmentation
 from .._utils.messages import warn
 from .._utils.sklearn import (
+    SIMPLE_TYPES,
     check_parameters,
     current_fold,
     is_shuffled,
@@ -95,9 +95,7 @@ def read_training(
 def fitting(estimator: Fitted, signal: Signal) -> Iterator[Fitted]:
     """Yield a blank copy to fit. It replaces the estimator only if all goes well."""
     draft = object.__new__(type(estimator))
-    for name, value in vars(estimator).items():
-        if not name.endswith("_"):
-            draft.__dict__[name] = value
+    draft.__dict__ = {k: v for k, v in vars(estimator).items() if k[-1] != "_"}
     names = signal.feature_names
     if names and not signal.is_1d:
         draft.feature_names_in_ = np.array(names, dtype=object)
@@ -138,16 +136,18 @@ def freeze(
     params = {}
     for name in parameter_names(estimator):
         value = getattr(estimator, name)
-        # A wrapper's parts freeze their own parameters.
-        if name not in LIVE_PARAMETERS and not isinstance(value, SegmentedEstimator):
+        if name in LIVE_PARAMETERS:
+            continue
+        if type(value) in SIMPLE_TYPES:
+            params[name] = value
+        elif not isinstance(value, SegmentedEstimator):  # which freezes its own
             params[name] = copy.deepcopy(value) if isinstance(value, MUTABLE) else value
     has_units = (
         signal.weights is not None or signal.n_covariates or signal.named_columns
     )
-    units = Units.of(signal) if has_units else Units()
-    estimator.calibration_ = replace(
-        calibration, found=None, params=params, units=units
-    )
+    units = Units.of(signal) if has_units else NO_UNITS
+    kept: dict[str, Any] = {"found": None, "params": params, "units": units}
+    estimator.calibration_ = Calibration(**vars(calibration) | kept)
     show(estimator, {"noise_model_": None, **calibration.attributes})
 
 

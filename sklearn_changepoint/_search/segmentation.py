@@ -1,6 +1,6 @@
 """What a search returns, and all that a fit keeps of its data: a table of segments."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
@@ -104,8 +104,11 @@ class Segmentation:
             "stop": stops,
         }
         for name, values in columns.items():
-            by_series = values.swapaxes(0, 1).copy()
-            table[name] = by_series.reshape(len(starts), *values.shape[2:])
+            if values.ndim == 2:
+                table[name] = values.flatten("F")
+            else:
+                by_series = values.swapaxes(0, 1).copy()
+                table[name] = by_series.reshape(len(starts), *values.shape[2:])
         table["n_observed"] = table["n_observed"].astype(np.intp)
         return cls(
             table, signal.axis, signal.names, float(cost), residual_scale, scored_by
@@ -166,8 +169,12 @@ class Segmentation:
     @cached_property
     def spans(self) -> list[slice]:
         """The rows of the table for each series."""
+        return [slice(*ends) for ends in self._ends()]
+
+    def _ends(self) -> Iterator[tuple[int, int]]:
+        """Yield the same as numbers, since thousands of slices are slow to keep."""
         edges = np.searchsorted(self.table["series"], np.arange(len(self.names) + 1))
-        return [slice(*ends) for ends in pairwise(edges.tolist())]
+        return pairwise(edges.tolist())
 
     def some(self, series: slice) -> "Segmentation":
         """Return a run of the series."""
@@ -208,7 +215,7 @@ class Segmentation:
         starts = self.table["start"]
         if self.is_shared:
             return starts[1 : len(starts) // len(self.names)].copy()
-        return [starts[span][1:].copy() for span in self.spans]
+        return [starts[first + 1 : stop].copy() for first, stop in self._ends()]
 
     @property
     def n_segments(self) -> int:
@@ -246,7 +253,7 @@ class Segmentation:
         """Return (segment, series), or a list with an array per series."""
         if self.is_shared:
             return self.table[name].reshape(len(self.names), -1).T.copy()
-        return [self.table[name][span].copy() for span in self.spans]
+        return [self.table[name][first:stop].copy() for first, stop in self._ends()]
 
     def to_frame(self) -> pd.DataFrame:
         table = {name: values for name, values in self.table.items() if name[0] != "_"}

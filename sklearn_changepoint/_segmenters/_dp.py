@@ -1,6 +1,5 @@
 """Exact segmentation by dynamic programming."""
 
-import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -255,7 +254,10 @@ class DPSegmenter(BaseSegmenter):
 
     @property
     def _is_constrained(self) -> bool:
-        return self.monotonic is not None or bool(np.count_nonzero(self.min_jump))
+        if self.monotonic is not None:
+            return True
+        jump = self.min_jump
+        return bool(jump if isinstance(jump, float) else np.count_nonzero(jump))
 
     def get_cost(self) -> Cost:
         return self._settled or as_cost("mean" if self._chooses_cost else self.cost)
@@ -281,7 +283,7 @@ class DPSegmenter(BaseSegmenter):
         return super().segment_range(signal)
 
     def _with_cost(self, cost: Cost) -> "DPSegmenter":
-        twin = copy.copy(self)
+        twin = self.__copy__()
         twin._settled = cost
         return twin
 
@@ -364,6 +366,8 @@ class DPSegmenter(BaseSegmenter):
             )
         if not np.array_equal(rows, table["changepoints"][0]):
             table = headed_by(table, rows, len(rows) + len(blocks))
+        elif parts is chosen.found:
+            return chosen
         attributes = {**chosen.attributes, "candidates_": table}
         return replace(chosen, attributes=attributes, found=parts)
 
@@ -376,12 +380,12 @@ class DPSegmenter(BaseSegmenter):
             "scale_": np.ones(blocks[0].n_columns),
             "penalty_": None,
         }
-        if self.n_segments is None and self.penalty == "bic":
+        if self.n_segments is None and not isinstance(self.penalty, str):
+            shown["penalty_"] = float(self.penalty) * self.penalty_scale
+        elif self.n_segments is None:
             costs = [model._rough_cost(block) for block in blocks]
             rest = remove_first_components(costs, seasons)
             shown = dict(bic_calibration(rest, self.penalty_scale).attributes)
-        elif self.n_segments is None:
-            shown["penalty_"] = float(self.penalty) * self.penalty_scale
         shown |= {"cost_name_": cost.name, "cost_params_": cost.chosen}
         return Calibration(shown | {"candidates_": None}, seasons=seasons)
 
@@ -468,7 +472,7 @@ class DPSegmenter(BaseSegmenter):
             found = cost._short_optimum(penalty)
         if found is None:
             found = self._search(cost, scale, penalty).penalised(penalty).changepoints
-        if not np.count_nonzero(self.min_jump):
+        if not self._is_constrained or not np.count_nonzero(self.min_jump):
             return found
         sign = SIGNS.get(str(self.monotonic), 0.0)
         return without_small_jumps(

@@ -2,6 +2,7 @@
 
 import inspect
 from functools import cache, lru_cache
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -22,15 +23,15 @@ __all__ = [
 ]
 
 
-_SIMPLE = frozenset({type(None), bool, int, float, str, np.int64, np.float64})
+SIMPLE_TYPES = frozenset({type(None), bool, int, float, str, np.int64, np.float64})
 
 
 def check_parameters(estimator: Any) -> None:
     """Check an estimator's parameters against its ``_parameter_constraints``."""
     if not hasattr(estimator, "_parameter_constraints"):
         return
-    values = [getattr(estimator, name) for name in parameter_names(estimator)]
-    is_simple = _SIMPLE.issuperset(map(type, values))
+    values = list(map(getattr, repeat(estimator), parameter_names(estimator)))
+    is_simple = SIMPLE_TYPES.issuperset(map(type, values))
     (_check_once if is_simple else _check)(type(estimator), *values)
 
 

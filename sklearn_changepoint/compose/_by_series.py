@@ -46,7 +46,7 @@ def _suits_batch(segmenter: Any, signal: Signal) -> bool:
     )
     ties = np.zeros(0) if signal.axis.positions is None else signal.axis.positions
     ties = np.flatnonzero(ties[1:] == ties[:-1]) + 1
-    has_ties = not np.isin(ties, signal.blocks.bounds).all()
+    has_ties = len(ties) and not np.isin(ties, signal.blocks.bounds).all()
     return bool(is_plain and is_short and not has_ties and not signal.n_covariates)
 
 
@@ -214,7 +214,7 @@ def solve_batch(
         batch, found, valid = _at_once(batch, chosen, blocks)
         if len(done := some[valid]):
             results.append(((columns[done], narrowed(batch, valid)), found.take(valid)))
-    for k in np.setdiff1d(np.arange(len(columns)), done).tolist():
+    for k in np.delete(np.arange(len(columns)), done).tolist():
         alone = of_one_series(segmenter, k) if is_batch(segmenter) else segmenter
         alone, found = segment_blocks((alone, own.column(k)), blocks, shared_noise)
         results.append(((columns[k : k + 1], alone), found))

@@ -85,10 +85,11 @@ class LeastSquares(Cost):
 
     def segmentation(self, bounds: Array, rss: Array, **columns: Array) -> Segmentation:
         """Assemble a result from each column's RSS, in ``self.units``."""
-        with np.errstate(over="ignore"):
-            cost = (rss * self.units * self.units).sum()
+        # Python's own numbers overflow to infinity without a warning.
+        terms = zip(rss.tolist(), self.units.tolist(), strict=True)
+        cost = sum(squares * unit * unit for squares, unit in terms)
         counts = columns["n_observed"].sum(axis=0)
-        residual_scale = np.sqrt(rss / positive(counts)) * self.units
+        residual_scale = np.sqrt(rss / np.maximum(counts, 1)) * self.units
         return Segmentation.shared(
             self.signal, bounds, cost, residual_scale, self.name, **columns
         )
