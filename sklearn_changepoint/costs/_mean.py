@@ -14,7 +14,7 @@ from .._search.sums import Sums, float64_suffices, plain_totals, precise_product
 from .._utils.typing import Array
 from ._least_squares import LeastSquares
 
-FEWEST_WIDE = 64  # columns, from which the search is quicker along them than down them
+FEWEST_WIDE = 128  # columns, from which the search is quicker with sums kept by row
 
 
 class Mean(LeastSquares):

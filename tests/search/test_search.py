@@ -117,7 +117,7 @@ def every_prefix(search, penalty):
 @settings(max_examples=25)
 @given(
     seed=st.integers(0, 2**32),
-    n_columns=st.sampled_from([1, 2, 4, 9, 30, 75]),
+    n_columns=st.sampled_from([1, 2, 4, 9, 30, 139]),
     shape=st.sampled_from([*oracles.SHAPES[:-1], "faint"]),
     gaps=st.booleans(),
     weighted=st.booleans(),
@@ -161,7 +161,7 @@ def test_high_penalties_of_several_columns_keep_every_optimum(
 
 
 @settings(max_examples=12)
-@given(st.integers(0, 2**32), st.integers(64, 100), st.sampled_from("CF"))
+@given(st.integers(0, 2**32), st.integers(128, 160), st.sampled_from("CF"))
 def test_wide_table_follows_the_definition(instruction_set, seed, n_columns, order):
     rng, n = np.random.default_rng(seed), 70
     X = rng.normal(rng.normal(0, 0.4, (5, n_columns)).repeat(n // 5, axis=0))

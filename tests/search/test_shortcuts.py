@@ -93,10 +93,10 @@ def test_two_halves_give_the_answer_of_one_sweep(cost, seed, shape, penalty):
 
 
 @pytest.mark.parametrize(
-    ("cost", "p"), [("mean", 1), ("mean", 3), ("mean", 70), ("trend", 1)]
+    ("cost", "p"), [("mean", 1), ("mean", 3), ("mean", 130), ("trend", 1)]
 )
 def test_threads_give_the_same_fit(cost, p):
-    n, penalty = (250_000, 60) if p < 70 else (12_000, 300)
+    n, penalty = (250_000, 60) if p < 100 else (12_000, 500)
     X = oracles.random_signal(np.random.default_rng(0), n, p, "steps")
     one, two = (
         DPSegmenter(cost=cost, penalty=penalty, n_jobs=k).fit(X) for k in (1, 2)

@@ -93,6 +93,9 @@ cdef void squared_distances(
             apart = load(other + j + LANES) - load(one + j + LANES)
             odd = odd + apart * apart
             j += 2 * LANES
+        if j + LANES <= p:
+            apart = load(other + j) - load(one + j)
+            even, j = even + apart * apart, j + LANES
         found[k] = lane_sum(even + odd)
         for j in range(j, p):
             found[k] += (other[j] - one[j]) * (other[j] - one[j])
