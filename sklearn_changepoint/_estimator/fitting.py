@@ -147,7 +147,7 @@ def freeze(
     )
     units = Units.of(signal) if has_units else NO_UNITS
     kept: dict[str, Any] = {"found": None, "params": params, "units": units}
-    estimator.calibration_ = Calibration(**vars(calibration) | kept)
+    estimator.calibration_ = type(calibration)(**vars(calibration) | kept)
     show(estimator, {"noise_model_": None, **calibration.attributes})
 
 
