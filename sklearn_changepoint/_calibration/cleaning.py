@@ -74,10 +74,12 @@ def _confirmed(
     values = near._stabilise(signal.values)[index, columns]
     weights = signal.cell_weights[index, columns]
     near_to = []
-    seen = cost.signal.observed(np.arange(cost.signal.n_rows))
+    seen = cost.signal.observed_rows
+    ranks = distinct if seen is None else seen.searchsorted(distinct)  # among those
     # The first cells of a segment, once excluded, have gone to the one before.
     for shift in (0, 2):
-        at = seen[np.minimum(seen.searchsorted(distinct) + shift, len(seen) - 1)]
+        at = np.minimum(ranks + shift, cost.signal.n_observed - 1)
+        at = at if seen is None else seen[at]
         fitted = FittedValues(found, signal.covariates, at, places)
         expected = (
             fitted.signal()
@@ -93,7 +95,7 @@ def _confirmed(
         else:
             spreads = rule.spread[columns]
         near_to.append(distances <= rule.limit[columns] * spreads)
-    is_adjacent = (np.diff(seen.searchsorted(rows)) == 1) & (np.diff(columns) == 0)
+    is_adjacent = (np.diff(ranks[index]) == 1) & (np.diff(columns) == 0)
     return cells[still_outlying(near_to[0], near_to[1], is_adjacent)]
 
 
