@@ -1,4 +1,4 @@
-# What neighbouring rows say of the noise, and of which values are outliers.
+# Which values lie far from their running median, given the noise of their neighbours.
 
 cdef enum:
     SIDE = 30  # neighbours on each side that measure the local noise
@@ -95,7 +95,7 @@ cdef void mark_outliers(
     signed char* sides,
     double* counts,
 ) noexcept nogil:
-    """Mark and count the low and the high cells. The input needs eight spare cells."""
+    """Mark and count the low and the high cells. Both inputs need eight spare cells."""
     cdef Py_ssize_t row = 0, i
     cdef vec reach = limit * noise
     cdef int suspects

@@ -5,7 +5,8 @@
 #
 # Every few tiles a survey walks the tree from its roots. The nodes and candidates
 # that trail the best by more than a margin fall asleep behind one shared bound, the
-# horizon. Until the horizon is reached, tiles look only at what stayed awake.
+# horizon. Until the horizon is reached, tiles look only at what stayed awake. For the
+# means of several columns, reviews between the surveys put newer nodes to sleep too.
 
 cdef enum:
     BASELINE = -1  # the start of a row that is in no segment
