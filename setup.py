@@ -22,19 +22,26 @@ IS_X86 = all(
 MODULES = [
     "search/baseline",
     *["search/avx2"] * IS_X86,
-    "pieces/compiled",
     "moments/compiled",
-    "fused/compiled",
     "search/driver",
+    "pieces/compiled",
+    "fused/compiled",
 ]
+# Cython writes this module, so that its memory views are compiled once for all others.
+RUNTIME = ".".join((KERNELS / "runtime").parts)
+
 # Fused multiply-adds would break the compensated sums, and make results differ from
 # one instruction set to the next.
-GNU_FLAGS = [OPTIMISE, "-g0", "-std=c++14", "-ffp-contract=off", "-fno-math-errno"]
+GNU_FLAGS = [OPTIMISE, "-g0", "-ffp-contract=off", "-fno-math-errno"]
+CXX = "-std=c++14"
+# To compile sooner: -O2 where -O3 runs no faster, and no exceptions where none occur.
+AT_MOST_O2 = min(OPTIMISE, "-O2")
 GNU_OWN = {
-    "baseline": ["-DPART_LANES=2"],
-    "compiled": ["-DPART_LANES=2"],
-    "avx2": ["-DPART_LANES=4", "-mavx2", "-mfma"],
-    "driver": [min(OPTIMISE, "-O2")],  # its loops are few and plain
+    "baseline": [CXX, "-fno-exceptions", "-DPART_LANES=2", AT_MOST_O2],
+    "avx2": [CXX, "-fno-exceptions", "-DPART_LANES=4", "-mavx2", "-mfma"],
+    "compiled": [CXX, "-DPART_LANES=2"],
+    "driver": [CXX, AT_MOST_O2],
+    "runtime": [AT_MOST_O2],
 }
 
 
@@ -50,7 +57,7 @@ class BuildKernels(build_ext):
             each.extra_compile_args = (
                 ["/O2", "/fp:precise", "/DPART_LANES=1"]
                 if is_msvc
-                else GNU_FLAGS + GNU_OWN.get(each.name.split(".")[-1], [])
+                else GNU_FLAGS + GNU_OWN[each.name.split(".")[-1]]
             )
         super().build_extensions()
 
@@ -66,7 +73,9 @@ setup(
                 language="c++",
             )
             for name in MODULES
-        ],
+        ]
+        + [Extension(RUNTIME, [])],
+        shared_utility_qualified_name=RUNTIME,
         build_dir="build/checked" if CHECKED else "build/unchecked",
         # Elsewhere workers are spawned, and each would run this file again.
         nthreads=os.cpu_count()

@@ -4,8 +4,10 @@
 #include <cmath>
 #include <cstdint>
 #include <cstring>
-#if PART_LANES > 1 && defined(__SSE2__)
+#if PART_LANES == 4 && defined(__AVX2__)
 #include <immintrin.h>
+#elif PART_LANES == 2 && defined(__SSE2__)
+#include <emmintrin.h>  // much shorter to parse
 #endif
 
 #if PART_LANES > 1
