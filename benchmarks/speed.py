@@ -153,8 +153,8 @@ def _install_time(commit: str) -> float:
 
 
 def install() -> bool:
-    """Time the compilation of the last commit, and of the last release."""
-    now = _install_time("HEAD")
-    before = _install_time(LAST_RELEASE)
+    """Time the compilation of the last commit and of the last release, in turns."""
+    turns = [[_install_time(at) for at in ("HEAD", LAST_RELEASE)] for _ in range(2)]
+    now, before = np.min(turns, axis=0)
     row = [seconds(now), seconds(before), verdict(now <= 1.3 * before)]
     return passes({"pip install": 11, "Last release": 13, "Limit": 6}, [row])
