@@ -1,7 +1,7 @@
 """What most users run: short series, thousands of them, and the defaults."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -12,16 +12,10 @@ from sklearn_changepoint import DPSegmenter
 from sklearn_changepoint.compose import BlockwiseSegmenter
 
 from . import peers
-from .measure import seconds, steps, timed, traced
+from .measure import in_turns, seconds, steps, timed, traced
 from .speed import passes, unit, verdict
 
 Row = list[str]
-
-
-def in_turns(*calls: Callable[[], Any], n_turns: int = 5) -> list[float]:
-    """Time calls alternately, so that a busy moment of the host slows them all."""
-    turns = [[timed(call, 0.1)[0] for call in calls] for _ in range(n_turns)]
-    return np.min(turns, axis=0).tolist()
 
 
 def _penalised(X: np.ndarray) -> Any:

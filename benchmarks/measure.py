@@ -61,6 +61,14 @@ def timed(call: Callable[[], Any], patience: float = 1.5) -> tuple[float, Any]:
     return min(times), result
 
 
+def in_turns(
+    *calls: Callable[[], Any], n_turns: int = 5, patience: float = 0.1
+) -> list[float]:
+    """Time calls alternately, so that a busy moment of the host slows them all."""
+    turns = [[timed(call, patience)[0] for call in calls] for _ in range(n_turns)]
+    return np.min(turns, axis=0).tolist()
+
+
 def traced(call: Callable[[], Any]) -> float:
     """Return the peak of the bytes that a call allocates; the kernels use NumPy's."""
     tracemalloc.start()

@@ -12,7 +12,7 @@ import numpy as np
 
 from sklearn_changepoint.compose import BlockwiseSegmenter
 
-from .measure import print_table, seconds, steps, timed, traced
+from .measure import in_turns, print_table, seconds, steps, timed, traced
 from .peers import fpop
 from .workloads import WORKLOADS, by_penalty
 
@@ -122,8 +122,7 @@ def cores() -> bool:
             X = steps(*WORKLOADS[name].size)
             # In turns, as a shared host takes the second core away for seconds.
             calls = [partial(by_penalty, X, n_jobs=k) for k in (1, 2)]
-            turns = [[timed(call)[0] for call in calls] for _ in range(6)]
-            yield row(name, *np.min(turns, axis=0))
+            yield row(name, *in_turns(*calls, n_turns=6, patience=1.5))
         times, share = _on_workers()
         yield row("dask", *times, share)
 
@@ -131,8 +130,8 @@ def cores() -> bool:
     return passes(columns, rows())
 
 
-def _install_time(commit: str) -> float:
-    """Time pip on a commit, in an environment that has its dependencies."""
+def _install(commit: str) -> None:
+    """Run pip on a commit, in an environment that has its dependencies."""
     with tempfile.TemporaryDirectory() as folder:
         source = Path(folder, "source.tar")
         target = Path(folder, "target")
@@ -149,12 +148,12 @@ def _install_time(commit: str) -> float:
         ]
         quiet = os.environ | {"PIP_DISABLE_PIP_VERSION_CHECK": "1"}
         command = [*pip, "--target", target, source]
-        return timed(partial(subprocess.run, command, check=True, env=quiet))[0]
+        subprocess.run(command, check=True, env=quiet)
 
 
 def install() -> bool:
     """Time the compilation of the last commit and of the last release, in turns."""
-    turns = [[_install_time(at) for at in ("HEAD", LAST_RELEASE)] for _ in range(2)]
-    now, before = np.min(turns, axis=0)
+    calls = (partial(_install, commit) for commit in ("HEAD", LAST_RELEASE))
+    now, before = in_turns(*calls, n_turns=2)
     row = [seconds(now), seconds(before), verdict(now <= 1.3 * before)]
     return passes({"pip install": 11, "Last release": 13, "Limit": 6}, [row])
