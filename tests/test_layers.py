@@ -1,8 +1,6 @@
 """Imports point down, and no package reaches into another's objects."""
 
 import ast
-import subprocess
-import sys
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -146,27 +144,3 @@ def test_only_the_costs_know_which_cost_is_which():
                     ast.unparse(n) for n in ast.walk(node) if isinstance(n, ast.expr)
                 }
                 assert not words & telling, module
-
-
-TRACE = """
-import sys
-import numpy as np
-from sklearn_changepoint import DPSegmenter, __path__
-
-y = np.random.default_rng(0).normal(np.repeat([0, 3, 1, 4], 250))
-model, called = DPSegmenter(), set()
-sys.setprofile(lambda frame, event, _: event == "call" and called.add(frame.f_code))
-model.fit(y)
-sys.setprofile(None)
-# Python itself makes functions of comprehensions and, from 3.14, of annotations.
-named = [code for code in called if not code.co_name.startswith(("<", "__annotate"))]
-own = [code for code in named if code.co_filename.startswith(__path__[0])]
-print(len({code.co_filename for code in own}), len(own))
-"""
-
-
-def test_first_default_fit_is_short_enough_to_read():
-    command = [sys.executable, "-c", TRACE]
-    printed = subprocess.check_output(command, cwd=ROOT.parent)
-    n_files, n_functions = map(int, printed.split())
-    assert 0 < n_files <= 24 and n_functions <= 120

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import record
+import record_rest
 import record_special
 from sklearn.base import clone
 
@@ -27,6 +28,7 @@ def archives(pattern):
 
 
 ARCHIVES, SPECIAL = archives("version*.pkl.gz"), archives("special*.pkl.gz")
+REST = archives("rest*.pkl.gz")
 MODELS = [
     pytest.param(archive, *model[1:], id=f"{name} {model[0]}")
     for name, archive in ARCHIVES.items()
@@ -83,7 +85,7 @@ def test_stored_search_path_and_unfitted_models(archive):
     ("stored", "data", "recorded"),
     [
         pytest.param(*model[1:], id=f"{name} {model[0]}")
-        for name, archive in SPECIAL.items()
+        for name, archive in (SPECIAL | REST).items()
         for model in archive["models"]
     ],
 )
@@ -99,6 +101,15 @@ def test_stored_learner_and_penalty_path(archive):
     series = [np.array(each) for each in archive["series"]]
     assert_holds(pickle.loads(learner).predict_penalty(series).tolist(), penalties)
     assert pickle.loads(archive["penalty_path"]).changepoints[-1].tolist() == [50, 90]
+
+
+@pytest.mark.parametrize("archive", REST.values(), ids=REST)
+def test_stored_costs_and_calendars(archive):
+    for stored, recorded in archive["costs"]:
+        costs = pickle.loads(stored).evaluate(*record_rest.SEGMENTS)
+        assert_holds(costs.tolist(), recorded)
+    for stored, recorded in archive["dated"]:
+        assert pickle.loads(stored).to_frame().to_csv() == recorded
 
 
 def test_newer_format_is_refused():
