@@ -184,7 +184,7 @@ def _f1_beside_a_walk() -> float:
 
 
 def rules() -> None:
-    """Print what is lost without each step that stands beside the scorer."""
+    """Print what is lost without two of the ways in which columns are weighed."""
     warnings.simplefilter("ignore")
     steps = [
         (

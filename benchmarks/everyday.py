@@ -1,6 +1,5 @@
 """What most users run: short series, thousands of them, and the defaults."""
 
-import warnings
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -22,7 +21,7 @@ def _penalised(X: np.ndarray) -> Any:
     return DPSegmenter(penalty=peers.penalty(X)).fit(X).changepoints_
 
 
-def _default(X: Any, cost: str = "mean") -> Any:
+def _default(X: Any, cost: str | None = None) -> Any:
     return DPSegmenter(cost=cost).fit(X)
 
 
@@ -57,9 +56,11 @@ def _short_series() -> Iterator[Row]:
         ours, fpop, ruptures = in_turns(*(partial(call, X) for call in calls))
         peer = f"skchange {seconds(fpop)}, ruptures {seconds(ruptures)}"
         yield _row(f"{n} rows, a given penalty", ours, peer, ours / fpop, 0.6, agree)
-    for cost, limit in (("mean", 7), ("auto", 25)):
+    for cost, limit in ((None, 7), ("auto", 25)):
         ours, fpop = in_turns(partial(_default, X, cost), partial(peers.fpop, X))
-        yield _row(f"1000 rows, default, {cost}", ours, "", ours / fpop, limit)
+        yield _row(
+            f"1000 rows, default, {cost or 'mean'}", ours, "", ours / fpop, limit
+        )
 
 
 def _batches() -> Iterator[Row]:
@@ -103,7 +104,7 @@ def _other_defaults() -> Iterator[Row]:
     dated = pd.Series(y + seasons, pd.date_range("2020", periods=len(y), freq="30min"))
     walk = np.random.default_rng(0).normal(size=10**4).cumsum()
     cases = [
-        ("10,000 rows of 500 columns, default", steps(10**4, 500, 10), "mean", 5),
+        ("10,000 rows of 500 columns, default", steps(10**4, 500, 10), None, 5),
         ("10,000 dated rows, two seasons, auto", dated, "auto", 4),
         ("Broken line, random walk of 1000", walk[:1000], "broken_line", 3),
         ("Broken line, ten steps in 1000", steps(1000, 1, 10), "broken_line", 3),
@@ -122,7 +123,5 @@ def _other_defaults() -> Iterator[Row]:
 def run() -> bool:
     """Print each time, and its ratio to the unit unless its row names another."""
     columns = {"Work": 41, "Time": 9, "Peers": 37, "Ratio": 5, "Limit": 5, "Verdict": 7}
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "X drifts")
-        parts = _short_series(), _batches(), _other_defaults()
-        return passes(columns, (row for part in parts for row in part))
+    parts = _short_series(), _batches(), _other_defaults()
+    return passes(columns, (row for part in parts for row in part))

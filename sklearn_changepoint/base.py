@@ -17,6 +17,7 @@ from ._data.signal import Signal
 from ._estimator.fitting import (
     TAKEN_BY,
     fit_segmenter,
+    is_unsuited,
     segment_with,
     solve,
     with_params,
@@ -215,6 +216,8 @@ class BaseSegmenter(SegmentedEstimator):
     ) -> Array:
         """Segment ``X`` with the fitted calibration, and number its rows' segments.
 
+        An automatic fit calibrates again if the noise of ``X`` is plainly another.
+
         Parameters
         ----------
         X : array-like of shape (n_samples,) or (n_samples, n_features)
@@ -246,6 +249,8 @@ class BaseSegmenter(SegmentedEstimator):
     ) -> Array:
         """Segment ``X`` with the fitted calibration, and return its piecewise signal.
 
+        An automatic fit calibrates again if the noise of ``X`` is plainly another.
+
         Parameters
         ----------
         X : array-like of shape (n_samples,) or (n_samples, n_features)
@@ -274,6 +279,8 @@ class BaseSegmenter(SegmentedEstimator):
         model = self.as_fitted()
         model.check_input(signal)
         with sharing_work(getattr(self, "n_jobs", 1)):
+            if is_unsuited(model, model.calibration_, [signal]):
+                return solve(model, signal)[1], signal
             return segment_with(model, model.calibration_, signal), signal
 
     def score(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import drifts, families, fields, levels, tables, waveforms
+from . import composite, drifts, families, fields, levels, tables, waveforms
 from .case import Case, Rng, chance, log_uniform, pick
 
 
@@ -21,6 +21,12 @@ class Scenario(NamedTuple):
 
 
 SCENARIOS = {
+    "composite": Scenario(composite.composite, 14000),
+    "proportional": Scenario(composite.proportional, 2000),
+    "jumping_walk": Scenario(composite.jumping_walk, 1500),
+    "growth": Scenario(composite.growth, 1500),
+    "slipping": Scenario(composite.slipping, 500),
+    "long_noise": Scenario(composite.long_noise, 700),
     "clean": Scenario(levels.clean, 8000, True),
     "quiet": Scenario(levels.quiet, 10500, True),
     "dense": Scenario(levels.dense, 10000, True),
@@ -38,10 +44,13 @@ SCENARIOS = {
     "amplifications": Scenario(fields.amplifications, 1500),
     "peaks": Scenario(fields.peaks, 1500),
     "timings": Scenario(fields.timings, 4500, True),
+    "delays": Scenario(fields.delays, 2000),
+    "appliances": Scenario(fields.appliances, 1200, True),
     "layers": Scenario(fields.layers, 1500),
-    "behaviour": Scenario(fields.behaviour, 500),
-    "activities": Scenario(fields.activities, 750),
+    "behaviour": Scenario(fields.behaviour, 400),
+    "activities": Scenario(fields.activities, 400),
     "shared_changes": Scenario(tables.shared_changes, 4500, True),
+    "wide": Scenario(tables.wide, 1200),
     "idle_columns": Scenario(tables.idle_columns, 1000),
     "cohort": Scenario(tables.cohort, 500),
     "weighted": Scenario(tables.weighted, 1000, True),
@@ -52,9 +61,9 @@ SCENARIOS = {
     "angles": Scenario(families.angles, 500),
     "dynamics": Scenario(families.dynamics, 1500),
     "correlations": Scenario(families.correlations, 2500),
-    "regressions": Scenario(families.regressions, 1000),
+    "regressions": Scenario(families.regressions, 2000),
     "distributions": Scenario(families.distributions, 3000),
-    "waveforms": Scenario(waveforms.spliced, 5000),
+    "waveforms": Scenario(waveforms.spliced, 3000),
     "machines": Scenario(waveforms.machine, 750),
 }
 
@@ -90,6 +99,8 @@ def draw(name: str, seed: int, index: int) -> Case:
     case = SCENARIOS[name].draw(rng)
     if SCENARIOS[name].has_steps:
         _vary_the_fit(rng, case)
+    if case.cost == "mean" and chance(rng, 0.75):
+        case.cost = "default"
     if case.cost == "auto" and case.values.min() < 0 and chance(rng, 0.45):
         _make_positive(rng, case)
     if case.cost != "waveform" and len(case.values) > 30 and chance(rng, 0.05):

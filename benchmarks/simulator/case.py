@@ -19,11 +19,11 @@ class Case:
     values: Array
     truth: Array
     margin: Any  # in rows, for all changes or for each
-    cost: Any = "mean"
+    cost: Any = "mean"  # or "default", under which the trend may compete
     inputs: dict[str, Array] = field(default_factory=dict)  # keywords of ``fit``
     block_starts: tuple[int, ...] = ()  # of all blocks but the first
     min_length: int | None = None
-    right_cost: str | None = None  # which ``cost="auto"`` should name
+    right_cost: str | None = None  # which a fit that chooses its cost should name
     n_seasons: int = 0
     # Where changes are a matter of taste: what each of several rules would mark.
     opinions: list[Array] | None = None

@@ -110,7 +110,7 @@ def lines(rng: Rng) -> Case:
     """Lines in stationary noise, whose changes are plain facts."""
     n = int(log_uniform(rng, 20, 5000))
     truth = steps.draw_changes(rng, n, 0.3, 8, 25)
-    cost = pick(rng, trend=50, auto=36, broken_line=14 * (n < 1500))
+    cost = pick(rng, trend=40, auto=30, default=20, broken_line=14 * (n < 1500))
     trend = _lines(rng, truth, n, 0.5 * (cost != "broken_line"))
     rows = np.median(steps.lengths_of(truth, n))
     spread = np.sqrt(rows) / log_uniform(rng, 30, 1500)

@@ -138,7 +138,7 @@ def dynamics(rng: Rng) -> Case:
 
 def correlations(rng: Rng) -> Case:
     truth, margin, effects = _effects(rng, 30, (60, 2000), 1.8)
-    n, p = len(effects), int(log_uniform(rng, 2, 9))
+    n, p = len(effects), int(log_uniform(rng, 2, 9 if chance(rng, 0.93) else 16))
     draws = (
         rng.normal(size=n * (p + 1))
         if chance(rng, 0.6)
@@ -153,7 +153,22 @@ def correlations(rng: Rng) -> Case:
     return case
 
 
+def _faint_break(rng: Rng) -> Case:
+    """The textbook's regression: Gaussian noise, and at most one break."""
+    n, q = int(log_uniform(rng, 40, 600)), int(log_uniform(rng, 1, 4))
+    covariates, row = rng.normal(size=(n, q)), int(n * rng.uniform(0.12, 0.88))
+    values = covariates @ rng.normal(0, 2, q) + rng.normal(size=n)
+    truth = np.array([row][: chance(rng, 0.55)], int)
+    if len(truth):
+        terms = np.column_stack([np.ones(n), covariates])[row:, rng.integers(q + 1)]
+        values[row:] += rng.uniform(4.6, 8) * np.sqrt(n / row / (n - row)) * terms
+    inputs = {"covariates": covariates}
+    return Case(values, truth, n / 10, "regression", inputs, weight=2)
+
+
 def regressions(rng: Rng) -> Case:
+    if chance(rng, 0.45):
+        return _faint_break(rng)
     truth, margin, effects = _effects(rng, 12, most=8)
     n, q = len(effects), int(log_uniform(rng, 1, 6))
     covariates = np.column_stack(
@@ -173,6 +188,15 @@ def regressions(rng: Rng) -> Case:
 def distributions(rng: Rng) -> Case:
     """Changes of level, spread, shape or dependence, for kernels and ranks."""
     truth, margin, effects = _effects(rng, 15, (40, 1500))
+    if chance(rng, 0.08):  # very many changes, which no single one stands out from
+        lengths = rng.integers(12, 40) + rng.integers(rng.choice([1, 15]), size=250)
+        lengths = lengths[: int(log_uniform(rng, 20, 250))]
+        truth = lengths.cumsum()[:-1]
+        effects = (log_uniform(rng, 2, 5) * (np.arange(len(lengths)) % 2)).repeat(
+            lengths
+        )
+        values = rng.normal(effects)
+        return Case(values, truth, 4, pick(rng, kernel=2, rank=1), weight=2)
     n, cost = len(effects), pick(rng, kernel=1, rank=1)
     p = (
         1

@@ -86,8 +86,10 @@ def _pauses(rng: Rng, rates: Array) -> Array:
     n = len(rates)
     length = log_uniform(rng, 1, n / 150)
     is_paused = np.zeros(n)
-    for start in np.flatnonzero(rng.random(n) < rates / length):
-        is_paused[start : start + 1 + int(rng.gamma(4, length / 4))] = 1
+    starts = np.flatnonzero(rng.random(n) < rates / length)
+    longest = n if len(starts) >= noise.FEWEST_BURSTS else 2
+    for start in starts:
+        is_paused[start : start + min(1 + int(rng.gamma(4, length / 4)), longest)] = 1
     return is_paused
 
 
@@ -129,6 +131,56 @@ def timings(rng: Rng) -> Case:
     if chance(rng, 0.6):
         values += size * log_uniform(rng, 3, 100) * rng.uniform(0, 0.6) ** np.arange(n)
     return Case(values, truth, 10 + n / 150, weight=1.6)
+
+
+def delays(rng: Rng) -> Case:
+    """Round trips: a sharp floor that moves with the route, under queues and losses."""
+    n = int(log_uniform(rng, 800, 8000))
+    truth = steps.draw_changes(rng, n, 0.1, 4, 40)
+    lengths = steps.lengths_of(truth, n)
+    least = 2.5 + 14 / np.sqrt(np.minimum(lengths[1:], lengths[:-1]))
+    top = log_uniform(rng, 2, 100)
+    jumps = least * top ** rng.random(len(truth)) * signs(rng, len(truth))
+    for k in range(1, len(jumps)):  # a route that changes often changes back
+        if lengths[k] < lengths[k - 1] and chance(rng, 0.6):
+            jumps[k] = -np.sign(jumps[k - 1]) * max(abs(jumps[k - 1]), least[k])
+    values = np.append(0, jumps.cumsum()).repeat(lengths) + noise.independent(rng, n)
+    values += log_uniform(rng, 0.05, 0.6) * noise.slow_wave(rng, n)
+    load = noise.standardised(
+        noise.smoothed(rng.normal(size=n), log_uniform(rng, 5, 200))
+    )
+    rates = log_uniform(rng, 0.003, 0.1) * np.exp(rng.uniform(0, 1.3) * load)
+    is_queued = rng.random(n) < np.minimum(rates, 0.35)
+    values += is_queued * log_uniform(rng, 3, 50) * rng.lognormal(0, 1.2, n)
+    values[rng.random(n) < log_uniform(rng, 0.0002, 0.01)] = log_uniform(rng, 1e3, 1e4)
+    return Case(values, truth, 3, weight=1.5)
+
+
+def appliances(rng: Rng) -> Case:
+    """The sum of machines that switch on and off, in cycles or in busy spells."""
+    n = int(log_uniform(rng, 1500, 12_000))
+    values, changes = noise.stationary(rng, n), set()
+    for _ in range(rng.integers(1, 5)):
+        height = log_uniform(rng, 15, 2000)
+        first, last, usual = 0, n, log_uniform(rng, 100, n / 8)
+        if chance(rng, 0.55):
+            first, usual = int(rng.integers(n)), log_uniform(rng, 6, 60)
+            last = min(first + int(usual * log_uniform(rng, 2, 30)), n)
+        ends = first + (4 + rng.gamma(log_uniform(rng, 2, 50), size=400)).cumsum()
+        ends = (first + (ends - first) * usual / np.diff(ends).mean()).astype(int)
+        surge, overshoot = chance(rng, 0.5) * log_uniform(rng, 1, 10), rng.random() ** 3
+        ripple, time = height * log_uniform(rng, 0.001, 0.04), log_uniform(rng, 3, 100)
+        for start, stop in ends[ends < last][: (ends < last).sum() // 2 * 2].reshape(
+            -1, 2
+        ):
+            decay = np.exp(-np.arange(stop - start) / time)
+            values[start:stop] += rng.normal(
+                height * (1 + 0.25 * overshoot * decay), ripple
+            )
+            values[start] += surge * height * chance(rng, 0.5) * rng.random()
+            changes |= {start, stop}
+    truth = np.array(sorted(changes), int)
+    return Case(values, truth[np.diff(truth, prepend=-9) > 2], 3, weight=1.5)
 
 
 def layers(rng: Rng) -> Case:

@@ -51,7 +51,7 @@ def quiet(rng: Rng) -> Case:
     shocks = rng.normal(size=n + 50)
     match pick(rng, skewed=29, autoregressive=46, moving=8, tails=7, spread=10):
         case "skewed":
-            shocks = signs(rng) * np.exp(rng.uniform(0.6, 1.25) * shocks)
+            shocks = signs(rng) * np.exp(rng.uniform(0.6, 1.6) * shocks)
         case "autoregressive":
             shocks = lfilter([1], [1, -min(rng.uniform(0.35, 1), 0.9)], shocks)
         case "moving":

@@ -5,6 +5,8 @@ from scipy.signal import fftconvolve, lfilter
 
 from .case import Array, Rng, chance, log_uniform, pick, signs
 
+FEWEST_BURSTS = 8  # for them to be noise; fewer would be events, which are changes
+
 
 def standardised(x: Array) -> Array:
     return (x - x.mean()) / (x.std() + 1e-12)
@@ -141,8 +143,9 @@ def outliers(rng: Rng, n: int, rate: float | None = None) -> Array:
         length = log_uniform(rng, 1.3, min(n / 90, 12))
         starts = np.flatnonzero(rng.random(n) < rates / length)
         is_hit = np.zeros(n, bool)
+        longest = n if len(starts) >= FEWEST_BURSTS else 2
         for start in starts:
-            burst = is_hit[start : start + rng.geometric(1 / length)]
+            burst = is_hit[start : start + min(rng.geometric(1 / length), longest)]
             burst |= rng.random(len(burst)) < rng.uniform(0.6, 1.3)
     heights = log_uniform(rng, 5, 80) * rng.lognormal(
         0, rng.choice([0.01, 0.3, 0.6]), n

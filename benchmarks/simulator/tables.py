@@ -60,6 +60,23 @@ def shared_changes(rng: Rng) -> Case:
     return Case(values, truth, margin, weight=1 + 0.5 * (not len(truth)))
 
 
+def wide(rng: Rng) -> Case:
+    """Many columns, and one or two changes that are faint or lie in very few."""
+    p = int(log_uniform(rng, 17, 1500))
+    n = int(log_uniform(rng, 30, min(2 * MOST_CELLS / p, 1000)))
+    values = rng.normal(size=(n, p)) if chance(rng, 0.6) else _noise_table(rng, n, p)
+    truth = steps.draw_changes(rng, n, 0.4, max(n // 8, 6), 2)
+    lengths = steps.lengths_of(truth, n)
+    for k, row in enumerate(truth):
+        n_moving = rng.choice([1, p, int(log_uniform(rng, 1, p))])
+        # About the least sum of squared statistics that any method could find.
+        least = min(25 + 2.2 * n_moving * np.log(p / n_moving + 1), 25 + 8 * np.sqrt(p))
+        size = np.sqrt(least * log_uniform(rng, 1.2, 10) / n_moving)
+        size *= np.sqrt(1 / lengths[k] + 1 / lengths[k + 1])
+        values[row:, rng.permutation(p)[:n_moving]] += size * signs(rng, n_moving)
+    return Case(values, truth, max(n / 20, 3), weight=3)
+
+
 def idle_columns(rng: Rng) -> Case:
     """One column that matters, beside others that are only noise."""
     case = plain(rng) if chance(rng, 0.6) else messy(rng)

@@ -7,12 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_changepoint._calibration.automatic import competing_paths
+from sklearn_changepoint._calibration.held import without_repeats
 from sklearn_changepoint._calibration.paths import Path, Summary
 from sklearn_changepoint._data.reading import read_signal
 from sklearn_changepoint._kernels.moments.compiled import (
     STATISTICS,
     candidate_statistics,
 )
+from sklearn_changepoint._utils.runs import Runs
 from sklearn_changepoint.costs._names import as_cost
 
 from ..simulator import draw
@@ -40,15 +42,26 @@ class Examples(NamedTuple):
         _, *fields = zip(*parts, strict=True)
         return cls(parts[0].names, *map(np.concatenate, fields))
 
+    def take(self, series: Array) -> "Examples":
+        """Return the candidates of some of the series."""
+        runs, ends = Runs.of(self.sizes[series]), self.sizes.cumsum()[series]
+        rows = runs.spread(ends - runs.sizes - runs.starts) + np.arange(
+            runs.sizes.sum()
+        )
+        statistics, rewards = self.statistics[rows], self.rewards[rows]
+        return Examples(
+            self.names, statistics, rewards, runs.sizes, self.weights[series]
+        )
+
 
 def _paths(case: Case) -> list[Path]:
     signal = read_signal(case.values, **case.inputs)
     bounds = itertools.pairwise([0, *case.block_starts, signal.n_rows])
     blocks = [signal.take(slice(start, stop)) for start, stop in bounds]
-    cost = as_cost("mean" if case.cost == "auto" else case.cost).settle(blocks)
+    rivals = {"auto": "all", "default": "drift"}.get(case.cost, "none")
+    cost = as_cost(case.cost if rivals == "none" else "mean").settle(blocks)
     min_length = case.min_length or cost.bind(blocks[0])._automatic_length
-    costs = [cost.bind(block, min_length) for block in blocks]
-    rivals = "all" if case.cost == "auto" else "none"
+    costs = [without_repeats(cost.bind(block, min_length)) for block in blocks]
     return list(competing_paths(costs, None, rivals, case.min_length))
 
 
@@ -60,6 +73,9 @@ def _rewards(case: Case, path: Path) -> list[float]:
         bonus += FOR_RIGHT_COST * (name == case.right_cost) + FOR_THE_MEAN * (
             name == "mean"
         )
+    elif case.cost == "default" and name == "trend":
+        is_line = case.right_cost == "trend" and case.opinions is None
+        bonus += FOR_RIGHT_COST if is_line else -FOR_THE_MEAN
     n_true = max(map(len, case.opinions or [case.truth]))
     rewards = []
     for k in range(len(path.residuals)):

@@ -78,36 +78,33 @@ def gradients(scorer: Scorer, batch: Examples, entropy: float) -> dict[str, Arra
 
 
 def batches(examples: Examples, order: Array) -> Iterator[Examples]:
-    starts = Runs.of(examples.sizes).starts
     for series in np.array_split(order, len(order) // BATCH + 1):
-        runs = Runs.of(examples.sizes[series])
-        rows = runs.spread(starts[series] - runs.starts) + np.arange(runs.sizes.sum())
-        statistics = examples.statistics[rows].astype(np.float32)
-        yield Examples(
-            examples.names,
-            statistics,
-            examples.rewards[rows],
-            runs.sizes,
-            examples.weights[series],
-        )
+        batch = examples.take(series)
+        yield batch._replace(statistics=batch.statistics.astype(np.float32))
 
 
 def fit(
-    examples: Examples, n_epochs: int, widths: tuple[int, int], seed: int
+    start: Scorer, examples: Examples, n_epochs: int, rng: Rng, is_trained: bool = False
 ) -> Scorer:
-    """Return a trained scorer, with its weights rounded as they are stored."""
-    rng = np.random.default_rng(seed)
-    scorer = initial_scorer(examples, widths, rng)
+    """Return a trained scorer, with its weights rounded as they are stored.
+
+    One that ``is_trained`` already takes small steps, and skips the first stage.
+    """
+    scorer = replace(
+        start, **{k: getattr(start, k).astype(np.float32) for k in WEIGHTS}
+    )
+    n_early = 0 if is_trained else SHARE_OF_ENTROPY * n_epochs
+    step_size = STEP_SIZE / 5 if is_trained else STEP_SIZE
     n_series = len(examples.sizes)
     means, squares = (dict.fromkeys(WEIGHTS, 0.0) for _ in range(2))
     step, n_steps = 0, n_epochs * (n_series // BATCH + 1)
     for epoch in range(n_epochs):
-        entropy = 1.0 if epoch < SHARE_OF_ENTROPY * n_epochs else LASTING_ENTROPY
-        if epoch - 1 < SHARE_OF_ENTROPY * n_epochs <= epoch:  # the gradients shrink
+        entropy = 1.0 if epoch < n_early else LASTING_ENTROPY
+        if epoch - 1 < n_early <= epoch:  # the gradients shrink
             squares = {name: value / 30 for name, value in squares.items()}
         for batch in batches(examples, rng.permutation(n_series)):
             step += 1
-            rate = STEP_SIZE * min(step / 50, 1) * (1 - step / n_steps)
+            rate = step_size * min(step / 50, 1) * (1 - step / n_steps)
             for name, gradient in gradients(scorer, batch, entropy).items():
                 means[name] = 0.9 * means[name] + 0.1 * gradient
                 squares[name] = 0.99 * squares[name] + 0.01 * gradient**2
@@ -119,9 +116,8 @@ def fit(
     )
 
 
-def mean_reward(scorer: Scorer, examples: Examples) -> tuple[float, float]:
-    """Return that of the candidates which the scorer picks, and that of the best."""
+def shortfalls(scorer: Scorer, examples: Examples) -> Array:
+    """Return by how much each series' choice is rewarded less than its best."""
     runs = Runs.of(examples.sizes)
     scores = scorer.layers(examples.statistics.astype(np.float32), runs.sizes).scores
-    picked = examples.rewards[runs.argmin(-scores)]
-    return float(picked.mean()), float(runs.most(examples.rewards).mean())
+    return runs.most(examples.rewards) - examples.rewards[runs.argmin(-scores)]

@@ -1,5 +1,6 @@
 """The automatic penalty, for every estimator: score the candidates, keep the best."""
 
+import operator
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -7,24 +8,26 @@ from typing import Any
 
 import numpy as np
 
+from .._search.pieces import Cuts
 from .._search.segmentation import Segmentation
 from .._utils.progress import with_bar
 from .._utils.tasks import run_here
 from .._utils.typing import Array, Mapper
 from ..costs._searchable import Cost
+from .cleaning import with_fixed_changes
 from .columns import Columns
-from .diagnostics import warning_of
 from .families import FAMILIES
 from .frozen import Calibration
+from .held import without_repeats
 from .independent import bic_calibration
 from .local_noise import FEW_ROWS
 from .paths import Path, Summary, find_path
 from .rivals import rival_views
 from .scorer import rate
 from .season_search import find_seasons
-from .seasons import Season
+from .seasons import Season, in_best_form
 from .selection import N_SHOWN, Selection, noise_of, reproduce, table_of
-from .views import View, outlier_views, seasonal_views
+from .views import View, certain_views, seasonal_views
 from .weighing import weighings
 
 
@@ -51,12 +54,13 @@ def calibrate(
         return _without_scorer(costs, penalty_scale, reports_choice)
 
     # Find the candidates, and choose one.
-    paths: Iterable[Path] = competing_paths(costs, seasons, rivals, min_length)
+    readings = [without_repeats(cost) for cost in costs]
+    paths: Iterable[Path] = competing_paths(readings, seasons, rivals, min_length)
     if verbose:
         paths = with_bar(paths, "Penalty paths")
-    ranked = rank(list(paths), rivals != "none")
+    ranked = rank(list(paths), chooses_cost=rivals in ("all", "lines"))
     best = ranked[0]
-    view, cost = best.path.view, best.path.cost
+    view, cost, context = best.path.view, best.path.cost, best.path.context
 
     # Express it as a scale and a penalty, which serve for other data too.
     noise = noise_of(best) if cost.has_residuals else None
@@ -80,9 +84,11 @@ def calibrate(
     elif rule is not None and best.path.columns.responses[0].fits_variance:
         rule = replace(rule, spread=None)
     found = None
-    if optima and penalty_scale == 1 and not view.has_outliers and not view.seasons:
+    is_whole = not (view.has_outliers or view.has_spikes or view.seasons)
+    is_whole &= all(map(operator.is_, readings, costs))
+    if optima and penalty_scale == 1 and is_whole:
         if len(optima) == 1:
-            found = [cost.describe(optima[0])]
+            found = [_describe((cost, optima[0]))]
         else:
             found = run(_describe, list(zip(view.costs, optima, strict=True)))
     chose_length = reports_choice and (rivals != "none" or min_length)
@@ -92,10 +98,8 @@ def calibrate(
         outlier_rule=rule,
         seasons=view.seasons,
         min_length=cost.min_segment_length if chose_length else None,
-        density=len(best.changes) / float(best.path.context.n_rows),
-        warning=warning_of(
-            costs[0].signal, noise, best.is_plain_step, cost.uses_positions
-        ),
+        density=(len(best.changes) + context.n_fixed) / float(context.n_rows),
+        penalty_scale=penalty_scale,
     )
 
 
@@ -112,7 +116,7 @@ def _without_scorer(
 
 def _describe(task: tuple[Cost, Array]) -> Segmentation:
     cost, changepoints = task
-    return cost.describe(changepoints)
+    return with_fixed_changes(cost.describe(changepoints), cost.signal)
 
 
 def competing_paths(
@@ -124,27 +128,36 @@ def competing_paths(
     """Yield the paths of every view of some blocks.
 
     With None for ``seasons``, they are searched for. ``rivals`` are the costs that
-    compete with the mean: "none", "all", or those that take "covariates".
+    compete with the mean: "none", "all", "lines", or those on a "drift".
     """
     found = []
     if seasons is None and costs[0].covariate_role == "constant":
         found = find_seasons([cost.signal for cost in costs])
-    views: Iterable[View] = [View(costs)]
+    elif seasons:
+        seasons = in_best_form([cost.signal for cost in costs], seasons)
+    views = certain_views(costs)
     if seasons or found:
         views = seasonal_views(costs, seasons or (), found)
-    elif costs[0].has_residuals:
-        views = outlier_views(costs)
     paths = []
     for view in views:
         for path in _paths_of(view):
             paths.append(path)
             yield path
     if rivals != "none" and paths[0].context.n_rows > FEW_ROWS:
-        takes_any = rivals == "all" and not seasons
-        for view in rival_views(costs, paths, min_length, takes_any):
-            # A cost that refuses the data, as too wide in range, does not compete.
+        if rivals == "all" and seasons:  # which no other cost can take out
+            rivals = "lines"
+        for view in rival_views(costs, paths, min_length, rivals):
+            # A cost that refuses the data, as too wide in range, does not compete. Nor
+            # does one whose segments are too long for the fixed changes.
             with suppress(ValueError):
-                yield from _paths_of(view)
+                if all(map(_keeps_fixed_changes, view.costs)):
+                    yield from _paths_of(view)
+
+
+def _keeps_fixed_changes(cost: Cost) -> bool:
+    rows = cost.signal.fixed_rows
+    cuts = Cuts.of(rows, cost.searched, cost.min_segment_length)
+    return len(cuts.rows) == len(rows)
 
 
 def _paths_of(view: View) -> list[Path]:

@@ -13,20 +13,40 @@ from .._data.blocks import Blocks
 from .._data.scales import Spectrum
 from .._data.signal import Signal
 from .._kernels.moments.compiled import describe_candidates
-from .._search.batch import BatchSearch
+from .._search.batch import BatchSearch, describe
 from .._search.blocks import penalties_for_counts
+from .._search.fitted_values import FittedValues
 from .._search.segmentation import Segmentation
 from .._utils.runs import Runs
 from .._utils.typing import Array
+from .certain import Certain, find_certain
 from .cleaning import FILL_VALUE, still_outlying
 from .columns import SAMPLE_ROWS
-from .diagnostics import warnings_by_series
 from .frozen import Calibration
-from .local_noise import LocalNoise, local_noise
-from .outliers import OutlierRule, outlier_rules
+from .local_noise import FEW_ROWS, LocalNoise, local_noise
+from .outliers import OutlierRule, marked, outlier_rules
 from .paths import Context, Summary, lowest_penalty, variances_of
+from .rivals import drifts
 from .scorer import rate
 from .selection import RESCALING, noise_model
+from .tails import outlying, segment_starts
+
+
+def _certain(signal: Signal, blocks: Blocks, penalty_scale: float) -> Certain:
+    """Find what is certain in each block of each series."""
+    parts = [
+        find_certain(signal.take(rows), penalty_scale, True) for rows in blocks.slices
+    ]
+    fixed = None
+    if any(part.signal.fixed is not None for part in parts):
+        fixed = np.zeros(signal.values.shape, dtype=bool, order="F")
+        for rows, part in zip(blocks.slices, parts, strict=True):
+            fixed[rows] = False if part.signal.fixed is None else part.signal.fixed
+    spikes = [
+        np.add(part.spikes, [blocks.bounds[k], 0]) for k, part in enumerate(parts)
+    ]
+    log_sizes = sum((part.log_sizes for part in parts), np.zeros(signal.n_columns))
+    return Certain(replace(signal, fixed=fixed), np.concatenate(spikes), log_sizes)
 
 
 def _suspects(rule: OutlierRule, signal: Signal, blocks: Blocks) -> Array:
@@ -74,7 +94,7 @@ def _summary(search: BatchSearch, context: Context) -> Summary:
         False,
         context.floor,
         np.ones(len(sizes)),
-        search.bounds,
+        search.piece_bounds,
         np.column_stack([sizes.cumsum() - sizes, sizes.cumsum()]),
         found.rows,
         found.starts,
@@ -96,9 +116,20 @@ def _summary(search: BatchSearch, context: Context) -> Summary:
 
 
 def calibrate_series(
-    signal: Signal, blocks: Blocks, min_length: int, outliers: str, penalty_scale: float
-) -> tuple[Calibration, Array]:
-    """Return the calibration of each column, and which ones float64 resolves."""
+    signal: Signal,
+    blocks: Blocks,
+    min_length: int,
+    outliers: str,
+    penalty_scale: float,
+    may_drift: bool,
+) -> tuple[Calibration, Array, Certain]:
+    """Return the calibration of each column, which ones it serves, and what is certain.
+
+    It does not serve those that float64 cannot resolve, nor, if they ``may_drift``,
+    those for which the trend would compete.
+    """
+    certain = _certain(signal, blocks, 1.0)
+    signal = certain.signal
     before = local_noise([signal.take(rows) for rows in blocks.slices])
     views, rule, series, ranks = _views(signal, blocks, before)
     n_excluded = signal.column_counts[series] - views.column_counts
@@ -107,16 +138,17 @@ def calibrate_series(
     search = BatchSearch(views, blocks, unit, min_length)
     n_rows, n_blocks = search.n_rows, len(blocks.names)
     excluded = 1 - n_rows / signal.column_counts[series]
-    summary = _summary(
-        search, Context(n_rows, n_blocks, 2 * np.log(unit), floor, ranks, excluded)
-    )
+    n_fixed = search.n_fixed
+    context = Context(n_rows, n_blocks, 2 * np.log(unit), floor, ranks, excluded)
+    sizes = certain.log_sizes[series] / np.maximum(n_fixed, 1)
+    summary = _summary(search, context._replace(n_fixed=n_fixed, fixed_size=sizes))
     by_view = Runs.of(summary.path_sizes)
     views_of_series = Runs.of(np.bincount(series))
     by_series = Runs.of(views_of_series.total(summary.path_sizes))
     ratings = rate(summary, by_series.sizes)
     best = by_series.argmin(-ratings.scores)
     view = by_view.owners(best)
-    n_changes = summary.n_changes[best]
+    n_changes = summary.n_changes[best] + n_fixed[view]
     penalties = penalties_for_counts(
         lambda some, tried: search.count_changes(view[some], tried),
         n_changes,
@@ -139,12 +171,13 @@ def calibrate_series(
             "noise_model_": noise,
         },
         density=n_changes / n_rows[view],
-        warning=warnings_by_series(
-            signal.take(blocks.slices[0]), noise, ratings.are_plain_steps[best]
-        ),
+        penalty_scale=penalty_scale,
         outlier_rule=rule.around_segments(noise.scale) if outliers == "auto" else None,
     )
-    return calibration, views_of_series.least(search.is_exact)
+    is_served = search.is_exact
+    if may_drift:
+        is_served = is_served & ~(drifts(summary) & (ranks == 0) & (n_rows > FEW_ROWS))
+    return calibration, views_of_series.least(is_served), certain
 
 
 def _confirmed(
@@ -172,10 +205,43 @@ def _confirmed(
     return confirmed
 
 
+def _with_tails(
+    signal: Signal,
+    found: Segmentation,
+    rule: OutlierRule,
+    is_left_out: Array,
+    is_evident: Array,
+) -> Segmentation:
+    """Fit the segments again to all the cells but those that stand apart."""
+    errors = signal.values - FittedValues(found).signal()
+    marks = segment_starts(found), is_left_out, is_evident
+    is_outlier = np.concatenate([
+        outlying(signal.take(rows), errors[rows], rule.noise, *(m[rows] for m in marks))
+        for rows in found.blocks.slices
+    ])  # fmt: skip
+    if np.any(is_outlier != is_left_out):
+        marks[0][found.blocks.bounds[:-1]] = False
+        changes = np.flatnonzero(marks[0].T)
+        found = describe(signal.without(is_outlier), found.blocks, changes)
+    return replace(found, outliers=np.argwhere(is_outlier))
+
+
 def segment_series(
-    signal: Signal, blocks: Blocks, calibration: Calibration, min_length: int
+    signal: Signal,
+    blocks: Blocks,
+    calibration: Calibration,
+    min_length: int,
+    certain: Certain | None = None,
 ) -> tuple[Segmentation, Array]:
-    """Return each column's optimum around its outliers, and which ones are valid."""
+    """Return each column's optimum around its outliers, and which ones are valid.
+
+    ``certain`` is what the calibration found in this very signal, if it is at hand.
+    """
+    if calibration.penalty_scale is None:
+        certain = Certain(signal)
+    elif certain is None or calibration.penalty_scale > 1:
+        certain = _certain(signal, blocks, calibration.penalty_scale)
+    signal = certain.signal
     scale, rule = calibration.attributes["scale_"], calibration.outlier_rule
     penalties = np.broadcast_to(calibration.penalty, signal.n_columns)
     every = np.arange(signal.n_columns)
@@ -186,14 +252,21 @@ def segment_series(
         is_valid = search.is_exact & (has_room | (rest is signal))
         return search.optima(penalties[series]), is_valid
 
-    if rule is None or not (cells := _suspects(rule, signal, blocks)).any():
+    is_evident = marked(certain.spikes, signal)
+    if (
+        rule is None
+        or not (cells := _suspects(rule, signal, blocks) | is_evident).any()
+    ):
         return optimise(signal, every)
     # Only the series that have suspects need a first search, to confirm them.
     some = np.flatnonzero(cells.any(axis=0))
-    own, suspects, rule = signal.take(columns=some), cells[:, some], rule.take(some)
+    own, suspects, own_rule = signal.take(columns=some), cells[:, some], rule.take(some)
     first, is_usual = optimise(own.without(suspects), some)
-    is_usual &= ~(suspects & (np.abs(own.values) / FILL_VALUE > rule.noise)).any(axis=0)
-    cells[:, some] = _confirmed(suspects, first, own, rule)
+    is_huge = np.abs(own.values) / FILL_VALUE > own_rule.noise
+    is_usual &= ~(suspects & is_huge).any(axis=0)
+    cells[:, some] = _confirmed(suspects, first, own, own_rule) | is_evident[:, some]
     found, is_valid = optimise(signal.without(cells), every)
     is_valid[some] &= is_usual
-    return replace(found, outliers=np.argwhere(cells)), is_valid
+    if calibration.penalty_scale is None:
+        return replace(found, outliers=np.argwhere(cells)), is_valid
+    return _with_tails(signal, found, rule, cells, is_evident), is_valid

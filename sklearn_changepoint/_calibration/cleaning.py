@@ -1,4 +1,4 @@
-"""Segment around what a calibration says is not a change: outliers and seasons."""
+"""Segment as a calibration says: around outliers and seasons, with certain changes."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -8,16 +8,27 @@ from typing import Any
 import numpy as np
 
 from .._data.scales import positive, root_mean_square
-from .._data.signal import Signal
+from .._data.signal import Signal, bounds_of
 from .._search.fitted_values import FittedValues, season_columns
 from .._search.segmentation import Segmentation
 from .._utils.typing import Array, Mapper
 from ..costs._searchable import Cost
+from .certain import NO_CELLS, Certain, certain_for
 from .frozen import Calibration
-from .outliers import OutlierRule, without_cells
-from .seasons import Season, first_components, improve_components, remove_seasons
+from .held import repeats_for, spread_to_repeats
+from .outliers import OutlierRule, marked, without_cells
+from .seasons import (
+    Season,
+    as_additive,
+    can_be_relative,
+    first_components,
+    improve_components,
+    remove_seasons,
+)
+from .tails import outlying, segment_starts
 
-Optimiser = Callable[[Signal], Segmentation]
+# It segments a signal. Given ``changepoints`` as well, it only fits their segments.
+Optimiser = Callable[..., Segmentation]
 FILL_VALUE = 1e12  # standard deviations, beyond which a value may be no measurement
 MOST_ROUNDS = 30  # of fitting segments and seasons in turn; a handful is usual
 
@@ -27,13 +38,17 @@ def _around_seasons(
     seasons: Sequence[Season],
     components: Sequence[Array],
     optimise: Optimiser,
+    **given: Any,
 ) -> Segmentation:
     """Find in turn the best segments, and the best seasonal components."""
     for _ in range(MOST_ROUNDS):
         rest = remove_seasons(signal, seasons, components)
         used = components
-        found = optimise(rest)
-        residuals = rest.values - FittedValues(found, signal.covariates)["mean"]
+        found = optimise(rest, **given)
+        fitted = FittedValues(found, signal.covariates)["mean"]
+        residuals = rest.values - fitted
+        if seasons[0].is_relative:  # a line may pass near 0, where shares are unbounded
+            residuals /= np.maximum(fitted, rest.values / 2)
         components = improve_components(seasons, used, signal.with_values(residuals))
         # A smaller step changes the cost only in its eighth digit.
         limit = 1e-4 * root_mean_square(residuals)
@@ -49,6 +64,8 @@ def _around_seasons(
         shape = season.length, season.step, season.size, season.follows_clock
         found = found.with_columns(**season_columns(rank, used[k], *shape))
         periods.append(season.period(signal.axis))
+    if seasons[0].is_relative:
+        found = found.with_columns(_is_relative=np.ones(signal.n_columns))
     return found.with_attributes(period_=round(periods[0]), periods_=periods)
 
 
@@ -65,7 +82,7 @@ def still_outlying(
 def _confirmed(
     cells: Array, found: Segmentation, cost: Cost, rule: OutlierRule, effects: Any
 ) -> Array:
-    """Keep the suspects that are also far from their segment, and from the next."""
+    """Mark the suspects that are also far from their segment, and from the next."""
     rows, columns = cells.T
     distinct, index = np.unique(rows, return_inverse=True)
     near = cost.rebind(cost.signal.take(distinct))
@@ -96,34 +113,50 @@ def _confirmed(
             spreads = rule.spread[columns]
         near_to.append(distances <= rule.limit[columns] * spreads)
     is_adjacent = (np.diff(ranks[index]) == 1) & (np.diff(columns) == 0)
-    return cells[still_outlying(near_to[0], near_to[1], is_adjacent)]
+    return still_outlying(near_to[0], near_to[1], is_adjacent)
 
 
-def segment_cleanly(
-    cost: Cost,
-    calibration: Calibration,
-    optimise: Optimiser,
-    rough: Signal | None = None,
-    hidden: Callable[[Segmentation, Array], Any] = lambda found, cells: 0.0,
-) -> Segmentation:
-    """Call ``optimise`` on a cost's signal, less its outliers and its seasons.
-
-    ``rough`` is the signal less any effects that would pass for outliers, and
-    ``hidden`` gives, at some cells, those of a result's effects that its table lacks.
-    """
-    signal, rough = cost.signal, rough or cost.signal
-    rule, seasons = calibration.outlier_rule, calibration.seasons
-    if seasons:
-        components = first_components(rough, seasons)
-        rough = remove_seasons(rough, seasons, components)
-        optimise = partial(
-            _around_seasons, seasons=seasons, components=components, optimise=optimise
+def with_fixed_changes(found: Segmentation, signal: Signal) -> Segmentation:
+    """Record which of the changes the signal had fixed."""
+    if not found.is_shared:
+        return found
+    rows = signal.fixed_rows
+    if len(rows):  # a least length may have ruled some out
+        rows = np.array(
+            sorted({*rows.tolist()} & {*found.changepoints.tolist()}), np.intp
         )
-    if rule is None:
-        return optimise(signal)
+    return found.with_attributes(fixed_changes_=rows, ignored_cells_=NO_CELLS)
+
+
+def _cells_of(is_marked: Array) -> Array:
+    """Return the (row, column) of each marked cell, column by column."""
+    return np.column_stack(is_marked.T.nonzero()[::-1])
+
+
+def _leaving_room(cells: Array, signal: Signal, min_length: int) -> Array:
+    """Spare the cells that a piece between fixed changes needs to be long enough."""
+    bounds = bounds_of(signal.fixed_rows, signal.n_rows)
+    sizes = np.diff(without_cells(signal, cells).places_of(bounds))
+    return cells[sizes[bounds.searchsorted(cells[:, 0], "right") - 1] >= min_length]
+
+
+def _around_outliers(
+    cost: Cost,
+    certain: Certain,
+    rule: OutlierRule,
+    optimise: Optimiser,
+    hidden: Callable[[Segmentation], Any],
+) -> tuple[Segmentation, Array]:
+    """Return the optimum of a cost's signal without some cells, and those cells."""
+    signal, rough = cost.signal, certain.signal
     cells = rule.suspects(rough.with_values(cost._stabilise(rough.values)))
+    if len(certain.spikes):
+        is_evident = marked(certain.spikes, signal)
+        cells = _cells_of(is_evident | marked(cells, signal))
+    if len(cells) and signal.fixed is not None:
+        cells = _leaving_room(cells, signal, cost.min_segment_length)
     if not len(cells):
-        return optimise(signal)
+        return optimise(signal), cells
     if (
         np.max(np.abs(signal.values[tuple(cells.T)]) / rule.noise[cells[:, 1]])
         > FILL_VALUE
@@ -134,19 +167,101 @@ def segment_cleanly(
         (rest.column_counts < cost.min_segment_length)
         & (rest.column_counts < signal.column_counts)
     ):
-        return optimise(signal)
+        return optimise(signal), NO_CELLS
     found = optimise(rest)
-    outliers = _confirmed(cells, found, cost, rule, hidden(found, cells))
-    if len(outliers) < len(cells):
-        found = optimise(without_cells(signal, outliers))
-    return replace(found, outliers=outliers[np.lexsort(outliers.T[::-1])])
+    effects = np.broadcast_to(hidden(found), signal.values.shape)[tuple(cells.T)]
+    is_confirmed = _confirmed(cells, found, cost, rule, effects)
+    if len(certain.spikes):
+        is_confirmed |= is_evident[tuple(cells.T)]
+    if not is_confirmed.all():
+        found = optimise(without_cells(signal, cells[is_confirmed]))
+    return found, cells[is_confirmed]
+
+
+def segment_cleanly(
+    cost: Cost,
+    calibration: Calibration,
+    optimise: Optimiser,
+    rough: Signal | None = None,
+    hidden: Callable[[Segmentation], Any] = lambda found: 0.0,
+    find_certain: Callable[[Cost, Signal, float], Certain] = certain_for,
+) -> Segmentation:
+    """Call ``optimise`` on a cost's signal, as the calibration has it searched.
+
+    That is without its held repeats, its outliers and its seasons, and with its certain
+    changes fixed. ``rough`` is the signal less any effects that would pass for outliers
+    or jumps, and ``hidden`` gives those of a result's effects that its table lacks.
+    """
+    whole = signal = cost.signal
+    rough = rough or signal
+    rule, seasons = calibration.outlier_rule, calibration.seasons
+    scale = calibration.penalty_scale
+    if (repeats := None if scale is None else repeats_for(cost)) is not None:
+        signal, rough = signal.without(repeats), rough.without(repeats)
+    if seasons:
+        seasons = seasons if can_be_relative(signal) else as_additive(seasons)
+        components = first_components(rough, seasons)
+        rough = remove_seasons(rough, seasons, components)
+        optimise = partial(
+            _around_seasons, seasons=seasons, components=components, optimise=optimise
+        )
+    certain = Certain(rough)
+    if scale is not None:
+        certain = find_certain(cost, rough, scale)
+        signal = replace(signal, fixed=certain.signal.fixed)
+
+    # Search.
+    if rule is None:
+        found, cells = optimise(signal), NO_CELLS
+    else:
+        readings = (
+            cost.with_fixed(signal.fixed) if repeats is None else cost.rebind(signal)
+        )
+        found, cells = _around_outliers(readings, certain, rule, optimise, hidden)
+    if scale is None or (repeats is None and not len(cells)):
+        found = replace(found, outliers=cells[np.lexsort(cells.T[::-1])])
+        return with_fixed_changes(found, signal)
+
+    # Fit the segments to all the cells but those that stand apart.
+    is_ignored = marked(cells, signal)
+    is_outlier = np.zeros_like(is_ignored)
+    if rule is not None and len(cells):
+        expected = FittedValues(found, signal.covariates)["mean"] + hidden(found)
+        errors = cost._stabilise(signal.values) - cost._stabilise(expected)
+        is_evident = marked(certain.spikes, signal) & is_ignored
+        marks = segment_starts(found), is_ignored, is_evident
+        is_outlier = outlying(signal, errors, rule.noise, *marks)
+    if repeats is not None:
+        is_outlier = spread_to_repeats(is_outlier, repeats, whole)
+        is_ignored |= repeats
+    is_ignored &= ~is_outlier
+    if is_ignored.any():
+        kept = whole.without(is_outlier) if is_outlier.any() else whole
+        refitted = optimise(kept, changepoints=found.changepoints)
+        found = replace(
+            refitted, attributes={**found.attributes, **refitted.attributes}
+        )
+    found = with_fixed_changes(replace(found, outliers=np.argwhere(is_outlier)), signal)
+    if not found.is_shared:
+        return found
+    return found.with_attributes(ignored_cells_=np.argwhere(is_ignored))
+
+
+def unsearched_cells(found: Segmentation) -> Array:
+    """Return the outliers, and the cells that only the search left out."""
+    return np.concatenate(
+        [found.outliers, found.attributes.get("ignored_cells_", NO_CELLS)]
+    )
 
 
 def _exact_optimum(cost: Cost, calibration: Calibration) -> Segmentation:
-    def optimise(signal: Signal) -> Segmentation:
+    def optimise(signal: Signal, changepoints: Array | None = None) -> Segmentation:
         bound, penalty = cost.rebind(signal), calibration.penalty
-        search = bound.search(calibration.attributes["scale_"], penalty)
-        return bound.describe(search.penalised(penalty).changepoints)
+        if changepoints is None:
+            search = bound.search(calibration.attributes["scale_"], penalty)
+            search = search.keeping(signal.fixed_rows)
+            changepoints = search.penalised(penalty).changepoints
+        return bound.describe(changepoints)
 
     return segment_cleanly(cost, calibration, optimise)
 

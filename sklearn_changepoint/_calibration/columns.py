@@ -23,7 +23,9 @@ def block_search(costs: Sequence[Cost], noise_std: Array) -> BlockSearch:
     scale, unit = costs[0].scale_for(noise_std)
     signals = [cost.searched for cost in costs]
     searches = [
-        cost.search(scale, unit) if rows.n_observed >= cost.min_segment_length else None
+        cost.search(scale, unit).keeping(cost.signal.fixed_rows)
+        if rows.n_observed >= cost.min_segment_length
+        else None
         for cost, rows in zip(costs, signals, strict=True)
     ]
     return BlockSearch(signals, searches, unit)
@@ -143,7 +145,7 @@ class Columns(NamedTuple):
             self.responses[0].fits_variance,
             self.floor[columns],
             self.importance[columns],
-            search.bounds[None].astype(np.intp),
+            search.piece_bounds[None].astype(np.intp),
             np.array([[0, len(path.costs)]] * len(columns), np.intp),
             path.rows,
             path.starts,

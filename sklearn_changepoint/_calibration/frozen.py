@@ -10,6 +10,7 @@ from .._data.units import NO_UNITS, Units
 from .._search.segmentation import Segmentation
 from .outliers import OutlierRule
 from .seasons import Season
+from .suitability import LocalSpread
 
 
 @dataclass(frozen=True)
@@ -32,16 +33,25 @@ class Calibration:
     min_length: int | None = None  # of a segment, if the calibration chose that
     density: Any = None  # of changes per row, if their number was chosen
     warning: Any = None  # for ``fit`` to give
-    # If it serves a batch, the two above and the attributes have an entry per series.
+    # If it serves a batch, the density and the attributes have an entry per series.
     is_batch: bool = False
     # By label, those of the blocks whose noise is unlike the others'.
     of_blocks: Mapping[Any, "Calibration"] = field(default_factory=dict)
     without_selector: "Calibration | None" = None  # what the segmenter alone would do
+    # If changes are found locally too, the factor that the user put on their penalty.
+    penalty_scale: float | None = None
+    spread: LocalSpread | None = None  # of its data, if other noise calls for a new one
 
     @property
     def penalty(self) -> Any:
         """The penalty of a change, for the cost of ``X / scale``, or None."""
         return self.attributes.get("penalty_")
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether a signal is searched as it is given."""
+        has_rule = self.outlier_rule is not None or self.penalty_scale is not None
+        return not has_rule and not self.seasons
 
     @property
     def noise(self) -> Any:

@@ -46,7 +46,7 @@ class OutlierRule:
         weights = None if block.weights is None else block.cell_weights
         window = self.window.astype(np.intp)
         signs, counts = outlier_sides(
-            block.values, weights, self.noise, self.limit, window
+            block.values, weights, self.noise, self.limit, window, block.fixed
         )
         if len(self.sides) == 1:
             signs *= signs == self.sides[0]
@@ -57,6 +57,13 @@ class OutlierRule:
         """Return the (row, column) of each of those cells, column by column."""
         cells = (self.signs(block)[0].ravel("F") != 0).nonzero()[0]
         return np.array([cells % block.n_rows, cells // block.n_rows]).T
+
+
+def marked(cells: Array, signal: Signal) -> Array:
+    """Return a mask of a signal's shape that holds in some (row, column) cells."""
+    is_marked = np.zeros(signal.values.shape, dtype=bool, order="F")
+    is_marked[tuple(cells.T)] = True
+    return is_marked
 
 
 def without_cells(signal: Signal, cells: Array) -> Signal:

@@ -43,6 +43,8 @@ class Context(NamedTuple):
     season_length: Any = 1.0
     is_calendar: Any = False
     caution: Any = 1.0  # the family's
+    n_fixed: Any = 0  # changes that every candidate has
+    fixed_size: Any = 0.0  # the mean logarithm of their jumps, over the local noise
 
 
 class Summary(NamedTuple):
@@ -98,13 +100,13 @@ def lowest_penalty(spectrum: Spectrum, n_rows: Any, n_parameters: int = 1) -> An
     return spectrum.tail(np.maximum(0.7, 0.6 * np.log(n_rows / 2000 + 1)), n_parameters)
 
 
-def _context(view: View, columns: Columns, n_rows: int) -> Context:
+def _context(view: View, columns: Columns, search: BlockSearch) -> Context:
     used, spectrum = columns.used, columns.spectrum
     n_parameters = max(cost.n_parameters for cost in columns.costs)
     # An angle has two columns in the response, which share its outliers.
     excluded = view.excluded[used % len(view.excluded)]
     context = Context(
-        n_rows,
+        search.bounds[-1],
         len(columns.costs),
         log_noise=2 * np.log(columns.noise[used]).sum() / len(used),
         floor=columns.floor[used].sum() / len(used),
@@ -118,6 +120,8 @@ def _context(view: View, columns: Columns, n_rows: int) -> Context:
         squares=spectrum.squares * n_parameters,
         largest=spectrum.largest,
         caution=FAMILIES[columns.costs[0]._family].caution,
+        n_fixed=search.n_fixed,
+        fixed_size=view.fixed_size,
     )
     if not view.evidence:
         return context
@@ -148,7 +152,7 @@ def _pooled(residuals: Array, n_changes: Array, counts: Array) -> Array:
 def find_path(view: View, columns: Columns) -> Path:
     """Search for the candidates, and describe their residuals and their changes."""
     search = block_search(columns.costs, columns.search_scale)
-    context = _context(view, columns, search.bounds[-1])
+    context = _context(view, columns, search)
     lowest = lowest_penalty(columns.spectrum, context.n_rows, context.n_parameters)
     family = FAMILIES[columns.costs[0]._family]
     found = search.path(lowest / family.path_depth, family.coarseness)

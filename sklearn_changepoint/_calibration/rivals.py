@@ -1,26 +1,33 @@
-"""The costs that compete with the mean under ``cost="auto"``."""
+"""The costs that compete with the mean: many under "auto", the trend by default."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from .._data.scales import noise_scale
 from .._data.signal import Signal
+from .._utils.runs import Runs
+from .._utils.typing import Array
 from ..costs._autoregressive import Autoregressive
 from ..costs._binomial import Binomial
 from ..costs._covariance import Covariance
+from ..costs._embedded import complete_rows
 from ..costs._gamma import Gamma
 from ..costs._mean_variance import MeanVariance
 from ..costs._poisson import Poisson
 from ..costs._searchable import Cost
 from ..costs._trend import Trend
-from .paths import Path, column_of
+from .paths import Context, Path, Summary, column_of
 from .views import View, outlier_views
 
 # These only save the time of trying a cost that could not win.
 SKEWED = 0.25  # a standard deviation of logarithms, below which gamma is Gaussian
 UNEQUAL_AUTOCORRELATION = np.log(1.9)  # about one run of noise in 30 exceeds it
-MOST_CORRELATED, MOST_DYNAMIC = 8, 16  # columns
+MOST_CORRELATED, MOST_DYNAMIC = 30, 16  # columns
+# A series drifts if lines explain this share of what steps leave, and save this much
+# more than their slopes cost, in twice the log-likelihood.
+LEAST_SHARE, PER_SLOPE = 0.15, 10.0
 
 
 def _likelihoods(blocks: Sequence[Signal]) -> Iterator[Cost]:
@@ -37,6 +44,22 @@ def _likelihoods(blocks: Sequence[Signal]) -> Iterator[Cost]:
         logs = [Signal.of(np.log(block.values)) for block in blocks]
         if noise_scale(logs, 2000).min() > SKEWED:
             yield Gamma()
+
+
+def drifts(summary: Summary) -> Array:
+    """Mark the paths of the mean on which lines would beat the best steps."""
+    gains = column_of(summary.overall, "line_gain")
+    is_sloping = gains < np.log(1 - LEAST_SHARE)
+    if not is_sloping.any():
+        return np.zeros(len(summary.path_sizes), dtype=bool)
+    by_path = Runs.of(summary.path_sizes)
+    context = Context(*summary.contexts.repeat(summary.path_sizes, axis=0).T)
+    n, p = context.n_rows, context.n_columns
+    steps = n * p * column_of(summary.overall, "log_variance")
+    steps += (2 * np.log(n) + 3 * p) * summary.n_changes
+    n_slopes = summary.n_changes + context.n_fixed + context.n_blocks
+    lines = steps + n * p * gains + (PER_SLOPE + 3 * (p - 1)) * n_slopes
+    return by_path.least(np.where(is_sloping, lines, np.inf)) < by_path.least(steps)
 
 
 def _dynamics_differ(path: Path) -> bool:
@@ -56,25 +79,47 @@ def _with_cost(view: View, cost: Cost, min_length: int | None) -> View:
     return view._replace(costs=[cost.bind(signal, min_length) for signal in signals])
 
 
+def _may_be_correlated(blocks: Sequence[Signal]) -> bool:
+    """Tell whether enough rows are complete to fit a covariance matrix."""
+    p = blocks[0].n_columns
+    if not 1 < p <= MOST_CORRELATED:
+        return False
+    n_complete = [complete_rows(block).n_observed for block in blocks]
+    n_rows = sum(block.n_observed for block in blocks)
+    is_whole = all(block.column_counts.all() for block in blocks)
+    return is_whole and max(n_complete) >= 20 * p and 2 * sum(n_complete) > n_rows
+
+
 def rival_views(
-    costs: Sequence[Cost],
-    paths: Sequence[Path],
-    min_length: int | None,
-    takes_any: bool,
+    costs: Sequence[Cost], paths: Sequence[Path], min_length: int | None, rivals: str
 ) -> Iterator[View]:
-    """Yield the views for the other costs, given the paths of the mean."""
-    plain = [p.view for p in paths if not p.view.trimming and p.columns.discount == 1]
-    for view in plain:
-        yield _with_cost(view, Trend(), min_length or 3)
-    if not takes_any:
+    """Yield the views for the other costs, given the paths of the mean.
+
+    ``rivals`` is "all", "lines" for the trend alone, or "drift" for that on a drift.
+    """
+    plain: dict[int, Path] = {}
+    for path in paths:  # the first path of a view counts its columns alike
+        if not path.view.trimming:
+            plain.setdefault(id(path.view), path)
+    for path in plain.values():
+        if rivals != "drift" or drifts(path.summary)[0]:
+            yield _with_cost(path.view, Trend(), min_length or 3)
+    if rivals != "all":
         return
-    view, blocks = plain[0], [cost.signal for cost in costs]
+    view = paths[0].view
+    # These are the values with their outliers, and with the certain changes fixed.
+    blocks = [
+        replace(cost.signal, fixed=viewed.signal.fixed)
+        for cost, viewed in zip(costs, view.costs, strict=True)
+    ]
     p = blocks[0].n_columns
     n = max(block.column_counts.min() for block in blocks)
     yield _with_cost(view, MeanVariance(), min_length)
-    if 1 < p <= MOST_CORRELATED and n >= 20 * p and not any(b.has_gaps for b in blocks):
+    if _may_be_correlated([cost.signal for cost in view.costs]):
         yield _with_cost(view, Covariance(), min_length)
     if p <= MOST_DYNAMIC and n >= 60 and _dynamics_differ(paths[0]):
         yield _with_cost(view, Autoregressive(), min_length)
     for cost in _likelihoods(blocks):
-        yield next(outlier_views(_with_cost(View(costs), cost, min_length).costs))
+        cost = cost.settle(blocks)
+        own = next(outlier_views([cost.bind(block, min_length) for block in blocks]))
+        yield own._replace(fixed_size=view.fixed_size, has_spikes=view.has_spikes)

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cache
-from importlib.resources import files
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +9,10 @@ import numpy as np
 from .._kernels.moments.compiled import STATISTICS, candidate_statistics
 from .._utils.typing import Array
 from .paths import Summary
+from .weights import read_weights
 
 LIMIT = 5.0  # standard deviations; far outside its training, a network is arbitrary
 _SUDDENNESS = STATISTICS.index("changes.mean.made_in_one_row")
-_UNEXPLAINED = STATISTICS.index("unexplained")
 
 
 class Layers(NamedTuple):
@@ -56,15 +55,7 @@ class Scorer:
 @cache
 def trained_scorer() -> Scorer:
     """Return the scorer whose weights ship with the package."""
-    with files(__package__).joinpath("weights.npz").open("rb") as file:
-        arrays = dict(np.load(file))
-    names = arrays.pop("names")
-    if tuple(names.tolist()) != STATISTICS:
-        raise RuntimeError(
-            "The scorer's weights were trained on other statistics. Retrain them "
-            "with `python -m benchmarks.train`."
-        )
-    return Scorer(names, **{name: a.astype(np.float64) for name, a in arrays.items()})
+    return Scorer(**read_weights("weights.npz", STATISTICS))
 
 
 class Ratings(NamedTuple):
@@ -73,7 +64,6 @@ class Ratings(NamedTuple):
     penalties: Array  # under which it is the optimum, in the units of its search
     scores: Array
     n_gradual: Array  # its number of changes, or 0 if they are mostly made in one row
-    are_plain_steps: Array  # whether they are that sudden, and dwarf any drift
 
 
 def rate(summary: Summary, sizes: Array, chooses_cost: bool = False) -> Ratings:
@@ -81,6 +71,5 @@ def rate(summary: Summary, sizes: Array, chooses_cost: bool = False) -> Ratings:
     table, penalties = candidate_statistics(summary, sizes, chooses_cost)
     are_sudden = table[:, _SUDDENNESS] > 0.5
     n_gradual = np.where(are_sudden, 0, summary.n_changes)
-    are_plain_steps = are_sudden & (table[:, _UNEXPLAINED] < 0.4)
     scores = trained_scorer().layers(table, sizes).scores
-    return Ratings(penalties, scores, n_gradual, are_plain_steps)
+    return Ratings(penalties, scores, n_gradual)

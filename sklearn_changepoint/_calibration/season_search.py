@@ -1,6 +1,7 @@
 """Which seasons are worth trying: sharp peaks in the periodogram of the differences."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from .._kernels.moments.compiled import clipped_steps, relative_power
 from .._utils.typing import Array
 from .local_noise import LOCAL_ROWS
 from .season_grid import CALENDAR, season_on_grid, usable_step
-from .seasons import LONGEST_BY_ROWS, Season, without_seasons
+from .seasons import LONGEST_BY_ROWS, Season, in_best_form, without_seasons
 
 MOST_SEASONS, MOST_SERIES, FEWEST_ROWS = 3, 8, 12
 MOST_FIXED_HARMONICS = 200
@@ -251,6 +252,8 @@ def find_seasons(blocks: Sequence[Signal]) -> list[FoundSeason]:
         lengths = np.array([each.season.length for each in found])
         if np.any(np.abs(1 / lengths - 1 / peak.season.length) < 2 / axis.n_rows):
             break  # this is the remainder of a season that was already removed
-        found.append(peak)
-        rest = [without_seasons(block, [peak.season]) for block in rest]
+        first = found[0].season if found else in_best_form(blocks, [peak.season])[0]
+        season = replace(peak.season, is_relative=first.is_relative)
+        found.append(peak._replace(season=season))
+        rest = [without_seasons(block, [season]) for block in rest]
     return found

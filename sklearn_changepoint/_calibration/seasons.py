@@ -1,20 +1,29 @@
 """Seasonal components: what each adds to a row, and how it is estimated."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from .._data.positions import Axis, phase_of
-from .._data.scales import centres, column_medians, positive, running_median
+from .._data.scales import (
+    centres,
+    column_medians,
+    positive,
+    running_median,
+    spread_rows,
+)
 from .._data.signal import Signal
 from .._search.sums import EPSILON
 from .._utils.typing import Array
 
 LONGEST_BY_ROWS = 12  # longer square waves are changes, unless a calendar explains them
 WIDEST_MEDIAN = 201  # rows; a wider running median would cost much and add little
+# A season is relative only if the level grows so many times, and if that form leaves
+# the values so many times smoother.
+LEAST_GROWTH, SMOOTHER = 1.3, 1.15
 
 
 def _filled(values: Array) -> Array:
@@ -50,6 +59,8 @@ class Season:
     harmonics: int | None = None  # to which the constants are smoothed
     n_phases: int | None = None  # by default one for each step
     follows_clock: bool = False  # whether the phase is that of local time
+    # Whether each constant is a share of the level, which it multiplies by 1 + itself.
+    is_relative: bool = False
 
     @property
     def size(self) -> int:
@@ -124,7 +135,10 @@ class Season:
 
         Otherwise, on a coarse grid of values, that rounding would pass for the noise.
         """
-        rest = signal.values - component[self.phases(signal.axis)]
+        effects = component[self.phases(signal.axis)]
+        if self.is_relative:
+            return signal.with_values(signal.values / np.maximum(1 + effects, 1e-9))
+        rest = signal.values - effects
         rounding = (
             32 * EPSILON * (np.abs(signal.values) + np.abs(component).max(axis=0))
         )
@@ -138,18 +152,31 @@ class Season:
 def remove_seasons(
     signal: Signal, seasons: Sequence[Season], components: Sequence[Array]
 ) -> Signal:
-    """Subtract each season's component."""
+    """Take out each season's component."""
     for season, component in zip(seasons, components, strict=True):
         signal = season.remove(signal, component)
     return signal
 
 
+def as_additive(seasons: Sequence[Season]) -> tuple[Season, ...]:
+    return tuple(replace(season, is_relative=False) for season in seasons)
+
+
 def improve_components(
     seasons: Sequence[Season], components: Sequence[Array], residuals: Signal
 ) -> list[Array]:
-    """Improve each component in turn, on the residuals that the others leave."""
+    """Improve each component in turn, on the residuals that the others leave.
+
+    For relative seasons, the residuals are shares of the level.
+    """
     improved = []
-    for season, component in zip(seasons, components, strict=True):
+    for season, component in zip(as_additive(seasons), components, strict=True):
+        if seasons[0].is_relative:
+            step = season.improve(0 * component, residuals)
+            factors = (1 + component) * (1 + step)
+            improved.append(factors / factors.mean(axis=0) - 1)
+            residuals = season.remove(residuals, step)
+            continue
         improved.append(season.improve(component, residuals))
         if len(improved) < len(seasons):
             residuals = season.remove(residuals, improved[-1] - component)
@@ -158,6 +185,10 @@ def improve_components(
 
 def first_components(signal: Signal, seasons: Sequence[Season]) -> list[Array]:
     """Estimate the components before any change or outlier is known."""
+    if seasons and seasons[0].is_relative:
+        logs = signal.with_values(np.log(signal.values))
+        factors = map(np.exp, first_components(logs, as_additive(seasons)))
+        return [each / each.mean(axis=0) - 1 for each in factors]
     components, rest = [], signal
     for season in seasons:
         components.append(season.first_component(rest))
@@ -179,3 +210,35 @@ def first_components(signal: Signal, seasons: Sequence[Season]) -> list[Array]:
 def without_seasons(signal: Signal, seasons: Sequence[Season]) -> Signal:
     """Subtract that first estimate."""
     return remove_seasons(signal, seasons, first_components(signal, seasons))
+
+
+def can_be_relative(signal: Signal) -> bool:
+    """Tell whether the values are positive, with no effects beside the seasons."""
+    return not signal.n_covariates and not np.any(signal.values <= 0)
+
+
+def in_best_form(
+    blocks: Sequence[Signal], seasons: Sequence[Season]
+) -> tuple[Season, ...]:
+    """Make the seasons relative, if they plainly grow and shrink with the level."""
+    additive = as_additive(seasons)
+    if not all(map(can_be_relative, blocks)):
+        return additive
+    signal = max(blocks, key=lambda block: block.n_rows)
+    signal = signal.take(columns=spread_rows(signal.n_columns, 8))
+    # The first season is tried alone, on a lag at which a smooth one has moved.
+    season = additive[0]
+    window = round(season.period(signal.axis))
+    levels = _running_mean(signal.values, window)
+    if not np.any(np.fmax.reduce(levels) > LEAST_GROWTH * np.fmin.reduce(levels)):
+        return additive
+    lag, roughness = max(window // 4, 1) if season.harmonics else 1, []
+    for form in (season, replace(season, is_relative=True)):
+        errors = without_seasons(signal, [form]).values
+        steps = np.abs(errors[lag:] - errors[:-lag])
+        if form.is_relative:  # back in the units of the values
+            steps *= signal.values[lag:] / errors[lag:]
+        typical = np.nansum(steps / levels[lag:], axis=0)
+        roughness.append(np.log(typical + 1e-9).mean())
+    is_relative = bool(roughness[0] - roughness[1] > np.log(SMOOTHER))
+    return tuple(replace(each, is_relative=is_relative) for each in seasons)

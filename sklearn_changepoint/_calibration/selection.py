@@ -14,7 +14,9 @@ from .noise_model import NoiseModel
 from .paths import Path
 
 N_SHOWN = 10  # candidates
-IDLE = 2.0  # widens an idle column's scale, so that its noise seldom tips a close call
+# An idle column's scale is widened so that its noise seldom tips a close call: by this
+# much, or by the fourth root of their number, which holds the spread of their sum.
+IDLE = 2.0
 # A column drifts if it varies this many times more than from row to row, and if the
 # test of Dickey and Fuller (1979) cannot reject a unit root. Each change that is cut
 # out of a drift, and so is not sudden, raises that test's statistic.
@@ -56,11 +58,10 @@ class Selection(NamedTuple):
 
     path: Path
     number: int  # in that path
-    changes: Array  # counted in observed rows
+    changes: Array  # counted in observed rows; the fixed ones are not among them
     penalty: float  # in the units of the path's search
     score: float
     n_gradual: int  # its number of changes, or 0 if they are sudden
-    is_plain_step: bool  # whether they dwarf any drift
 
 
 def noise_of(best: Selection) -> NoiseModel:
@@ -72,7 +73,9 @@ def noise_of(best: Selection) -> NoiseModel:
         alone = Candidates(changes, np.array([0, len(changes)]), *np.zeros((2, 1)))
         every = np.arange(len(columns.noise))
         residuals = columns.describe(path.search, alone, every)[0][0]
-    n_fitted = context.n_parameters * (len(changes) + context.n_blocks)
+    n_fitted = context.n_parameters * (
+        len(changes) + context.n_fixed + context.n_blocks
+    )
     unit = columns.noise_std if columns.responses[0].fits_variance else columns.noise
     return noise_model(
         residuals, unit, best.n_gradual, n_fitted / context.n_rows, context.trimming > 0
@@ -89,19 +92,22 @@ def reproduce(
     """
     path, cost, used = best.path, best.path.cost, best.path.columns.used
     noise_std, search = path.columns.noise_std, path.search
-    factor, has_idle = 1.0, False
+    factor, n_idle, penalty = 1.0, 0, best.penalty * cost._surrogate_unit
     if cost.scale_power and noise is not None:
         # Scale and penalty trade off, so make the scale that of the noise.
         ratios = (noise.long_run_scale / noise_std)[used].clip(*RESCALING)
         factor = float(np.sqrt(ratios @ ratios / len(used)))
-        if has_idle := len(used) < len(noise_std):
-            noise_std = noise_std * IDLE * max(factor, 1)
+        if n_idle := len(noise_std) - len(used):
+            widening = max(IDLE, n_idle**0.25) * max(factor, 1)
+            noise_std = noise_std * widening
             noise_std[used] = path.columns.noise_std[used]
-    penalty, found = best.penalty * cost._surrogate_unit, None
+            penalty += (n_idle > IDLE**4) * n_idle / widening**2  # their mean gain
+    found = None
     if not cost._is_slow:
-        if has_idle or path.columns.costs[0] is not cost:
+        if n_idle or path.columns.costs[0] is not cost:
             search = block_search(path.view.costs, noise_std)
-        penalty, found = penalty_for_count(search.solve, len(best.changes), penalty)
+        n_changes = len(best.changes) + search.n_fixed
+        penalty, found = penalty_for_count(search.solve, n_changes, penalty)
     return noise_std * factor, penalty / factor**2, found
 
 

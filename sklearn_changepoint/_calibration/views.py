@@ -1,6 +1,7 @@
 """The forms of the data among which the criterion chooses.
 
-A view is the data less its outliers by one rule, and perhaps less its seasons.
+A view is the data less its outliers by one rule, and perhaps less its seasons, with
+the changes that are then certain fixed.
 """
 
 from collections.abc import Iterator, Sequence
@@ -11,6 +12,7 @@ import numpy as np
 from .._data.signal import Signal
 from .._utils.typing import Array
 from ..costs._searchable import Cost
+from .certain import certain_for
 from .families import FAMILIES
 from .local_noise import LocalNoise, local_noise
 from .outliers import OutlierRule, outlier_rules, without_cells
@@ -30,6 +32,8 @@ class View(NamedTuple):
     noise: LocalNoise | None = None  # before any cell was excluded
     seasons: tuple[Season, ...] = ()
     evidence: float = 0.0  # for the weakest of the seasons
+    fixed_size: float = 0.0  # the mean logarithm of the certain jumps, over their noise
+    has_spikes: bool = False  # that are evident, whether or not the rule finds them
 
     @property
     def is_dated(self) -> bool:
@@ -76,6 +80,20 @@ def outlier_views(costs: Sequence[Cost]) -> Iterator[View]:
         yield View(rest, rule, trimming, has_outliers, n_outliers / counts, measured)
 
 
+def certain_views(costs: Sequence[Cost]) -> Iterator[View]:
+    """Fix the certain changes, and yield those views if the cost can have outliers."""
+    found = [certain_for(cost, cost.signal) for cost in costs]
+    costs = [
+        cost if each.signal is cost.signal else cost.with_fixed(each.signal.fixed)
+        for cost, each in zip(costs, found, strict=True)
+    ]
+    n_fixed = sum(len(cost.signal.fixed_rows) for cost in costs)
+    size = sum(each.log_sizes[0] for each in found) / max(n_fixed, 1)
+    has_spikes = any(len(each.spikes) for each in found)
+    for view in outlier_views(costs) if costs[0].has_residuals else [View(costs)]:
+        yield view._replace(fixed_size=size, has_spikes=has_spikes)
+
+
 def seasonal_views(
     costs: Sequence[Cost], given: tuple[Season, ...], found: Sequence[FoundSeason]
 ) -> Iterator[View]:
@@ -83,5 +101,5 @@ def seasonal_views(
     for n_found in range(len(found) + 1):
         seasons = given + tuple(peak.season for peak in found[:n_found])
         evidence = found[n_found - 1].evidence if n_found else 0.0
-        for view in outlier_views(remove_first_components(costs, seasons)):
+        for view in certain_views(remove_first_components(costs, seasons)):
             yield view._replace(seasons=seasons, evidence=evidence)

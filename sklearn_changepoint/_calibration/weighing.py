@@ -5,6 +5,7 @@ sample stands for the columns of a wide table.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from .._utils.typing import Array
 from ..costs._mean import Mean
 from .columns import SAMPLE_CELLS, Columns, block_search
 from .local_noise import local_noise
+from .sparse_changes import active_columns
 
 MOST_DESCRIBED = 16  # columns; half are the most variable, and half stand for the rest
 N_RUNS = 30  # whose means show the noise in the long run
@@ -27,6 +29,10 @@ def weighings(columns: Columns) -> Iterator[Columns]:
     if are_levels:
         columns = columns._replace(used=not_idle(columns))
     yield _weighed(columns)
+    if are_levels and len(columns.used) > MOST_DESCRIBED:
+        active = active_columns(_signals(columns), columns.noise, columns.used)
+        if len(active):
+            yield _weighed(columns._replace(used=active))
     if are_levels and (discounts := drift_discounts(columns)) is not None:
         discounted = columns._replace(
             importance=discounts**-2.0,
@@ -56,7 +62,8 @@ def _weighed(columns: Columns) -> Columns:
 
 def _is_noise(columns: Columns, some: Array) -> bool:
     """Tell whether these columns have no change, if their noise is independent."""
-    costs = [Mean().bind(signal.take(columns=some)) for signal in _signals(columns)]
+    parts = [signal.take(columns=some) for signal in _signals(columns)]
+    costs = [Mean().bind(replace(part, fixed=None)) for part in parts]
     search = block_search(costs, columns.noise[some])
     independent = Spectrum(len(some), len(some))
     penalty = independent.tail(np.log(max(search.bounds[-1], 2)), 1)
@@ -100,7 +107,7 @@ def _spectrum(columns: Columns) -> Spectrum:
         return columns.costs[0].spectrum(columns.costs)
     if len(used) < len(columns.noise):
         signals = [signal.take(columns=used) for signal in signals]
-    return spectrum(signals, np.sqrt(importance))
+    return spectrum(signals, np.sqrt(importance), corrects_bias=True)
 
 
 def _representatives(columns: Columns) -> tuple[Array, Array]:

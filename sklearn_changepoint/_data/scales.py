@@ -197,7 +197,21 @@ class Spectrum(NamedTuple):
         return n_parameters * self.total + spread + 2 * x * self.largest
 
 
-def spectrum(blocks: Sequence[Signal], relative: Array | None = None) -> Spectrum:
+def _without_chance(found: Spectrum, steps: Array) -> Spectrum:
+    """Take out the correlation that independent columns would show in so few rows."""
+    variances = np.einsum("ij,ij->j", steps, steps)
+    own = variances @ variances
+    # Differences overlap, so that they are worth fewer independent rows.
+    overlap = np.einsum("ij,ij", steps[1:], steps[:-1]) / variances.sum()
+    chance = (1 + 2 * overlap**2) * (variances.sum() ** 2 - own) / len(steps)
+    shared = max(found.squares - own - chance, 0)
+    largest = min(found.largest, variances.max() + np.sqrt(shared))
+    return Spectrum(found.total, own + shared, largest)
+
+
+def spectrum(
+    blocks: Sequence[Signal], relative: Array | None = None, corrects_bias: bool = False
+) -> Spectrum:
     """Estimate the spectrum, for columns whose noise has the ``relative`` sizes."""
     if blocks[0].n_columns == 1:
         return Spectrum()
@@ -219,4 +233,5 @@ def spectrum(blocks: Sequence[Signal], relative: Array | None = None) -> Spectru
         steps *= relative[size > 0]
     gram = steps.T @ steps if len(steps) > steps.shape[1] else steps @ steps.T
     largest = eigvalsh(gram, subset_by_index=[len(gram) - 1] * 2)[0]
-    return Spectrum(np.trace(gram) + n_unseen, np.sum(gram**2) + n_unseen, largest)
+    found = Spectrum(np.trace(gram) + n_unseen, np.sum(gram**2) + n_unseen, largest)
+    return _without_chance(found, steps) if corrects_bias else found

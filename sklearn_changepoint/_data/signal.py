@@ -26,6 +26,7 @@ class Signal:
     # The keywords that named columns of the user's table, and those names.
     named_columns: Mapping[str, Any] = field(default_factory=dict)
     design: Any = None  # CellDesign, of random effects
+    fixed: Array | None = None  # (n, 1) or (n, p): true where a segment must begin
 
     n_rows: int = field(init=False)
     n_columns: int = field(init=False)
@@ -78,6 +79,18 @@ class Signal:
         if not self.has_gaps:
             return np.full(self.n_columns, self.n_rows)
         return self.n_rows - np.isnan(self.values).sum(axis=0)
+
+    @cached_property
+    def fixed_rows(self) -> Array:
+        """The rows at which a segment must begin in some column."""
+        if self.fixed is None:
+            return np.empty(0, np.intp)
+        return np.flatnonzero(self.fixed.any(axis=1))
+
+    def places_of(self, rows: Array) -> Array:
+        """Renumber rows by how many observed rows lie before each."""
+        seen = self.observed_rows
+        return rows if seen is None else seen.searchsorted(rows)
 
     def observed(self, array: Array) -> Array:
         """Drop from ``array`` the rows in which the signal has no value."""
@@ -162,6 +175,7 @@ class Signal:
             cut(self.weights),
             cut(self.covariates),
             design=self.design and replace(self.design, index=cut(self.design.index)),
+            fixed=cut(self.fixed),
         )
 
     def locate_cell(self, wrong: Array) -> str:

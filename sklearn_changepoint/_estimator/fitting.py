@@ -1,8 +1,9 @@
 """The steps of every ``fit``: read, calibrate, segment, and keep the result."""
 
 import copy
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator, clone
 
 from .._calibration.frozen import Calibration
+from .._calibration.suitability import LocalSpread
 from .._data.mistakes import warn_of_mistakes
 from .._data.reading import read_signal
 from .._data.signal import Signal
@@ -24,6 +26,7 @@ from .._utils.sklearn import (
     parameter_names,
 )
 from .._utils.tasks import run_here, sharing_work
+from .._utils.typing import Mapper
 from .segmented import SegmentedEstimator
 from .signal_estimator import SignalEstimator
 
@@ -85,6 +88,8 @@ def read_training(
         )
     signal = read_signal(X, **inputs)
     signal.check_room()
+    if not fold:  # which may lack any of the rows
+        estimator._check_training(signal)
     if signal is not X and (y is not None or signal.n_columns > 1):
         # In a fold, y is likelier to hold a scorer's labels.
         warn_of_mistakes(signal, y, inputs.get("blocks", 0) is None and not fold)
@@ -108,9 +113,26 @@ def fitting(estimator: Fitted, signal: Signal) -> Iterator[Fitted]:
 def solve(segmenter: Any, signal: Signal) -> tuple[Calibration, Segmentation]:
     """Calibrate on one signal, and segment it."""
     segmenter.check_input(signal)
-    calibration = segmenter.calibrate([signal], run_here)
+    calibration = calibrate_on(segmenter, [signal])
     found = calibration.found or [segment_with(segmenter, calibration, signal)]
     return calibration, found[0]
+
+
+def calibrate_on(
+    segmenter: Any, blocks: Sequence[Signal], run: Mapper = run_here
+) -> Calibration:
+    """Call ``calibrate``, and note the noise for which an automatic choice was made."""
+    calibration = segmenter.calibrate(blocks, run)
+    if calibration.penalty_scale is None:
+        return calibration
+    return replace(calibration, spread=LocalSpread.of(blocks))
+
+
+def is_unsuited(
+    segmenter: SegmentedEstimator, calibration: Calibration, blocks: Sequence[Signal]
+) -> bool:
+    """Tell whether a segmenter must calibrate again for other data."""
+    return bool(blocks) and segmenter._is_unsuited(calibration, blocks)
 
 
 def segment_with(

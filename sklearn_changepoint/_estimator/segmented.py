@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,6 +11,7 @@ from sklearn import get_config
 from sklearn.utils.validation import check_is_fitted
 
 from .._calibration.frozen import Calibration
+from .._calibration.suitability import LocalSpread
 from .._data.held_out import check_errors
 from .._data.libraries import in_memory, is_xarray
 from .._data.reading import read_signal
@@ -37,6 +39,16 @@ class SegmentedEstimator(RoutingMixin, SignalEstimator):
     def accepted_inputs(self) -> set[str]:
         """Return the keywords, such as ``"sample_weight"``, that this model can use."""
         return {"positions"}
+
+    def _check_training(self, signal: Signal) -> None:
+        """Refuse parameters that must suit the data of a fit, but no later data."""
+
+    def _is_unsuited(self, calibration: Calibration, blocks: Sequence[Signal]) -> bool:
+        """Tell whether an automatic calibration is plainly wrong for other data."""
+        if calibration.spread is None:
+            return False
+        new = LocalSpread.of(blocks)
+        return bool(calibration.spread.differs_from(new, blocks[0].n_columns).any())
 
     def as_fitted(self) -> Any:
         """Return a copy with the parameters of the fit, whatever was set since."""

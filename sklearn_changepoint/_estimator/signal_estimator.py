@@ -13,6 +13,7 @@ from .._calibration.frozen import Calibration
 from .._calibration.noise_model import NoiseModel
 from .._calibration.outliers import OutlierRule
 from .._calibration.seasons import Season
+from .._calibration.suitability import LocalSpread
 from .._data.blocks import Blocks
 from .._data.positions import Axis
 from .._data.reading import read_signal
@@ -29,6 +30,7 @@ RECORDS = {
         Axis,
         Blocks,
         Calibration,
+        LocalSpread,
         NoiseModel,
         OutlierRule,
         Season,

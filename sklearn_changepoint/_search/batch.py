@@ -30,8 +30,9 @@ class BatchSearch:
     """The exact searches of each column of a signal, divided by its ``scale``.
 
     ``values`` and ``weights`` have a row for each series, in which its observed cells
-    come first. The same row of ``bounds`` gives its blocks among those cells. Only
-    the series for which ``is_exact`` holds can be searched in float64, under
+    come first. The same row of ``bounds`` gives its blocks among those cells, and that
+    of ``piece_bounds`` cuts them at its fixed changes too. Only the series for which
+    ``is_exact`` holds have room for those, and can be searched in float64 under
     ``penalties``.
     """
 
@@ -72,9 +73,28 @@ class BatchSearch:
             )
         resolution = np.where(np.asarray(penalties) > 0, np.minimum(penalties, 1), 1)
         self.is_exact = float64_suffices(8 * EPSILON * squares, resolution, self.n_rows)
+        self.piece_bounds, self.n_fixed = self.bounds, np.zeros(len(values), np.intp)
+        if signal.fixed is not None:
+            self._cut_at(np.broadcast_to(signal.fixed.T, values.shape), min_length)
         values[~self.is_exact] = 0
         self.values, self.weights = values, weights
-        self.solver = MeanBatch(kernel.engine, values, weights, self.bounds, min_length)
+        self.solver = MeanBatch(
+            kernel.engine, values, weights, self.piece_bounds, min_length
+        )
+
+    def _cut_at(self, is_fixed: Array, min_length: int) -> None:
+        """Add each series' fixed changes to its bounds, and pad those with its end."""
+        series, places = is_fixed.nonzero()
+        if self.is_seen is not None:
+            places = (self.is_seen.cumsum(axis=1) - self.is_seen)[series, places]
+        self.n_fixed = np.bincount(series, minlength=len(is_fixed))
+        runs = Runs.of(self.n_fixed)
+        cuts = np.repeat(self.n_rows[:, None], self.n_fixed.max(), axis=1)
+        cuts[series, np.arange(len(series)) - runs.spread(runs.starts)] = places
+        self.piece_bounds = np.sort(np.hstack([self.bounds, cuts]), axis=1)
+        n_long = np.count_nonzero(np.diff(self.piece_bounds) >= min_length, axis=1)
+        n_pieces = self.n_fixed + self.bounds.shape[1] - 1
+        self.is_exact &= (self.n_fixed == 0) | (n_long == n_pieces)
 
     @property
     def n_rows(self) -> Array:
@@ -88,7 +108,7 @@ class BatchSearch:
         return Candidates(*found), gains, sizes
 
     def count_changes(self, series: Array, penalties: Array) -> Array:
-        return self.solver.optima(series, penalties)[1]
+        return self.solver.optima(series, penalties)[1] + self.n_fixed[series]
 
     def optima(self, penalties: Array) -> Segmentation:
         """Minimise each series' cost plus its penalty for each change."""
@@ -100,6 +120,8 @@ class BatchSearch:
         else:
             places = Runs.of(self.n_rows).starts[owners] + changes
             cells = np.flatnonzero(self.is_seen)[places]
+        if self.signal.fixed is not None:
+            cells = np.concatenate([cells, np.flatnonzero(self.signal.fixed.T)])
         return describe(self.signal, self.blocks, cells)
 
 

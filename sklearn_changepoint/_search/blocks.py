@@ -1,11 +1,12 @@
 """Several blocks under one penalty: their path, and a penalty for a given K."""
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data.signal import Signal
+from .._data.signal import Signal, bounds_of
 from .._kernels import search as kernel
 from .._kernels.search.driver import (
     FEWEST_SCREENED,
@@ -16,6 +17,7 @@ from .._kernels.search.driver import (
     explore_path,
 )
 from .._utils.typing import Array
+from .pieces import NO_CUTS
 from .search import Search
 from .segmentation import NO_CHANGE
 
@@ -43,7 +45,8 @@ class BlockSearch:
     """Rows are the observed ones, counted through all blocks.
 
     A block with too few rows has None for its search. Costs and penalties are those of
-    the signals, divided by ``unit``.
+    the signals, divided by ``unit``. The searches' fixed changes cut the blocks into
+    pieces. They are in every optimum, but no candidate of a path lists them.
     """
 
     def __init__(
@@ -55,19 +58,28 @@ class BlockSearch:
         self.signals, self.searches, self.unit = signals, searches, unit
         sizes = [signal.n_observed for signal in signals]
         self.bounds = np.array([0, *sizes]).cumsum()
+        self.cuts = [search.cuts if search else NO_CUTS for search in searches]
+        self.n_fixed = sum(len(cuts.rows) for cuts in self.cuts)
         self.work = 0  # rows times effort
-        blocks: list[Any] = []
+        pieces: list[Any] = []
         for search, size in zip(searches, sizes, strict=True):
             if search is None:
-                blocks.append((None, size, 0, 0.0, 1.0))
+                pieces.append((None, size, 0, 0.0, 1.0))
+                continue
+            self.work += size * search.effort
+            rules = search.anchor_gap or 0, search.tolerance, search.unit**2 / unit
+            if len(search.cuts.rows) and isinstance(search.cost, Formula):
+                ends = pairwise(bounds_of(search.cuts.places, size).tolist())
+                pieces += [(search.cost.between(a, b), b - a, *rules) for a, b in ends]
             else:
-                self.work += size * search.effort
-                gap, factor = search.anchor_gap or 0, search.unit**2 / unit
-                blocks.append((search.cost, size, gap, search.tolerance, factor))
+                pieces.append((search.cost, size, *rules))
+        self.piece_bounds = self.bounds
+        if self.n_fixed:
+            self.piece_bounds = np.array([0, *(piece[1] for piece in pieces)]).cumsum()
         # The same searches in compiled code, if each is of one of the kernel's costs.
         self.solver: Any = None
-        if all(isinstance(cost, Formula | None) for cost, *_ in blocks):
-            self.solver = BlockSolver(kernel.engine, blocks)
+        if all(isinstance(cost, Formula | None) for cost, *_ in pieces):
+            self.solver = BlockSolver(kernel.engine, pieces)
 
     def solve(self, penalty: float) -> list[Array]:
         """Return each block's optimal change points, as rows of its signal."""
@@ -80,20 +92,25 @@ class BlockSearch:
                 for search in self.searches
             ]
         # These need not pause for Ctrl-C, which saves much of their time.
-        found = self.solver.optimum(min(penalty, 1e290))
-        return [s.first_rows(rows) for s, rows in zip(self.signals, found, strict=True)]
+        return self._by_block(self.solver.optimum(min(penalty, 1e290)))
+
+    def _by_block(self, rows: Array) -> list[Array]:
+        """Return each block's changes, the fixed ones too, as rows of its signal."""
+        if len(self.signals) == 1:
+            return [self.cuts[0].among(rows, self.signals[0])]
+        ends = rows.searchsorted(self.bounds)
+        return [
+            self.cuts[k].among(rows[ends[k] : ends[k + 1]] - self.bounds[k], signal)
+            for k, signal in enumerate(self.signals)
+        ]
 
     def in_all_rows(self, rows: Array) -> Array:
-        """Renumber change points as the rows of all the signals, gaps included."""
-        if len(self.signals) == 1:
-            return self.signals[0].first_rows(rows)
-        ends = rows.searchsorted(self.bounds)
-        parts, start = [], 0
-        for k, signal in enumerate(self.signals):
-            own = rows[ends[k] : ends[k + 1]] - self.bounds[k]
-            parts.append(start + signal.first_rows(own))
-            start += signal.n_rows
-        return np.concatenate(parts)
+        """Add the fixed changes, and renumber as the rows of all the signals."""
+        parts = self._by_block(rows)
+        if len(parts) == 1:
+            return parts[0]
+        starts = np.cumsum([0, *(signal.n_rows for signal in self.signals)])
+        return np.concatenate([part + starts[k] for k, part in enumerate(parts)])
 
     def path(self, least_penalty: float, coarseness: float = 1.0) -> Candidates:
         """Return exact optima; for much data, subsets of one optimum's changes.
@@ -115,8 +132,7 @@ class BlockSearch:
         found = []
         for k, rows in enumerate(self.solve(2.5 * penalty if is_wide else penalty)):
             signal, search = self.signals[k], self.searches[k]
-            if signal.observed_rows is not None:
-                rows = signal.observed_rows.searchsorted(rows)
+            rows = signal.places_of(rows)
             if is_wide and search:
                 # In many columns of noise the search prunes badly at low penalties, so
                 # a grid stands for the changes that the higher one has left out.
@@ -128,6 +144,8 @@ class BlockSearch:
                 rows = np.union1d(
                     rows, grid[np.abs(nearest - grid) >= search.min_length]
                 )
+            if len(fixed := self.cuts[k].places):
+                rows = np.delete(rows, rows.searchsorted(fixed))
             found.append(self.bounds[k] + rows)
         return np.concatenate(found)
 

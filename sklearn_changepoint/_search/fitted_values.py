@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from itertools import count
+from itertools import count, takewhile
 from typing import Any
 
 import numpy as np
@@ -120,10 +120,13 @@ class FittedValues(Mapping[str, Array]):
         effects = self._times_covariates("_coef")
         if "_offset" in self.table:
             effects = effects + self._spread(self.table["_offset"])
-        for rank in count():
-            if f"_season{rank}" not in self.table:
-                return effects
-            effects = effects + self._season(rank)
+        ranks = takewhile(lambda rank: f"_season{rank}" in self.table, count())
+        seasons = [self._season(rank) for rank in ranks]
+        if "_is_relative" not in self.table:
+            return sum(seasons, effects)
+        shares = np.prod(1 + np.array(seasons), axis=0) - 1
+        is_relative = self._spread(self.table["_is_relative"])
+        return effects + np.where(is_relative, shares * self.signal(), sum(seasons))
 
     def _season(self, rank: int) -> Array:
         table, axis, blocks = self.table, self.found.axis, self.found.blocks

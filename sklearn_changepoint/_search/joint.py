@@ -215,3 +215,21 @@ class JointSearch:
                 best = min(best, found, key=lambda x: criterion(x.n_segments, x.cost))
                 stretches += [(left, (penalty, found)), ((penalty, found), right)]
         return best.changepoints
+
+
+def best_with_cuts(search: Search, n_segments: int) -> Array:
+    """Return the best of one size that has a search's fixed changes.
+
+    The pieces between those share the segments, as several series would.
+    """
+    cuts = search.cuts
+    fewest, most = cuts.segment_range(search.signal, search.min_length)
+    if not fewest <= n_segments <= most:
+        raise ValueError(
+            f"n_segments={n_segments} does not suit known_changes, whose segments it "
+            f"counts too. Ask for {fewest} to {most}."
+        )
+    parts = JointSearch(search.pieces()).fixed(n_segments)
+    starts = [0, *cuts.places]
+    places = [start + part for start, part in zip(starts, parts, strict=True)]
+    return cuts.among(np.concatenate(places), search.signal)

@@ -114,7 +114,7 @@ class KnotSearch(Search):
             bounds[k] = start + self.min_length + allowed.argmin()
         return replace(coarse, changepoints=self.signal.first_rows(bounds[1:-1]))
 
-    def solve(self, penalty: float) -> Optimum:
+    def solve_freely(self, penalty: float) -> Optimum:
         if self.cost.capacity(self.min_length) < 2 or penalty >= self.whole_cost():
             return self._optimum(NO_CHANGE, self.whole_cost())
         if self.most_points and len(self.cost.x) > self.most_points:

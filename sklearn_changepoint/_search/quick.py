@@ -6,6 +6,7 @@ from dataclasses import replace
 from .._data.signal import Signal
 from .._kernels import search as kernel
 from .._kernels.search.driver import quick_optimum
+from .._utils.typing import Array
 from .screened import LEAST_GAIN
 from .search import Optimum, Search
 from .sums import float64_suffices
@@ -20,8 +21,9 @@ class QuickSearch:
     min_length, tolerance = 1, 0.0
 
     def __init__(
-        self, signal: Signal, scale: float, build: Callable[[], Search]
+        self, signal: Signal, scale: float, build: Callable[[], Search], fixed: Array
     ) -> None:
+        self.fixed = set(fixed.tolist())  # the changes that the built search keeps
         self.signal, self.scale, self.build = signal, scale, build
         self.n_rows = signal.n_observed if signal.has_gaps else signal.n_rows
         self.built: Search | None = None
@@ -46,5 +48,6 @@ class QuickSearch:
                 rows, cost, self.tolerance = found
                 if self.signal.has_gaps:
                     rows = self.signal.first_rows(rows)
-                return Optimum(rows, len(rows) + 1, cost)
+                if self.fixed.issubset(rows.tolist()):
+                    return Optimum(rows, len(rows) + 1, cost)
         return self._in_full(lambda search: [search.solve(penalty)])[0]

@@ -129,7 +129,7 @@ class ReweightedSearch(Search):
     def split_costs(self, start: int, row: int, stop: int) -> Array:
         return _splits_at_fixed_levels(self.signal, self.cost, start, row, stop)
 
-    def solve(self, penalty: float) -> Optimum:
+    def solve_freely(self, penalty: float) -> Optimum:
         return self._descend(lambda search: search.solve(penalty).changepoints, penalty)
 
     def of_size(self, n_segments: int, n_jobs: int | None = None) -> Optimum:

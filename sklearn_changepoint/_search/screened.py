@@ -4,7 +4,7 @@ The kernel's screen keeps every change of an optimum in which each gains a given
 In noise that is a few rows in a hundred.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from .._data.signal import Signal, bounds_of
 from .._kernels import search as kernel
 from .._kernels.moments.compiled import SPARE_CELLS
-from .._kernels.search.driver import Formula, screen
+from .._kernels.search.driver import FEWEST_SCREENED, Formula, screen
 from .._utils.progress import progress
 from .._utils.tasks import map_threads, threads_for
 from .._utils.typing import Array
@@ -86,12 +86,20 @@ class ScreenedSearch(Search):
             return None
         return replace(best, changepoints=self.signal.first_rows(found))
 
-    def solve(self, penalty: float) -> Optimum:
+    def between(self, start: int, stop: int) -> Search:
+        piece = super().between(start, stop)
+        if stop - start < FEWEST_SCREENED:
+            return piece
+        sums = [each[start : stop + SPARE_CELLS] for each in self.sums]
+        settings = {each.name: getattr(piece, each.name) for each in fields(piece)}
+        return ScreenedSearch(**settings, sums=sums)
+
+    def solve_freely(self, penalty: float) -> Optimum:
         if left := self._screen(penalty):
             left.search.verbose = self.verbose
             if found := self._restore(left.rows, left.search.solve(penalty)):
                 return found
-        return super().solve(penalty)
+        return super().solve_freely(penalty)
 
     def path(self, max_segments: int, n_jobs: int | None = None) -> list[Optimum]:
         """Accept a screened path if each of its steps saves the screen's gain.

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from .._utils.progress import progress
 from .._utils.tasks import local_threads, submit, threads_for
 from .._utils.typing import Array
 from .halves import solve_in_halves
+from .pieces import NO_CUTS, Cuts, with_cuts
 
 WORK_PER_PAUSE = 400_000  # evaluations between looks at Ctrl-C: a few milliseconds
 MIN_THREADED_WORK = 20_000  # rows times effort, below which threads only cost time
@@ -48,6 +50,7 @@ class Search:
     holds_gil: bool = False
     unit: float = 1.0  # the signal's cost is the kernel's times unit ** 2
     verbose: Any = False
+    cuts: Cuts = NO_CUTS  # the changes that every penalised optimum must have
 
     @cached_property
     def n_rows(self) -> int:
@@ -57,6 +60,37 @@ class Search:
     def budget(self) -> int:
         """The evaluations between two pauses."""
         return WORK_PER_PAUSE // self.effort + 1
+
+    def keeping(self, rows: Array) -> "Search":
+        """Return the search among the segmentations that change at these rows."""
+        if not len(rows):
+            return self
+        return replace(self, cuts=Cuts.of(rows, self.signal, self.min_length))
+
+    @cached_property
+    def _observed(self) -> Signal:
+        return self.signal.compact()
+
+    def between(self, start: int, stop: int) -> "Search":
+        """Return the search of some observed rows, which it counts from 0 again."""
+        rows = self._observed.take(slice(start, stop))
+        if not isinstance(self.cost, Formula):
+            return replace(self, signal=rows, cuts=NO_CUTS)
+        rules = self.min_length, self.tolerance, self.anchor_gap, self.effort
+        traits = self.gains_from_splits, self.holds_gil, self.unit
+        return Search(self.cost.between(start, stop), rows, *rules, *traits)
+
+    def pieces(self) -> list["Search"]:
+        """Return the searches between the fixed changes."""
+        bounds = bounds_of(self.cuts.places, self.n_rows).tolist()
+        return [self.between(*ends) for ends in pairwise(bounds)]
+
+    def cost_of(self, places: Array) -> float:
+        """Return the cost of a segmentation, whose changes count observed rows."""
+        bounds = bounds_of(places, self.n_rows)
+        if isinstance(self.cost, Formula):
+            return float(evaluate(self.cost, bounds[:-1], bounds[1:]).sum())
+        return sum(self.between(*ends).whole_cost() for ends in pairwise(bounds))
 
     def table(self, first: float = np.inf) -> Array:
         values = np.full(self.n_rows + SPARE_CELLS, np.inf)
@@ -120,6 +154,23 @@ class Search:
 
     def solve(self, penalty: float) -> Optimum:
         """Do the same for a penalty in the kernel's units."""
+        best = self.solve_freely(penalty)
+        if not len(self.cuts.rows):
+            return best
+        free = self.signal.places_of(best.changepoints)
+        places = with_cuts(
+            free,
+            self.cuts.places,
+            self.n_rows,
+            lambda *ends: self.between(*ends).solve(penalty).changepoints,
+        )
+        rows = self.cuts.among(places, self.signal)
+        places = self.signal.places_of(rows)
+        cost = best.cost if np.array_equal(places, free) else self.cost_of(places)
+        return Optimum(rows, len(rows) + 1, cost)
+
+    def solve_freely(self, penalty: float) -> Optimum:
+        """Do that without regard to the fixed changes."""
         if self._has_halves():
             with progress(self.verbose, self.n_rows, "Segmenting") as advance:
                 found, total = solve_in_halves(self, penalty, advance)

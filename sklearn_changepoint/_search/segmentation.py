@@ -21,6 +21,7 @@ from .._utils.typing import Array
 # Beside it a cell is expected to hold the effects
 #     _offset + _coef @ covariates + _season0[phase] + _season1[phase] + ...,
 # where _shape0 and so on hold each season's length, step, phases and kind of clock.
+# Where _is_relative is 1, the seasons instead multiply the signal, each by 1 + itself.
 # Columns that begin with an underscore are not shown, and may have a second dimension.
 Table = dict[str, Array]
 NO_CHANGE = np.empty(0, np.intp)

@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise, starmap
 from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
 
 from .._calibration.automatic import calibrate
-from .._calibration.cleaning import segment_cleanly
+from .._calibration.cleaning import segment_cleanly, with_fixed_changes
 from .._calibration.frozen import Calibration
 from .._calibration.independent import bic_calibration, penalty_range
 from .._calibration.season_grid import given_seasons
@@ -17,11 +18,13 @@ from .._calibration.seasons import Season
 from .._calibration.selection import headed_by
 from .._calibration.views import remove_first_components
 from .._data.reading import read_signal
-from .._data.signal import Signal
+from .._data.signal import Signal, bounds_of
 from .._estimator.fitting import fit_segmenter, with_params
 from .._search.fixed_size import best_of_size
+from .._search.joint import best_with_cuts
 from .._search.path import FullPath, SegmentationPath
 from .._search.penalties import PenaltyPath, lower_envelope, optima_between
+from .._search.pieces import Cuts
 from .._search.search import Optimum, Search
 from .._search.segmentation import NO_CHANGE, Segmentation
 from .._utils.parameters import COUNT, N_JOBS, NON_NEGATIVE, OUTLIERS, POSITIVE
@@ -34,7 +37,13 @@ from ..costs._names import COST, as_cost
 from ..costs._penalties import Complexity
 from ..costs._searchable import Cost
 from ._covariates import alternate, difference_coefficients, remove_effects
-from ._dp_checks import check_constraints, check_periods, refuse_min_jump
+from ._dp_checks import (
+    check_constraints,
+    check_known_changes,
+    check_periods,
+    refuse_min_jump,
+)
+from ._known_changes import check_known, known_rows, with_known
 from ._min_jump import read_min_jump, without_small_jumps
 from ._monotone import SIGNS, MonotoneSearch
 
@@ -49,8 +58,10 @@ class DPSegmenter(BaseSegmenter):
     ----------
     n_segments : int, optional
         The number of segments. By default the penalty decides.
-    cost : str, BaseCost or callable, default="mean"
-        What changes: any cost of :mod:`~sklearn_changepoint.costs`, or its name.
+    cost : str, BaseCost or callable, optional
+        What changes: any cost of :mod:`~sklearn_changepoint.costs`, or its name. The
+        default is ``"mean"``, except that an automatic fit of a series that drifts may
+        take ``"trend"``; ``cost_name_`` says which.
         ``"auto"`` chooses among ``"mean"``, ``"trend"``, ``"meanvar"``, ``"ar"``,
         ``"covariance"``, ``"poisson"``, ``"binomial"`` and ``"gamma"``. A callable
         takes a segment's rows as a 2-D array and returns their cost. It is called for
@@ -87,6 +98,11 @@ class DPSegmenter(BaseSegmenter):
     monotonic : {"increasing", "decreasing"}, optional
         The only way in which levels may move. This takes one column, and the cost
         ``"mean"``, ``"poisson"``, ``"binomial"`` or ``"gamma"``.
+    known_changes : array-like, optional
+        Positions at which a segment must begin, such as the date of a law; row numbers
+        if ``X`` has no positions. Each falls to the first row at or past it. The rest
+        is the exact optimum, and ``n_segments`` counts their segments too. They cannot
+        be combined with ``monotonic`` or a broken line.
 
     Attributes
     ----------
@@ -106,15 +122,23 @@ class DPSegmenter(BaseSegmenter):
     cost_params_ : dict
         Its settings, such as a threshold, with those chosen from the data.
     scale_ : ndarray of shape (n_features,)
-        What each column is divided by. The fit is the optimum under ``penalty_`` for
-        ``X / scale_``, less its ``outlier_cells_`` and its seasonal components.
+        What each column is divided by. Among the segmentations that have the
+        ``fixed_changes_``, the fit is the optimum under ``penalty_`` for
+        ``X / scale_``, less its ``outlier_cells_``, ``ignored_cells_`` and seasons.
     penalty_ : float or None
         The penalty used; None with ``n_segments``.
     coef_ : ndarray of shape (q,), or (n_features, q) for several columns
         The constant coefficients, if there were covariates and the cost is
         ``"mean"`` or ``"trend"``. They are a local optimum, the best of three starts.
     outlier_cells_ : ndarray of shape (n_outliers, 2)
-        The row and the column of each excluded cell.
+        The row and the column of each cell that stands apart from the distribution,
+        and enters no mean.
+    ignored_cells_ : ndarray of shape (n_ignored, 2)
+        The cells that the search left out but the means include: the far tail of
+        skewed values, and the repeats of held readings.
+    fixed_changes_ : ndarray of int
+        Those of ``changepoints_`` that were known, or that the rows around them made
+        certain, and that the search therefore took as given.
     noise_model_ : NoiseModel or None
         The noise that an automatic choice allowed for; it prints in a line.
     candidates_ : dict or None
@@ -158,7 +182,7 @@ class DPSegmenter(BaseSegmenter):
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         "n_segments": [COUNT, None],
-        "cost": [*COST, StrOptions({"auto"})],
+        "cost": [*COST, StrOptions({"auto"}), None],
         "penalty": [StrOptions({"auto", "bic"}), NON_NEGATIVE],
         "penalty_scale": [POSITIVE],
         "min_segment_length": [COUNT, None],
@@ -173,6 +197,7 @@ class DPSegmenter(BaseSegmenter):
         ],
         "min_jump": [NON_NEGATIVE, "array-like"],
         "monotonic": [StrOptions(set(SIGNS)), None],
+        "known_changes": "no_validation",
     }
 
     _settled: Any = None  # in a working copy, the cost with its settings
@@ -181,7 +206,7 @@ class DPSegmenter(BaseSegmenter):
         self,
         n_segments: int | None = None,
         *,
-        cost: Any = "mean",
+        cost: Any = None,
         penalty: str | float = "auto",
         penalty_scale: float = 1.0,
         min_segment_length: int | None = None,
@@ -191,6 +216,7 @@ class DPSegmenter(BaseSegmenter):
         period: Any = "auto",
         min_jump: Any = 0.0,
         monotonic: str | None = None,
+        known_changes: Any = None,
     ) -> None:
         self.n_segments = n_segments
         self.cost = cost
@@ -203,6 +229,7 @@ class DPSegmenter(BaseSegmenter):
         self.period = period
         self.min_jump = min_jump
         self.monotonic = monotonic
+        self.known_changes = known_changes
 
     def fit(
         self,
@@ -260,14 +287,25 @@ class DPSegmenter(BaseSegmenter):
         return bool(jump if isinstance(jump, float) else np.count_nonzero(jump))
 
     def get_cost(self) -> Cost:
-        return self._settled or as_cost("mean" if self._chooses_cost else self.cost)
+        is_open = self.cost is None or self._chooses_cost
+        return self._settled or as_cost("mean" if is_open else self.cost)
 
     def bind_cost(self, signal: Signal) -> Cost:
         if self._chooses_cost:
             return self._settle([signal]).bind_cost(signal)
         return super().bind_cost(signal)
 
+    def _check_training(self, signal: Signal) -> None:
+        if self.known_changes is not None:
+            cost = self.get_cost().bind(signal, self.min_segment_length)
+            check_known(self.known_changes, cost.searched, cost.min_segment_length)
+
     def segment_range(self, signal: Signal) -> tuple[int, int]:
+        if len(rows := known_rows(self.known_changes, signal)):
+            cost = self.get_cost().bind(signal, self.min_segment_length)
+            return Cuts.of(rows, cost.searched, cost.min_segment_length).segment_range(
+                cost.searched, cost.min_segment_length
+            )
         if self._chooses_cost:  # choosing is too slow here, so assume a length of 2
             return 1, max(
                 signal.capacity(self.min_segment_length or 2), min(signal.n_observed, 1)
@@ -297,7 +335,8 @@ class DPSegmenter(BaseSegmenter):
     def as_calibrated(self, calibration: Calibration) -> "DPSegmenter":
         if self._settled or "cost_params_" not in (learnt := calibration.attributes):
             return self
-        cost = as_cost(learnt["cost_name_"]) if self._chooses_cost else self.get_cost()
+        is_open = self.cost is None or self._chooses_cost
+        cost = as_cost(learnt["cost_name_"]) if is_open else self.get_cost()
         twin = self._with_cost(cost.with_choice(learnt["cost_params_"]))
         twin.min_segment_length = calibration.min_length or self.min_segment_length
         return twin
@@ -337,6 +376,8 @@ class DPSegmenter(BaseSegmenter):
             check_periods(self, signal)
         if self._is_constrained:
             check_constraints(self, signal)
+        if self.known_changes is not None:
+            check_known_changes(self, signal)
         if signal.has_gaps and (cost := self.get_cost())._needs_complete_rows:
             warn_of_skipped_rows(signal, cost.name)
         if self.n_segments is not None and not isinstance(self.penalty, str):
@@ -350,6 +391,8 @@ class DPSegmenter(BaseSegmenter):
     ) -> Calibration:
         if not self.is_automatic():
             return self._calibrate_as_given(blocks)
+        if self.known_changes is not None:
+            blocks = [with_known(self.known_changes, block) for block in blocks]
         chosen = self._choose(blocks, run)
         table, parts = chosen.attributes["candidates_"], chosen.found
         if table is None:
@@ -395,7 +438,9 @@ class DPSegmenter(BaseSegmenter):
         has_effects = blocks[0].n_covariates and cost.covariate_role == "constant"
         rivals = "none"
         if self._chooses_cost:
-            rivals = "covariates" if has_effects else "all"
+            rivals = "lines" if has_effects else "all"
+        elif self.cost is None and not self._is_constrained:
+            rivals = "drift"
         rest = blocks
         if has_effects:
             rest = [remove_effects(b, difference_coefficients(b)) for b in blocks]
@@ -426,14 +471,15 @@ class DPSegmenter(BaseSegmenter):
     def segment(self, signal: Signal, calibration: Calibration) -> Segmentation:
         if (model := self.as_calibrated(calibration)) is not self:
             return model.segment(signal, calibration)
+        signal = with_known(self.known_changes, signal)
         optimise = partial(
             self._optimum,
             n_segments=self.n_segments,
             scale=calibration.scale,
             penalty=calibration.penalty or 0.0,
         )
-        if calibration.outlier_rule is None and not calibration.seasons:
-            return optimise(signal)
+        if calibration.is_plain:
+            return with_fixed_changes(optimise(signal), signal)
         rough = (
             self._rough_cost(signal).signal
             if self._has_constant_effects(signal)
@@ -446,7 +492,8 @@ class DPSegmenter(BaseSegmenter):
 
     def _search(self, cost: Cost, scale: Array | None, penalty: float | None) -> Search:
         cost.signal.check_room(1, cost.min_segment_length)
-        return replace(cost.search(scale, penalty), verbose=self.verbose)
+        search = replace(cost.search(scale, penalty), verbose=self.verbose)
+        return search.keeping(cost.signal.fixed_rows)
 
     def _monotone(self, cost: Cost, scale: Array | None = None) -> MonotoneSearch:
         cost.signal.check_room(1, cost.min_segment_length)
@@ -456,6 +503,8 @@ class DPSegmenter(BaseSegmenter):
         if self.monotonic:
             return self._monotone(cost).of_sizes(range(n_segments, n_segments + 1))[0]
         search = self._search(cost, None, 0.0)
+        if len(search.cuts.rows):
+            return best_with_cuts(search, n_segments)
         # Start above the gain of noise, since the search is slower at low penalties.
         guess = (
             3 * np.log(search.n_rows) + 2 * cost.n_parameters * cost.signal.n_columns
@@ -468,20 +517,31 @@ class DPSegmenter(BaseSegmenter):
         found = None
         if self.monotonic:
             found = self._monotone(cost, scale).penalised(penalty)
-        elif scale is None and not self.verbose:
+        elif scale is None and not self.verbose and cost.signal.fixed is None:
             found = cost._short_optimum(penalty)
         if found is None:
             found = self._search(cost, scale, penalty).penalised(penalty).changepoints
         if not self._is_constrained or not np.count_nonzero(self.min_jump):
             return found
         sign = SIGNS.get(str(self.monotonic), 0.0)
-        return without_small_jumps(
-            cost,
-            self._search(cost, scale, penalty),
-            found,
-            read_min_jump(self.min_jump, cost.signal),
-            lambda levels: not np.any(sign * np.diff(levels, axis=0) < 0),
-        )
+        least_jumps = read_min_jump(self.min_jump, cost.signal)
+
+        def merged(start: int, stop: int) -> Array:
+            piece = cost
+            if stop - start < cost.signal.n_rows:
+                piece = cost.rebind(cost.signal.take(slice(start, stop)))
+            return start + without_small_jumps(
+                piece,
+                self._search(piece, scale, penalty),
+                found[(start < found) & (found < stop)] - start,
+                least_jumps,
+                lambda levels: not np.any(sign * np.diff(levels, axis=0) < 0),
+            )
+
+        # A known change stays however small it is, so each side is merged alone.
+        known = np.intersect1d(known_rows(self.known_changes, cost.signal), found)
+        pieces = pairwise(bounds_of(known, cost.signal.n_rows).tolist())
+        return np.sort(np.concatenate([known, *starmap(merged, pieces)]))
 
     def _optimum(
         self,
@@ -490,8 +550,11 @@ class DPSegmenter(BaseSegmenter):
         n_segments: int | None = None,
         scale: Array | None = None,
         penalty: float = 0.0,
+        changepoints: Array | None = None,
     ) -> Segmentation:
         def best(cost: Cost) -> Array:
+            if changepoints is not None:
+                return changepoints
             if n_segments is None:
                 return self._best_for_penalty(cost, scale, penalty)
             return self._best_of_size(cost, int(n_segments))
@@ -511,16 +574,18 @@ class DPSegmenter(BaseSegmenter):
         cost = self.bind_cost(signal)
         params = self.path_params(signal, max_segments)
         refuse_min_jump(self)
-        if not self._has_constant_effects(signal) and not self._periods:
+        fewest = 1 if self.known_changes is None else self.segment_range(signal)[0]
+        if not self._has_constant_effects(signal) and not self._periods and fewest == 1:
             if self.monotonic:
                 return cost.path(
                     self._monotone(cost).of_sizes(range(1, max_segments + 1)), params
                 )
             optima = self._search(cost, None, None).path(max_segments, self.n_jobs)
             return cost.path([optimum.changepoints for optimum in optima], params)
-        # Each K has its own coefficients or season, so one pass cannot serve them all.
+        # Each K has its own coefficients, season, or share between the known changes,
+        # so one pass cannot serve them all.
         signal.check_room(max_segments, cost.min_segment_length)
-        sizes = np.arange(1, max_segments + 1)
+        sizes = np.arange(min(fewest, max_segments), max_segments + 1)
         found = list(
             self.solve_grid(
                 signal, [{"n_segments": k, **params} for k in sizes.tolist()]
@@ -573,7 +638,8 @@ class DPSegmenter(BaseSegmenter):
         model = model._settle([signal])
         cost = model._rough_cost(signal)
         low, high = penalty_range(min_penalty, max_penalty, cost)
-        if model._has_constant_effects(signal) or model._periods or model.monotonic:
+        has_rules = model.monotonic or model.known_changes is not None
+        if model._has_constant_effects(signal) or model._periods or has_rules:
             seasons = model._seasons([signal]) or ()
 
             def solve(penalty: float) -> Optimum:

@@ -64,6 +64,22 @@ def check_constraints(model: Any, signal: Signal) -> None:
         )
 
 
+def check_known_changes(model: Any, signal: Signal) -> None:
+    """Check that the search can be cut at ``known_changes``."""
+    if model.monotonic or model.get_cost()._is_continuous:
+        raise ValueError(
+            "known_changes cuts X into pieces that are searched apart, which monotonic "
+            "levels and a broken line do not allow. Use cost='trend' for lines, or "
+            "leave one of them out."
+        )
+    rows = np.asarray(current_fold().get("train", []))
+    if signal.axis.positions is None and np.any(np.diff(rows) > 1):
+        raise ValueError(
+            "known_changes counts rows, and a fold of an array has lost their numbers. "
+            "Pass X as a pandas Series or DataFrame, or use CrossValidationSelector."
+        )
+
+
 def refuse_min_jump(model: Any) -> None:
     """Refuse ``min_jump`` where a path of optima is wanted."""
     if np.count_nonzero(model.min_jump):
@@ -77,6 +93,6 @@ def is_plain_mean(model: Any) -> bool:
     """Tell whether it fits the mean under a penalty, and nothing more."""
     if model.n_segments or model._chooses_cost:
         return False
-    if model._periods or model._is_constrained:
+    if model._periods or model._is_constrained or model.known_changes is not None:
         return False
     return model.get_cost()._is_plain_mean

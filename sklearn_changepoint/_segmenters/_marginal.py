@@ -8,10 +8,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._calibration.automatic import calibrate
-from .._calibration.cleaning import exact_optima, segment_cleanly
+from .._calibration.cleaning import exact_optima, segment_cleanly, unsearched_cells
 from .._calibration.frozen import Calibration
 from .._calibration.local_noise import FEW_ROWS
 from .._calibration.outliers import without_cells
+from .._data.scales import centres
 from .._data.signal import Signal
 from .._data.units import typical_weight
 from .._estimator.fitting import fit_segmenter, with_params
@@ -33,6 +34,8 @@ from ..costs._penalties import Complexity, log_rows
 from ..costs._priors import GammaPrior, NormalPrior
 from ..costs._searchable import Cost
 from ._marginal_priors import estimate_prior, prior_from_noise
+
+UNLIKELY_LEVEL = 6.0  # standard deviations of the prior
 
 
 class MarginalLikelihoodSegmenter(BaseSegmenter):
@@ -227,7 +230,8 @@ callable, default="norm-a"
             return found
         shown = {**found.attributes, "penalty_": found.penalty * self.penalty_scale}
         rule = found.outlier_rule if self.outliers == "auto" else None
-        return replace(found, attributes=shown, found=None, outlier_rule=rule)
+        found = replace(found, outlier_rule=rule, penalty_scale=self.penalty_scale)
+        return replace(found, attributes=shown, found=None)
 
     def _prior(self, blocks: Sequence[Signal], penalty: float, run: Mapper) -> Any:
         return estimate_prior(self.prior, blocks, penalty, self.min_segment_length, run)
@@ -240,7 +244,7 @@ callable, default="norm-a"
         n_changes = sum(part.n_segments - 1 for part in expected)
         noise = plain.noise
         cleaned = [
-            without_cells(b, part.outliers)
+            without_cells(b, unsearched_cells(part))
             for b, part in zip(blocks, expected, strict=True)
         ]
         penalty = PRIOR_ODDS * log_rows(blocks)
@@ -281,7 +285,12 @@ callable, default="norm-a"
                 / 2,
                 penalty / 2,
             )
-        searches = [self._model(block, prior).search() for block in cleaned]
+        searches = [
+            self._model(block, prior)
+            .search()
+            .keeping(part.attributes["fixed_changes_"])
+            for block, part in zip(cleaned, expected, strict=True)
+        ]
         penalty, _ = penalty_for_count(
             lambda tried: [search.solve(tried).changepoints for search in searches],
             n_changes,
@@ -301,36 +310,54 @@ callable, default="norm-a"
 
     def _search(self, model: Cost) -> Search:
         model.signal.check_room(1, model.min_segment_length)
-        return replace(model.search(), verbose=self.verbose)
+        search = replace(model.search(), verbose=self.verbose)
+        return search.keeping(model.signal.fixed_rows)
+
+    def _is_unsuited(self, calibration: Calibration, blocks: Sequence[Signal]) -> bool:
+        prior = calibration.attributes.get("prior_")
+        if calibration.spread is not None and isinstance(prior, NormalPrior):
+            # A level that the prior all but rules out would pass for a large variance.
+            distances = np.abs(centres(blocks[0].values) - prior.mean)
+            reach = np.sqrt(np.asarray(prior.variance) / prior.kappa)
+            if np.any(
+                (distances > UNLIKELY_LEVEL * reach) & (blocks[0].column_counts > 0)
+            ):
+                return True
+        return super()._is_unsuited(calibration, blocks)
 
     def _unbounded(self, signal: Signal, calibration: Calibration) -> Segmentation:
         return with_params(self, {"max_segments": None}).segment(signal, calibration)
 
     def segment(self, signal: Signal, calibration: Calibration) -> Segmentation:
         optimise = partial(self._optimum, calibration=calibration)
-        if calibration.outlier_rule is None:
+        if calibration.is_plain:
             return optimise(signal)
         return segment_cleanly(self._plain_cost(signal), calibration, optimise)
 
-    def _optimum(self, signal: Signal, calibration: Calibration) -> Segmentation:
+    def _optimum(
+        self,
+        signal: Signal,
+        calibration: Calibration,
+        changepoints: Array | None = None,
+    ) -> Segmentation:
         model = self._model(signal, calibration.attributes["prior_"])
-        penalty = calibration.penalty
+        if changepoints is None:
+            changepoints = self._best_changes(model, calibration.penalty)
+        found = model.describe(changepoints)
+        return found.with_attributes(log_marginal_likelihood_=-found.cost)
+
+    def _best_changes(self, model: Marginal, penalty: float) -> Array:
         search = self._search(model)
         if self.n_segments is not None:
             guess = PRIOR_ODDS * np.log(search.n_rows)
-            changepoints = best_of_size(
-                search, int(self.n_segments), guess, self.n_jobs
-            )
-        elif not model.used.any():
-            changepoints = NO_CHANGE
-        else:
-            best = search.penalised(penalty)
-            if self.max_segments is not None and best.n_segments > self.max_segments:
-                path = search.path(int(self.max_segments), self.n_jobs)
-                best = min(path, key=lambda x: x.cost + penalty * x.n_segments)
-            changepoints = best.changepoints
-        found = model.describe(changepoints)
-        return found.with_attributes(log_marginal_likelihood_=-found.cost)
+            return best_of_size(search, int(self.n_segments), guess, self.n_jobs)
+        if not model.used.any():
+            return NO_CHANGE
+        best = search.penalised(penalty)
+        if self.max_segments is not None and best.n_segments > self.max_segments:
+            path = search.path(int(self.max_segments), self.n_jobs)
+            best = min(path, key=lambda x: x.cost + penalty * x.n_segments)
+        return best.changepoints
 
     def segment_range(self, signal: Signal) -> tuple[int, int]:
         return 1, signal.capacity(self.min_segment_length or 1)
@@ -399,8 +426,11 @@ callable, default="norm-a"
             return self.as_fitted()._probabilities(signal, self.calibration_)
 
     def _probabilities(self, signal: Signal, calibration: Calibration) -> Array:
-        if (rule := calibration.outlier_rule) and len(rule.suspects(signal)):
-            signal = without_cells(signal, self.segment(signal, calibration).outliers)
+        if self._is_unsuited(calibration, [signal]):
+            calibration = self.calibrate([signal])
+        if not calibration.is_plain:
+            found = self.segment(signal, calibration)
+            signal = without_cells(signal, unsearched_cells(found))
         model = self._model(signal, calibration.attributes["prior_"])
         forward = self._search(model)
         backward = self._search(model.backwards())

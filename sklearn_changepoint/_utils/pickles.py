@@ -3,6 +3,7 @@
 Version 1 kept a table in ``_fit_state``, and read the live parameters. Version 2 keeps
 ``calibration_`` and ``segmentation_``, each as a dict that names its type. Version 3
 has several seasons, and gives the calibration a field for what all methods share.
+Version 4 has fixed changes, and tells outliers from the cells that a search ignores.
 """
 
 import inspect
@@ -13,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-VERSION = 3
+VERSION = 4
 TYPE = "__type__"  # the key that marks a record
 
 
@@ -56,7 +57,18 @@ def upgrade(state: dict[str, Any], kind: type) -> dict[str, Any]:
         )
     if version == 1:
         state = _from_version_1(state, kind)
-    return _from_version_2(state, kind) if version < 3 else state
+    if version < 3:
+        state = _from_version_2(state, kind)
+    return _from_version_3(state, kind) if version < 4 else state
+
+
+def _from_version_3(state: dict[str, Any], kind: type) -> dict[str, Any]:
+    """Its calibrations lack the fields that switch on certain changes, and so stay."""
+    _add_new_parameters(state, kind)
+    if "cost_name_" in state and "segmentation_" in state:
+        state["fixed_changes_"] = np.empty(0, np.intp)
+        state["ignored_cells_"] = np.empty((0, 2), np.intp)
+    return state
 
 
 def _from_version_2(state: dict[str, Any], kind: type) -> dict[str, Any]:

@@ -278,9 +278,7 @@ class BlockwiseSegmenter(SegmentedEstimator):
             self.estimators_ = each_series(groups)
         common = [getattr(each, "calibration_", Calibration()) for _, each in groups]
         alone = [c for each in common for c in each.of_blocks.values()]
-        give_warnings(
-            text for each in common + alone for text in np.ravel(each.warning)
-        )
+        give_warnings(each.warning for each in common + alone)
         if all(each.noise for each in common):
             order = np.argsort(np.concatenate([columns for columns, _ in groups]))
             noise = NoiseModel.side_by_side([each.noise for each in common])

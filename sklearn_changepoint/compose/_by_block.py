@@ -12,7 +12,7 @@ from .._calibration.agreement import noise_groups
 from .._calibration.frozen import Calibration
 from .._data.blocks import Blocks
 from .._data.signal import Signal
-from .._estimator.fitting import freeze, segment_with
+from .._estimator.fitting import calibrate_on, freeze, is_unsuited, segment_with
 from .._search.segmentation import Segmentation
 from .._utils.tasks import run_here
 from .._utils.typing import Array, Mapper
@@ -70,11 +70,24 @@ def _calibrate_blocks(
     calibrations: dict[Any, Calibration] = {}
     results: dict[int, Segmentation] = {}
     for group in groups:
-        learnt = segmenter.calibrate([parts[i] for i in group], run_named)
+        learnt = calibrate_on(segmenter, [parts[i] for i in group], run_named)
         results.update(zip(group, learnt.found or (), strict=False))
         calibrations[labels[group[0]]] = replace(learnt, found=None)
     common = calibrations.pop(labels[groups[0][0]])
     return replace(common, of_blocks=calibrations), results
+
+
+def _needs_calibration(
+    segmenter: BaseSegmenter, parts: dict[int, Signal], labels: list[Any]
+) -> bool:
+    if (common := getattr(segmenter, "calibration_", None)) is None:
+        return True
+    own = {
+        i: common.of_blocks[labels[i]] for i in parts if labels[i] in common.of_blocks
+    }
+    groups = [(calibration, [parts[i]]) for i, calibration in own.items()]
+    groups.append((common, [part for i, part in parts.items() if i not in own]))
+    return any(is_unsuited(segmenter, each, some) for each, some in groups)
 
 
 def _joined(pieces: list[Segmentation], signal: Signal, blocks: Blocks) -> Segmentation:
@@ -103,7 +116,7 @@ def segment_blocks(
     """Segment some columns block by block, with a calibrated copy of the segmenter.
 
     One that is not calibrated yet, as when no block of the fit was long enough, is
-    calibrated here.
+    calibrated here. So is one whose automatic calibration was for other noise.
     """
     segmenter, signal = task
     if signal.n_columns == 1:  # one column of a wide table is slow to read in place
@@ -113,7 +126,7 @@ def segment_blocks(
     ranges = [segmenter.segment_range(part) for part in parts]
     searched = {i: parts[i] for i, (fewest, most) in enumerate(ranges) if most > fewest}
     results: dict[int, Segmentation] = {}
-    if searched and not hasattr(segmenter, "calibration_"):
+    if searched and _needs_calibration(segmenter, searched, labels):
         learnt, results = _calibrate_blocks(
             segmenter, searched, labels, shared_noise, run
         )

@@ -13,9 +13,12 @@ import numpy as np
 
 from .._calibration.agreement import noise_groups
 from .._calibration.batch import calibrate_series, segment_series
+from .._calibration.certain import Certain
 from .._calibration.frozen import Calibration
+from .._calibration.held import held_repeats
 from .._calibration.noise_model import noise_of_columns
 from .._calibration.season_search import may_have_seasons
+from .._calibration.suitability import LocalSpread
 from .._data.blocks import Blocks
 from .._data.scales import noise_scale, positive, safe_scale
 from .._data.signal import Signal
@@ -81,7 +84,7 @@ def narrowed(segmenter: Any, series: Array) -> Any:
         calibration,
         attributes=attributes,
         density=None if calibration.density is None else calibration.density[series],
-        warning=None if calibration.warning is None else calibration.warning[series],
+        spread=calibration.spread and calibration.spread.take(series),
         outlier_rule=rule and rule.take(series),
     )
     return twin
@@ -99,7 +102,6 @@ def of_one_series(segmenter: Any, index: int) -> Any:
         },
         is_batch=False,
         density=np.ravel(calibration.density).item(),
-        warning=np.ravel(calibration.warning).item(),
     )
     show(twin, twin.calibration_.attributes)
     return twin
@@ -121,13 +123,17 @@ def _eligible(
     """Return the columns that need nothing but what a batch does."""
     counts = np.add.reduceat(~np.isnan(signal.values), blocks.bounds[:-1], 0, np.intp)
     can_split = counts >= 2 * (segmenter.min_segment_length or 1)
-    if not segmenter.is_automatic() or is_batch(segmenter):
-        is_usual = (
-            can_split.all(axis=0) if segmenter.is_automatic() else can_split.any(axis=0)
-        )
-        return np.flatnonzero(is_usual & (safe_scale(signal) == 1))
-    columns = np.flatnonzero(can_split.all(axis=0) & (safe_scale(signal) == 1))
-    if not len(columns):
+    is_usual = safe_scale(signal) == 1
+    if not segmenter.is_automatic():
+        return np.flatnonzero(is_usual & can_split.any(axis=0))
+    is_usual &= can_split.all(axis=0)
+    whole = [signal.take(rows) for rows in blocks.slices]
+    for repeats in map(held_repeats, whole):
+        is_usual &= repeats is None or ~repeats.any(axis=0)
+    if is_batch(segmenter) and (spread := segmenter.calibration_.spread):
+        is_usual &= ~spread.differs_from(LocalSpread.of(whole))
+    columns = np.flatnonzero(is_usual)
+    if is_batch(segmenter) or not len(columns):
         return columns
     parts = [signal.take(rows, columns) for rows in blocks.slices]
     is_usual = np.ones(len(columns), dtype=bool)
@@ -139,13 +145,17 @@ def _eligible(
     return columns[is_usual]
 
 
-def _calibrated(segmenter: Any, signal: Signal, blocks: Blocks) -> tuple[Any, Array]:
-    p, factor = signal.n_columns, segmenter.penalty_scale
+def _calibrated(
+    segmenter: Any, signal: Signal, blocks: Blocks
+) -> tuple[Any, Array, Certain | None]:
+    p, factor, certain = signal.n_columns, segmenter.penalty_scale, None
     if segmenter.is_automatic():
-        least = segmenter.min_segment_length or 1
-        learnt, is_exact = calibrate_series(
-            signal, blocks, least, segmenter.outliers, factor
+        least, may_drift = segmenter.min_segment_length or 1, segmenter.cost is None
+        learnt, is_exact, certain = calibrate_series(
+            signal, blocks, least, segmenter.outliers, factor, may_drift
         )
+        spread = LocalSpread.of([signal.take(rows) for rows in blocks.slices])
+        learnt = replace(learnt, spread=spread)
     else:
         given = {
             "scale_": np.ones(p),
@@ -164,15 +174,16 @@ def _calibrated(segmenter: Any, signal: Signal, blocks: Blocks) -> tuple[Any, Ar
         is_batch=True,
     )
     freeze(twin := copy.copy(segmenter), learnt, signal)
-    return twin, is_exact
+    return twin, is_exact, certain
 
 
 def _at_once(
     segmenter: Any, signal: Signal, blocks: Blocks
 ) -> tuple[Any, Segmentation, Array]:
     is_exact: Any = True
+    certain = None
     if not is_batch(segmenter):
-        segmenter, is_exact = _calibrated(segmenter, signal, blocks)
+        segmenter, is_exact, certain = _calibrated(segmenter, signal, blocks)
     calibration = segmenter.calibration_
     if not segmenter.is_automatic():  # the search works in units of the noise
         unit = positive(noise_scale([signal], 64))
@@ -181,7 +192,7 @@ def _at_once(
                 {"scale_": unit, "penalty_": calibration.penalty / unit / unit}
             )
     found, is_valid = segment_series(
-        signal, blocks, calibration, segmenter.min_segment_length or 1
+        signal, blocks, calibration, segmenter.min_segment_length or 1, certain
     )
     return segmenter, found, np.flatnonzero(is_valid & is_exact)
 

@@ -63,6 +63,7 @@ class BrokenLine(LeastSquares):
     """
 
     name = "broken_line"
+    _changes_at_jumps, _is_continuous = False, True
     uses_positions = True
     covariate_role = None
     # It keeps its surrogate's penalty, though each jump of that takes two knots.

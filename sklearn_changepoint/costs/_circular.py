@@ -53,6 +53,7 @@ class Circular(Cost):
     """
 
     name = "circular"
+    _changes_at_jumps = False  # since an angle jumps by a whole turn without changing
     score_kind = "angular error"
     scale_power = 0
     n_parameters = 2  # where the angles are spread widely; else they gain as one does

@@ -39,6 +39,7 @@ class Regression(LeastSquares):
     """
 
     name = "regression"
+    _changes_at_jumps = False  # since a covariate may have jumped
     is_linear = True
     covariate_role: str | None = "changing"
 

@@ -1,6 +1,8 @@
 """What the estimators ask of a cost."""
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol, TypeVar
 
@@ -45,6 +47,8 @@ class Calibratable(Protocol):
     _has_level: bool  # whether a segment's ``mean`` is the parameter that changes
     _is_exponential: bool  # whether it is the deviance of an exponential family's mean
     _needs_complete_rows: bool  # whether it skips a row in which any cell is missing
+    _changes_at_jumps: bool  # whether a jump in the values is a change in its model
+    _is_continuous: bool  # whether its segments must meet, and so cannot be cut apart
     _is_slow: bool  # whether its search is too slow to try several penalties
 
     @property
@@ -99,6 +103,7 @@ class Cost(ReleasedCostNames, BaseCost):
 
     _family = "level"
     _has_level = _is_exponential = _needs_complete_rows = _is_slow = False
+    _changes_at_jumps, _is_continuous = True, False
     # A cost that differs computes these in a property.
     _surrogate: Any = None
     _surrogate_unit: Any = 1.0
@@ -154,6 +159,12 @@ class Cost(ReleasedCostNames, BaseCost):
     def rebind(self: Self, signal: Signal) -> Self:
         """Return a copy of a bound cost for another signal."""
         return self.bind(signal, self.min_segment_length)
+
+    def with_fixed(self: Self, fixed: Array | None) -> Self:
+        """Return a copy of a bound cost whose signal must change at some rows."""
+        twin = copy.copy(self)
+        twin.signal = replace(self.signal, fixed=fixed)
+        return twin
 
     def prepare(self) -> None:
         """Derive what depends on ``self.signal``."""

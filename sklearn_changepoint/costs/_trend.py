@@ -37,6 +37,7 @@ class Trend(Regression):
     covariate_role = "constant"
 
     _family = "line"
+    _changes_at_jumps = True
 
     def _response(self) -> Response:
         return super()._response()._replace(noise=self._quick_noise)

@@ -64,6 +64,7 @@ class Waveform(Kernel):
     """
 
     name = "waveform"
+    _changes_at_jumps = False  # since jumps may be part of the pattern
     _family = "pattern"
     sharpness, most_lags = 8.0, 32
     _least_gain = 0.0  # of a change, where the features leave almost no noise

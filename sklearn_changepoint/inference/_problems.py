@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._calibration.cleaning import unsearched_cells
 from .._calibration.frozen import Calibration
 from .._calibration.outliers import without_cells
 from .._data.scales import noise_scale, positive
@@ -135,7 +136,7 @@ def problems_of(model: Any, found: Segmentation, signal: Signal) -> Iterator[Pro
     """Yield the parts of a fitted model's segmentation of a signal."""
     values = signal.values - FittedValues(found, signal.covariates).effects()
     values = values - model.as_fitted().random_part(found, signal)
-    clean = without_cells(signal.with_values(values), found.outliers)
+    clean = without_cells(signal.with_values(values), unsearched_cells(found))
     if not isinstance(model, BlockwiseSegmenter):
         segmenter = model if isinstance(model, BaseSelector) else model.as_fitted()
         yield from _block_problems(segmenter, model.calibration_, signal, clean)

@@ -11,15 +11,21 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_changepoint import DPSegmenter
 from sklearn_changepoint._calibration.automatic import competing_paths
-from sklearn_changepoint._calibration.columns import block_search
+from sklearn_changepoint._calibration.columns import Columns, block_search
 from sklearn_changepoint._calibration.families import FAMILIES
 from sklearn_changepoint._calibration.local_noise import local_noise
 from sklearn_changepoint._calibration.outliers import OutlierRule
-from sklearn_changepoint._calibration.paths import Context, Summary, column_of
+from sklearn_changepoint._calibration.paths import (
+    Context,
+    Summary,
+    column_of,
+    find_path,
+)
 from sklearn_changepoint._calibration.season_search import (
     find_seasons,
     may_have_seasons,
 )
+from sklearn_changepoint._calibration.views import outlier_views
 from sklearn_changepoint._data.signal import Signal
 from sklearn_changepoint._kernels.moments.compiled import (
     CHANGE_STATISTICS,
@@ -43,7 +49,8 @@ def steps(seed, n=160):
 
 def first_path(y, cost=Mean):
     """Return the least trimmed view's path, and its values in units of its noise."""
-    path = next(competing_paths([cost().bind(Signal.of(y[:, None]))]))
+    view = next(outlier_views([cost().bind(Signal.of(y[:, None]))]))
+    path = find_path(view, Columns.of(view))
     return path, path.view.costs[0].signal.compact().values[:, 0] / path.columns.noise
 
 
@@ -56,6 +63,18 @@ def test_each_candidate_is_the_optimum_of_its_size(instruction_set, seed):
     assert_allclose(
         path.summary.costs - path.summary.costs[0], exact - exact[0], atol=1e-7
     )
+
+
+@given(SEEDS)
+def test_each_candidate_is_the_optimum_that_has_the_certain_changes(seed):
+    y = steps(seed) + 50 * (np.arange(160) >= 60)
+    path = next(competing_paths([Mean().bind(Signal.of(y[:, None]))]))
+    signal = path.view.costs[0].signal
+    assert 60 in signal.fixed_rows
+    for k in range(min(len(path.residuals), 4)):
+        rows = path.search.in_all_rows(path.candidates.changes(k))
+        exact = DPSegmenter(len(rows) + 1, known_changes=signal.fixed_rows)
+        assert_array_equal(rows, exact.fit(signal.values).changepoints_)
 
 
 @pytest.mark.parametrize(("cost", "degree"), [(Mean, 0), (Trend, 1)])
@@ -103,9 +122,7 @@ def test_gain_of_a_change_is_what_dropping_it_costs(seed):
 @given(SEEDS, st.sampled_from([1e-9, -3.0, 1e100]))
 def test_statistics_have_no_unit(seed, factor):
     def table(y):
-        paths = competing_paths(
-            [Mean().bind(Signal.of(y[:, None]))], None, "covariates"
-        )
+        paths = competing_paths([Mean().bind(Signal.of(y[:, None]))], None, "lines")
         summary = Summary.join([path.summary for path in paths])
         return candidate_statistics(summary, np.array([len(summary.costs)]), True)[0]
 

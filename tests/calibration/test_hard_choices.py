@@ -1,7 +1,5 @@
 """Series on which a criterion easily picks the wrong optimum, or the wrong season."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,7 +11,6 @@ from sklearn_changepoint import DPSegmenter
 from sklearn_changepoint.model_selection import InterleavedKFold
 
 rep, t = np.repeat, np.arange
-pytestmark = pytest.mark.filterwarnings("ignore:X drifts")
 
 
 def near(*expected, margin=3):
@@ -83,11 +80,11 @@ def growing_season(r):
 
 
 ROWS = {
-    "slow fall": (slow_fall, "mean", lambda rows: np.any(abs(rows - 104) <= 4)),
-    "smoothed layers": (layers, "mean", count(13)),
-    "rise time": (rise_time, "mean", count(3)),
+    "slow fall": (slow_fall, None, lambda rows: np.any(abs(rows - 104) <= 4)),
+    "smoothed layers": (layers, None, count(13)),
+    "rise time": (rise_time, None, count(3)),
     **{f"spikes, {c}": (spikes, c, near(150)) for c in ("mean", "biweight", "l1")},
-    "hopping values": (hops, "mean", near(1200)),
+    "hopping values": (hops, None, near(1200)),
     **{
         f"launch, {c}": (launch, c, near(200, margin=0))
         for c in ("mean", "trend", "auto")
@@ -100,10 +97,10 @@ ROWS = {
         "rank",
         count(9),
     ),
-    "event in a season": (event_in_a_season, "mean", near(320, 332, margin=0)),
-    "week and year": (days, "mean", near(800)),
-    "day and week": (hours, "mean", count(0)),
-    "daylight saving": (office, "mean", count(0)),
+    "event in a season": (event_in_a_season, None, near(320, 332, margin=0)),
+    "week and year": (days, None, near(800)),
+    "day and week": (hours, None, count(0)),
+    "daylight saving": (office, None, count(0)),
     "growing season": (growing_season, "auto", count(0)),
 }
 
@@ -112,7 +109,7 @@ def share_right(is_right, n_seeds=20):
     return np.mean([is_right(np.random.default_rng(seed)) for seed in range(n_seeds)])
 
 
-def found(X, cost="mean", **inputs):
+def found(X, cost=None, **inputs):
     return DPSegmenter(cost=cost).fit(X, **inputs).changepoints_
 
 
@@ -155,22 +152,14 @@ def test_long_walk_has_few_trends():
 
 
 @pytest.mark.parametrize("n", [300, 3000, 50_000])
-def test_walk_gets_few_changes_and_a_warning(n):
-    counts, n_warned = [], 0
-    for seed in range(9):
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            counts.append(
-                len(found(np.random.default_rng(seed).normal(size=n).cumsum()))
-            )
-        n_warned += any('cost="trend"' in str(each.message) for each in caught)
+def test_walk_gets_few_changes(n):
+    walks = np.random.default_rng(0).normal(size=(9, n)).cumsum(axis=1)
+    counts = [len(found(y, None)) for y in walks]
     assert np.median(counts) <= 2 and max(counts) < 12
-    assert n_warned >= 8
 
 
-@pytest.mark.filterwarnings("error:X drifts")
 @pytest.mark.parametrize("rho", [0, 0.5, 0.8])
-def test_stationary_noise_gives_no_warning(rho):
+def test_stationary_noise_stays_whole(rho):
     noise = np.random.default_rng(0).normal(size=(20, 500))
     assert sum(len(found(y)) > 0 for y in lfilter([1], [1, -rho], noise)) <= 2
 
@@ -181,13 +170,13 @@ def test_hundred_clear_steps_get_no_false_change():
 
 
 def test_drift_is_told_from_steps_in_correlated_noise():
-    def is_warned_of(y):
-        return DPSegmenter().fit(y).calibration_.warning is not None
+    def drifts(y):
+        return DPSegmenter(cost="mean").fit(y).noise_model_.memory[0] == "drifting"
 
     shocks = np.random.default_rng(0).normal(size=(100, 300))
     steps = lfilter([0.44], [1, -0.9], shocks) + rep([0, 4, 0], 100)
-    assert sum(map(is_warned_of, shocks.cumsum(axis=1))) >= 92
-    assert sum(map(is_warned_of, steps)) <= 15
+    assert sum(map(drifts, shocks.cumsum(axis=1))) >= 92
+    assert sum(map(drifts, steps)) <= 15
 
 
 @pytest.mark.parametrize("expected", [[], [150]])

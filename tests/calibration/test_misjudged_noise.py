@@ -1,7 +1,5 @@
 """Inputs whose noise is easily misjudged, and the right answer to each."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -103,9 +101,8 @@ def test_rates_with_exposures_equal_counts(r):
     assert rates == found(counts, model) == [20]
 
 
-def test_held_values_are_named(r):
-    with pytest.warns(UserWarning, match="held values"):
-        DPSegmenter(cost="meanvar").fit(rep(r.normal(size=50), 10))
+def test_held_values_are_no_segments(r):
+    assert not found(rep(r.normal(size=50), 10), DPSegmenter(cost="meanvar"))
 
 
 def test_marginal_likelihood_is_quiet_in_other_distributions(r):
@@ -202,9 +199,7 @@ def test_drifting_series_get_few_changes(r, kind, n):
         "growth": 20 * np.exp(3 * t) + noise,
         "season": 10 * np.sin(50 * t) + noise,
     }[kind]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        assert len(found(y)) <= 5
+    assert len(found(y)) <= 5
 
 
 def test_noise_model_prints_in_a_line(r):

@@ -11,10 +11,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
-from sklearn_changepoint import DPSegmenter
+from sklearn_changepoint import DPSegmenter, GroupFusedLARS
 from sklearn_changepoint.compose import BlockwiseSegmenter, _blockwise
-
-pytestmark = pytest.mark.filterwarnings("ignore:X drifts", "ignore:X has held")
 
 
 def awkward_table(rng, n):
@@ -108,10 +106,12 @@ def test_many_blocks_equal_their_own_fits(monkeypatch, seed, least):
     assert_array_equal(model.labels_, alone.labels_)
 
 
-def test_warnings_of_a_batch_are_counted():
-    walks = np.random.default_rng(0).normal(size=(2000, 6)).cumsum(axis=0)
-    with pytest.warns(UserWarning, match=r"drifts.*holds for [45] more"):
-        BlockwiseSegmenter(per_series=True).fit(walks)
+def test_warnings_of_many_series_are_counted():
+    levels = np.repeat(np.resize([0, 9], 20), 30)[:, None]
+    X = np.random.default_rng(0).normal(levels, size=(600, 6))
+    model = BlockwiseSegmenter(GroupFusedLARS(n_candidates=5), per_series=True)
+    with pytest.warns(UserWarning, match=r"n_candidates.*holds for 5 more"):
+        model.fit(X)
 
 
 def test_memory_of_many_short_series():

@@ -63,7 +63,7 @@ def test_series_without_any_value(estimator, step):
 
 
 def test_noise_is_calibrated_over_all_blocks(step):
-    X = np.r_[step, np.repeat([0, 0.01], 5)]
+    X = np.r_[step, np.repeat([0, 0.01], 5) + 0.002 * np.sin(np.arange(10) * 2)]
     model = BlockwiseSegmenter().fit(X, blocks=np.arange(210) >= 200)
     assert model.changepoints_.tolist() == [100, 200]
     assert DPSegmenter().fit(X[200:]).n_segments_ == 2

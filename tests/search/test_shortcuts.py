@@ -149,7 +149,6 @@ def test_bounded_broken_line_equals_unbounded(monkeypatch, seed, shape, penalty)
 
 @pytest.mark.parametrize("n_segments", [None, 3])
 @pytest.mark.parametrize("shape", ["steps", "noise", "ties", "walk"])
-@pytest.mark.filterwarnings("ignore:X drifts")
 def test_merged_probabilities_are_near_the_exact(
     instruction_set, monkeypatch, shape, n_segments
 ):

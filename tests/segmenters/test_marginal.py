@@ -149,8 +149,9 @@ def test_constant_series(prior):
     model = MarginalLikelihoodSegmenter(prior=prior).fit(y)
     assert_array_equal(model.transform(y), y)
     assert not model.changepoint_probabilities(y).any()
+    assert model.predict(np.repeat([7, 30], 25))[[0, -1]].tolist() == [0, 1]
     with pytest.raises(ValueError, match="that column varies"):
-        model.predict(np.arange(50))
+        model.set_params(penalty=3).fit(y).predict(np.arange(50))
 
 
 @pytest.mark.parametrize(

@@ -253,10 +253,10 @@ def test_pooled_without_effects_is_the_segmentation_of_the_mean():
     )
 
 
-def test_predict_keeps_the_variances():
+def test_predict_keeps_the_variances_unless_the_scale_is_another():
     X = make_cohort(random_state=0).data
     model = MixedModelJointSegmenter().fit(X)
-    assert not model.predict(X / 100).any()
+    assert np.mean(model.predict(X / 100) == model.labels_) > 0.99
     assert np.mean(model.predict(X[:150]) == model.labels_[:150]) > 0.97
 
 

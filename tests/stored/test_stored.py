@@ -75,10 +75,12 @@ def test_stored_search_path_and_unfitted_models(archive):
     assert pickle.loads(search).score(X, labels) == score
     assert pickle.loads(archive["path"]).changepoints[2].tolist() == [20, 60]
     unfitted = pickle.loads(archive["unfitted"])
-    assert vars(unfitted[0]) == vars(DPSegmenter())
-    assert [repr(each) for each in unfitted[:25]] == [
-        repr(model) for model, _ in list(record.cases())[:25]
-    ]
+    assert vars(unfitted[0]) == vars(DPSegmenter(cost="mean"))
+    for stored, (model, _) in zip(unfitted[:25], record.cases(), strict=False):
+        # The default cost was "mean", and stays so in what was stored.
+        params = model.get_params().items()
+        costs = {k: "mean" for k, value in params if k.endswith("cost") and not value}
+        assert repr(stored) == repr(model.set_params(**costs))
 
 
 @pytest.mark.parametrize(

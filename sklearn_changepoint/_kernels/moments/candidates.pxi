@@ -143,6 +143,18 @@ cdef void sum_residuals(
         )
 
 
+cdef double gain_of_line(const Column* c, const Segment* s) noexcept nogil:
+    """What a line saves of a segment's squares, judged from up to eight equal parts."""
+    cdef Py_ssize_t size = s.stop - s.start, k, row
+    cdef Py_ssize_t n_parts = 8 if size >= 8 else size
+    cdef double mass = mass_of(c, s.start, s.stop), area = 0
+    cdef double level = (c.totals[s.stop] - c.totals[s.start]) / max(mass, 1e-9)
+    for k in range(1, n_parts):
+        row = s.start + (size * k // 8 if size >= 8 else k)
+        area += c.totals[row] - c.totals[s.start] - level * mass_of(c, s.start, row)
+    return 12 * area * area / max(mass * (n_parts * n_parts - 1), 1e-9)
+
+
 cdef void describe_residuals(
     const Column* c,
     Segment* segments,
@@ -150,7 +162,7 @@ cdef void describe_residuals(
     double* work,
     ResidualStatistics* out,
 ) noexcept nogil:
-    cdef Py_ssize_t m = c.n_sampled, k, i, half
+    cdef Py_ssize_t m = c.n_sampled, k, i
     cdef Cumulative fine = Cumulative(work + m, m, 1), coarse = fine
     cdef double squares = 0, variance, factor
     cdef Segment* s
@@ -165,14 +177,12 @@ cdef void describe_residuals(
         work[i] *= factor
     for k in range(n_segments):
         s = segments + k
-        half = (s.stop - s.start) // 2
-        out.slope_gain += mass_of(c, s.start, s.stop) / 4 / variance * (
-            mean_of(c, s.stop - half, s.stop) - mean_of(c, s.start, s.start + half)
-        ) ** 2
+        out.slope_gain += gain_of_line(c, s) / variance
         if s.count and n_segments <= m:
             out.variance_by_segment += (
                 s.count * log(s.squares / s.count / variance + 0.01) / out.count
             )
+    out.line_gain = log(1 - min(out.slope_gain / c.n * m / out.count, 0.98))
     out.slope_gain = log(out.slope_gain / n_segments + 0.1)
     describe_autocorrelation(work, m, out)
     describe_distribution(work, m, work + m + LANES, out)
@@ -242,7 +252,7 @@ cdef Py_ssize_t list_segments(
     cdef Py_ssize_t size = 0, k = 0, start = 0, stop
     cdef double gain = NAN, mean
     while start < c.n:
-        while blocks[1] == start:
+        while blocks[1] <= start:
             blocks += 1
         stop = rows[k] if k < n_changes and rows[k] < blocks[1] else blocks[1]
         mean = mean_of(c, start, stop)

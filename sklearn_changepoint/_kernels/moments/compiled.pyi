@@ -3,6 +3,7 @@ from typing import Any
 from ..._utils.typing import Array
 
 SPARE_CELLS: int
+PROPOSAL_STATISTICS: tuple[str, ...]
 RESIDUAL_STATISTICS: tuple[str, ...]
 CHANGE_STATISTICS: tuple[str, ...]
 STATISTICS: tuple[str, ...]
@@ -31,8 +32,18 @@ def segment_moments(
 ) -> Array: ...
 def merge_moments(pieces: Array, bounds: Array, scale: Array) -> Array: ...
 def outlier_sides(
-    values: Array, weights: Array | None, noise: Array, limit: Array, window: Array
+    values: Array,
+    weights: Array | None,
+    noise: Array,
+    limit: Array,
+    window: Array,
+    is_fixed: Array | None,
 ) -> tuple[Array, Array]: ...
+def local_findings(values: Array, proposes: bool) -> tuple[Array, Array]: ...
+def mark_distinct(jumps: Array, is_marked: Array) -> Array: ...
+def stand_apart(
+    errors: Array, grids: Array, is_suspect: Array, is_counted: Array
+) -> Array: ...
 def describe_candidates(
     values: Array,
     weights: Array | None,

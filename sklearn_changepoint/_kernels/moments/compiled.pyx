@@ -19,7 +19,7 @@ from libc.math cimport (
 )
 from libc.stdlib cimport labs
 from libc.string cimport memcpy
-from libcpp.algorithm cimport nth_element
+from libcpp.algorithm cimport lower_bound, nth_element, partial_sort, sort
 from libcpp.vector cimport vector
 
 from ..compensated cimport add
@@ -33,3 +33,10 @@ include "residuals.pxi"
 include "periodogram.pxi"
 include "candidates.pxi"
 include "statistics.pxi"
+include "scan.pxi"
+include "evident.pxi"
+include "departures.pxi"
+include "bursts.pxi"
+include "proposals.pxi"
+include "jumps.pxi"
+include "tails.pxi"

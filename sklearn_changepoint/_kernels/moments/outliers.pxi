@@ -130,15 +130,18 @@ def outlier_sides(
     const double[:] noise,
     const double[:] limit,
     const Py_ssize_t[:] window,
+    const unsigned char[:, :] is_fixed,
 ):
     """Mark with 1 or -1 the cells ``limit`` standard deviations off a running median.
 
     The standard deviation is ``noise`` over the root of the cell's weight, or most of
     that of its neighbours on either side if they are noisier. Weights may be None.
+    No window reaches across a row that ``is_fixed`` marks, for all columns or for each.
     Also return how many cells of each column are low, and how many are high.
     """
     cdef Py_ssize_t n = values.shape[0], p = values.shape[1], stride = n + LANES
-    cdef Py_ssize_t i, j, m
+    cdef Py_ssize_t i, j, m, k, start, size
+    cdef vector[Py_ssize_t] bounds
     result = np.zeros((n, p), dtype=np.int8, order="F"), np.zeros((p, 2))
     if n < 5:
         return result
@@ -154,6 +157,12 @@ def outlier_sides(
             if j % GROUP == 0:
                 copy_columns(values, j, &cells[0], stride)
             y, m = &cells[j % GROUP * stride], 0
+            bounds.assign(1, 0)
+            for i in range(0 if is_fixed is None else n):
+                if is_fixed[i, min(j, is_fixed.shape[1] - 1)]:
+                    bounds.push_back(m)
+                m += y[i] == y[i]
+            m = 0
             while roots == NULL and m < n and y[m] == y[m]:
                 m += 1
             for i in range(m, n):
@@ -162,15 +171,20 @@ def outlier_sides(
                     if roots != NULL:
                         roots[m] = sqrt(weights[i, j])
                     m += 1
-            if m < 5:  # fewer have no majority
+            if m < 5:
                 continue
             store(y + m, y[m - 1])
             if roots != NULL:
                 store(roots + m, 1.0)
-            mark_outliers(
-                y, roots, m, noise[j], limit[j], min(window[j], m - 1 + m % 2),
-                &sides[0, j], &counts[j, 0],
-            )
+            bounds.push_back(m)
+            for k in range(<Py_ssize_t>bounds.size() - 1):
+                start, size = bounds[k], bounds[k + 1] - bounds[k]
+                if size >= 5:  # fewer have no majority
+                    mark_outliers(
+                        y + start, roots + start if roots != NULL else NULL, size,
+                        noise[j], limit[j], min(window[j], size - 1 + size % 2),
+                        &sides[start, j], &counts[j, 0],
+                    )
             if counts[j, 0] + counts[j, 1] > 0.6 * m:  # then they are the data
                 sides[:, j] = 0
                 counts[j, 0] = counts[j, 1] = 0

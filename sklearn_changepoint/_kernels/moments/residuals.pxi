@@ -16,6 +16,7 @@ cdef struct ResidualStatistics:  # unless it says otherwise, in standard deviati
     double unit_root  # the log of the statistic of Dickey and Fuller (1979)
     double mean_size, mean_step, largest, kurtosis, skewness, student_loss
     double slope_gain  # per segment, from a line in place of its level
+    double line_gain  # the change in the log variance from those lines
     double volatility  # the autocorrelation of the sizes
     double variance_by_segment, variance_by_run, autocorrelation_by_run
 

@@ -15,6 +15,7 @@ cdef struct Context:  # of a path; Python's class of this name explains the fiel
     double n_rows, n_blocks, log_noise, floor, trimming, excluded, family
     double n_columns, n_parameters, discount, total, squares, largest
     double n_seasons, season_evidence, season_length, is_calendar, caution
+    double n_fixed, fixed_size
 
 
 cdef struct Variances:  # of a row, in the long run, and of slow waves
@@ -57,6 +58,7 @@ cdef struct OfContext:
     double noise_left, dispersion, rounding, is_trimmed, is_trimmed_of_bursts
     double excluded, most_excluded, n_seasons, most_seasons, season_evidence
     double is_calendar
+    double log_fixed, fixed_density, fixed_size, fixed_beyond_least, has_other_costs
 
 
 cdef struct OfAllColumns:
@@ -164,9 +166,10 @@ cdef void sum_up_changes(const Candidate* c, OfChanges* out) noexcept nogil:
 cdef void penalise(Candidate* c) noexcept nogil:
     """Find its penalised likelihoods per row, and per cell in the units of X."""
     cdef double n = c.context.n_rows, p = c.context.n_columns
-    cdef double rarity = log(n / max(c.n_changes, 1)) + 2
+    cdef double n_changes = c.n_changes + c.context.n_fixed
+    cdef double rarity = log(n / max(n_changes, 1)) + 2
     cdef double more = p * c.context.n_parameters - 1
-    cdef double penalty = c.n_changes * (2 * rarity + more + 2 * sqrt(more * rarity))
+    cdef double penalty = n_changes * (2 * rarity + more + 2 * sqrt(more * rarity))
     cdef const ResidualStatistics* s = c.overall
     cdef double[4] gains = [
         0, s.first_order_gain, s.autoregressive_gain, 2 * s.mean_size + 0.55
@@ -291,24 +294,31 @@ cdef void describe_context(
     out.is_trimmed, out.is_trimmed_of_bursts = c.trimming == 1, c.trimming == 2
     out.n_seasons, out.is_calendar = c.n_seasons, c.is_calendar
     out.season_evidence = log1p(c.season_evidence)
+    out.log_fixed, out.fixed_density = log1p(c.n_fixed), sqrt(c.n_fixed / c.n_rows)
+    out.fixed_size = c.fixed_size
 
 
 cdef void compare_within_series(
     const Candidate* rivals, Py_ssize_t size, Statistics* out
 ) noexcept nogil:
     cdef double[4] least = [INFINITY, INFINITY, INFINITY, INFINITY]
-    cdef double most_excluded = 0, most_seasons = 0, unit, own
+    cdef double most_excluded = 0, most_seasons = 0, least_fixed = INFINITY, unit, own
+    cdef bint has_other_costs = False
     cdef Py_ssize_t i, k
     for i in range(size):
         describe_context(rivals + i, rivals.context, &out[i].context)
         most_excluded = max(most_excluded, out[i].context.excluded)
         most_seasons = max(most_seasons, out[i].context.n_seasons)
+        least_fixed = min(least_fixed, out[i].context.log_fixed)
+        has_other_costs |= rivals[i].context.family != rivals.context.family
         if rivals[i].context.family < <int>N_COMPARABLE:
             for k in range(4):
                 least[k] = min(least[k], rivals[i].in_units[k])
     for i in range(size):
         out[i].context.most_excluded = most_excluded
         out[i].context.most_seasons = most_seasons
+        out[i].context.fixed_beyond_least = out[i].context.log_fixed - least_fixed
+        out[i].context.has_other_costs = has_other_costs
         if rivals[i].context.family >= <int>N_COMPARABLE:
             continue
         unit = rivals[i].overall.count * sqrt(rivals[i].context.n_columns) / 4
@@ -325,7 +335,7 @@ cdef void compare_within_series(
 cdef double usual_penalty(const Candidate* c) noexcept nogil:
     """Of the penalties that favour it, the nearest to one like BIC's for its noise."""
     cdef const Context* x = c.context
-    cdef double rarity = 1.5 * log(x.n_rows / (c.n_changes + 1)) + 3
+    cdef double rarity = 1.5 * log(x.n_rows / (c.n_changes + x.n_fixed + 1)) + 3
     cdef double usual = x.total - x.largest + 2 * rarity * x.largest
     usual += 2 * sqrt(rarity) * (sqrt(x.squares) - x.largest)
     # In hundreds of columns that barely exceeds noise's mean gain, and prunes badly.

@@ -187,26 +187,25 @@ cdef class BlockSolver(Solver):
         return 0
 
     def optimum(self, double penalty):
-        """Return each block's change points, counted from its own first row.
+        """Return the change points of all the blocks.
 
         A short block is searched without the screen, as it is when alone, so that ties
         are broken alike.
         """
         cdef const Block* block
-        cdef Py_ssize_t b, fewest = FEWEST_SCREENED
+        cdef Py_ssize_t b, k, first, fewest = FEWEST_SCREENED
         cdef Rows rows
-        found = []
-        for b in range(<Py_ssize_t>self.blocks.size()):
-            block = self.blocks.data() + b
-            rows.clear()
-            if block.sums != NULL:
-                with nogil:
+        with nogil:
+            for b in range(<Py_ssize_t>self.blocks.size()):
+                block, first = self.blocks.data() + b, rows.size()
+                if block.sums != NULL:
                     screened_partition(
                         self.run, self.sift, block, penalty / block.factor, fewest,
                         &rows,
                     )
-            found.append(as_array(rows))
-        return found
+                for k in range(first, <Py_ssize_t>rows.size()):
+                    rows[k] += block.start
+        return as_array(rows)
 
     cdef void write_gains(
         self,

@@ -49,6 +49,7 @@ cdef void call_python(
     cdef Py_ssize_t k
     for k in range(TILE):
         out[k] = INFINITY
+    start, stop = start + cost.sums.n_before, stop + cost.sums.n_before
     if cost.error is None:
         try:
             for k, value in enumerate(cost.function(start, stop, by_stop)[:TILE]):
@@ -93,6 +94,7 @@ cdef class Formula:
         self.sums.kind = KINDS.index(kind)
         self.sums.call, self.sums.owner = call_python, <void*>self
         self.sums.n_rows, self.sums.min_length = n_rows, min_length
+        self.sums.n_whole = n_rows
         if barrier is not None:
             if barrier.shape[0] <= n_rows + TILE:
                 raise ValueError("The barrier needs eight spare cells.")
@@ -120,10 +122,32 @@ cdef class Formula:
                 self.sums.table += TILE
             self.sums.table_stride = table.shape[1] if table.shape[0] > 1 else 0
 
+    def between(self, Py_ssize_t start, Py_ssize_t stop):
+        """The same cost on some of the rows, which it counts from 0 again."""
+        if not 0 <= start < stop <= self.sums.n_rows:
+            raise ValueError("A piece is empty, or ends outside the data.")
+        cdef Formula piece = Formula.__new__(Formula)
+        cdef Sums* sums = &piece.sums
+        piece.sums, piece.engine, piece.module = self.sums, self.engine, self.module
+        piece.arrays, piece.function = self.arrays, self.function
+        sums.owner, sums.n_rows = <void*>piece, stop - start
+        sums.n_before += start
+        if sums.high != NULL:
+            sums.high += start * (sums.stride if sums.kind == WIDE_MEAN else 1)
+        if sums.low != NULL:
+            sums.low += start
+        if sums.sizes != NULL:
+            sums.sizes += start
+        if sums.barrier != NULL:
+            sums.barrier += start
+        if sums.kind == ANOMALY:  # whose table holds running sums too
+            sums.table += start
+        return piece
+
     def mirrored(self, Py_ssize_t n_rows):
         """The same cost on the last ``n_rows``, from the end back; it has no table."""
         barrier, high, low, parameters, _, _ = self.arrays
-        n = self.sums.n_rows
+        n = self.sums.n_before + self.sums.n_rows
 
         def turn(array, sign):
             if array is None:

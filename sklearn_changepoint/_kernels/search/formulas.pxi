@@ -137,7 +137,7 @@ cdef inline vec normal_marginal(
     )
     cdef vec n = n_values(sums, column, span, m.count)
     cdef vec value = 0.5 * (prior[2] + n) * vlog(spread) + gather(
-        sums.table + column * sums.table_stride, n, sums.n_rows
+        sums.table + column * sums.table_stride, n, sums.n_whole
     )
     if sums.sizes == NULL:
         return value

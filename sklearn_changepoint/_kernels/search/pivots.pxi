@@ -21,10 +21,10 @@ cdef void wide_pivots(
         ) - widen(at_start(sums.high + at, span), at_start(sums.low + at, span))
     for k in range(size - 1):
         pivots[k] = vmax(narrow(gram[pivot]), 0.0)
-        at = (column * sums.n_entries + pivot) * sums.stride
+        at = (column * sums.n_entries + pivot) * sums.stride - sums.n_before
         # Wide sums carry 32 digits, so a pivot 24 digits down is rounding.
         inverse = reciprocal_above(
-            gram[pivot], 1e-24 * (sums.high[at + sums.n_rows] - sums.high[at])
+            gram[pivot], 1e-24 * (sums.high[at + sums.n_whole] - sums.high[at])
         )
         entry = pivot + size - k
         for i in range(1, size - k):

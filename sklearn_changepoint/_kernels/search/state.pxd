@@ -48,6 +48,7 @@ cdef struct Sums:
     const double* high
     const double* low  # their rounding errors, or NULL where float64 is enough
     Py_ssize_t n_rows, n_columns, n_entries, stride, min_length
+    Py_ssize_t n_before, n_whole  # if it is a piece: the rows before it, and in all
     int n_regressors
     const double* parameters  # [column, parameter]
     const double* table  # [column, count]

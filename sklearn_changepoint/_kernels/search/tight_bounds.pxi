@@ -41,7 +41,7 @@ cdef inline vec marginal_increment(
         spread = vmax(freedom * rss / vmax(n, 1.0), prior[3])
         value = value + 0.5 * (
             (freedom + n) * vlog(spread + rss) - freedom * vlog(spread)
-        ) + (gather(table, n + <double>n_before, sums.n_rows) - table[n_before])
+        ) + (gather(table, n + <double>n_before, sums.n_whole) - table[n_before])
     return value
 
 

@@ -29,16 +29,18 @@ class Candidates:
     def __init__(self, signal: Signal, rows: Array, attributes: dict[str, Any]) -> None:
         self.cost = Mean().bind(signal)
         self.attributes = attributes
-        self.starts = np.r_[0, np.sort(rows)].astype(np.intp)
+        self.starts = np.r_[0, np.union1d(rows, signal.fixed_rows)].astype(np.intp)
         self.pieces = Mean().bind(self.cost.pieces(self.starts[1:])[0])
         self.max_segments = self.pieces.signal.n_observed
+        self.n_proposed = self.max_segments - len(self.starts) + len(rows)
 
     def describe(self, pieces: Array) -> Segmentation:
         found = self.cost.describe(self.starts[pieces])
         return replace(found, attributes=self.attributes)
 
     def penalised(self, scale: Array, penalty: float) -> Segmentation:
-        search = self.pieces.search(scale, penalty)
+        fixed = self.starts.searchsorted(self.cost.signal.fixed_rows)
+        search = self.pieces.search(scale, penalty).keeping(fixed)
         return self.describe(search.penalised(penalty).changepoints)
 
     def fixed(self, n_segments: int) -> Segmentation:
@@ -81,8 +83,15 @@ class PruningSegmenter(BaseSegmenter):
         )
         return replace(found, found=None)
 
-    def _penalised(self, signal: Signal, calibration: Calibration) -> Segmentation:
+    def _penalised(
+        self,
+        signal: Signal,
+        calibration: Calibration,
+        changepoints: Array | None = None,
+    ) -> Segmentation:
         """Prune, with more candidates for as long as too many of them survive."""
+        if changepoints is not None:
+            return Mean().bind(signal).describe(changepoints)
         density = calibration.density  # None in version 1 of the format
         size = max(
             DEFAULT_CANDIDATES, int(SURPLUS * (density or 0) * signal.n_observed)
@@ -92,7 +101,7 @@ class PruningSegmenter(BaseSegmenter):
             found = pool.penalised(
                 calibration.attributes["scale_"], calibration.penalty
             )
-            is_exhausted = pool.max_segments <= size or density is None
+            is_exhausted = pool.n_proposed < size or density is None
             if is_exhausted or SURPLUS * found.n_segments <= 1.25 * size:
                 return found
             size = SURPLUS * found.n_segments

@@ -1,6 +1,6 @@
 """The mixed-model estimator."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from ..._calibration.automatic import calibrate
+from ..._calibration.certain import Certain
 from ..._calibration.cleaning import segment_cleanly
 from ..._calibration.frozen import Calibration
 from ..._calibration.outliers import OutlierRule, without_cells
@@ -31,11 +32,29 @@ from ...costs._searchable import Cost
 from ...costs._trend import Trend
 from ._ecm import ECM
 from ._likelihood import LEAST_NOISE
-from ._noise import calibrate_series, cell_rule, without_shared
+from ._noise import (
+    calibrate_series,
+    cell_rule,
+    own_certain,
+    pooled_certain,
+    without_shared,
+)
 from ._random_effects import Variances
 from ._remainders import Remainders
 from ._results import describe
 from ._structure import build_effects, check_effects, effect_labels, row_groups
+
+
+def _variances(
+    learnt: Mapping[str, Any], ecm: ECM, modelled: Array, signal: Signal
+) -> Variances:
+    """Return a fit's variances in the units of an algorithm."""
+    noise = np.broadcast_to(learnt["noise_std_"], signal.n_columns)[modelled]
+    effect_std = learnt["random_effect_std_"] * ecm.effects.units
+    return Variances(
+        np.clip(noise / ecm.cells.noise_unit, np.sqrt(LEAST_NOISE), 1e100) ** 2,
+        np.minimum(effect_std / ecm.cells.unit, 1e100) ** 2,
+    )
 
 
 class MixedModelJointSegmenter(BaseSegmenter):
@@ -353,7 +372,8 @@ class MixedModelJointSegmenter(BaseSegmenter):
             found = calibrate_series(costs, sizes, rule)
         kept = found.outlier_rule if self.outliers == "auto" else None
         shown = {**found.attributes, "penalty_": found.penalty * self.penalty_scale}
-        return replace(found, attributes=shown, found=None, outlier_rule=kept)
+        found = replace(found, outlier_rule=kept, penalty_scale=self.penalty_scale)
+        return replace(found, attributes=shown, found=None)
 
     def calibrate(
         self, blocks: Sequence[Signal], run: Mapper = run_here
@@ -390,23 +410,51 @@ class MixedModelJointSegmenter(BaseSegmenter):
 
     def segment(self, signal: Signal, calibration: Calibration) -> Segmentation:
         optimise = partial(self._optimum, calibration=calibration, earlier={})
-        if calibration.outlier_rule is None:
+        if calibration.is_plain:
             return optimise(signal)
 
-        def row_effects(found: Segmentation, cells: Array) -> Any:
-            effects = self.random_part(found, signal)
-            return np.broadcast_to(effects, signal.values.shape)[tuple(cells.T)]
+        def find_certain(cost: Cost, rough: Signal, penalty_scale: float) -> Certain:
+            plain = without_shared(cost.signal, None)
+            if rough.has_gaps:  # it may lack the repeats of held readings
+                plain = plain.without(np.isnan(rough.values))
+            find = pooled_certain if self.pooled else own_certain
+            return find(plain, rough, penalty_scale)
 
-        cost = Mean().bind(signal, self._min_length())
         return segment_cleanly(
-            cost, calibration, optimise, self._rough(signal), row_effects
+            Mean().bind(signal, self._min_length()),
+            calibration,
+            optimise,
+            self._rough(signal),
+            partial(self.random_part, signal=signal),
+            find_certain,
         )
 
+    def _refitted(
+        self, signal: Signal, changepoints: Any, earlier: dict[Any, Any]
+    ) -> Segmentation:
+        """Fit given segments to other cells, under the variances of the last search."""
+        ecm, modelled = self._prepare(signal, None)
+        if not isinstance(changepoints, list):
+            changepoints = [changepoints] * signal.n_columns
+        cuts = [changepoints[j] for j in modelled[: 1 if self.pooled else None]]
+        ecm.frozen = _variances(earlier[None], ecm, modelled, signal)
+        fit = ecm.maximise(cuts, ecm.frozen, self.tol)
+        return describe(signal, modelled, ecm.cells, fit)
+
     def _optimum(
-        self, signal: Signal, calibration: Calibration, earlier: dict[bytes, Any]
+        self,
+        signal: Signal,
+        calibration: Calibration,
+        earlier: dict[Any, Any],
+        changepoints: Any = None,
     ) -> Segmentation:
         """``earlier`` remembers the optimum with other cells excluded."""
+        if changepoints is not None:
+            return self._refitted(signal, changepoints, earlier)
         ecm, modelled = self._prepare(signal, self.n_segments)
+        if signal.fixed is not None:
+            fixed = signal.fixed if self.pooled else signal.fixed[:, modelled]
+            ecm.remainders.fixed = [np.flatnonzero(column) for column in fixed.T]
         ecm.warm_start = earlier.get(modelled.tobytes())
         unit, learnt = ecm.cells.noise_unit, calibration.attributes
         if calibration.penalty is not None:
@@ -417,12 +465,7 @@ class MixedModelJointSegmenter(BaseSegmenter):
         if "noise_std_" not in learnt:
             run = ecm.best()
         else:
-            noise = np.broadcast_to(learnt["noise_std_"], signal.n_columns)[modelled]
-            effect_std = learnt["random_effect_std_"] * ecm.effects.units
-            frozen = Variances(
-                np.clip(noise / unit, np.sqrt(LEAST_NOISE), 1e100) ** 2,
-                np.minimum(effect_std / ecm.cells.unit, 1e100) ** 2,
-            )
+            frozen = _variances(learnt, ecm, modelled, signal)
             pooled = calibration.settings.get("variances_of_blocks", False)
             run = ecm.best_under(frozen, freely_first=not pooled)
         earlier[modelled.tobytes()] = run.fit.changepoints, run.fit.variances
@@ -435,7 +478,9 @@ class MixedModelJointSegmenter(BaseSegmenter):
         history = np.array(run.log_likelihoods) - ecm.cells.size * np.log(
             ecm.cells.unit
         )
-        return describe(signal, modelled, ecm.cells, run.fit).with_attributes(
+        found = describe(signal, modelled, ecm.cells, run.fit)
+        earlier[None] = found.attributes
+        return found.with_attributes(
             log_likelihood_=float(history[-1]),
             log_likelihoods_=history,
             n_iter_=len(history),

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._calibration.agreement import noise_groups
 from ..._calibration.automatic import calibrate
+from ..._calibration.certain import Certain, find_certain
 from ..._calibration.frozen import Calibration
 from ..._calibration.local_noise import local_noise
 from ..._calibration.noise_model import NoiseModel
@@ -34,6 +35,50 @@ def without_shared(signal: Signal, groups: Array | None) -> Signal:
         columns = slice(None) if groups.max() == 0 else groups == group
         values[:, columns] -= column_medians(values[:, columns].T)[:, None]
     return signal.with_values(values)
+
+
+def own_certain(plain: Signal, rough: Signal, penalty_scale: float) -> Certain:
+    """Fix in each series the certain jumps that the rows' effects do not explain.
+
+    They are sought in the ``plain`` values. In the ``rough`` ones, a jump that most
+    series share would show, reversed, in those that do not have it.
+    """
+    certain = find_certain(plain, penalty_scale, separately=True)
+    if rough.values is plain.values:
+        return certain
+    fixed, spikes = certain.signal.fixed, certain.spikes
+    if fixed is not None:
+        rows, columns = fixed.nonzero()
+        sizes = [np.abs(_jumps_at(each, rows, columns)) for each in (plain, rough)]
+        fixed[rows, columns] = ~(sizes[1] < sizes[0] / 2)
+    if len(spikes):
+        sizes = [
+            np.abs(_jumps_at(each, spikes[:, 0], spikes[:, 1], 1))
+            for each in (plain, rough)
+        ]
+        spikes = spikes[sizes[1] > sizes[0] / 2]
+    return Certain(replace(rough, fixed=fixed), spikes)
+
+
+def _jumps_at(signal: Signal, rows: Array, columns: Array, width: int = 3) -> Array:
+    """Return the median of some rows from each cell on, less that of those before."""
+    near = np.clip(rows + np.arange(-width, width)[:, None], 0, signal.n_rows - 1)
+    sides = np.split(signal.values[near, columns], 2)
+    is_seen = ~np.isnan(sides).all(axis=1).any(axis=0)
+    return np.where(
+        is_seen, column_medians(sides[1]) - column_medians(sides[0]), np.nan
+    )
+
+
+def pooled_certain(plain: Signal, rough: Signal, penalty_scale: float) -> Certain:
+    """Fix for all series the certain jumps of their median."""
+    centred = plain.values - centres(plain.values)
+    is_seen = ~np.isnan(centred).all(axis=1)
+    medians = np.where(is_seen, column_medians(centred.T), np.nan)
+    pooled = replace(Signal.of(medians[:, None]), axis=plain.axis)
+    return Certain(
+        replace(rough, fixed=find_certain(pooled, penalty_scale).signal.fixed)
+    )
 
 
 def cell_rule(rough: Sequence[Signal]) -> OutlierRule:
@@ -110,5 +155,4 @@ def calibrate_series(
     return Calibration(
         {"scale_": scale * sizes, "penalty_": penalty, "noise_model_": noise},
         outlier_rule=rule,
-        warning=found[0].warning,
     )

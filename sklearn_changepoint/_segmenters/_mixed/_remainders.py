@@ -11,6 +11,7 @@ from ..._data.signal import Signal, bounds_of
 from ..._search.joint import JointSearch, useful_threads
 from ..._search.quick import QuickSearch
 from ..._search.search import Search
+from ..._search.segmentation import NO_CHANGE
 from ..._search.sums import products
 from ..._utils.regression import regress_segments
 from ..._utils.tasks import map_threads
@@ -28,6 +29,8 @@ class Remainders:
     def __init__(self, effects: Effects, min_length: int, n_threads: int) -> None:
         self.effects, self.cells, self.min_length = effects, effects.cells, min_length
         self.n_threads = useful_threads(n_threads, self.cells.signal.n_rows)
+        # The rows at which each series, or the pooled rows, must change.
+        self.fixed: list[Array] = []
 
     def model(self, signal: Signal) -> Cost:
         """Return the cost by which a remainder is scored."""
@@ -90,10 +93,12 @@ class Remainders:
     ) -> JointSearch:
         """Return the search; ``free_lines`` frees the slope model's intercepts."""
 
+        fixed = self.fixed or [NO_CHANGE] * len(signals)
+
         def build(j: int) -> Search:
             if self.cells.structure.cost == "slope" and not free_lines:
-                return self._slopes(signals[j], scales[j, None])
-            return self.model(signals[j]).search(scales[j, None])
+                return self._slopes(signals[j], scales[j, None]).keeping(fixed[j])
+            return self.model(signals[j]).search(scales[j, None]).keeping(fixed[j])
 
         whole = self.cells.signal
         is_plain = self.cells.structure.cost == "mean" and self.min_length == 1
@@ -104,7 +109,7 @@ class Remainders:
             and whole.barred is None
         ):
             searches: list[Any] = [
-                QuickSearch(signal, scales[j], partial(build, j))
+                QuickSearch(signal, scales[j], partial(build, j), fixed[j])
                 for j, signal in enumerate(signals)
             ]
         else:

@@ -1,0 +1,125 @@
+"""The changes that the rows around them make certain, whatever happens elsewhere.
+
+They are found first and stay fixed, so that neither the criterion nor the rule for
+outliers can lose them, and so that a huge one cannot blind the criterion to the rest.
+A jump is certain if it is evident by a fixed rule (``_kernels/moments/evident.pxi``),
+if a trained classifier is sure of it, or if the rate of spikes plainly changes there.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.signal import Signal
+from .._kernels.moments.compiled import (
+    PROPOSAL_STATISTICS,
+    local_findings,
+    mark_distinct,
+)
+from .._utils.typing import Array
+from ..costs._searchable import Cost
+from .jump_classifier import trained_classifier
+
+EVIDENT, PROPOSED, BY_RATE, SPIKE = range(4)  # the kernel's kinds of finding
+SURE = 2.3  # log odds, or a probability of 91%, for one column
+# A jump that only spikes keep from being evident needs no word from the classifier.
+IS_CLEAR, FOR_CLEAR = PROPOSAL_STATISTICS.index("is_clear"), 100.0
+FOR_PAIRED = 4.0  # an event that certainly ends has begun, and the reverse
+FAINTEST = 4.0  # standard deviations; about the least jump that can be certain
+LARGEST_TOLD = 30.0  # standard deviations; the criterion tells no larger jumps apart
+NO_CELLS = np.empty((0, 2), np.intp)
+
+
+class Certain(NamedTuple):
+    """What is certain in a signal."""
+
+    signal: Signal  # with the changes fixed
+    spikes: Array = NO_CELLS  # the row and the column of each evident one
+    # For each column of ``signal.fixed``, the sum of the changes' log sizes.
+    log_sizes: Array = np.zeros(1)
+
+
+def _trust(signal: Signal, rows: Array, columns: Array) -> Array:
+    """Return the factor, at most 1, by which unequal weights shrink some jumps."""
+    near = np.clip(rows[:, None] + np.arange(-3, 3), 0, signal.n_rows - 1)
+    is_seen = ~np.isnan(signal.values[near, columns[:, None]])
+    weights = signal.cell_weights[near, columns[:, None]] * is_seen
+    sides = weights.reshape(-1, 2, 3).max(axis=2)
+    # Beside a long gap one side shows no weight, and is taken on trust.
+    ratios = np.where(sides.all(axis=1), sides.min(axis=1) / sides.max(axis=1), 1)
+    return np.minimum(2 * np.sqrt(ratios), 1)
+
+
+def find_certain(
+    signal: Signal,
+    penalty_scale: float = 1.0,
+    separately: bool = False,
+    min_length: int = 1,
+) -> Certain:
+    """Fix the certain changes of all columns together, or of each ``separately``.
+
+    With a ``penalty_scale`` above 1, a jump must be larger by its square root. No
+    change is added within ``min_length`` rows of one that the signal already has.
+    """
+    findings, statistics = local_findings(signal.values, True)
+    if not len(findings):
+        return Certain(signal)
+    kinds, columns, rows, firsts, lasts, ends = findings[:, :-1].T.astype(np.intp)
+    sizes = findings[:, -1]
+    spikes = np.column_stack([rows, columns])[kinds == SPIKE]
+
+    # Among many columns, each has to be the surer.
+    odds = np.where(kinds == SPIKE, -np.inf, np.inf)
+    if len(statistics):
+        judged = trained_classifier().log_odds(statistics)
+        odds[kinds == PROPOSED] = judged + FOR_CLEAR * statistics[:, IS_CLEAR]
+    bar = SURE + (0 if separately else np.log(signal.n_columns))
+    is_certain = odds > bar
+    if len(
+        likely := np.flatnonzero(~is_certain & (odds > bar - FOR_PAIRED) & (ends > 0))
+    ):
+        offsets = (signal.n_rows + 2) * columns
+        taken = np.sort((offsets + rows)[is_certain])
+        others = (offsets + ends)[likely]
+        is_certain[likely] = taken.searchsorted(others + 3) > taken.searchsorted(
+            others - 2
+        )
+    if signal.weights is not None:
+        trust = _trust(signal, rows, columns)
+        sizes = sizes * trust
+        is_certain &= (trust == 1) | (sizes > 2 * FAINTEST)
+    if penalty_scale > 1:
+        is_certain &= sizes > FAINTEST * np.sqrt(penalty_scale)
+    if signal.barred is not None:
+        is_certain &= np.isin(signal.places_of(rows), signal.barred, invert=True)
+    if signal.has_gaps and signal.axis.positions is not None:
+        rows = signal.first_rows(signal.places_of(rows))  # which keeps ties together
+    if signal.fixed is not None:
+        known = signal.places_of(signal.fixed_rows)
+        places = signal.places_of(rows)
+        is_certain &= known.searchsorted(places - min_length, "right") == (
+            known.searchsorted(places + min_length)
+        )
+    if not is_certain.any():
+        return Certain(signal, spikes)
+
+    # Several findings may be of one change. The best placed is taken first.
+    order = np.lexsort((-sizes, -odds, lasts - firsts, kinds))
+    order = order[is_certain[order]]
+    owners = columns * separately
+    fixed = np.zeros((signal.n_rows, signal.n_columns if separately else 1), bool, "F")
+    if signal.fixed is not None:
+        fixed |= signal.fixed
+    jumps = np.column_stack([owners, rows, firsts, lasts])[order]
+    kept = order[mark_distinct(jumps, fixed)]
+    told = np.log(np.clip(sizes[kept], 1, LARGEST_TOLD))
+    log_sizes = np.bincount(owners[kept], told, fixed.shape[1])
+    return Certain(replace(signal, fixed=fixed), spikes, log_sizes)
+
+
+def certain_for(cost: Cost, signal: Signal, penalty_scale: float = 1.0) -> Certain:
+    """Do that unless the cost's segments can follow a jump, or cannot make one."""
+    if not cost._changes_at_jumps:
+        return Certain(signal)
+    return find_certain(signal, penalty_scale, min_length=cost.min_segment_length)

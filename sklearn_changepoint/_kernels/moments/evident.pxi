@@ -1,0 +1,123 @@
+# The rule for evident jumps and spikes, which doc/defaults.rst states as a promise.
+#
+# Rows are the observed cells of one column. Nothing here is trained, and nothing more
+# than SURROUNDINGS rows away can hide a jump, unless bursts like it recur.
+
+cdef enum:
+    SURROUNDINGS = 50  # rows on each side
+    FEW_SURROUNDING = 20  # rows on both sides, in fewer of which the bar is doubled
+
+cdef double BAR = 2.0  # multiplies the range of the surroundings
+
+
+cdef struct Leap:  # a gap between three rows and three later ones
+    Py_ssize_t start, stop  # of the rows in transit, of which there are up to two
+    Py_ssize_t row  # the first that is nearer to the new level
+    double gap  # negative for a fall
+    double surroundings  # the larger range of the two levels
+
+
+cdef double range_of(const double* x, Py_ssize_t a, Py_ssize_t b) noexcept nogil:
+    cdef double low = x[a], high = x[a]
+    cdef Py_ssize_t i
+    for i in range(a + 1, b):
+        low, high = min(low, x[i]), max(high, x[i])
+    return high - low
+
+
+cdef void add_leap(
+    const double* x, Py_ssize_t start, Py_ssize_t stop, vector[Leap]* leaps
+) noexcept nogil:
+    """Add the leap over these rows, unless they stray or it is already there."""
+    cdef double sign = 1 if x[stop] > x[start - 1] else -1
+    cdef double old = max(sign * x[start - 3], sign * x[start - 2], sign * x[start - 1])
+    cdef double new = min(sign * x[stop], sign * x[stop + 1], sign * x[stop + 2])
+    cdef double gap = new - old
+    cdef Py_ssize_t row = start, i
+    for i in range(start, stop):
+        if not old + gap / 5 < sign * x[i] < new - gap / 5:
+            return
+        row += sign * x[i] < old + gap / 2
+    if leaps.size() and leaps.back().stop + 3 > start:
+        # Two readings of one jump overlap, and the one that leaves least out is kept.
+        if fabs(leaps.back().gap) >= gap:
+            return
+        leaps.pop_back()
+    leaps.push_back(Leap(start, stop, row, sign * gap, 0))
+
+
+cdef void find_leaps(const double* x, Py_ssize_t n, vector[Leap]* leaps) noexcept nogil:
+    """List the gaps that pass the bar for the three rows on each side alone."""
+    cdef Py_ssize_t first = 3, k, i
+    cdef vec old_low, old_high, low, high, a, b, c
+    cdef int[3] passes
+    while first + 3 <= n:
+        a, b, c = load(x + first - 3), load(x + first - 2), load(x + first - 1)
+        old_low, old_high = vmin(vmin(a, b), c), vmax(vmax(a, b), c)
+        for k in range(3):
+            i = first + k
+            a, b, c = load(x + i), load(x + i + 1), load(x + i + 2)
+            low, high = vmin(vmin(a, b), c), vmax(vmax(a, b), c)
+            passes[k] = bits_less(
+                BAR * vmax(old_high - old_low, high - low),
+                vmax(low - old_high, old_low - high),
+            )
+        for i in range(LANES if passes[0] | passes[1] | passes[2] else 0):
+            for k in range(3):
+                if (passes[k] >> i) & 1 and first + i + k + 3 <= n:
+                    add_leap(x, first + i, first + i + k, leaps)
+        first += LANES
+
+
+cdef bint is_evident(
+    const double* x, Leap* leap, Py_ssize_t first, Py_ssize_t last
+) noexcept nogil:
+    """Tell whether it passes the bar for its levels, which lie within these rows."""
+    first = max(first, leap.start - SURROUNDINGS)
+    last = min(last, leap.stop + SURROUNDINGS)
+    leap.surroundings = max(
+        range_of(x, first, leap.start), range_of(x, leap.stop, last)
+    )
+    cdef bint are_few = leap.start - first + last - leap.stop < FEW_SURROUNDING
+    return fabs(leap.gap) > BAR * (1 + are_few) * leap.surroundings
+
+
+cdef void keep_evident(
+    const double* x, Py_ssize_t n, vector[Leap]* leaps
+) noexcept nogil:
+    """Drop the leaps that fail, until each passes between its remaining neighbours.
+
+    Dropping one lengthens its neighbours' levels, so those are tested again.
+    """
+    cdef Py_ssize_t size = leaps.size(), n_kept = 0, k = 0, first, last
+    cdef Leap* all_leaps = leaps.data()
+    # Those before ``n_kept`` have passed, and those from ``k`` on are yet to be tested.
+    while k < size:
+        first = all_leaps[n_kept - 1].stop if n_kept else 0
+        last = all_leaps[k + 1].start if k + 1 < size else n
+        if is_evident(x, all_leaps + k, first, last):
+            all_leaps[n_kept] = all_leaps[k]
+            n_kept, k = n_kept + 1, k + 1
+        elif n_kept:
+            n_kept -= 1
+            all_leaps[k] = all_leaps[n_kept]
+        else:
+            k += 1
+    leaps.resize(n_kept)
+
+
+cdef bint is_evident_spike(
+    const double* x, Py_ssize_t n, Py_ssize_t start, Py_ssize_t stop
+) noexcept nogil:
+    """Tell whether these rows of a level pass the bar for the rows around them."""
+    cdef Py_ssize_t first = max(start - SURROUNDINGS, 0), i
+    cdef Py_ssize_t last = min(stop + SURROUNDINGS, n)
+    cdef double low = INFINITY, high = -INFINITY, gap = INFINITY
+    for i in range(first, last):
+        if not start <= i < stop:
+            low, high = min(low, x[i]), max(high, x[i])
+    for i in range(start, stop):
+        gap = min(gap, max(x[i] - high, low - x[i]))
+    cdef Py_ssize_t n_around = last - first - (stop - start)
+    cdef bint are_few = n_around < FEW_SURROUNDING
+    return n_around > 3 and gap > BAR * (1 + are_few) * (high - low)

@@ -1,0 +1,255 @@
+"""Series whose answer anyone can read off a plot, and the numbers that go with it."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from sklearn_changepoint import (
+    DPSegmenter,
+    GroupFusedLARS,
+    GroupFusedLasso,
+    MarginalLikelihoodSegmenter,
+    MixedModelJointSegmenter,
+)
+from sklearn_changepoint.compose import BlockwiseSegmenter
+
+rep, t = np.repeat, np.arange
+MODELS = [
+    DPSegmenter(),
+    MarginalLikelihoodSegmenter(),
+    GroupFusedLARS(),
+    GroupFusedLasso(),
+    MixedModelJointSegmenter(),
+    BlockwiseSegmenter(),
+]
+
+
+def n_right(is_right):
+    return sum(bool(is_right(np.random.default_rng(seed))) for seed in range(20))
+
+
+def found(X, model=None, **inputs):
+    rows = (model or DPSegmenter()).fit(X, **inputs).changepoints_
+    return rows[0] if isinstance(rows, list) else rows
+
+
+def near(rows, expected, margin=0):
+    return len(rows) == len(expected) and np.allclose(rows, expected, 0, margin)
+
+
+def step(r):
+    return r.normal(rep([0, 5], 100))
+
+
+def loud_stretch(r):
+    lengths = r.integers(200, 600, 20)
+    rows = found(np.r_[r.normal(rep([0, 30] * 10, lengths)), r.normal(0, 300, 300)])
+    return np.isin(lengths.cumsum()[:-1], rows).all() and len(rows) <= 23
+
+
+def machine(r):
+    x = t(9300)
+    cycle = (x % 930 < 330) * (200 + 30 * np.exp(-(x % 930) / 80))
+    model = DPSegmenter().fit(r.normal(cycle + 200 * ((x > 2000) & (x < 3300)), 0.5))
+    return model.n_segments_ == 22 and not model.periods_
+
+
+def held_readings(r):
+    return near(found(rep(r.normal(rep([0, 4], 50)), 10)), [500])
+
+
+def filled_gaps(r):
+    y = pd.Series(r.normal(rep([0, 4], 500))).where(r.random(1000) < 0.2).ffill()
+    return near(found(y), [500], 25)
+
+
+def held_column(r):
+    X = np.c_[r.normal(size=(960, 25)), rep(r.normal(size=(192, 1)), 5, 0)]
+    return not len(found(X))
+
+
+def gentle_line(r):
+    return not len(found(0.03 * t(100) + r.normal(size=100)))
+
+
+def smooth_growth(r):
+    return not len(found(np.exp(t(300) / 40 + r.normal(0, 0.05, 300))))
+
+
+def jump_on_a_line(r):
+    model = DPSegmenter().fit(r.normal(0.5 * t(400) + 9 * (t(400) >= 150)))
+    return near(model.changepoints_, [150]) and model.cost_name_ == "trend"
+
+
+def slipping_season(r):
+    x = t(780)
+    season = 5 * np.tanh(2 * np.sin((x + 12 * (x > 700)) * np.pi / 12))
+    rows = found(season - 1.5 * (x >= 170) + r.normal(size=780))
+    return len(rows) <= 8 and np.any(abs(rows - 170) <= 10)
+
+
+def growing_season(r):
+    levels = rep([100, 300, 1000], 140)
+    y = levels * np.tile([1, 1, 1, 1, 1, 0.3, 0.3], 60) * r.lognormal(0, 0.05, 420)
+    model = DPSegmenter().fit(y)
+    is_flat = np.std((y - model.remove_effects(y) + model.transform(y)) / y) < 0.07
+    is_right = near(model.changepoints_, [140, 280]) and model.period_ == 7
+    return is_right and len(model.outlier_cells_) < 5 and is_flat
+
+
+def spikes_begin(r):
+    y = r.normal(size=2000) + (r.random(2000) < rep([0, 0.1], 1000)) * 50
+    return near(found(y), [1000], 50)
+
+
+def many_changes(r):
+    y = r.normal(rep([0, 3] * 100, 20))
+    return abs(len(found(y, DPSegmenter(cost="kernel"))) - 199) < 10
+
+
+def regression(r):
+    x = r.normal(size=100)
+    y = x + rep([0, 1.3], [80, 20]) + r.normal(size=100)
+    return near(found(y, DPSegmenter(cost="regression"), covariates=x), [80], 8)
+
+
+def correlation(r, n_columns):
+    X = r.normal(size=(600, n_columns))
+    X[300:] = 0.6 * X[300:] + 0.8 * r.normal(size=(300, 1))
+    return X
+
+
+def correlation_with_a_gap(r):
+    X = correlation(r, 8)
+    X[17, 2] = np.nan
+    return near(found(X, DPSegmenter(cost="auto")), [300], 10)
+
+
+def correlation_of_nine(r):
+    return near(found(correlation(r, 9), DPSegmenter(cost="auto")), [300], 10)
+
+
+def one_column_of_many(r):
+    X = r.normal(size=(200, 500))
+    X[80:, 7] += 2
+    return near(found(X), [80], 5)
+
+
+def jumps_in_a_walk(r):
+    rows = found(r.normal(size=900).cumsum() + rep([0, 15, 0], 300))
+    return np.isin([300, 600], rows).all() and len(rows) <= 4
+
+
+def levels_decades_apart(r):
+    return near(found(r.poisson(rep([6, 24, 6, 9000], 100))), [100, 200, 300], 3)
+
+
+@pytest.mark.parametrize(
+    "is_right",
+    [
+        loud_stretch,
+        machine,
+        held_readings,
+        filled_gaps,
+        held_column,
+        gentle_line,
+        smooth_growth,
+        jump_on_a_line,
+        slipping_season,
+        growing_season,
+        spikes_begin,
+        many_changes,
+        regression,
+        correlation_with_a_gap,
+        correlation_of_nine,
+        one_column_of_many,
+        jumps_in_a_walk,
+        levels_decades_apart,
+    ],
+)
+def test_most_seeds_are_right(is_right):
+    assert n_right(is_right) >= 17
+
+
+@pytest.mark.parametrize("model", MODELS, ids=repr)
+def test_outage(model):
+    y = np.random.default_rng(0).normal(rep([100, 0, 100], [5000, 15, 5065]))
+    assert found(y, model).tolist() == [5000, 5015]
+
+
+SKEWED = {
+    "lognormal": lambda r: r.lognormal(0, 1.5, 1000),
+    "events": lambda r: 1.0 * (r.random(1000) < 0.02),
+    "counts": lambda r: r.poisson(0.1, 1000),
+    "rain": lambda r: (r.random(1000) < 0.1) * r.exponential(10, 1000),
+}
+
+
+@pytest.mark.parametrize("model", MODELS, ids=repr)
+@pytest.mark.parametrize("name", SKEWED)
+def test_tail_is_part_of_the_mean(model, name):
+    def is_right(r):
+        y = SKEWED[name](r)
+        return np.allclose(model.fit(y).to_frame()["mean"], y.mean(), rtol=0.1)
+
+    assert n_right(is_right) >= 17
+
+
+def test_value_beyond_the_tail_is_not():
+    y = np.random.default_rng(0).lognormal(0, 1, 1000)
+    y[400] = 1e5
+    model = DPSegmenter().fit(y)
+    assert model.outlier_cells_.tolist() == [[400, 0]]
+    assert_allclose(model.segment_means_, [[np.delete(y, 400).mean()]])
+
+
+def test_only_the_default_cost_may_become_a_trend():
+    y = np.random.default_rng(0).normal(0.1 * t(300))
+    assert DPSegmenter().fit(y).cost_name_ == "trend"
+    for given in (
+        {"cost": "mean"},
+        {"n_segments": 2},
+        {"penalty": "bic"},
+        {"min_jump": 1},
+    ):
+        assert DPSegmenter(**given).fit(y).cost_name_ == "mean"
+
+
+def test_large_penalty_scale_overrides_a_certain_change():
+    y = step(np.random.default_rng(0)) + rep([0, 10], 100)
+    assert found(y, DPSegmenter(penalty_scale=3)).tolist() == [100]
+    assert not len(found(y, DPSegmenter(penalty_scale=1e5)))
+
+
+def test_stretch_of_almost_no_weight_is_no_event():
+    y = np.random.default_rng(0).normal(rep([0, 20, 0], [200, 5, 200]))
+    assert not len(found(y, sample_weight=rep([1, 1e-6, 1], [200, 5, 200])))
+
+
+@pytest.mark.parametrize("model", MODELS, ids=repr)
+@pytest.mark.parametrize(("factor", "offset"), [(10, 0), (0.1, 0), (1, 1e4)])
+def test_new_data_of_another_scale(model, factor, offset):
+    def is_right(r):
+        labels = model.fit(step(r)).predict(offset + factor * step(r))
+        return near(np.flatnonzero(np.diff(labels.ravel())) + 1, [100], 1)
+
+    assert n_right(is_right) >= 18
+
+
+def test_each_series_of_a_batch_is_measured_again_alone():
+    r = np.random.default_rng(0)
+    X, new = (np.column_stack([step(r) for _ in range(6)]) for _ in range(2))
+    model = BlockwiseSegmenter(per_series=True).fit(X)
+    labels = model.predict(new * [1, 50, 1, 0.02, 1, 1])
+    assert_array_equal(labels, np.tile(rep([0, 1], 100)[:, None], 6))
+
+
+def test_data_of_the_same_noise_keep_the_penalty():
+    """A change that a fresh fit would report is too dear under the fitted penalty."""
+    r = np.random.default_rng(0)
+    model = DPSegmenter().fit(step(r))
+    for _ in range(10):
+        y = r.normal(rep([0, 0.6, 0], 100))
+        given = DPSegmenter(penalty=model.penalty_).fit(y / model.scale_)
+        assert_array_equal(model.predict(y), given.labels_)
