@@ -21,11 +21,11 @@ class Scenario(NamedTuple):
 
 
 SCENARIOS = {
-    "composite": Scenario(composite.composite, 14000),
+    "composite": Scenario(composite.composite, 12000),
     "proportional": Scenario(composite.proportional, 2000),
     "jumping_walk": Scenario(composite.jumping_walk, 1500),
     "growth": Scenario(composite.growth, 1500),
-    "slipping": Scenario(composite.slipping, 500),
+    "slipping": Scenario(composite.slipping, 900),
     "long_noise": Scenario(composite.long_noise, 700),
     "clean": Scenario(levels.clean, 8000, True),
     "quiet": Scenario(levels.quiet, 10500, True),
@@ -50,7 +50,8 @@ SCENARIOS = {
     "behaviour": Scenario(fields.behaviour, 400),
     "activities": Scenario(fields.activities, 400),
     "shared_changes": Scenario(tables.shared_changes, 4500, True),
-    "wide": Scenario(tables.wide, 1200),
+    "quiet_table": Scenario(tables.quiet_table, 3500),
+    "wide": Scenario(tables.wide, 1800),
     "idle_columns": Scenario(tables.idle_columns, 1000),
     "cohort": Scenario(tables.cohort, 500),
     "weighted": Scenario(tables.weighted, 1000, True),

@@ -187,7 +187,7 @@ def composite(rng: Rng) -> Case:
         values = np.column_stack([values, idle])
     truth = draft.changes
     margin = steps.usual_margin(truth, n, np.diff(draft.level)[truth - 1] / 2)
-    case = Case(values, truth, margin, n_seasons=draft.n_seasons, weight=1.5)
+    case = Case(values, truth, margin, n_seasons=draft.n_seasons)
     case.right_cost = "trend" if draft.has_slope else None
     case.cost = pick(rng, default=85, auto=10 * (n < 5000), trend=3)
     return case
@@ -229,7 +229,7 @@ def growth(rng: Rng) -> Case:
     else:
         logs = signs(rng) * log_uniform(rng, 1, 12) * progress
         values, right_cost = np.exp(logs + log_uniform(rng, 0.01, 0.15) * errors), None
-    return Case(values, np.zeros(0, int), 0, "default", right_cost=right_cost, weight=2)
+    return Case(values, np.zeros(0, int), 0, "default", right_cost=right_cost, weight=3)
 
 
 def slipping(rng: Rng) -> Case:

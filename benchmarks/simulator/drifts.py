@@ -101,7 +101,7 @@ def economic(rng: Rng) -> Case:
             * growth
             * noise.season(rng, n, rng.choice([4, 12, 12]))
         )
-    case = _labelled(values, trend, _cost(rng))
+    case = _labelled(values, trend, pick(rng, default=42, auto=40, trend=18))
     case.n_seasons = int(has_season)
     return case
 

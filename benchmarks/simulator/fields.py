@@ -113,9 +113,9 @@ def timings(rng: Rng) -> Case:
     values += size * log_uniform(rng, 0.01, 0.25) * noise.slow_wave(rng, n)
     for _ in range(rng.integers(3)):
         values += np.abs(noise.outliers(rng, n))
-    if chance(rng, 0.6):
+    if chance(rng, 0.7):
         rates = rates.repeat(lengths)
-        if has_warm_up and chance(rng, 0.5):  # the pauses subside after the level has
+        if has_warm_up and chance(rng, 0.7):  # the pauses subside after the level has
             calm = min(int(end * rng.uniform(1.5, 5)) + 30, n // 2)
             rates[:calm] = rng.uniform(0.3, 0.7)
             rates[calm:] *= 0.4
@@ -130,7 +130,7 @@ def timings(rng: Rng) -> Case:
         values[rows] += hops * size * log_uniform(rng, 0.05, 1.5)
     if chance(rng, 0.6):
         values += size * log_uniform(rng, 3, 100) * rng.uniform(0, 0.6) ** np.arange(n)
-    return Case(values, truth, 10 + n / 150, weight=1.6)
+    return Case(values, truth, 10 + n / 150, weight=2.8)
 
 
 def delays(rng: Rng) -> Case:

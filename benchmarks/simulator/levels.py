@@ -53,7 +53,7 @@ def quiet(rng: Rng) -> Case:
         case "skewed":
             shocks = signs(rng) * np.exp(rng.uniform(0.6, 1.6) * shocks)
         case "autoregressive":
-            shocks = lfilter([1], [1, -min(rng.uniform(0.35, 1), 0.9)], shocks)
+            shocks = lfilter([1], [1, -min(rng.uniform(0.3, 0.97), 0.9)], shocks)
         case "moving":
             shocks = lfilter(np.ones(rng.integers(2, 7)), 1, shocks)
         case "tails":

@@ -1,6 +1,7 @@
 """Several columns, and the gaps, weights and blocks that any case may have."""
 
 import numpy as np
+from scipy.signal import lfilter
 
 from . import noise, steps
 from .case import Array, Case, Rng, chance, log_uniform, pick, signs
@@ -60,6 +61,27 @@ def shared_changes(rng: Rng) -> Case:
     return Case(values, truth, margin, weight=1 + 0.5 * (not len(truth)))
 
 
+def quiet_table(rng: Rng) -> Case:
+    """Few rows of many columns, whose noise is all of one kind and has no change."""
+    p = int(log_uniform(rng, 3, 1500))
+    shape = int(log_uniform(rng, 10, 60 if chance(rng, 0.6) else 300)), p
+    match pick(rng, gaussian=3, heavy=2, skewed=3, correlated=3, events=3):
+        case "gaussian":
+            values = rng.normal(size=shape)
+        case "heavy":
+            values = rng.standard_t(rng.uniform(2.5, 5), shape)
+        case "skewed":
+            is_gamma = chance(rng, 0.5)
+            values = rng.gamma(1, size=shape) if is_gamma else rng.lognormal(size=shape)
+        case "correlated":
+            values = lfilter(
+                [1], [1, -rng.uniform(0.2, 0.7)], rng.normal(size=shape), 0
+            )
+        case _:
+            values = 1.0 * (rng.random(shape) < log_uniform(rng, 0.01, 0.5))
+    return Case(values, np.zeros(0, int), 0, weight=3)
+
+
 def wide(rng: Rng) -> Case:
     """Many columns, and one or two changes that are faint or lie in very few."""
     p = int(log_uniform(rng, 17, 1500))
@@ -74,7 +96,8 @@ def wide(rng: Rng) -> Case:
         size = np.sqrt(least * log_uniform(rng, 1.2, 10) / n_moving)
         size *= np.sqrt(1 / lengths[k] + 1 / lengths[k + 1])
         values[row:, rng.permutation(p)[:n_moving]] += size * signs(rng, n_moving)
-    return Case(values, truth, max(n / 20, 3), weight=3)
+    # A narrow margin rewards the view that places a change best.
+    return Case(values, truth, rng.choice([0, 2, max(n / 20, 3)]), weight=3)
 
 
 def idle_columns(rng: Rng) -> Case:

@@ -20,21 +20,21 @@ from sklearn_changepoint._calibration.jump_classifier import trained_classifier
 from ..simulator import SCENARIOS
 from .examples import Examples, examples_of
 from .jumps import Proposals, fit_classifier, proposals_of
-from .network import fit, initial_scorer, shortfalls
+from .network import averaged, fit, initial_scorer, shortfalls
 
-N_EPOCHS, WIDTHS = 24, (160, 48)
+N_MEMBERS, N_EPOCHS, WIDTHS = 2, 26, (160, 48)
 CHUNK = 250  # cases in one task
 # The classifier takes so many times a scenario's usual cases, as they cost it little.
 MORE_FOR_JUMPS = {
     "composite": 5,
     "proportional": 4,
     "jumping_walk": 4,
-    "long_noise": 5,
+    "long_noise": 8,
     "delays": 3,
     "appliances": 5,
 }
 SEARCHED = {"composite": 6000, "proportional": 1000, "growth": 500, "wide": 200}
-N_SEARCHES, EPOCHS_PER_SEARCH = 2, 4
+N_SEARCHES, EPOCHS_PER_SEARCH = 2, 3
 PLAIN_FAULT = 0.1  # the reward by which a choice falls short of the best candidate
 
 
@@ -74,20 +74,27 @@ def train_classifier(options: argparse.Namespace) -> None:
 
 def train_scorer(options: argparse.Namespace) -> None:
     # Its cases are not the classifier's, of which that is unduly sure.
-    seed, rng = options.seed + 1, np.random.default_rng(options.seed)
+    seed = options.seed + 1
     sizes = {name: scenario.n_cases for name, scenario in SCENARIOS.items()}
     examples = Examples.join(simulate(examples_of, sizes, seed, options))
-    scorer = _with_weights(options.output, initial_scorer, examples, WIDTHS, rng)
-    scorer = fit(scorer, examples, N_EPOCHS, rng)
+    rng = np.random.default_rng(options.seed)
+    members = [
+        _with_weights(options.output, initial_scorer, examples, WIDTHS, rng)
+        for _ in range(N_MEMBERS)
+    ]
     for search in range(N_SEARCHES + 1):
+        n_epochs = EPOCHS_PER_SEARCH if search else N_EPOCHS
+        members = Parallel(options.jobs, prefer="threads")(
+            delayed(fit)(member, examples, n_epochs, own, is_trained=search > 0)
+            for member, own in zip(members, rng.spawn(N_MEMBERS), strict=True)
+        )
+        scorer = averaged(members)
         fresh = Examples.join(
             simulate(examples_of, SEARCHED, seed + 1 + search, options)
         )
         faults = np.flatnonzero(shortfalls(scorer, fresh) > PLAIN_FAULT)
         print(f"Search {search + 1}: {len(faults)} faults in {len(fresh.sizes)} cases")
-        if search < N_SEARCHES:
-            examples = Examples.join([examples, fresh.take(faults)])
-            scorer = fit(scorer, examples, EPOCHS_PER_SEARCH, rng, is_trained=True)
+        examples = Examples.join([examples, fresh.take(faults)])
     np.savez_compressed(options.output / "weights.npz", **vars(scorer))
 
 

@@ -45,9 +45,9 @@ def _distances(rows: Array, marks: Array) -> Array:
 def proposals_in(case: Case, rng: Rng) -> Proposals:
     """Call a proposal true only within a row of a change, as it will not be moved."""
     values = case.values.reshape(len(case.values), -1)[:, :MOST_COLUMNS]
-    findings, statistics = local_findings(
-        values.astype(float), case.cost not in NOT_JUMPS
-    )
+    if case.cost in NOT_JUMPS:
+        values = values[:0]
+    findings, statistics = local_findings(values.astype(float))
     rows, sizes = findings[findings[:, 0] == PROPOSED][:, [2, -1]].T
     evident = findings[findings[:, 0] == EVIDENT, 2]
     are_true = _distances(rows, case.truth) <= 1 + (sizes > LARGE)

@@ -4,10 +4,11 @@ A softmax turns each series' scores into probabilities. The first epochs minimis
 cross-entropy to the best candidates, and the rest maximise the expected reward.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from sklearn_changepoint._calibration.scorer import Scorer
 from sklearn_changepoint._utils.runs import Runs
@@ -114,6 +115,23 @@ def fit(
     return replace(
         scorer, **{k: getattr(scorer, k).astype(np.float16) for k in WEIGHTS}
     )
+
+
+def averaged(members: Sequence[Scorer]) -> Scorer:
+    """Return one network whose score is the sum of those of several.
+
+    Each training ends at other weights, whose quirks then cancel.
+    """
+    joins = {"first": np.hstack, "second": _diagonal, "rivals": _diagonal}
+    joined = {
+        name: joins.get(name, np.concatenate)([getattr(m, name) for m in members])
+        for name in WEIGHTS
+    }
+    return replace(members[0], **joined)
+
+
+def _diagonal(blocks: Sequence[Array]) -> Array:
+    return block_diag(*blocks)
 
 
 def shortfalls(scorer: Scorer, examples: Examples) -> Array:

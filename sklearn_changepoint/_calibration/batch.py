@@ -45,8 +45,7 @@ def _certain(signal: Signal, blocks: Blocks, penalty_scale: float) -> Certain:
     spikes = [
         np.add(part.spikes, [blocks.bounds[k], 0]) for k, part in enumerate(parts)
     ]
-    log_sizes = sum((part.log_sizes for part in parts), np.zeros(signal.n_columns))
-    return Certain(replace(signal, fixed=fixed), np.concatenate(spikes), log_sizes)
+    return Certain(replace(signal, fixed=fixed), np.concatenate(spikes))
 
 
 def _suspects(rule: OutlierRule, signal: Signal, blocks: Blocks) -> Array:
@@ -140,8 +139,7 @@ def calibrate_series(
     excluded = 1 - n_rows / signal.column_counts[series]
     n_fixed = search.n_fixed
     context = Context(n_rows, n_blocks, 2 * np.log(unit), floor, ranks, excluded)
-    sizes = certain.log_sizes[series] / np.maximum(n_fixed, 1)
-    summary = _summary(search, context._replace(n_fixed=n_fixed, fixed_size=sizes))
+    summary = _summary(search, context._replace(n_fixed=n_fixed))
     by_view = Runs.of(summary.path_sizes)
     views_of_series = Runs.of(np.bincount(series))
     by_series = Runs.of(views_of_series.total(summary.path_sizes))

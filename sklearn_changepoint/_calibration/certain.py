@@ -14,7 +14,6 @@ import numpy as np
 from .._data.signal import Signal
 from .._kernels.moments.compiled import (
     PROPOSAL_STATISTICS,
-    local_findings,
     mark_distinct,
 )
 from .._utils.typing import Array
@@ -25,9 +24,12 @@ EVIDENT, PROPOSED, BY_RATE, SPIKE = range(4)  # the kernel's kinds of finding
 SURE = 2.3  # log odds, or a probability of 91%, for one column
 # A jump that only spikes keep from being evident needs no word from the classifier.
 IS_CLEAR, FOR_CLEAR = PROPOSAL_STATISTICS.index("is_clear"), 100.0
+# Whether a jump among very many like it is a change or noise is no local question.
+IS_COMMON = PROPOSAL_STATISTICS.index("is_common")
 FOR_PAIRED = 4.0  # an event that certainly ends has begun, and the reverse
 FAINTEST = 4.0  # standard deviations; about the least jump that can be certain
-LARGEST_TOLD = 30.0  # standard deviations; the criterion tells no larger jumps apart
+NO_NOISE = 99.0  # the kernel gives a size of 100 to a jump that has none around it
+BRIEF, SAMPLE_ROWS = 13, 1024  # rows
 NO_CELLS = np.empty((0, 2), np.intp)
 
 
@@ -36,8 +38,6 @@ class Certain(NamedTuple):
 
     signal: Signal  # with the changes fixed
     spikes: Array = NO_CELLS  # the row and the column of each evident one
-    # For each column of ``signal.fixed``, the sum of the changes' log sizes.
-    log_sizes: Array = np.zeros(1)
 
 
 def _trust(signal: Signal, rows: Array, columns: Array) -> Array:
@@ -51,6 +51,26 @@ def _trust(signal: Signal, rows: Array, columns: Array) -> Array:
     return np.minimum(2 * np.sqrt(ratios), 1)
 
 
+def _may_be_chance(signal: Signal, rows: Array, columns: Array) -> Array:
+    """Mark the jumps between constant runs that the other columns show to be noise.
+
+    Among many columns of rare events, some have a few in a row and no other. That is
+    so if a level beside the jump is brief, and many columns have spikes of its height.
+    """
+    sample = signal.values[:SAMPLE_ROWS]
+    moves = np.diff(sample, axis=0)
+    is_spike = (moves[1:] == -moves[:-1]) & (moves[1:] != 0)
+    has_spikes = is_spike.any(axis=0)
+    if 4 * has_spikes.sum() < max(np.count_nonzero(np.any(moves != 0, axis=0)) - 1, 1):
+        return np.zeros(len(rows), dtype=bool)
+    height = np.median(np.abs(moves[1:][is_spike]))
+    near = np.clip(rows + np.arange(-BRIEF, BRIEF)[:, None], 0, signal.n_rows - 1)
+    around = signal.values[near, columns]
+    is_brief = np.count_nonzero(np.abs(np.diff(around, axis=0)) > 0, axis=0) > 1
+    is_brief |= (rows < BRIEF) | (rows > signal.n_rows - BRIEF)
+    return is_brief & (np.fmax.reduce(around) - np.fmin.reduce(around) < 2.5 * height)
+
+
 def find_certain(
     signal: Signal,
     penalty_scale: float = 1.0,
@@ -62,7 +82,7 @@ def find_certain(
     With a ``penalty_scale`` above 1, a jump must be larger by its square root. No
     change is added within ``min_length`` rows of one that the signal already has.
     """
-    findings, statistics = local_findings(signal.values, True)
+    findings, statistics = signal.local_findings
     if not len(findings):
         return Certain(signal)
     kinds, columns, rows, firsts, lasts, ends = findings[:, :-1].T.astype(np.intp)
@@ -73,7 +93,8 @@ def find_certain(
     odds = np.where(kinds == SPIKE, -np.inf, np.inf)
     if len(statistics):
         judged = trained_classifier().log_odds(statistics)
-        odds[kinds == PROPOSED] = judged + FOR_CLEAR * statistics[:, IS_CLEAR]
+        judged += FOR_CLEAR * statistics[:, IS_CLEAR]
+        odds[kinds == PROPOSED] = np.where(statistics[:, IS_COMMON], -np.inf, judged)
     bar = SURE + (0 if separately else np.log(signal.n_columns))
     is_certain = odds > bar
     if len(
@@ -85,6 +106,9 @@ def find_certain(
         is_certain[likely] = taken.searchsorted(others + 3) > taken.searchsorted(
             others - 2
         )
+    exact = np.flatnonzero(is_certain & (sizes > NO_NOISE))
+    if len(exact) and signal.n_columns > 1 and not separately:
+        is_certain[exact] = ~_may_be_chance(signal, rows[exact], columns[exact])
     if signal.weights is not None:
         trust = _trust(signal, rows, columns)
         sizes = sizes * trust
@@ -112,10 +136,8 @@ def find_certain(
     if signal.fixed is not None:
         fixed |= signal.fixed
     jumps = np.column_stack([owners, rows, firsts, lasts])[order]
-    kept = order[mark_distinct(jumps, fixed)]
-    told = np.log(np.clip(sizes[kept], 1, LARGEST_TOLD))
-    log_sizes = np.bincount(owners[kept], told, fixed.shape[1])
-    return Certain(replace(signal, fixed=fixed), spikes, log_sizes)
+    mark_distinct(jumps, fixed)
+    return Certain(replace(signal, fixed=fixed), spikes)
 
 
 def certain_for(cost: Cost, signal: Signal, penalty_scale: float = 1.0) -> Certain:

@@ -44,7 +44,6 @@ class Context(NamedTuple):
     is_calendar: Any = False
     caution: Any = 1.0  # the family's
     n_fixed: Any = 0  # changes that every candidate has
-    fixed_size: Any = 0.0  # the mean logarithm of their jumps, over the local noise
 
 
 class Summary(NamedTuple):
@@ -121,7 +120,6 @@ def _context(view: View, columns: Columns, search: BlockSearch) -> Context:
         largest=spectrum.largest,
         caution=FAMILIES[columns.costs[0]._family].caution,
         n_fixed=search.n_fixed,
-        fixed_size=view.fixed_size,
     )
     if not view.evidence:
         return context

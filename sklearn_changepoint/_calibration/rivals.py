@@ -26,8 +26,8 @@ SKEWED = 0.25  # a standard deviation of logarithms, below which gamma is Gaussi
 UNEQUAL_AUTOCORRELATION = np.log(1.9)  # about one run of noise in 30 exceeds it
 MOST_CORRELATED, MOST_DYNAMIC = 30, 16  # columns
 # A series drifts if lines explain this share of what steps leave, and save this much
-# more than their slopes cost, in twice the log-likelihood.
-LEAST_SHARE, PER_SLOPE = 0.15, 10.0
+# more than their slopes cost, in twice the log-likelihood. A near tie will do.
+LEAST_SHARE, PER_SLOPE, ALLOWANCE = 0.15, 10.0, 6.0
 
 
 def _likelihoods(blocks: Sequence[Signal]) -> Iterator[Cost]:
@@ -59,7 +59,8 @@ def drifts(summary: Summary) -> Array:
     steps += (2 * np.log(n) + 3 * p) * summary.n_changes
     n_slopes = summary.n_changes + context.n_fixed + context.n_blocks
     lines = steps + n * p * gains + (PER_SLOPE + 3 * (p - 1)) * n_slopes
-    return by_path.least(np.where(is_sloping, lines, np.inf)) < by_path.least(steps)
+    least = by_path.least(np.where(is_sloping, lines, np.inf))
+    return least < by_path.least(steps) + ALLOWANCE
 
 
 def _dynamics_differ(path: Path) -> bool:
@@ -122,4 +123,4 @@ def rival_views(
     for cost in _likelihoods(blocks):
         cost = cost.settle(blocks)
         own = next(outlier_views([cost.bind(block, min_length) for block in blocks]))
-        yield own._replace(fixed_size=view.fixed_size, has_spikes=view.has_spikes)
+        yield own._replace(has_spikes=view.has_spikes)

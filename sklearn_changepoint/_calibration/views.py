@@ -32,7 +32,6 @@ class View(NamedTuple):
     noise: LocalNoise | None = None  # before any cell was excluded
     seasons: tuple[Season, ...] = ()
     evidence: float = 0.0  # for the weakest of the seasons
-    fixed_size: float = 0.0  # the mean logarithm of the certain jumps, over their noise
     has_spikes: bool = False  # that are evident, whether or not the rule finds them
 
     @property
@@ -87,11 +86,9 @@ def certain_views(costs: Sequence[Cost]) -> Iterator[View]:
         cost if each.signal is cost.signal else cost.with_fixed(each.signal.fixed)
         for cost, each in zip(costs, found, strict=True)
     ]
-    n_fixed = sum(len(cost.signal.fixed_rows) for cost in costs)
-    size = sum(each.log_sizes[0] for each in found) / max(n_fixed, 1)
     has_spikes = any(len(each.spikes) for each in found)
     for view in outlier_views(costs) if costs[0].has_residuals else [View(costs)]:
-        yield view._replace(fixed_size=size, has_spikes=has_spikes)
+        yield view._replace(has_spikes=has_spikes)
 
 
 def seasonal_views(

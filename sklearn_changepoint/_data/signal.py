@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._kernels.moments.compiled import local_findings
 from .._utils.typing import Array
 from .positions import Axis
 
@@ -86,6 +87,11 @@ class Signal:
         if self.fixed is None:
             return np.empty(0, np.intp)
         return np.flatnonzero(self.fixed.any(axis=1))
+
+    @cached_property
+    def local_findings(self) -> tuple[Array, Array]:
+        """The jumps and spikes that stand out, which a fit asks for more than once."""
+        return local_findings(self.values)
 
     def places_of(self, rows: Array) -> Array:
         """Renumber rows by how many observed rows lie before each."""

@@ -181,7 +181,7 @@ def test_rule_equals_its_definition(seed):
     lengths = [int(decades(rng, 3, 150)) for _ in range(7)]
     jumps = [rng.choice([-1, 1]) * decades(rng, 4, 40) for _ in lengths]
     y = rng.uniform(-1, 1, sum(lengths)) + np.repeat(np.cumsum(jumps), lengths)
-    findings = local_findings(y[:, None], False)[0]
+    findings = local_findings(y[:, None])[0]
     jumps = findings[findings[:, 0] == certain.EVIDENT]
     assert set(jumps[:, 2]) >= set(evident_by_definition(y))
     assert set(jumps[:, 2]) <= set(np.cumsum(lengths))

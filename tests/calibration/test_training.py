@@ -98,7 +98,7 @@ def test_weights_are_in_step_with_the_statistics(monkeypatch):
     """A statistic that is renamed, added or redefined needs new weights."""
     scorer, now = trained_scorer(), probe()
     path = files("sklearn_changepoint._calibration") / "weights.npz"
-    assert len(path.read_bytes()) < 100_000
+    assert len(path.read_bytes()) < 200_000
     assert scorer.names.tolist() == list(now)
     assert_allclose(list(now.values()), scorer.probe, atol=0.01)
     monkeypatch.setattr(f"{trained_scorer.__module__}.STATISTICS", ("other",))

@@ -19,7 +19,7 @@ from libc.math cimport (
 )
 from libc.stdlib cimport labs
 from libc.string cimport memcpy
-from libcpp.algorithm cimport lower_bound, nth_element, partial_sort, sort
+from libcpp.algorithm cimport lower_bound, nth_element, sort
 from libcpp.vector cimport vector
 
 from ..compensated cimport add

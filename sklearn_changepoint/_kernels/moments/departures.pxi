@@ -59,37 +59,17 @@ cdef bint is_earlier(const Leap& a, const Leap& b) noexcept nogil:
     return a.row < b.row
 
 
-cdef void add_departures(
-    const double* x, Py_ssize_t n, vector[Leap]* leaps
-) noexcept nogil:
+cdef void merge_departures(vector[Leap]* found, vector[Leap]* leaps) noexcept nogil:
     """Add them to some sorted leaps, except where one of those is within two rows."""
-    cdef vector[Leap] found
-    cdef Py_ssize_t first = 3, n_old = leaps.size(), n_lanes, i, k = 0, last = -3
-    cdef vec a, b, c, old_low, old_high, low, high, gap
-    cdef int forward, backward
-    while first + 3 <= n:
-        a, b, c = load(x + first - 3), load(x + first - 2), load(x + first - 1)
-        old_low, old_high = vmin(vmin(a, b), c), vmax(vmax(a, b), c)
-        a, b, c = load(x + first), load(x + first + 1), load(x + first + 2)
-        low, high = vmin(vmin(a, b), c), vmax(vmax(a, b), c)
-        gap = vmax(low - old_high, old_low - high)
-        forward = bits_less(BAR * (old_high - old_low), gap)
-        backward = bits_less(BAR * (high - low), gap)
-        n_lanes = min(<Py_ssize_t>LANES, n - 2 - first)
-        for i in range(n_lanes if forward | backward else 0):
-            if (forward >> i) & 1:
-                add_departure(x, n, first + i, 1, &found)
-            if (backward >> i) & 1:
-                add_departure(x, n, first + i - 1, -1, &found)
-        first += LANES
+    cdef Py_ssize_t n_old = leaps.size(), i, k = 0, last = -3
     sort(found.begin(), found.end(), is_earlier)
     for i in range(<Py_ssize_t>found.size()):
-        while k < n_old and leaps[0][k].stop + 3 <= found[i].row:
+        while k < n_old and leaps[0][k].stop + 3 <= found[0][i].row:
             k += 1
-        if k < n_old and leaps[0][k].start < found[i].row + 3:
+        if k < n_old and leaps[0][k].start < found[0][i].row + 3:
             continue
-        if found[i].row < last + 3:
+        if found[0][i].row < last + 3:
             continue
-        leaps.push_back(found[i])
-        last = found[i].row
+        leaps.push_back(found[0][i])
+        last = found[0][i].row
     sort(leaps.begin(), leaps.end(), is_earlier)

@@ -46,29 +46,6 @@ cdef void add_leap(
     leaps.push_back(Leap(start, stop, row, sign * gap, 0))
 
 
-cdef void find_leaps(const double* x, Py_ssize_t n, vector[Leap]* leaps) noexcept nogil:
-    """List the gaps that pass the bar for the three rows on each side alone."""
-    cdef Py_ssize_t first = 3, k, i
-    cdef vec old_low, old_high, low, high, a, b, c
-    cdef int[3] passes
-    while first + 3 <= n:
-        a, b, c = load(x + first - 3), load(x + first - 2), load(x + first - 1)
-        old_low, old_high = vmin(vmin(a, b), c), vmax(vmax(a, b), c)
-        for k in range(3):
-            i = first + k
-            a, b, c = load(x + i), load(x + i + 1), load(x + i + 2)
-            low, high = vmin(vmin(a, b), c), vmax(vmax(a, b), c)
-            passes[k] = bits_less(
-                BAR * vmax(old_high - old_low, high - low),
-                vmax(low - old_high, old_low - high),
-            )
-        for i in range(LANES if passes[0] | passes[1] | passes[2] else 0):
-            for k in range(3):
-                if (passes[k] >> i) & 1 and first + i + k + 3 <= n:
-                    add_leap(x, first + i, first + i + k, leaps)
-        first += LANES
-
-
 cdef bint is_evident(
     const double* x, Leap* leap, Py_ssize_t first, Py_ssize_t last
 ) noexcept nogil:
@@ -113,9 +90,12 @@ cdef bint is_evident_spike(
     cdef Py_ssize_t first = max(start - SURROUNDINGS, 0), i
     cdef Py_ssize_t last = min(stop + SURROUNDINGS, n)
     cdef double low = INFINITY, high = -INFINITY, gap = INFINITY
+    cdef double reach = fabs(x[start] - x[start - 1 if start else min(stop, n - 1)])
     for i in range(first, last):
         if not start <= i < stop:
             low, high = min(low, x[i]), max(high, x[i])
+            if BAR * (high - low) >= reach:  # which only saves time
+                return False
     for i in range(start, stop):
         gap = min(gap, max(x[i] - high, low - x[i]))
     cdef Py_ssize_t n_around = last - first - (stop - start)

@@ -38,20 +38,53 @@ cdef bint is_noise_free(const double* x, Py_ssize_t n) noexcept nogil:
     return True
 
 
+cdef void find_leaps(
+    const double* x, Py_ssize_t n, vector[Leap]* leaps, vector[Leap]* departures
+) noexcept nogil:
+    """List the leaps and test the departures that pass the bar for three rows alone."""
+    cdef Py_ssize_t first = 3, k, i, row
+    cdef vec old_low, old_high, old_bar, low, high, gap, a, b, c
+    cdef int[3] passes
+    cdef int forward, backward
+    while first + 3 <= n:
+        a, b, c = load(x + first - 3), load(x + first - 2), load(x + first - 1)
+        old_low, old_high = vmin(vmin(a, b), c), vmax(vmax(a, b), c)
+        old_bar = BAR * (old_high - old_low)
+        for k in range(2, -1, -1):  # rows in transit
+            row = first + k
+            a, b, c = load(x + row), load(x + row + 1), load(x + row + 2)
+            low, high = vmin(vmin(a, b), c), vmax(vmax(a, b), c)
+            gap = vmax(low - old_high, old_low - high)
+            forward = bits_less(old_bar, gap)
+            backward = bits_less(BAR * (high - low), gap) if forward or not k else 0
+            passes[k] = forward & backward
+        for i in range(LANES if forward | backward | passes[1] | passes[2] else 0):
+            row = first + i
+            for k in range(3):
+                if (passes[k] >> i) & 1 and row + k + 3 <= n:
+                    add_leap(x, row, row + k, leaps)
+            if (forward >> i) & 1 and row + 3 <= n:
+                add_departure(x, n, row, 1, departures)
+            if (backward >> i) & 1 and row + 3 <= n:
+                add_departure(x, n, row - 1, -1, departures)
+        first += LANES
+
+
 cdef void find_evident(
     const double* x, Py_ssize_t n, Bursts bursts, vector[Leap]* leaps
 ) noexcept nogil:
     """List the evident jumps of a column that has sixteen spare cells."""
     cdef Py_ssize_t i
+    cdef vector[Leap] departures
     leaps.clear()
     if is_noise_free(x, n):
         for i in range(1, n):
             if x[i] != x[i - 1]:
                 leaps.push_back(Leap(i, i, i, x[i] - x[i - 1], 0))
         return
-    find_leaps(x, n, leaps)
+    find_leaps(x, n, leaps, &departures)
     keep_evident(x, n, leaps)
-    add_departures(x, n, leaps)
+    merge_departures(&departures, leaps)
     drop_recurring(x, n, bursts, leaps)
 
 
@@ -169,7 +202,7 @@ cdef void record(
     )
 
 
-def local_findings(const double[:, :] values, bint proposes):
+def local_findings(const double[:, :] values):
     """Return a table of the findings in each column, and the proposals' statistics.
 
     Its fields are the kind of evidence (0 for an evident jump, 1 for a proposed one, 2
@@ -179,11 +212,9 @@ def local_findings(const double[:, :] values, bint proposes):
     """
     cdef Py_ssize_t n = values.shape[0], p = values.shape[1], stride = n + 2 * LANES
     cdef Py_ssize_t n_copied = min(p, GROUP), n_chunks = n // NOISE_ROWS + 1, i, j, k
-    cdef double[::1] cells = np.zeros((n_copied + 3) * stride + 2 * n_chunks)
+    cdef double[::1] cells = np.zeros((n_copied + 2) * stride + 2 * n_chunks)
     cdef double* work = &cells[n_copied * stride]
-    cdef Scan s = Scan(
-        n, NULL, work, work + stride, work + 2 * stride, work + 3 * stride
-    )
+    cdef Scan s = Scan(n, NULL, work, work + stride, work + 2 * stride)
     cdef Bursts bursts = Bursts()
     cdef vector[Leap] leaps
     cdef vector[Jump] jumps
@@ -229,7 +260,7 @@ def local_findings(const double[:, :] values, bint proposes):
             add_evident_spikes(&s, &spikes, &leaps, &lone)
             for i in lone:
                 record(EVIDENT_SPIKE, j, Jump(i, i, i, 0, 0, 0), rows, s.n, &findings)
-            if proposes and s.n >= FEWEST_PROPOSED:
+            if s.n >= FEWEST_PROPOSED:
                 jumps.clear()
                 propose(&s, 12, is_taken.data(), &jumps, &proposals)
                 propose(&s, 3, is_taken.data(), &jumps, &proposals)
@@ -257,15 +288,11 @@ cdef as_table(const double* cells, Py_ssize_t n_rows, Py_ssize_t n_fields):
     return result
 
 
-def mark_distinct(
-    const Py_ssize_t[:, :] jumps, unsigned char[:, :] is_marked
-):
-    """Mark each jump in turn, unless one is marked where it may lie; return which.
+def mark_distinct(const Py_ssize_t[:, :] jumps, unsigned char[:, :] is_marked):
+    """Mark each jump in turn, unless one is already marked where it may lie.
 
     ``jumps`` has their columns, their rows, and the first and last rows of each.
     """
-    result = np.zeros(jumps.shape[0], dtype=bool)
-    cdef unsigned char[::1] is_kept = result
     cdef Py_ssize_t k, row
     with nogil:
         for k in range(jumps.shape[0]):
@@ -273,5 +300,4 @@ def mark_distinct(
                 if is_marked[row, jumps[k, 0]]:
                     break
             else:
-                is_kept[k] = is_marked[jumps[k, 1], jumps[k, 0]] = True
-    return result
+                is_marked[jumps[k, 1], jumps[k, 0]] = True

@@ -9,8 +9,8 @@ cdef enum:
     N_SAMPLED = 1024  # rows that describe the whole column
 
 cdef double FAINTEST = 3e-3  # of a jump; no statistic tells smaller shares apart
-# The shares of rows with half as large a move or spike, beyond which a jump is common.
-cdef double RARE_MOVES = 0.02, RARE_SPIKES = 0.05
+# Shares of the rows that have a move, or a spike, of half a jump's size.
+cdef double RARE_MOVES = 0.02, COMMON_MOVES = 0.05, RARE_SPIKES = 0.05
 
 
 cdef struct Side:  # in multiples of the jump, and mostly as logarithms
@@ -24,6 +24,7 @@ cdef struct Side:  # in multiples of the jump, and mostly as logarithms
 cdef struct Proposal:
     Side shorter, longer
     double in_one_row, in_three_rows, clearance
+    double is_common  # 1 if such moves abound, or spikes could make it by chance
     double is_clear  # 1 if it would be evident but for a few spikes
     double n_rows, share_of_spikes, share_of_moves, share_of_slow_moves
     double share_of_steps, share_of_large_steps, share_of_slow_steps
@@ -42,8 +43,26 @@ cdef struct Jump:
 cdef inline double move_at(
     const double* means, Py_ssize_t width, Py_ssize_t row
 ) noexcept nogil:
-    """The mean of so many rows from this one on, less that of as many before it."""
-    return means[row] - means[row - width]
+    """The mean of 3 or 12 rows from this one on, less that of as many before it."""
+    if width == 3:
+        return means[row] - means[row - 3]
+    return 0.25 * (
+        (means[row] + means[row + 3] + means[row + 6] + means[row + 9])
+        - (means[row - 12] + means[row - 9] + means[row - 6] + means[row - 3])
+    )
+
+
+cdef inline vec moves_from(
+    const double* means, Py_ssize_t width, Py_ssize_t row
+) noexcept nogil:
+    """The same for eight rows."""
+    cdef const double* m = means + row
+    if width == 3:
+        return load(m) - load(m - 3)
+    return 0.25 * (
+        (load(m) + load(m + 3) + load(m + 6) + load(m + 9))
+        - (load(m - 12) + load(m - 9) + load(m - 6) + load(m - 3))
+    )
 
 
 cdef bint stands_out(
@@ -248,6 +267,7 @@ cdef double describe_proposal(
     out.share_of_large_steps = share_beyond(x, x + 1, n - 1, size / 3)
     out.share_of_slow_moves = share_beyond(m, m + 12, max(n - 12, 0), size / 2)
     out.share_of_slow_steps = share_beyond(m, m + 12, max(n - 12, 0), size / 6)
+    out.is_common = out.share_of_moves > log(COMMON_MOVES + 12.0 / n)
     out.is_clear = (
         n_before + n_after >= 2 * NEAR
         and out.share_of_moves < log(RARE_MOVES + 6.0 / n)  # its own are among those
@@ -269,8 +289,11 @@ cdef void propose(
 
     The bars only save time: Gaussian noise passes them once in thousands of rows.
     """
-    cdef const double* means = s.short_means if width == 3 else s.long_means
-    cdef double bar = 3 if width == 3 else 2, ratio = 5 if width == 3 else 4
+    cdef const double* means = s.means
+    # In a longer series chance reaches further, and a jump must be larger to be sure.
+    cdef double caution = sqrt(max(log(<double>s.n) / log(2000.0), 1))
+    cdef double bar = caution * (3 if width == 3 else 2)
+    cdef double ratio = caution * (5 if width == 3 else 4)
     cdef Py_ssize_t first = width, at, row
     cdef double move, middle, noise
     cdef Jump jump
@@ -278,16 +301,17 @@ cdef void propose(
     cdef Proposal found
     while first <= s.n - width:
         noise = noise_at(s, first + LANES // 2)
-        passes = bits_less(
-            bar * noise, vabs(load(means + first) - load(means + first - width))
-        )
+        passes = bits_less(bar * noise, vabs(moves_from(means, width, first)))
         for at in range(first, min(first + LANES, s.n - width + 1) if passes else 0):
             if not (passes >> (at - first)) & 1 or is_taken[at]:
                 continue
             if not stands_out(means, width, s.n, at, ratio):
                 continue
             move = move_at(means, width, at)
-            middle = means[at] - move / 2
+            middle = means[at]
+            if width == 12:
+                middle = 0.25 * (middle + means[at + 3] + means[at + 6] + means[at + 9])
+            middle -= move / 2
             row = best_row(s, at, (width + 1) // 2, middle, move)
             row = row_for_unequal_noise(s, row, middle, move)
             if is_taken[row]:
@@ -319,7 +343,7 @@ cdef void count_alike(
     """Tell each proposal of a column how rare it is, which no sample of rows could."""
     cdef vector[double] heights, brief, lone, pairs
     cdef Py_ssize_t k, row
-    cdef double height
+    cdef double height, n_needed, n_spikes
     for k in range(<Py_ssize_t>jumps.size()):
         heights.push_back(jumps[0][k].height)
         if proposals[k].shorter.returns and proposals[k].shorter.length < log(12.5):
@@ -339,3 +363,8 @@ cdef void count_alike(
         proposals[k].n_brief_jumps = log_count(&brief, 0.55 * height, 1.9 * height)
         proposals[k].n_spikes = log_count(&lone, 0.55 * height, INFINITY)
         proposals[k].n_pairs = log_count(&pairs, 0.45 * height, INFINITY)
+        # A running median makes a level of rows of which three in five are spikes.
+        n_needed = max(0.6 * exp(proposals[k].shorter.length), 3)
+        n_spikes = exp(proposals[k].n_spikes) - 1
+        if n_spikes > 2 and s.n * pow(n_spikes / s.n, n_needed) > BURST_CHANCE:
+            proposals[k].is_common = True

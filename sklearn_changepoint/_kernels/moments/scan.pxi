@@ -8,8 +8,7 @@ cdef struct Scan:
     Py_ssize_t n
     double* x  # with sixteen spare cells
     double* smooth  # the running median of five, which spikes do not move
-    double* short_means  # of ``smooth`` over 3 rows from each, and over 12
-    double* long_means
+    double* means  # of ``smooth`` over three rows from each
     double* noise  # the typical difference of neighbours, by chunk
 
 
@@ -54,7 +53,7 @@ cdef void prepare_scan(Scan* s) noexcept nogil:
     cdef Py_ssize_t n = s.n, i = 0
     cdef const double* x = s.x
     cdef double* m = s.smooth
-    cdef double* means = s.short_means
+    cdef double* means = s.means
     cdef vec a, b, c, d, low, high
     while i < n - 4:
         a, b, c, d = load(x + i), load(x + i + 1), load(x + i + 3), load(x + i + 4)
@@ -67,8 +66,6 @@ cdef void prepare_scan(Scan* s) noexcept nogil:
     # Each mean is summed afresh, as a running sum would lose digits to a huge value.
     for i in range(n):
         means[i] = (m[i] + m[i + 1] + m[i + 2]) * (1.0 / 3)
-    for i in range(n - 11):
-        s.long_means[i] = (means[i] + means[i + 3] + means[i + 6] + means[i + 9]) * 0.25
     measure_chunks(s)
 
 

@@ -15,7 +15,7 @@ cdef struct Context:  # of a path; Python's class of this name explains the fiel
     double n_rows, n_blocks, log_noise, floor, trimming, excluded, family
     double n_columns, n_parameters, discount, total, squares, largest
     double n_seasons, season_evidence, season_length, is_calendar, caution
-    double n_fixed, fixed_size
+    double n_fixed
 
 
 cdef struct Variances:  # of a row, in the long run, and of slow waves
@@ -58,7 +58,8 @@ cdef struct OfContext:
     double noise_left, dispersion, rounding, is_trimmed, is_trimmed_of_bursts
     double excluded, most_excluded, n_seasons, most_seasons, season_evidence
     double is_calendar
-    double log_fixed, fixed_density, fixed_size, fixed_beyond_least, has_other_costs
+    # The sizes of the fixed changes are withheld, so that none can hide another.
+    double log_fixed, fixed_beyond_least, has_other_costs
 
 
 cdef struct OfAllColumns:
@@ -294,8 +295,7 @@ cdef void describe_context(
     out.is_trimmed, out.is_trimmed_of_bursts = c.trimming == 1, c.trimming == 2
     out.n_seasons, out.is_calendar = c.n_seasons, c.is_calendar
     out.season_evidence = log1p(c.season_evidence)
-    out.log_fixed, out.fixed_density = log1p(c.n_fixed), sqrt(c.n_fixed / c.n_rows)
-    out.fixed_size = c.fixed_size
+    out.log_fixed = log1p(c.n_fixed)
 
 
 cdef void compare_within_series(
