@@ -40,6 +40,16 @@ class Certain(NamedTuple):
     spikes: Array = NO_CELLS  # the row and the column of each evident one
 
 
+def _log_odds(kinds: Array, statistics: Array) -> Array:
+    """Return those of a change at each finding; infinite where a rule decides."""
+    odds = np.where(kinds == SPIKE, -np.inf, np.inf)
+    if len(statistics):
+        judged = trained_classifier().log_odds(statistics)
+        judged += FOR_CLEAR * statistics[:, IS_CLEAR]
+        odds[kinds == PROPOSED] = np.where(statistics[:, IS_COMMON], -np.inf, judged)
+    return odds
+
+
 def _trust(signal: Signal, rows: Array, columns: Array) -> Array:
     """Return the factor, at most 1, by which unequal weights shrink some jumps."""
     near = np.clip(rows[:, None] + np.arange(-3, 3), 0, signal.n_rows - 1)
@@ -90,22 +100,17 @@ def find_certain(
     spikes = np.column_stack([rows, columns])[kinds == SPIKE]
 
     # Among many columns, each has to be the surer.
-    odds = np.where(kinds == SPIKE, -np.inf, np.inf)
-    if len(statistics):
-        judged = trained_classifier().log_odds(statistics)
-        judged += FOR_CLEAR * statistics[:, IS_CLEAR]
-        odds[kinds == PROPOSED] = np.where(statistics[:, IS_COMMON], -np.inf, judged)
+    odds = _log_odds(kinds, statistics)
     bar = SURE + (0 if separately else np.log(signal.n_columns))
     is_certain = odds > bar
-    if len(
-        likely := np.flatnonzero(~is_certain & (odds > bar - FOR_PAIRED) & (ends > 0))
-    ):
+    likely = np.flatnonzero(~is_certain & (odds > bar - FOR_PAIRED) & (ends > 0))
+    if len(likely):
         offsets = (signal.n_rows + 2) * columns
-        taken = np.sort((offsets + rows)[is_certain])
-        others = (offsets + ends)[likely]
-        is_certain[likely] = taken.searchsorted(others + 3) > taken.searchsorted(
-            others - 2
-        )
+        taken, others = np.sort((offsets + rows)[is_certain]), (offsets + ends)[likely]
+        before, after = taken.searchsorted([others - 2, others + 3])
+        is_certain[likely] = after > before
+
+    # What the table, the weights and the user's settings say against them.
     exact = np.flatnonzero(is_certain & (sizes > NO_NOISE))
     if len(exact) and signal.n_columns > 1 and not separately:
         is_certain[exact] = ~_may_be_chance(signal, rows[exact], columns[exact])
