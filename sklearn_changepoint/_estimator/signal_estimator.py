@@ -1,6 +1,5 @@
 """An estimator whose rows are in order: its columns' names, its fit and its pickle."""
 
-import sys
 from typing import Any, TypeVar
 
 import numpy as np
@@ -20,7 +19,6 @@ from .._data.reading import read_signal
 from .._data.signal import Signal
 from .._data.units import Units
 from .._search.segmentation import Segmentation
-from .._utils.old_zones import StandIn, withdraw_stand_in
 from .._utils.pickles import VERSION, flatten, restore, upgrade
 from .._utils.typing import Array
 
@@ -61,7 +59,6 @@ class SignalEstimator(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return flatten(dict(vars(self)), RECORDS) | {"_version": VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        withdraw_stand_in()
         self.__dict__.update(restore(upgrade(state, type(self)), RECORDS))
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
@@ -84,9 +81,6 @@ class SignalEstimator(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             taken = [name for names in taken for name in np.ravel(names)]
             input_features = [name for name in input_features if name not in taken]
         return super().get_feature_names_out(input_features)
-
-
-sys.meta_path.append(StandIn(SignalEstimator))
 
 
 def read_like_fit(estimator: SignalEstimator, X: Any, **inputs: Any) -> Signal:

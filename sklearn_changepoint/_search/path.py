@@ -39,9 +39,6 @@ class SegmentationPath:
     log_likelihoods: Array
     params: dict[str, Any] = field(default_factory=dict)
 
-    def __getitem__(self, name: str) -> Any:
-        return vars(self)[name]
-
 
 # A path, and the function that fits its i-th segmentation in full.
 FullPath = tuple[SegmentationPath, Callable[[int], Segmentation]]

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -38,9 +37,6 @@ class PenaltyPath:
     changepoints: list[Array]
     costs: Array
     penalties: Array
-
-    def __getitem__(self, name: str) -> Any:
-        return vars(self)[name]
 
 
 def crossing(few: Optimum, many: Optimum) -> float:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.linalg import pinv
 
 from .._data.scales import positive, root_mean_square
 from .._data.signal import Signal, bounds_of
@@ -34,9 +35,8 @@ def _column(signal: Signal, j: int) -> tuple[Array, Array]:
 
 def _least_squares(both: Array, size: Array) -> Array:
     """Regress the last column on the others; ``size`` tells rounding from signal."""
-    left, singular, right = np.linalg.svd(both[:, :-1] / size, full_matrices=False)
-    kept = singular > 1e-11 * np.sqrt(len(both))
-    return right[kept].T @ (left[:, kept].T @ both[:, -1] / singular[kept]) / size
+    inverse = pinv(both[:, :-1] / size, atol=1e-11 * np.sqrt(len(both)), rtol=0)
+    return inverse @ both[:, -1] / size
 
 
 def joint_coefficients(cost: Any, changepoints: Array) -> Array:

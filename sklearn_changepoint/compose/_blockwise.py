@@ -188,11 +188,6 @@ class BlockwiseSegmenter(SegmentedEstimator):
             found = found.take(np.argsort(order))
         return groups, found
 
-    def solve_anew(self, signal: Signal) -> tuple[list[Any], Segmentation]:
-        """Calibrate and segment a signal, and leave this estimator as it is."""
-        groups, found = self._solve_in_groups(signal)
-        return each_series(groups), found
-
     def _solve_in_groups(self, signal: Signal) -> tuple[list[Group], Segmentation]:
         segmenter = clone(self.estimator or DPSegmenter())
         check_parameters(segmenter)

@@ -37,7 +37,6 @@ class Binomial(Family):
     name = "binomial"
     score_kind = "binomial density"
     scale_power = 0
-    weights_have_units = True
     least_noise = 1.0
     _family = "shares"
 
@@ -57,12 +56,6 @@ class Binomial(Family):
         # The noise must then show how many trials each proportion had.
         angles = 2 * np.arcsin(np.sqrt(self.signal.values))
         return Response(self.signal.with_values(angles), noise=response_noise)
-
-    def prepare(self) -> None:
-        # Single trials have no way to vary more than their mean says.
-        values = self.signal.values
-        self.is_dispersible = bool(np.any((values > 0) & (values < 1)))
-        self.is_dispersible |= self.signal.weights is not None
 
     def search(
         self, scale: Array | None = None, penalty: float | None = None
@@ -87,9 +80,6 @@ class Binomial(Family):
 
     def deviation(self, means: Array) -> Array:
         return np.sqrt(np.abs(means * (1 - means)))
-
-    def deviance(self, y: Array, means: Array) -> Array:
-        return 2 * (self._log_likelihood(y, y) - self._log_likelihood(y, means))
 
     def _held(self, estimates: Mapping[str, Array]) -> Array:
         """A run of failures only shows that the probability is below about 1 / n."""

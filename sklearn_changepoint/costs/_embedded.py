@@ -106,20 +106,21 @@ class Embedded(Cost):
         return Mean().bind(features, self.min_segment_length), running
 
     @property
-    def features(self) -> Signal:
+    def _features(self) -> Signal:
+        """The signal of which this is the mean cost."""
         return self._embedding[0].signal
 
     def _response(self) -> Response:
-        return Response(self.features)
+        return Response(self._features)
 
     def search(
         self, scale: Array | None = None, penalty: float | None = None
     ) -> Search:
         require_complete_rows(self)
         # Features are of order 1, so they need no units of their own.
-        unit = np.sqrt(Units.of(self.features).weight)
+        unit = np.sqrt(Units.of(self._features).weight)
         search = self._embedding[0].search(
-            np.full(self.features.n_columns, unit), (penalty or 0) / unit**2
+            np.full(self._features.n_columns, unit), (penalty or 0) / unit**2
         )
         search.unit = unit
         return search
@@ -139,7 +140,7 @@ class Embedded(Cost):
     @classmethod
     def _gain_of_noise(cls, blocks: Sequence[Any]) -> float:
         """Return what a change would seldom gain from the features' noise alone."""
-        return largest_gain([block.features for block in blocks])
+        return largest_gain([block._features for block in blocks])
 
     @classmethod
     def noise(cls, blocks: Sequence[Any]) -> Array:

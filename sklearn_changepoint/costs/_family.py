@@ -24,7 +24,6 @@ def require_values(signal: Signal, wrong: Array, rule: str) -> None:
 class Family(Cost):
     """The mean fixes the variance, though the calibration may find more than that."""
 
-    is_dispersible = True
     _has_level = _is_exponential = True
 
     def _response(self) -> Response:
@@ -37,10 +36,6 @@ class Family(Cost):
 
     def deviation(self, means: Array) -> Array:
         """Return the standard deviation of a cell of weight 1."""
-        raise NotImplementedError
-
-    def deviance(self, y: Array, means: Array) -> Array:
-        """Return twice the log-likelihood that a cell of weight 1 would gain alone."""
         raise NotImplementedError
 
     def describe(self, changepoints: Array) -> Segmentation:

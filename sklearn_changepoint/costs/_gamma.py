@@ -123,9 +123,6 @@ class Gamma(Family):
     def deviation(self, means: Array) -> Array:
         return means / np.sqrt(self.chosen["shape"])
 
-    def deviance(self, y: Array, means: Array) -> Array:
-        return 2 * self.chosen["shape"] * (y / means - 1 - np.log(y / means))
-
     def describe(self, changepoints: Array) -> Segmentation:
         found = super().describe(changepoints)
         shape = self.chosen["shape"] * Units.of(self.signal).weight

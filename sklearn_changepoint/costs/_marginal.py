@@ -192,7 +192,6 @@ class PoissonMarginal(Marginal):
     """Poisson segments of unknown rate."""
 
     score_kind = Poisson.score_kind
-    weights_have_units = True
 
     def without_prior(self) -> Cost:
         return Poisson()

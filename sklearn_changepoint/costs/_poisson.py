@@ -54,7 +54,6 @@ class Poisson(Family):
     name = "poisson"
     score_kind = "Poisson density"
     scale_power = 1
-    weights_have_units = True
     least_noise = 1.0
     _family = "counts"
 
@@ -73,9 +72,6 @@ class Poisson(Family):
 
     def deviation(self, means: Array) -> Array:
         return np.sqrt(means)
-
-    def deviance(self, y: Array, means: Array) -> Array:
-        return 2 * (xlogy(y, y) - xlogy(y, means))
 
     def log_likelihoods(self, costs: Array) -> Array:
         return -costs / 2 - log_factorials(self.signal)

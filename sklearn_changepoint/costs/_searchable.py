@@ -19,7 +19,6 @@ from .._utils.sklearn import check_parameters, parameter_names
 from .._utils.typing import Array
 from ._base import BaseCost
 from ._penalties import Complexity, bic_penalty
-from ._released import ReleasedCostNames
 
 Self = TypeVar("Self", bound="Cost")
 
@@ -80,7 +79,7 @@ class Calibratable(Protocol):
         """Return a slow cost's settings for residuals with this autocorrelation."""
 
 
-class Cost(ReleasedCostNames, BaseCost):
+class Cost(BaseCost):
     """A cost that builds its own search. ``bind`` ties a copy to one signal.
 
     Class methods take such copies, one for each block that shares a calibration.
@@ -91,14 +90,12 @@ class Cost(ReleasedCostNames, BaseCost):
     # The cost of X / s is that of X divided by s ** scale_power, up to a constant.
     scale_power = 2
     takes_weights = True
-    weights_have_units = False  # as exposures do; otherwise only their ratios count
     uses_positions = False
     covariate_role: str | None = None  # "constant" or "changing" coefficients
     score_kind = "absolute error"  # scores of one kind can be compared
     has_residuals = True  # in the columns of X, which may then have outliers
     is_linear = False  # whether it is the RSS of a regression on a fixed ``design``
     least_noise = 0.0  # of stabilised values, if the model itself sets one
-    features: Any = None  # a signal of which it is the mean cost, if it embeds rows
     chosen: Any = None  # what ``choose`` gave, once it is bound or settled
 
     _family = "level"

@@ -92,7 +92,7 @@ class Waveform(Kernel):
     @property
     def _surrogate(self) -> Cost:
         """The cost of the features' means in nearly independent runs."""
-        features = self.features
+        features = self._features
         rows = self.searched.observed(np.arange(self.signal.n_rows))
         length = max(self.chosen["window"], len(rows) // MOST_RUNS)
         if (n_runs := min(len(rows) // length, MOST_RUNS)) < 8:
@@ -120,7 +120,7 @@ class Waveform(Kernel):
     @classmethod
     def _gain_of_noise(cls, blocks: Sequence[Any]) -> float:
         # Windows overlap, so only the means of long runs are independent.
-        gain = largest_coarse_gain([block.features for block in blocks])
+        gain = largest_coarse_gain([block._features for block in blocks])
         return max(gain, *(block._least_gain for block in blocks))
 
     def n_landmarks(self, n_rows: int) -> int:

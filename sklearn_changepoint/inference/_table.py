@@ -81,14 +81,11 @@ def change_rows(
 
 
 @validate_params(
-    {
-        "level": [Interval(Real, 0, 1, closed="neither")],
-        "random_state": ["random_state"],
-    },
+    {"level": [Interval(Real, 0, 1, closed="neither")]},
     prefer_skip_nested_validation=False,
 )
 def changepoint_table(
-    fitted: Any, X: Any, *, level: float = 0.95, random_state: Any = None, **inputs: Any
+    fitted: Any, X: Any, *, level: float = 0.95, **inputs: Any
 ) -> pd.DataFrame:
     """Return an interval for the place of each change, and a p-value for it.
 
@@ -105,8 +102,6 @@ def changepoint_table(
         The data of the fit. Other data are first segmented, as by ``predict``.
     level : float, default=0.95
         The chance that an interval holds its change, if the change is real.
-    random_state : int, optional
-        Has no effect, since nothing is drawn at random.
     **inputs : dict
         The keywords of ``fit``. For as many rows, the positions and blocks of the fit
         serve if none are given.

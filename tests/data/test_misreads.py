@@ -2,7 +2,6 @@
 
 import io
 import pickle
-import subprocess
 import sys
 from datetime import timedelta
 
@@ -184,42 +183,21 @@ def test_zoned_fit_is_stored_without_pytz(step):
     assert model.segmentation_.axis.timezone == "Europe/Paris"
 
 
-OPEN_WITHOUT_PYTZ = """
-import importlib.machinery, pickle, sys
-find = importlib.machinery.PathFinder.find_spec
-importlib.machinery.PathFinder.find_spec = (
-    lambda name, *rest: None if name == "pytz" else find(name, *rest)
-)
-if "pytz" not in sys.modules:
-    try:
-        import pandas
-    except ImportError:  # this pandas cannot do without it
-        sys.exit(3)
-model = pickle.loads(sys.stdin.buffer.read())
-print(model.to_frame()["first_position"][1].isoformat())
-try:
-    import pytz
-except ImportError:
-    print("and no pytz")
-"""
-
-
-def test_pickle_of_a_pytz_zone_opens_without_it(step):
+def test_pickle_of_a_pytz_zone_opens_where_pytz_is_installed(step):
+    pytest.importorskip("pytz")
     model = DPSegmenter(2).fit(pd.Series(step, DAYS.tz_localize("Europe/Paris")))
     # In place of the name, what pickle writes for pytz.timezone("Europe/Paris").
     stored = pickle.dumps(model, 2)
     name = b"X\x0c\x00\x00\x00Europe/Paris"
     assert stored.count(name) == 1
     stored = stored.replace(name, b"cpytz\n_p\n(VEurope/Paris\nI3600\nI0\nVCET\ntR")
-    run = subprocess.run(
-        [sys.executable, "-c", OPEN_WITHOUT_PYTZ], input=stored, capture_output=True
-    )
-    if run.returncode == 3:
-        pytest.skip("this pandas needs pytz")
-    assert run.stdout.decode().splitlines() == [
-        "2020-04-10T00:00:00+02:00",
-        "and no pytz",
-    ], run.stderr
+    frame = pickle.loads(stored).to_frame()
+    assert frame["first_position"][1].isoformat() == "2020-04-10T00:00:00+02:00"
+
+
+def test_import_installs_no_hook():
+    hooks = [type(finder).__module__ for finder in sys.meta_path]
+    assert not any(name.startswith("sklearn_changepoint") for name in hooks)
 
 
 def test_decimal_commas_whose_whole_parts_pass_for_hours():

@@ -46,10 +46,15 @@ def fit(model, data=None, rows=slice(None), **inputs):
     return clone(model).fit(data[rows], **needs(model, rows), **inputs)
 
 
+def weights_have_units(model):
+    """Tell whether they are exposures or trials; otherwise only their ratios count."""
+    return cost_of(model).without_prior().name in ("poisson", "binomial")
+
+
 @weighted
 def test_calibration_keeps_the_units_of_its_weights(model):
     X = data_for(model)
-    light, heavy = (0.5, 1.5) if cost_of(model).weights_have_units else (1 / 200, 300)
+    light, heavy = (0.5, 1.5) if weights_have_units(model) else (1 / 200, 300)
     fitted = fit(model, sample_weight=np.full(N, light))
     assert_array_equal(fitted.predict(X, **needs(model)), fitted.labels_)
     fitted = fit(model, sample_weight=WEIGHTS * heavy)
@@ -72,7 +77,7 @@ def test_calibration_keeps_the_units_of_its_positions(model):
 
 @weighted
 def test_multiplying_the_weights_changes_no_choice(model):
-    if cost_of(model).weights_have_units:
+    if weights_have_units(model):
         pytest.skip("exposures and trials have units")
     # Pooled series must move together, or their changes cancel.
     pooled = getattr(innermost(model), "pooled", False)

@@ -34,7 +34,7 @@ def test_reference(reference):
     assert [rows.tolist() for rows in path.changepoints] == [
         each["change_points"] for each in expected
     ]
-    assert_allclose(path["costs"], [each["cost"] for each in expected])
+    assert_allclose(path.costs, [each["cost"] for each in expected])
     assert_allclose(
         path.penalties, [[e["penalty_from"], e["penalty_to"]] for e in expected]
     )

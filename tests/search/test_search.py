@@ -261,5 +261,5 @@ def test_environment_variable_forces_an_instruction_set():
             [sys.executable, "-c", code], env=env, capture_output=True, text=True
         )
 
-    assert "search.baseline" in run("portable").stdout
+    assert "search.baseline" in run("baseline").stdout
     assert "choose one of" in run("mmx").stderr

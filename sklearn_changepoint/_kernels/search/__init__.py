@@ -6,8 +6,6 @@ from importlib.util import find_spec
 from types import ModuleType
 
 VARIABLE = "SKLEARN_CHANGEPOINT_SIMD"
-# Builds that won nothing, and what serves in their place.
-_RETIRED = {"avx512": "avx2", "portable": "baseline"}
 
 try:
     from .driver import runs_avx2
@@ -24,12 +22,12 @@ if runs_avx2() and find_spec(f"{__name__}.avx2"):
 
 def load_engine(name: str) -> ModuleType:
     """Import the build for one instruction set, if it can run here."""
-    if (build := _RETIRED.get(name, name)) not in AVAILABLE:
+    if name not in AVAILABLE:
         raise ImportError(
             f"{VARIABLE}={name!r} cannot run on this machine. Unset it, or choose "
             f"one of {', '.join(AVAILABLE)}."
         )
-    return import_module(f"{__name__}.{build}")
+    return import_module(f"{__name__}.{name}")
 
 
 INSTRUCTION_SET = os.environ.get(VARIABLE) or AVAILABLE[0]
