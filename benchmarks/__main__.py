@@ -35,6 +35,7 @@ TABLES = WITH_LIMITS | {
     "large": large.run,
     "detection": detection.run,
     "labelled": labelled.run,
+    "plain": labelled.plain,
     "recordings": recordings.run,
     "rules": detection.rules,
     "sureness": sureness.run,

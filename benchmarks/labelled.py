@@ -23,6 +23,7 @@ from .detection import ours, ruptures, skchange
 from .measure import print_table
 
 Detector = Callable[[np.ndarray], Any]
+N_RUNS, SEED = 400, 77  # of each plain kind
 
 
 def reference_folder() -> Path:
@@ -80,3 +81,11 @@ def run() -> None:
             for name, score in scores.items()
         ),
     )
+
+
+def plain() -> None:
+    """Print how often the default gives the answer that anyone reads off a plot."""
+    sys.path.append(str(reference_folder() / "accuracy"))
+    scoring = importlib.import_module("sense")
+    scores = scoring.evaluate(ours(DPSegmenter()), N_RUNS, SEED)
+    print_table({"Kind": 11, "Right": 5}, ([k, f"{v:.3f}"] for k, v in scores.items()))

@@ -159,7 +159,7 @@ def spiking(rng: Rng, draft: Draft) -> None:
 PARTS: list[tuple[Callable[[Rng, Draft], None], float]] = [
     (wandering, 0.12),
     (sloping, 0.16),
-    (seasonal, 0.08),
+    (seasonal, 0.14),
     (stepping, 0.68),
     (eventful, 0.45),
     (giant, 0.15),

@@ -32,7 +32,7 @@ def _labelled(values: Array, trend: Array, cost: str) -> Case:
         opinions[-1],
         margin,
         cost,
-        right_cost="trend",
+        right_cost=None if cost == "mean" else "trend",
         opinions=opinions,
         weight=2,
     )
@@ -119,12 +119,12 @@ def lines(rng: Rng) -> Case:
         errors += noise.outliers(rng, n)
     margin = np.clip(3 * (spread * rows) ** (2 / 3), 3, max(rows / 3, 3))
     case = Case(trend + spread * errors, truth, margin, cost, right_cost="trend")
-    if n > 48 and cost != "broken_line" and chance(rng, 0.22):
+    if n > 48 and cost != "broken_line" and chance(rng, 0.3):
         height = (trend - trend.min()) / np.ptp(trend)
         growth = 1 + chance(rng, 0.6) * rng.uniform(0.5, 5) * height
         case.values += (
             spread
-            * log_uniform(rng, 1, 6)
+            * log_uniform(rng, 1, 15)
             * growth
             * noise.season(rng, n, rng.choice([7, 12]))
         )

@@ -117,7 +117,8 @@ def timings(rng: Rng) -> Case:
         rates = rates.repeat(lengths)
         if has_warm_up and chance(rng, 0.7):  # the pauses subside after the level has
             calm = min(int(end * rng.uniform(1.5, 5)) + 30, n // 2)
-            rates[:calm] = rng.uniform(0.3, 0.7)
+            # They thin out first, and the warm-up is over when the last have come.
+            rates[:calm] = np.linspace(rng.uniform(0.4, 1), rng.uniform(0.3, 0.5), calm)
             rates[calm:] *= 0.4
             if np.abs(truth - calm).min() > 30:
                 truth = np.sort(np.append(truth, calm))

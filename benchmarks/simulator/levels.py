@@ -216,7 +216,7 @@ def seasonal(rng: Rng) -> Case:
         repeats = n > (1.98 if is_dated else 3) * length
         if repeats and chance(rng, 0.6 if len(lengths) > 1 else 1):
             height = (
-                log_uniform(rng, 0.7, 12)
+                log_uniform(rng, 0.7, rng.choice([12, 12, 60]))
                 if chance(rng, 0.6)
                 else size * log_uniform(rng, 0.2, 2)
             )
@@ -231,6 +231,10 @@ def seasonal(rng: Rng) -> Case:
     if chance(rng, 0.25):
         case.cost = "auto"
         case.right_cost = None if has_waves else "mean"
+    if not has_waves and chance(rng, 0.2):
+        case.values += signs(rng) * np.linspace(0, size * log_uniform(rng, 5, 100), n)
+        case.right_cost = "trend"
+        case.cost = "auto" if case.cost == "auto" else "default"
     if is_dated:
         case.inputs["positions"] = pd.date_range(
             "1960", periods=n, freq=frequency

@@ -119,8 +119,10 @@ def unequal_spread(rng: Rng, means: Array) -> Array:
 def season(rng: Rng, n: int, length: float, is_sharp: bool = False) -> Array:
     """Return a seasonal component of standard deviation 1."""
     turns = np.arange(n) / length
-    if is_sharp and chance(rng, 0.5):  # as weekends and working hours are
-        return standardised(1.0 * ((turns + rng.random()) % 1 < rng.uniform(0.2, 0.5)))
+    if is_sharp and chance(rng, 0.5):  # as weekends, working hours and jobs are
+        share = log_uniform(rng, min(max(0.04, 2 / length), 0.2), 0.5)
+        heights = 1 + rng.normal(0, rng.choice([0, 0, 0.15]), n)
+        return standardised(heights * ((turns + rng.random()) % 1 < share))
     if length <= 12 and length % 1 == 0:
         return standardised(np.resize(rng.normal(size=int(length)), n))
     orders = np.arange(1, rng.choice([1, 1, 2, 3, 4]) + 1)

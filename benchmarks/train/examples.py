@@ -23,7 +23,7 @@ from ..simulator.case import Array, Case, accuracy
 # The reward is the accuracy, with small amounts that decide among equal answers.
 PER_LOG_EXCESS = 0.06  # of changes beyond the truth, so that dozens are worse than one
 PER_TRIMMING = 0.008
-PER_WRONG_SEASON = 0.04
+PER_WRONG_SEASON = 0.06
 FOR_NO_ERROR = 0.03  # as one false change among many would cost next to nothing
 FOR_RIGHT_COST, FOR_THE_MEAN = 0.1, 0.02
 
@@ -74,8 +74,7 @@ def _rewards(case: Case, path: Path) -> list[float]:
             name == "mean"
         )
     elif case.cost == "default" and name == "trend":
-        is_line = case.right_cost == "trend" and case.opinions is None
-        bonus += FOR_RIGHT_COST if is_line else -FOR_THE_MEAN
+        bonus += FOR_RIGHT_COST if case.right_cost == name else -FOR_THE_MEAN
     n_true = max(map(len, case.opinions or [case.truth]))
     rewards = []
     for k in range(len(path.residuals)):

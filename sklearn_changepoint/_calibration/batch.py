@@ -19,8 +19,8 @@ from .._search.fitted_values import FittedValues
 from .._search.segmentation import Segmentation
 from .._utils.runs import Runs
 from .._utils.typing import Array
+from .around_outliers import FILL_VALUE, still_outlying
 from .certain import Certain, find_certain
-from .cleaning import FILL_VALUE, still_outlying
 from .columns import SAMPLE_ROWS
 from .frozen import Calibration
 from .local_noise import FEW_ROWS, LocalNoise, local_noise

@@ -18,8 +18,9 @@ FAMILIES = {
     "line": Family(coarseness=1.5),  # a trend or a broken line
     "regression": Family(),
     "autoregression": Family(),
-    # With the mean. Its path is slow, and mostly cuts noise into pairs of rows. Those
-    # gain more than long segments do, and so in other data could beat a usual penalty.
+    # The variance with the mean. At low penalties this cost splits noise into two-row
+    # segments, so its path is sampled coarsely. Those gain more than long segments do,
+    # and so in other data could beat a usual penalty.
     "variance": Family(coarseness=2.5, caution=1.5),
     "correlation": Family(),  # a covariance matrix
     "counts": Family(),

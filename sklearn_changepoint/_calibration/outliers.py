@@ -66,6 +66,17 @@ def marked(cells: Array, signal: Signal) -> Array:
     return is_marked
 
 
+def cells_of(is_marked: Array) -> Array:
+    """Return the (row, column) of each marked cell, column by column."""
+    columns, rows = np.divmod(np.flatnonzero(is_marked.T), len(is_marked))
+    return np.column_stack([rows, columns])
+
+
+def by_row(cells: Array) -> Array:
+    """Sort cells by their rows, and then by their columns."""
+    return cells[np.lexsort(cells.T[::-1])]
+
+
 def without_cells(signal: Signal, cells: Array) -> Signal:
     """Mark some cells as missing."""
     if not len(cells):

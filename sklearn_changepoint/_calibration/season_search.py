@@ -254,6 +254,9 @@ def find_seasons(blocks: Sequence[Signal]) -> list[FoundSeason]:
             break  # this is the remainder of a season that was already removed
         first = found[0].season if found else in_best_form(blocks, [peak.season])[0]
         season = replace(peak.season, is_relative=first.is_relative)
+        before, rest = rest, [without_seasons(block, [season]) for block in rest]
+        pairs = zip(before, rest, strict=True)
+        if all(np.array_equal(a.values, b.values, equal_nan=True) for a, b in pairs):
+            break  # changes that all fall on one phase have made this peak
         found.append(peak._replace(season=season))
-        rest = [without_seasons(block, [season]) for block in rest]
     return found

@@ -19,7 +19,9 @@ from .._data.signal import Signal
 from .._search.sums import EPSILON
 from .._utils.typing import Array
 
-LONGEST_BY_ROWS = 12  # longer square waves are changes, unless a calendar explains them
+# A step pattern with a longer period is reported as change points, unless the period
+# is a day, a week or a year.
+LONGEST_BY_ROWS = 12
 WIDEST_MEDIAN = 201  # rows; a wider running median would cost much and add little
 # A season is relative only if the level grows so many times, and if that form leaves
 # the values so many times smoother.
@@ -60,6 +62,7 @@ class Season:
     n_phases: int | None = None  # by default one for each step
     follows_clock: bool = False  # whether the phase is that of local time
     # Whether each constant is a share of the level, which it multiplies by 1 + itself.
+    # That holds only in the columns that have no negative value.
     is_relative: bool = False
 
     @property
@@ -136,9 +139,10 @@ class Season:
         Otherwise, on a coarse grid of values, that rounding would pass for the noise.
         """
         effects = component[self.phases(signal.axis)]
-        if self.is_relative:
-            return signal.with_values(signal.values / np.maximum(1 + effects, 1e-9))
         rest = signal.values - effects
+        if self.is_relative:
+            shares = signal.values / np.maximum(1 + effects, 1e-9)
+            rest = np.where(relative_columns(signal), shares, rest)
         rounding = (
             32 * EPSILON * (np.abs(signal.values) + np.abs(component).max(axis=0))
         )
@@ -162,40 +166,55 @@ def as_additive(seasons: Sequence[Season]) -> tuple[Season, ...]:
     return tuple(replace(season, is_relative=False) for season in seasons)
 
 
+def relative_columns(signal: Signal) -> Array:
+    """Mark the columns whose season may be relative."""
+    return ~np.any(signal.values < 0, axis=0) & (not signal.n_covariates)
+
+
 def improve_components(
-    seasons: Sequence[Season], components: Sequence[Array], residuals: Signal
+    seasons: Sequence[Season],
+    components: Sequence[Array],
+    residuals: Signal,
+    is_relative: Any = False,
 ) -> list[Array]:
     """Improve each component in turn, on the residuals that the others leave.
 
-    For relative seasons, the residuals are shares of the level.
+    In the columns whose season ``is_relative``, the residuals are shares of the level.
     """
     improved = []
     for season, component in zip(as_additive(seasons), components, strict=True):
-        if seasons[0].is_relative:
-            step = season.improve(0 * component, residuals)
-            factors = (1 + component) * (1 + step)
-            improved.append(factors / factors.mean(axis=0) - 1)
-            residuals = season.remove(residuals, step)
-            continue
-        improved.append(season.improve(component, residuals))
+        better = season.improve(component, residuals)
+        step = better - component
+        if np.any(is_relative):
+            factors = np.where(is_relative, (1 + component) * (1 + step), 1)
+            better = np.where(is_relative, factors / factors.mean(axis=0) - 1, better)
+        improved.append(better)
         if len(improved) < len(seasons):
-            residuals = season.remove(residuals, improved[-1] - component)
+            residuals = season.remove(residuals, step)
     return improved
 
 
 def first_components(signal: Signal, seasons: Sequence[Season]) -> list[Array]:
     """Estimate the components before any change or outlier is known."""
     if seasons and seasons[0].is_relative:
-        logs = signal.with_values(np.log(signal.values))
-        factors = map(np.exp, first_components(logs, as_additive(seasons)))
-        return [each / each.mean(axis=0) - 1 for each in factors]
+        is_relative = relative_columns(signal)
+        is_zero = (signal.values == 0) & is_relative
+        logs = np.log(np.where(is_relative & ~is_zero, signal.values, 1))
+        mixed = signal.with_values(np.where(is_relative, logs, signal.values))
+        components = first_components(mixed.without(is_zero), as_additive(seasons))
+        for each in components:
+            factors = np.exp(each[:, is_relative])
+            each[:, is_relative] = factors / factors.mean(axis=0) - 1
+        return components
     components, rest = [], signal
     for season in seasons:
         components.append(season.first_component(rest))
         rest = season.remove(rest, components[-1])
     # A running median follows the changes that the running mean has blurred. A season
     # that was given as whole rows starts as it always has, and so keeps its answers.
-    for _ in range(2 * any(season.n_phases for season in seasons)):
+    if not any(season.n_phases for season in seasons):
+        return components
+    for _ in range(2):
         longest = max(season.period(signal.axis) for season in seasons)
         window = int(np.clip(longest, 9, WIDEST_MEDIAN))
         centred = rest.values - centres(rest.values)
@@ -212,20 +231,19 @@ def without_seasons(signal: Signal, seasons: Sequence[Season]) -> Signal:
     return remove_seasons(signal, seasons, first_components(signal, seasons))
 
 
-def can_be_relative(signal: Signal) -> bool:
-    """Tell whether the values are positive, with no effects beside the seasons."""
-    return not signal.n_covariates and not np.any(signal.values <= 0)
-
-
 def in_best_form(
     blocks: Sequence[Signal], seasons: Sequence[Season]
 ) -> tuple[Season, ...]:
     """Make the seasons relative, if they plainly grow and shrink with the level."""
     additive = as_additive(seasons)
-    if not all(map(can_be_relative, blocks)):
-        return additive
     signal = max(blocks, key=lambda block: block.n_rows)
-    signal = signal.take(columns=spread_rows(signal.n_columns, 8))
+    # Where a phase is always 0, no factor could be divided out.
+    n_zeros = np.count_nonzero(signal.values == 0, axis=0)
+    some = np.flatnonzero(relative_columns(signal) & (10 * n_zeros < signal.n_rows))
+    if not len(some):
+        return additive
+    signal = signal.take(columns=some[spread_rows(len(some), 8)])
+    signal = signal.without(signal.values == 0) if n_zeros.any() else signal
     # The first season is tried alone, on a lag at which a smooth one has moved.
     season = additive[0]
     window = round(season.period(signal.axis))

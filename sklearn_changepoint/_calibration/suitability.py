@@ -45,10 +45,18 @@ class LocalSpread:
     def differs_from(self, new: "LocalSpread", n_compared: int = 1) -> Array:
         """Mark the columns whose noise is plainly not what it was.
 
-        A column that is now constant or empty has no use for a calibration.
+        A column that is now constant or empty has no use for a calibration. If
+        several columns share one, ``n_compared`` is their number.
         """
         with np.errstate(divide="ignore", invalid="ignore"):
             error = np.sqrt(1 / np.maximum(self.counts, 1) + 1 / new.counts)
             bound = error * np.sqrt(STANDARD_ERRORS**2 + 2 * np.log(n_compared))
-            distances = np.abs(np.log(new.sizes) - np.log(np.nan_to_num(self.sizes)))
-        return (new.sizes > 0) & (distances > np.maximum(bound, np.log(LEAST_RATIO)))
+            distances = np.log(new.sizes) - np.log(np.nan_to_num(self.sizes))
+        differs = np.abs(distances) > np.maximum(bound, np.log(LEAST_RATIO))
+        if n_compared > 1 and (is_known := np.isfinite(distances)).any():
+            # The gains of many columns add up so evenly that a small ratio matters.
+            size = np.count_nonzero(is_known)
+            chance = STANDARD_ERRORS * np.median(error[is_known]) / np.sqrt(size)
+            least = max(chance, np.log(LEAST_RATIO) / size**0.25)
+            differs |= abs(distances[is_known].mean()) > least
+        return differs & (new.sizes > 0)

@@ -65,6 +65,7 @@ def _outlying(
     is_left_out: Array,
     is_evident: Array,
 ) -> Array:
+    n = signal.n_rows
     if signal.weights is not None:
         errors = errors * np.sqrt(signal.cell_weights)
     # Where most values are 0, the others are events with a distribution of their own.
@@ -72,18 +73,16 @@ def _outlying(
     is_sparse = 2 * np.count_nonzero(is_zero, axis=0) > signal.column_counts
     is_skipped = np.asfortranarray(is_zero & is_sparse) if is_sparse.any() else None
     # The rows of the far cells are sampled too, as they may make the only moves.
-    is_shown = is_left_out.any(axis=1)
-    is_shown[:SAMPLE_ROWS] = True
-    grids = _grid_steps(
-        signal.values[np.flatnonzero(is_shown)[: 2 * SAMPLE_ROWS]], noise
-    )
+    far = np.flatnonzero(is_left_out.T)[:SAMPLE_ROWS] % n
+    shown = np.union1d(np.arange(min(n, SAMPLE_ROWS)), far)
+    grids = _grid_steps(signal.values[shown], noise)
     errors, *marks = map(np.asfortranarray, (errors, is_start, is_left_out))
     is_apart = stand_apart(errors, noise, grids, marks[0], marks[1], is_skipped)
 
     # An evident spike may be small beside a drift, and is then an outlier all the same.
     in_tail = is_left_out & ~is_apart
-    n_in_tail = np.count_nonzero(in_tail, axis=0)
-    rows, columns = (in_tail & is_evident).nonzero()
+    n_in_tail = np.bincount(np.flatnonzero(in_tail.T) // n, minlength=len(noise))
+    columns, rows = np.divmod(np.flatnonzero((in_tail & is_evident).T), n)
     n_in_tail -= np.bincount(columns, minlength=len(noise)) * ~is_sparse
     is_off_grid = np.abs(errors[rows, columns]) > 1.5 * grids[columns]
     is_apart[rows, columns] = is_off_grid & (n_in_tail[columns] < FEWEST_IN_TAIL)

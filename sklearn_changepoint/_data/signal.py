@@ -86,7 +86,8 @@ class Signal:
         """The rows at which a segment must begin in some column."""
         if self.fixed is None:
             return np.empty(0, np.intp)
-        return np.flatnonzero(self.fixed.any(axis=1))
+        is_shared = self.fixed.shape[1] == 1  # and then needs no slow reduction
+        return np.flatnonzero(self.fixed if is_shared else self.fixed.any(axis=1))
 
     @cached_property
     def local_findings(self) -> tuple[Array, Array]:

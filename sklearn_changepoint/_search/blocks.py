@@ -23,7 +23,7 @@ from .segmentation import NO_CHANGE
 
 N_SEARCHES = 16  # along one path
 RESOLUTION = 0.06  # see explore_path
-# Rows times effort, beyond which so many exact searches would take too long.
+# Above this much work (rows times effort), only the lowest penalty is solved exactly.
 MOST_EXACT_WORK = 16_000
 WIDE, MOST_WIDE_WORK, GRID = 32, 1_000_000, 400  # effort; rows times effort; points
 FINALISTS = 32, 128  # the fewest and the most changes whose subsets are searched

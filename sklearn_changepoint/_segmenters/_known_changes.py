@@ -46,7 +46,8 @@ def _locate(known_changes: Any, axis: Axis) -> tuple[Array, Array]:
         kind = {"M": "dates", "m": "durations"}.get(positions.dtype.kind, "numbers")
         raise ValueError(
             f"known_changes={known_changes!r} cannot be compared with the positions "
-            f"of X ({error}). Give {kind}, such as {axis.label(np.arange(1))[0]}."
+            f"of X ({error}). Give {kind}, such as {axis.label(np.arange(1))[0]}, "
+            "or give X the positions that they refer to."
         ) from error
     is_falling = positions[-1] < positions[0]
     low, high = positions[[-1, 0]] if is_falling else positions[[0, -1]]

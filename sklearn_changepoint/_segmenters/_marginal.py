@@ -38,6 +38,12 @@ from ._marginal_priors import estimate_prior, prior_from_noise
 UNLIKELY_LEVEL = 6.0  # standard deviations of the prior
 
 
+def _varies(blocks: Sequence[Signal]) -> Array:
+    """Mark the columns that are not constant in every block."""
+    ends = ((np.fmin.reduce(b.values), np.fmax.reduce(b.values)) for b in blocks)
+    return np.any([low < high for low, high in ends], axis=0)
+
+
 class MarginalLikelihoodSegmenter(BaseSegmenter):
     """The segmentation with the greatest marginal likelihood, and its uncertainty.
 
@@ -248,7 +254,14 @@ callable, default="norm-a"
             for b, part in zip(blocks, expected, strict=True)
         ]
         penalty = PRIOR_ODDS * log_rows(blocks)
-        prior = self._prior(cleaned, penalty, run)
+        # Rare events may be all that varies, and the prior must allow for them.
+        fitted = [
+            without_cells(b, part.outliers)
+            for b, part in zip(blocks, expected, strict=True)
+        ]
+        has_tail = any(len(part.attributes["ignored_cells_"]) for part in expected)
+        loses_all = has_tail and np.any(_varies(fitted) & ~_varies(cleaned))
+        prior = self._prior(fitted if loses_all else cleaned, penalty, run)
 
         def calibration() -> Calibration:
             shown = {"prior_": prior, "penalty_": penalty, "noise_model_": noise}

@@ -189,9 +189,10 @@ class BaseSelector(BaseSegmenter):
 
     def segment(self, signal: Signal, calibration: Calibration) -> Segmentation:
         """Within ``BlockwiseSegmenter``, each block gets a choice of its own."""
-        return solve(
-            self._template(**self._choose(signal, calibration).params), signal
-        )[1]
+        choice = self._choose(signal, calibration)
+        if choice.defers:
+            return self._unaided(signal, calibration)()
+        return solve(self._template(**choice.params), signal)[1]
 
     def fit_choice(self, signal: Signal, calibration: Calibration) -> Any:
         """Return the segmenter that the rule chooses for one block, fitted to it."""

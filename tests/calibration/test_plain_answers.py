@@ -253,3 +253,37 @@ def test_data_of_the_same_noise_keep_the_penalty():
         y = r.normal(rep([0, 0.6, 0], 100))
         given = DPSegmenter(penalty=model.penalty_).fit(y / model.scale_)
         assert_array_equal(model.predict(y), given.labels_)
+
+
+def test_one_flaw_undoes_no_train_of_steps():
+    x = t(1500)
+    y = np.random.default_rng(0).normal(5 + 90 * ((x % 47 < 18) | (x >= 1100)), 2)
+    model = DPSegmenter(period=None).fit(y)
+    edges = np.flatnonzero(np.diff(x[:1030] % 47 < 18)) + 1
+    assert np.isin(edges, model.changepoints_).all()
+    assert len(model.outlier_cells_) < 3
+
+
+def test_growing_season_allows_zeros_and_a_signed_column():
+    r = np.random.default_rng(0)
+    week = np.resize([1, 1, 1, 1, 1.3, 2, 0.4], 280)
+    y = rep([100, 400], 140) * week * r.normal(1, 0.03, 280)
+    labels = DPSegmenter().fit(y).predict(np.r_[y, np.zeros(14)])
+    assert_array_equal(labels, rep([0, 1, 2], [140, 140, 14]))
+    for X in np.where(t(280) == 200, 0, y), np.c_[y, r.normal(size=280)]:
+        model = DPSegmenter().fit(X)
+        assert model.changepoints_.tolist() == [140]
+        assert_allclose(model.segment_means_[:, 0], [110, 440], rtol=0.02)
+
+
+def test_slightly_larger_noise_does_not_shatter_a_wide_table():
+    X = np.random.default_rng(0).normal(rep([0, 2], 250)[:, None], size=(500, 40))
+    model = DPSegmenter().fit(X)
+    for factor in (1.1, 1.2, 1.3, 1.45):
+        assert_array_equal(model.predict(factor * X), model.labels_)
+
+
+def test_changes_on_one_weekday_are_no_season():
+    y = rep([1, 2, 4, 3, 5, 7, 6, 9.0], [300, 35, 30, 30, 40, 30, 60, 280])
+    days = pd.date_range("2020", periods=len(y), freq="B")
+    assert DPSegmenter().fit(pd.Series(y, days)).periods_ == []

@@ -79,7 +79,11 @@ def test_stored_search_path_and_unfitted_models(archive):
     for stored, (model, _) in zip(unfitted[:25], record.cases(), strict=False):
         # The default cost was "mean", and stays so in what was stored.
         params = model.get_params().items()
-        costs = {k: "mean" for k, value in params if k.endswith("cost") and not value}
+        costs = {
+            k: "mean"
+            for k, value in params
+            if k.split("__")[-1] == "cost" and not value
+        }
         assert repr(stored) == repr(model.set_params(**costs))
 
 

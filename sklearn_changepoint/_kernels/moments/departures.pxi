@@ -51,8 +51,8 @@ cdef void add_departure(
         steady = x + row + way * length
         if n_steady < 3 or not gap_from_steady(steady, way, n_steady, sign * low, sign):
             return
-        found.push_back(Leap(stop, stop, stop, -way * sign * gap, spread))
-    found.push_back(Leap(start, start, start, way * sign * gap, spread))
+        found.push_back(Leap(stop, stop, stop, -way * sign * gap, spread, False))
+    found.push_back(Leap(start, start, start, way * sign * gap, spread, False))
 
 
 cdef bint is_earlier(const Leap& a, const Leap& b) noexcept nogil:

@@ -6,6 +6,8 @@
 cdef enum:
     SURROUNDINGS = 50  # rows on each side
     FEW_SURROUNDING = 20  # rows on both sides, in fewer of which the bar is doubled
+    ANCHOR_ROWS = 30  # in the two levels of a leap that passes locally
+    TRAIN = 7  # such leaps in a row, of which the middle one is an anchor
 
 cdef double BAR = 2.0  # multiplies the range of the surroundings
 
@@ -15,6 +17,7 @@ cdef struct Leap:  # a gap between three rows and three later ones
     Py_ssize_t row  # the first that is nearer to the new level
     double gap  # negative for a fall
     double surroundings  # the larger range of the two levels
+    bint is_anchor
 
 
 cdef double range_of(const double* x, Py_ssize_t a, Py_ssize_t b) noexcept nogil:
@@ -43,7 +46,7 @@ cdef void add_leap(
         if fabs(leaps.back().gap) >= gap:
             return
         leaps.pop_back()
-    leaps.push_back(Leap(start, stop, row, sign * gap, 0))
+    leaps.push_back(Leap(start, stop, row, sign * gap, 0, False))
 
 
 cdef bint is_evident(
@@ -59,20 +62,45 @@ cdef bint is_evident(
     return fabs(leap.gap) > BAR * (1 + are_few) * leap.surroundings
 
 
+cdef bint passes_locally(
+    const double* x, Py_ssize_t n, Leap* leaps, Py_ssize_t size, Py_ssize_t k
+) noexcept nogil:
+    """Tell whether a leap passes between its large neighbours, however those fare.
+
+    Its two levels must then be long enough that chance could not have made them.
+    """
+    cdef Py_ssize_t first = 0, last = n, i
+    cdef double least = fabs(leaps[k].gap) / 4
+    for i in range(k - 1, max(k - SURROUNDINGS, -1), -1):
+        if fabs(leaps[i].gap) > least:
+            first = leaps[i].stop
+            break
+    for i in range(k + 1, min(k + SURROUNDINGS, size)):
+        if fabs(leaps[i].gap) > least:
+            last = leaps[i].start
+            break
+    return last - first >= ANCHOR_ROWS and is_evident(x, leaps + k, first, last)
+
+
 cdef void keep_evident(
     const double* x, Py_ssize_t n, vector[Leap]* leaps
 ) noexcept nogil:
     """Drop the leaps that fail, until each passes between its remaining neighbours.
 
-    Dropping one lengthens its neighbours' levels, so those are tested again.
+    Dropping one lengthens its neighbours' levels, so those are tested again. Anchors
+    stay, so that one flaw cannot undo a whole train of steps.
     """
-    cdef Py_ssize_t size = leaps.size(), n_kept = 0, k = 0, first, last
+    cdef Py_ssize_t size = leaps.size(), n_kept = 0, k = 0, n_passed = 0, first, last, i
     cdef Leap* all_leaps = leaps.data()
+    for i in range(size):
+        n_passed = n_passed + 1 if passes_locally(x, n, all_leaps, size, i) else 0
+        if n_passed >= TRAIN:
+            all_leaps[i - TRAIN // 2].is_anchor = True
     # Those before ``n_kept`` have passed, and those from ``k`` on are yet to be tested.
     while k < size:
         first = all_leaps[n_kept - 1].stop if n_kept else 0
         last = all_leaps[k + 1].start if k + 1 < size else n
-        if is_evident(x, all_leaps + k, first, last):
+        if all_leaps[k].is_anchor or is_evident(x, all_leaps + k, first, last):
             all_leaps[n_kept] = all_leaps[k]
             n_kept, k = n_kept + 1, k + 1
         elif n_kept:

@@ -80,7 +80,7 @@ cdef void find_evident(
     if is_noise_free(x, n):
         for i in range(1, n):
             if x[i] != x[i - 1]:
-                leaps.push_back(Leap(i, i, i, x[i] - x[i - 1], 0))
+                leaps.push_back(Leap(i, i, i, x[i] - x[i - 1], 0, False))
         return
     find_leaps(x, n, leaps, &departures)
     keep_evident(x, n, leaps)

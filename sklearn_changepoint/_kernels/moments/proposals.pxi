@@ -9,8 +9,9 @@ cdef enum:
     N_SAMPLED = 1024  # rows that describe the whole column
 
 cdef double FAINTEST = 3e-3  # of a jump; no statistic tells smaller shares apart
+cdef double FEW_JUMPS = 8.5, COMMON_JUMPS = 0.01  # in all, and per row
 # Shares of the rows that have a move, or a spike, of half a jump's size.
-cdef double RARE_MOVES = 0.02, COMMON_MOVES = 0.05, RARE_SPIKES = 0.05
+cdef double RARE_MOVES = 0.02, RARE_SPIKES = 0.05
 
 
 cdef struct Side:  # in multiples of the jump, and mostly as logarithms
@@ -24,7 +25,7 @@ cdef struct Side:  # in multiples of the jump, and mostly as logarithms
 cdef struct Proposal:
     Side shorter, longer
     double in_one_row, in_three_rows, clearance
-    double is_common  # 1 if such moves abound, or spikes could make it by chance
+    double is_common  # 1 if such jumps abound, or spikes could make it by chance
     double is_clear  # 1 if it would be evident but for a few spikes
     double n_rows, share_of_spikes, share_of_moves, share_of_slow_moves
     double share_of_steps, share_of_large_steps, share_of_slow_steps
@@ -267,7 +268,6 @@ cdef double describe_proposal(
     out.share_of_large_steps = share_beyond(x, x + 1, n - 1, size / 3)
     out.share_of_slow_moves = share_beyond(m, m + 12, max(n - 12, 0), size / 2)
     out.share_of_slow_steps = share_beyond(m, m + 12, max(n - 12, 0), size / 6)
-    out.is_common = out.share_of_moves > log(COMMON_MOVES + 12.0 / n)
     out.is_clear = (
         n_before + n_after >= 2 * NEAR
         and out.share_of_moves < log(RARE_MOVES + 6.0 / n)  # its own are among those
@@ -366,5 +366,7 @@ cdef void count_alike(
         # A running median makes a level of rows of which three in five are spikes.
         n_needed = max(0.6 * exp(proposals[k].shorter.length), 3)
         n_spikes = exp(proposals[k].n_spikes) - 1
-        if n_spikes > 2 and s.n * pow(n_spikes / s.n, n_needed) > BURST_CHANCE:
-            proposals[k].is_common = True
+        proposals[k].is_common = (
+            exp(proposals[k].n_jumps) > FEW_JUMPS + COMMON_JUMPS * s.n
+            or n_spikes > 2 and s.n * pow(n_spikes / s.n, n_needed) > BURST_CHANCE
+        )

@@ -37,6 +37,7 @@ from ._noise import (
     cell_rule,
     own_certain,
     pooled_certain,
+    with_far_cells,
     without_shared,
 )
 from ._random_effects import Variances
@@ -343,10 +344,13 @@ class MixedModelJointSegmenter(BaseSegmenter):
         self, signal: Signal, rule: OutlierRule
     ) -> tuple[dict[int, Cost], Array]:
         """Return the cost left to segment in each modelled series, and their noise."""
-        rest = without_cells(signal, rule.suspects(self._rough(signal)))
+        rough = self._rough(signal)
+        rest = without_cells(signal, rule.suspects(rough))
         fewest, most = self.segment_range(rest)
         ecm, modelled = self._prepare(rest if most > fewest else signal, None)
         fit, costs = ecm.first_guess()
+        if not self.pooled and rest is not signal:
+            costs = list(map(with_far_cells, costs, rough.values.T[modelled]))
         noise = np.full(signal.n_columns, np.nan)
         noise[modelled] = np.sqrt(fit.variances.noise) * ecm.cells.noise_unit
         return dict(zip(modelled.tolist(), costs, strict=False)), noise

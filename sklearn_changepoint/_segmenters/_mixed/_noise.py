@@ -86,6 +86,23 @@ def cell_rule(rough: Sequence[Signal]) -> OutlierRule:
     return next(outlier_rules(rough, local_noise(rough)))[1]
 
 
+def with_far_cells(cost: Cost, rough: Array) -> Cost:
+    """Put back into a series' remainder the far cells that a first fit left out.
+
+    The calibration must see a long tail whole, or it would trim what is left of it
+    again, and choose a penalty for less noise than the final search has.
+    """
+    rest = cost.signal.values[:, 0]
+    is_lost = np.isnan(rest) & ~np.isnan(rough)
+    if not is_lost.any() or not len(seen := np.flatnonzero(~np.isnan(rest))):
+        return cost
+    offsets = np.interp(np.flatnonzero(is_lost), seen, (rest - rough)[seen])
+    values = rest.copy()
+    values[is_lost] = rough[is_lost] + offsets
+    has_gaps = bool(np.isnan(values).any())
+    return cost.rebind(replace(cost.signal, values=values[:, None], has_gaps=has_gaps))
+
+
 def _calibrate_group(costs: Mapping[int, Sequence[Cost]], sizes: Array) -> Calibration:
     """Calibrate some series together; of a large cohort, an even sample."""
     columns = np.array(list(costs))
@@ -141,16 +158,20 @@ def calibrate_series(
         noise, scale=noise.scale * sizes, long_run_scale=noise.long_run_scale * sizes
     )
     rules = [each.outlier_rule or rule for each in found]
-    limits, windows, spreads = (
+    limits, windows, units, spreads = (
         by_series(getattr(each, name)[:1] for each in rules)
-        for name in ("limit", "window", "spread")
+        for name in ("limit", "window", "noise", "spread")
     )
     is_stricter = limits == MILD_LIMIT
+    # A stricter rule measures from the bulk of the values, which is narrower.
+    is_narrower = is_stricter & (units * sizes > rule.noise / 2)
+    unit = np.where(is_narrower, np.minimum(units * sizes, rule.noise), rule.noise)
     rule = replace(
         rule,
+        noise=unit,
         limit=np.where(is_stricter, limits, rule.limit),
         window=np.where(is_stricter, windows, rule.window),
-        spread=np.maximum(rule.noise, spreads * sizes),
+        spread=np.maximum(unit, spreads * sizes),
     )
     return Calibration(
         {"scale_": scale * sizes, "penalty_": penalty, "noise_model_": noise},
