@@ -21,7 +21,7 @@ from .frozen import Calibration
 from .held import without_repeats
 from .independent import bic_calibration
 from .local_noise import FEW_ROWS
-from .paths import Path, Summary, find_path
+from .paths import Path, Summary, column_of, find_path
 from .rivals import rival_views
 from .scorer import rate
 from .season_search import find_seasons
@@ -29,6 +29,9 @@ from .seasons import Season, in_best_form
 from .selection import N_SHOWN, Selection, noise_of, reproduce, table_of
 from .views import View, certain_views, seasonal_views
 from .weighing import weighings
+
+NO_VARIANCE = 1.001e-4  # of the local noise's; the least that residuals are given
+FOR_EXACT = 100.0  # added to a score, which is more than the network's ever differ by
 
 
 def calibrate(
@@ -166,12 +169,33 @@ def _paths_of(view: View) -> list[Path]:
     return [find_path(view, each) for each in choices]
 
 
+def _fit_exactly(paths: Sequence[Path]) -> Array:
+    """Mark the candidates whose few lines or seasons leave nothing of their data.
+
+    Steps without noise are certain, and these are no less so.
+    """
+    marks = []
+    for path in paths:
+        context, summary, view = path.context, path.summary, path.view
+        sizes = summary.n_changes + context.n_fixed + context.n_blocks
+        sizes = sizes * context.n_parameters + sum(each.size for each in view.seasons)
+        variances = np.exp(column_of(summary.overall, "log_variance"))
+        # Where many rows are tied, residuals are given the variance of rounding.
+        saved = (summary.costs[0] - summary.costs) / context.n_rows / variances[0]
+        is_exact = (variances < NO_VARIANCE) | (np.abs(saved - 1) < 1e-9)
+        is_eligible = (view.seasons or path.cost.uses_positions) and not view.trimming
+        marks.append(is_exact & (2 * sizes <= context.n_rows) & bool(is_eligible))
+    return np.concatenate(marks)
+
+
 def rank(paths: Sequence[Path], chooses_cost: bool) -> list[Selection]:
     """Return the best few candidates of some paths, the best first."""
     summary = paths[0].summary
     if len(paths) > 1:
         summary = Summary.join([path.summary for path in paths])
     ratings = rate(summary, np.array([len(summary.costs)]), chooses_cost)
+    if any(path.view.seasons or path.cost.uses_positions for path in paths):
+        ratings.scores[_fit_exactly(paths)] += FOR_EXACT
     by_candidate = list(zip(*(each.tolist() for each in ratings), strict=True))
     places = [(path, k) for path in paths for k in range(len(path.residuals))]
     order = np.argsort(-ratings.scores, kind="stable").tolist()

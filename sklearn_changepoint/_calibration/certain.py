@@ -26,7 +26,9 @@ SURE = 2.3  # log odds, or a probability of 91%, for one column
 IS_CLEAR, FOR_CLEAR = PROPOSAL_STATISTICS.index("is_clear"), 100.0
 # Whether a jump among very many like it is a change or noise is no local question.
 IS_COMMON = PROPOSAL_STATISTICS.index("is_common")
-FOR_PAIRED = 4.0  # an event that certainly ends has begun, and the reverse
+# The two ends of an event vouch for each other. One may fall this short of sure if the
+# other is, and two that are each more likely than not add their odds.
+FOR_PAIRED = 4.0
 FAINTEST = 4.0  # standard deviations; about the least jump that can be certain
 NO_NOISE = 99.0  # the kernel gives a size of 100 to a jump that has none around it
 BRIEF, SAMPLE_ROWS = 13, 1024  # rows
@@ -48,6 +50,14 @@ def _log_odds(kinds: Array, statistics: Array) -> Array:
         judged += FOR_CLEAR * statistics[:, IS_CLEAR]
         odds[kinds == PROPOSED] = np.where(statistics[:, IS_COMMON], -np.inf, judged)
     return odds
+
+
+def _odds_near(cells: Array, odds: Array, others: Array) -> Array:
+    """Return the best odds of a finding within two rows of each of some other cells."""
+    order = np.argsort(cells, kind="stable")
+    ends = cells[order].searchsorted(np.add.outer(others, [-2, 3]))
+    best = np.maximum.reduceat(np.append(odds[order], -np.inf), ends.ravel())[::2]
+    return np.where(ends[:, 0] < ends[:, 1], best, -np.inf)
 
 
 def _trust(signal: Signal, rows: Array, columns: Array) -> Array:
@@ -106,9 +116,8 @@ def find_certain(
     likely = np.flatnonzero(~is_certain & (odds > bar - FOR_PAIRED) & (ends > 0))
     if len(likely):
         offsets = (signal.n_rows + 2) * columns
-        taken, others = np.sort((offsets + rows)[is_certain]), (offsets + ends)[likely]
-        before, after = taken.searchsorted([others - 2, others + 3])
-        is_certain[likely] = after > before
+        support = _odds_near(offsets + rows, odds, (offsets + ends)[likely])
+        is_certain[likely] = support + np.maximum(odds[likely], 0) * (support > 0) > bar
 
     # What the table, the weights and the user's settings say against them.
     exact = np.flatnonzero(is_certain & (sizes > NO_NOISE))

@@ -144,6 +144,8 @@ def test_blocks_share_their_noise_only_where_it_agrees(r):
     blocks = np.arange(300) // 100
     assert found(y, BlockwiseSegmenter(), blocks=blocks) == [50, 100, 200]
     assert found(y, BlockwiseSegmenter(shared_noise=False), blocks=blocks)[0] == 50
+    y[50:100] -= 0.035  # too small a step to be certain, whatever the other blocks are
+    assert near(found(y, BlockwiseSegmenter(), blocks=blocks), [50, 100, 200], 5)
     assert found(y, BlockwiseSegmenter(shared_noise=True), blocks=blocks)[0] == 100
 
 
