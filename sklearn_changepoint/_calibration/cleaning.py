@@ -83,7 +83,10 @@ def segment_cleanly(
     is_ignored = marked(cells, signal)
     is_outlier = np.zeros_like(is_ignored)
     if rule is not None and len(cells):
-        expected = FittedValues(found, signal.covariates)["mean"] + hidden(found)
+        fitted = FittedValues(found, signal.covariates)
+        expected = fitted.signal()
+        if np.any(effects := fitted.effects() + hidden(found)):
+            expected = expected + effects
         errors = cost._stabilise(signal.values) - cost._stabilise(expected)
         is_evident = marked(certain.spikes, signal) & is_ignored
         marks = segment_starts(found), is_ignored, is_evident

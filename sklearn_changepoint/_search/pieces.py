@@ -69,9 +69,11 @@ def with_cuts(
     result does not list the ``cuts`` themselves.
     """
     bounds = bounds_of(cuts, n_rows)
-    is_missing = np.r_[False, np.isin(cuts, free, invert=True), False]
+    ends = bounds_of(free, n_rows)
+    is_missing = ends[ends.searchsorted(bounds)] != bounds
     is_open = is_missing[:-1] | is_missing[1:]
     parts = [free[~is_open[bounds.searchsorted(free, "right") - 1]]]
     for k in np.flatnonzero(is_open).tolist():
         parts.append(bounds[k] + solve(int(bounds[k]), int(bounds[k + 1])))
-    return np.setdiff1d(np.concatenate(parts), cuts)
+    found = np.sort(np.concatenate(parts))
+    return found[bounds[bounds.searchsorted(found)] != found]

@@ -158,8 +158,9 @@ def outlier_sides(
                 copy_columns(values, j, &cells[0], stride)
             y, m = &cells[j % GROUP * stride], 0
             bounds.assign(1, 0)
+            k = 0 if is_fixed is None else min(j, is_fixed.shape[1] - 1)
             for i in range(0 if is_fixed is None else n):
-                if is_fixed[i, min(j, is_fixed.shape[1] - 1)]:
+                if is_fixed[i, k]:
                     bounds.push_back(m)
                 m += y[i] == y[i]
             m = 0

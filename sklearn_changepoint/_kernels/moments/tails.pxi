@@ -68,7 +68,7 @@ cdef void largest_scores(
 ) noexcept nogil:
     """List up to so many on one side, negated and sorted; the others count as 0."""
     cdef Py_ssize_t i
-    cdef double bar = 1.5  # most often enough lie beyond it, and few need sorting
+    cdef double bar = 2  # most often enough lie beyond it, and few need sorting
     while True:
         out.clear()
         for i in range(n):
@@ -76,7 +76,7 @@ cdef void largest_scores(
                 out.push_back(-max(sign * scores[i], 0))
         if <Py_ssize_t>out.size() >= size or bar < 0:
             break
-        bar = -INFINITY
+        bar = 1 if bar > 1 else -INFINITY
     if <Py_ssize_t>out.size() > size:
         nth_element(out.begin(), out.begin() + size, out.end())
         out.resize(size)

@@ -19,6 +19,7 @@ from ..._utils.typing import Array
 from ...costs._searchable import Cost
 from .._covariates import difference_coefficients, remove_effects
 
+AMID_EFFECTS = 4.0  # as a penalty scale, it asks for 8 standard deviations
 FEW_CHANGES = 10  # too few to tell how dense changes are
 FEWEST_FOR_MEDIAN = 5  # series, for a row's median to be its effect and not its noise
 SAMPLE_ROWS, FEWEST_SAMPLED = 12_000, 12  # series enough to show their common noise
@@ -43,9 +44,10 @@ def own_certain(plain: Signal, rough: Signal, penalty_scale: float) -> Certain:
     They are sought in the ``plain`` values. In the ``rough`` ones, a jump that most
     series share would show, reversed, in those that do not have it.
     """
-    certain = find_certain(plain, penalty_scale, separately=True)
     if rough.values is plain.values:
-        return certain
+        return find_certain(plain, penalty_scale, separately=True)
+    # The rows' effects can move a moderate jump by a row, so only large ones are fixed.
+    certain = find_certain(plain, max(penalty_scale, AMID_EFFECTS), separately=True)
     fixed, spikes = certain.signal.fixed, certain.spikes
     if fixed is not None:
         rows, columns = fixed.nonzero()
