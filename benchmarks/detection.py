@@ -190,7 +190,7 @@ def rules() -> None:
         (
             "Same K beside a column of noise",
             _same_with_an_idle_column,
-            "not_idle",
+            "not_pure_noise",
             lambda columns: columns.used,
         ),
         (

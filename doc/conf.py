@@ -1,7 +1,6 @@
 """Sphinx settings."""
 
 import warnings
-from typing import Any
 
 import sklearn_changepoint
 
@@ -25,6 +24,9 @@ html_show_copyright = False
 autodoc_default_options = {
     "members": True,
     "inherited-members": "BaseEstimator",
+    # "Your own cost or segmenter" describes the hooks, which every segmenter inherits.
+    "exclude-members": "segment, calibrate, is_automatic, check_input, segment_range, "
+    "path_params, default_grid",
 }
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
@@ -41,20 +43,3 @@ sphinx_gallery_conf = {
     "capture_repr": (),
 }
 warnings.filterwarnings("error", category=UserWarning, module="sklearn_changepoint")
-
-# The methods that users call. The rest are hooks, which only the base classes show.
-USERS_METHODS = {
-    "fit", "predict", "transform", "fit_predict", "fit_transform", "inverse_transform",
-    "score", "to_frame", "remove_effects", "segmentation_path", "penalty_path",
-    "changepoint_probabilities", "predict_penalty", "get_feature_names_out",
-    "set_output", "evaluate", "split", "get_n_splits", "from_estimator", "plot",
-    "is_plain",
-}  # fmt: skip
-
-
-def skip_member(app: Any, what: str, name: str, *_: Any) -> bool | None:
-    return None if what == "module" else name not in USERS_METHODS
-
-
-def setup(app: Any) -> None:
-    app.connect("autodoc-skip-member", skip_member)

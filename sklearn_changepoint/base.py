@@ -1,8 +1,12 @@
-"""The base of every segmenter, and of one of your own."""
+"""The base of every segmenter, and of one of your own.
+
+A segmenter holds parameters. It learns a ``Calibration`` from a ``Signal``, and builds
+from both a solver, which the fit runs without outliers and seasons.
+"""
 
 import inspect
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import fields, replace
 from numbers import Real
 from typing import Any
 
@@ -10,29 +14,35 @@ import numpy as np
 from sklearn.utils import check_scalar
 
 from ._calibration.automatic import calibrate
-from ._calibration.frozen import Calibration
+from ._calibration.frozen import Calibrated, Calibration
+from ._calibration.suitability import LocalSpread
 from ._data.held_out import locate_rows
 from ._data.reading import read_signal
 from ._data.signal import Signal
 from ._estimator.fitting import (
     TAKEN_BY,
     fit_segmenter,
-    is_unsuited,
-    segment_with,
-    solve,
+    fit_signal,
     with_params,
 )
-from ._estimator.segmented import SegmentedEstimator, read_new, score_cells, signal_of
+from ._estimator.preferences import Preferences, Seasons
+from ._estimator.segmented import (
+    Part,
+    SegmentedEstimator,
+    read_new,
+    score_cells,
+    signal_of,
+)
 from ._search.path import FullPath, SegmentationPath
-from ._search.segmentation import NO_CHANGE, Segmentation
+from ._search.segmentation import Segmentation
+from ._solvers.cleaning import segment
+from ._solvers.solver import HookSolver, Solver
 from ._utils.sklearn import check_parameters
 from ._utils.tasks import run_here, sharing_work
 from ._utils.typing import Array, Mapper
-from .costs._names import as_cost
-from .costs._penalties import Complexity
-from .costs._searchable import Cost
+from .costs._mean import Mean
 
-__all__ = ["BaseSegmenter"]
+__all__ = ["BaseSegmenter", "Calibration", "Signal"]
 
 
 class BaseSegmenter(SegmentedEstimator):
@@ -41,10 +51,12 @@ class BaseSegmenter(SegmentedEstimator):
     Give it the parameter ``n_segments``, and define ``segment``. It then has ``fit``,
     ``predict``, ``transform``, ``score``, ``segmentation_path`` and ``to_frame``, and
     works with the selectors, ``BlockwiseSegmenter`` and the plots. The other hooks,
-    from ``calibrate`` to ``solve_grid``, have defaults for changes in the mean.
+    from ``calibrate`` to ``default_grid``, have defaults for changes in the mean.
 
-    Hooks get checked input as a *signal*, which has ``values`` (a read-only array of
-    rows by series, with NaN for gaps), ``n_rows`` and ``n_columns``.
+    If it chooses the number of changes, ``segment`` gets the data without their
+    outliers and seasons, and the changes that are certain are added to its answer.
+    Parameters named ``penalty``, ``penalty_scale``, ``outliers``, ``period`` and
+    ``min_segment_length`` mean what they do in ``DPSegmenter``.
 
     Examples
     --------
@@ -59,6 +71,8 @@ class BaseSegmenter(SegmentedEstimator):
     >>> LargestJumps().fit([0, 1, 0, 7, 8, 7]).segment_means_.round(1).tolist()
     [[0.3], [7.3]]
     """
+
+    calibration_: Calibration
 
     def segment(self, signal: Signal, calibration: Calibration) -> Any:
         """Return the change points of a signal. Every segmenter defines this.
@@ -75,9 +89,7 @@ class BaseSegmenter(SegmentedEstimator):
         array-like of int
             The first row of each segment but the first.
         """
-        raise NotImplementedError(
-            f"{type(self).__name__} must define segment(self, signal, calibration)."
-        )
+        return self._solver(calibration).solve(signal).changepoints
 
     def calibrate(
         self, blocks: Sequence[Signal], run: Mapper = run_here
@@ -100,35 +112,17 @@ class BaseSegmenter(SegmentedEstimator):
         Calibration
             Its ``attributes`` become fitted attributes.
         """
-        if getattr(self, "n_segments", None) is not None:
-            return Calibration()
-        if isinstance(penalty := getattr(self, "penalty", None), Real):
-            return Calibration({"penalty_": float(penalty)})
-        found = calibrate([self.bind_cost(block) for block in blocks], outliers="keep")
-        return replace(found, found=None)
+        return self._calibrate(blocks, self._seasons(blocks), run).calibration
 
     def is_automatic(self) -> bool:
         """Tell whether the segmenter itself chooses the number of changes."""
-        penalty = getattr(self, "penalty", "auto")
+        wishes = self._preferences()
         # NumPy is slow to compare one of its numbers with text.
-        if not isinstance(penalty, str) or penalty != "auto":
-            return False
-        given = getattr(self, "n_segments", None), getattr(self, "alpha", None)
-        return given == (None, None)
-
-    def get_cost(self) -> Cost:
-        """Return the cost that describes and scores the segments."""
-        return as_cost(getattr(self, "cost", "mean"))
-
-    def bind_cost(self, signal: Signal) -> Cost:
-        """Return the cost of ``get_cost``, bound to one signal."""
-        return self.get_cost().bind(signal, getattr(self, "min_segment_length", None))
-
-    def accepted_inputs(self) -> set[str]:
-        return set(inspect.signature(self.fit).parameters) - {"X", "y", "misplaced"}
+        is_open = isinstance(wishes.penalty, str) and wishes.penalty == "auto"
+        return is_open and wishes.n_segments is None
 
     def check_input(self, signal: Signal) -> None:
-        """Refuse wrong parameters, or input that this model cannot use."""
+        """Refuse wrong parameters, or a signal that this model cannot use."""
         check_parameters(self)
         given = {
             "sample_weight": signal.weights,
@@ -136,50 +130,131 @@ class BaseSegmenter(SegmentedEstimator):
             "random_design": signal.design,
         }
         for name, value in given.items():
-            if value is not None and name not in self.accepted_inputs():
+            if value is not None and name not in self._accepted_inputs():
                 raise ValueError(
                     f"{self!r} takes no {name}. Leave it out.{TAKEN_BY[name]}"
                 )
+        self._preferences().check(signal)
 
     def segment_range(self, signal: Signal) -> tuple[int, int]:
         """Return the fewest and the most segments that a signal allows."""
-        return 1, self.bind_cost(signal).capacity()
-
-    def as_calibrated(self, calibration: Calibration) -> Any:
-        """Return this segmenter, or a copy whose cost has the calibrated settings."""
-        return self
-
-    def leave_whole(self, signal: Signal, calibration: Calibration) -> Segmentation:
-        """Describe as one segment a block that has too few rows to search."""
-        return self.bind_cost(signal).describe(NO_CHANGE)
-
-    def complexity(self, blocks: Sequence[Signal]) -> Complexity:
-        """Describe the model to a selection rule."""
-        costs = [self.bind_cost(block) for block in blocks]
-        return costs[0].complexity(costs)
+        return 1, signal.capacity(self._preferences().min_segment_length or 1)
 
     def path_params(self, signal: Signal, max_segments: int) -> dict[str, Any]:
         """Return what to set beside ``n_segments`` for a fit to agree with the path."""
         return {}
 
-    def find_path(self, signal: Signal, max_segments: int) -> FullPath:
-        """Return the path, and a function that describes its i-th segmentation."""
-        signal.check_room(max_segments)
-        sizes = [{"n_segments": k + 1} for k in range(max_segments)]
-        found = [each.changepoints for each in self.solve_grid(signal, sizes)]
-        return self.bind_cost(signal).path(
-            found, self.path_params(signal, max_segments)
-        )
-
     def default_grid(self, signal: Signal) -> list[dict[str, Any]] | None:
         """Return what to cross-validate, if that is not the number of segments."""
         return None
 
-    def solve_grid(
+    # The library's own segmenters define the next two, and perhaps the three after.
+
+    def _calibrate(
+        self, blocks: Sequence[Signal], seasons: Seasons, run: Mapper
+    ) -> Calibrated:
+        """Calibrate as if ``outliers`` and ``penalty_scale`` had their defaults."""
+        wishes = self._preferences()
+        if wishes.n_segments is not None:
+            return Calibrated(Calibration())
+        if isinstance(wishes.penalty, Real):
+            return Calibrated(Calibration({"penalty_": float(wishes.penalty)}))
+        costs = Mean()._bind_all(blocks, wishes.min_segment_length)
+        return Calibrated(calibrate(costs, seasons).calibration)
+
+    def _solver(self, calibration: Calibration) -> Solver:
+        """Return the solver of this method under a calibration."""
+        return Solver(
+            calibration=calibration, min_length=self._preferences().min_segment_length
+        )
+
+    def _calibrate_for_paths(self, blocks: Sequence[Signal]) -> Calibration:
+        """Learn what the solver needs even if the number of segments is given."""
+        return Calibration()
+
+    def _with_results(
+        self, calibration: Calibration, results: Sequence[Segmentation]
+    ) -> Calibration:
+        """Add to a calibration what only the segmentations of its blocks can tell."""
+        return calibration
+
+    def _is_unsuited(self, calibration: Calibration, blocks: Sequence[Signal]) -> bool:
+        """Tell whether an automatic calibration is plainly wrong for other data."""
+        if calibration.spread is None:
+            return False
+        new = LocalSpread.of(blocks)
+        return bool(calibration.spread.differs_from(new, blocks[0].n_columns).any())
+
+    # The rest of the library calls these, which prefer a hook that a user has defined.
+
+    def _preferences(self) -> Preferences:
+        return Preferences.of(self)
+
+    def _seasons(self, blocks: Sequence[Signal]) -> Seasons:
+        return self._preferences().seasons(blocks, self.is_automatic())
+
+    def _learn(self, blocks: Sequence[Signal], run: Mapper = run_here) -> Calibrated:
+        """Return the calibration that a fit keeps."""
+        seasons = self._seasons(blocks)
+        if type(self).calibrate is BaseSegmenter.calibrate:
+            learnt = self._calibrate(blocks, seasons, run)
+        else:
+            learnt = Calibrated(self.calibrate(blocks, run))
+        calibration, results = self._preferences().applied(learnt, seasons)
+        if calibration.penalty_scale is not None:
+            calibration = replace(calibration, spread=LocalSpread.of(blocks))
+        return Calibrated(calibration, None if self._has_own_segment else results)
+
+    @property
+    def _has_own_segment(self) -> bool:
+        return type(self).segment is not BaseSegmenter.segment
+
+    def _solver_for(self, calibration: Calibration) -> Solver:
+        """Return the solver that a fit uses."""
+        solver = self._solver(calibration)
+        if not self._has_own_segment:
+            return solver
+        shared = {each.name: getattr(solver, each.name) for each in fields(Solver)}
+        return HookSolver(**shared, segment=self.segment, name=type(self).__name__)
+
+    def _path_solver(self, blocks: Sequence[Signal]) -> Solver:
+        """Return the solver for any number of segments, with the given seasons."""
+        seasons = self._preferences().seasons(blocks, is_automatic=False) or ()
+        return self._solver(replace(self._calibrate_for_paths(blocks), seasons=seasons))
+
+    def _path(self, signal: Signal, max_segments: int) -> FullPath:
+        """Return the path, and a function that describes its i-th segmentation."""
+        params = self.path_params(signal, max_segments)
+        solver = (with_params(self, params) if params else self)._path_solver([signal])
+        if self._has_own_segment:
+            signal.check_room(max_segments)
+            sizes = [{"n_segments": k + 1} for k in range(max_segments)]
+            rows = [each.changepoints for each in self._solve_grid(signal, sizes)]
+            path, describe = solver.bind(signal).path(rows)
+        else:
+            path, describe = solver.path(signal, max_segments)
+        return replace(path, params=params), describe
+
+    def _solve_grid(
         self, signal: Signal, grid: Sequence[dict[str, Any]]
     ) -> Iterable[Segmentation]:
         """Calibrate and segment under each of several settings of the parameters."""
-        return (solve(with_params(self, params), signal)[1] for params in grid)
+        return (fit_signal(with_params(self, params), signal)[1] for params in grid)
+
+    def _solvers_for_tests(
+        self, calibration: Calibration, signal: Signal
+    ) -> list[Solver]:
+        """Return the ways to find a signal's changes again; the simplest is last."""
+        return [self._solver_for(calibration)]
+
+    def _parts(self, signal: Signal) -> Iterator[Part]:
+        model, calibration = self._as_fitted(), self.calibration_
+        if model._is_unsuited(calibration, [signal]):
+            calibration = fit_signal(model, signal)[0]
+        yield Part(model, calibration)
+
+    def _accepted_inputs(self) -> set[str]:
+        return set(inspect.signature(self.fit).parameters) - {"X", "y", "misplaced"}
 
     def fit(
         self, X: Any, y: Any = None, *, positions: Any = None, **misplaced: Any
@@ -276,12 +351,12 @@ class BaseSegmenter(SegmentedEstimator):
 
     def _segment_new(self, X: Any, **inputs: Any) -> tuple[Segmentation, Signal]:
         signal = read_new(self, X, to_segment=True, **inputs)
-        model = self.as_fitted()
+        model = self._as_fitted()
         model.check_input(signal)
-        with sharing_work(getattr(self, "n_jobs", 1)):
-            if is_unsuited(model, model.calibration_, [signal]):
-                return solve(model, signal)[1], signal
-            return segment_with(model, model.calibration_, signal), signal
+        with sharing_work(self._preferences().n_jobs):
+            if model._is_unsuited(self.calibration_, [signal]):
+                return fit_signal(model, signal)[1], signal
+            return segment(model._solver_for(self.calibration_), signal), signal
 
     def score(
         self,
@@ -322,9 +397,9 @@ class BaseSegmenter(SegmentedEstimator):
             sample_weight=sample_weight,
             random_design=random_design,
         )
-        found = self.segmentation_
+        result = self._segmentation
         return float(
-            score_cells(found, signal, *locate_rows(found.axis, signal.axis)).sum()
+            score_cells(result, signal, *locate_rows(result.axis, signal.axis)).sum()
         )
 
     def segmentation_path(
@@ -364,10 +439,10 @@ class BaseSegmenter(SegmentedEstimator):
             random_design=random_design,
         )
         self.check_input(signal)
-        return self.find_path(signal, int(max_segments))[0]
+        return self._path(signal, int(max_segments))[0]
 
 
-def require_segmenter(wrapper: Any) -> None:
+def _require_segmenter(wrapper: Any) -> None:
     """Refuse to wrap anything but this library's segmenters."""
     if not isinstance(wrapper.estimator, BaseSegmenter | None):
         outer = type(wrapper).__name__

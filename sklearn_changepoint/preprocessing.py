@@ -7,7 +7,7 @@ import numpy as np
 from ._data.reading import read_signal
 from ._data.scales import noise_scale, running_median
 from ._data.tables import like_input
-from ._estimator.fitting import fitting
+from ._estimator.fitting import store
 from ._estimator.signal_estimator import SignalEstimator, read_like_fit
 from ._utils.parameters import COUNT, POSITIVE
 from ._utils.sklearn import check_parameters, output_library
@@ -72,9 +72,7 @@ class OutlierClipper(SignalEstimator):
         if self.window % 2 == 0:
             raise ValueError(f"window={self.window} has no middle. Use an odd number.")
         signal = read_signal(X)
-        with fitting(self, signal) as draft:
-            draft.scale_ = noise_scale([signal])
-        return self
+        return store(self, signal, {"scale_": noise_scale([signal])})
 
     def transform(self, X: Any) -> Any:
         """Clip the outliers.

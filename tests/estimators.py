@@ -9,7 +9,7 @@ from sklearn_changepoint import (
     MixedModelJointSegmenter,
     model_selection,
 )
-from sklearn_changepoint.base import BaseSegmenter
+from sklearn_changepoint.base import BaseSegmenter, Calibration
 from sklearn_changepoint.compose import BlockwiseSegmenter
 from sklearn_changepoint.costs._names import COSTS
 from sklearn_changepoint.model_selection import (
@@ -53,8 +53,10 @@ def innermost(model):
 
 
 def cost_of(model):
+    """The tags of the cost that describes a model's segments."""
     part = innermost(model)
-    return (DPSegmenter() if hasattr(part, "estimator") else part).get_cost()
+    part = DPSegmenter() if hasattr(part, "estimator") else part
+    return part._solver(Calibration()).cost._tags
 
 
 def changes(model):

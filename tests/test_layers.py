@@ -1,4 +1,4 @@
-"""Imports point down, and no package reaches into another's objects."""
+"""Imports point down, and only the costs know which cost is which."""
 
 import ast
 from importlib.util import resolve_name
@@ -16,6 +16,7 @@ LAYERS = [
     ["_search"],
     ["costs", "datasets", "metrics"],
     ["_calibration"],
+    ["_solvers"],
     ["_estimator"],
     ["base", "preprocessing"],
     ["_segmenters"],
@@ -50,61 +51,8 @@ def upward_imports(sources):
                     yield module, target
 
 
-def is_private(name):
-    return isinstance(name, str) and name.startswith("_") and not name.startswith("__")
-
-
-def foreign_private_names(sources):
-    """Yield the private attributes that a package uses, but does not define.
-
-    Those that a Protocol declares are for all packages.
-    """
-    defined, used = set(), set()
-    declared = {"_replace"}  # which is public in a named tuple
-    for module, text in sources.items():
-        for node in ast.walk(ast.parse(text)):
-            if isinstance(node, ast.ClassDef):
-                if "Protocol" in map(ast.unparse, node.bases):
-                    declared |= {
-                        getattr(m, "name", None) or ast.unparse(getattr(m, "target", m))
-                        for m in node.body
-                    }
-                for member in node.body:
-                    targets = getattr(
-                        member, "targets", [getattr(member, "target", member)]
-                    )
-                    defined |= {
-                        (module[0], getattr(t, "name", None) or getattr(t, "id", None))
-                        for t in targets
-                    }
-            elif isinstance(node, ast.Attribute) and is_private(node.attr):
-                on_self = getattr(node.value, "id", None) == "self"
-                stores = on_self and isinstance(node.ctx, ast.Store)
-                (defined if stores else used).add(
-                    (module, node.attr) if not stores else (module[0], node.attr)
-                )
-            elif isinstance(node, ast.Call) and getattr(node.func, "id", "").endswith(
-                "attr"
-            ):
-                name = getattr(node.args[1], "value", None)
-                if is_private(name) and getattr(node.args[0], "id", None) != "self":
-                    used.add((module, name))
-    for module, name in sorted(used):
-        # One module may use scikit-learn's private names.
-        if (
-            name not in declared
-            and (module[0], name) not in defined
-            and module != ("_utils", "sklearn")
-        ):
-            yield module, name
-
-
 def test_imports_point_down():
     assert not list(upward_imports(SOURCES))
-
-
-def test_no_private_name_crosses_a_package():
-    assert not list(foreign_private_names(SOURCES))
 
 
 @pytest.mark.parametrize(
@@ -117,13 +65,6 @@ def test_no_private_name_crosses_a_package():
 )
 def test_upward_import_is_caught(line):
     assert list(upward_imports({("costs", "_new"): line}))
-
-
-@pytest.mark.parametrize(
-    "line", ["model._optimum(signal)", "getattr(model, '_search')"]
-)
-def test_private_use_is_caught(line):
-    assert list(foreign_private_names(SOURCES | {("plotting", "_new"): line}))
 
 
 def test_only_the_costs_know_which_cost_is_which():

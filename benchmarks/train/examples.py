@@ -58,15 +58,15 @@ def _paths(case: Case) -> list[Path]:
     signal = read_signal(case.values, **case.inputs)
     bounds = itertools.pairwise([0, *case.block_starts, signal.n_rows])
     blocks = [signal.take(slice(start, stop)) for start, stop in bounds]
-    rivals = {"auto": "all", "default": "drift"}.get(case.cost, "none")
-    cost = as_cost(case.cost if rivals == "none" else "mean").settle(blocks)
-    min_length = case.min_length or cost.bind(blocks[0])._automatic_length
-    costs = [without_repeats(cost.bind(block, min_length)) for block in blocks]
-    return list(competing_paths(costs, None, rivals, case.min_length))
+    competitors = {"auto": "all", "default": "drift"}.get(case.cost, "none")
+    cost = as_cost(case.cost if competitors == "none" else "mean")
+    min_length = case.min_length or cost._bind_all(blocks)[0].automatic_length()
+    costs = list(map(without_repeats, cost._bind_all(blocks, min_length)))
+    return list(competing_paths(costs, None, competitors, case.min_length))
 
 
 def _rewards(case: Case, path: Path) -> list[float]:
-    view, name = path.view, path.view.costs[0].name
+    view, name = path.view, path.view.costs[0].tags.name
     bonus = -PER_TRIMMING * view.trimming
     bonus -= PER_WRONG_SEASON * abs(len(view.seasons) - case.n_seasons)
     if case.cost == "auto":

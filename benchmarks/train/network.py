@@ -21,7 +21,7 @@ STEP_SIZE, DECAY = 3e-3, 0.2
 SHARE_OF_ENTROPY = 0.4  # of the epochs
 LASTING_ENTROPY = 0.03  # keeps the gradient alive where the network is sure and wrong
 TOLERANCE = 0.04  # of the reward, within which candidates are about as good
-WEIGHTS = "first", "first_bias", "second", "rivals", "second_bias", "last"
+WEIGHTS = "first", "first_bias", "second", "of_means", "second_bias", "last"
 
 
 def softmax(scores: Array, runs: Runs) -> Array:
@@ -48,7 +48,7 @@ def initial_scorer(examples: Examples, widths: tuple[int, int], rng: Rng) -> Sco
         first=normal(size, first),
         first_bias=np.zeros(first, np.float32),
         second=normal(first, second),
-        rivals=normal(first, second) / 4,
+        of_means=normal(first, second) / 4,
         second_bias=np.zeros(second, np.float32),
         last=normal(second),
         probe=np.array(list(probe().values()), np.float32),
@@ -66,13 +66,13 @@ def gradients(scorer: Scorer, batch: Examples, entropy: float) -> dict[str, Arra
     by_score *= runs.spread(batch.weights / batch.weights.sum())
     by_second = np.outer(by_score, scorer.last) * (second > 0)
     by_shared = np.add.reduceat(by_second, runs.starts)
-    by_context = by_shared @ scorer.rivals.T / runs.sizes[:, None].astype(first.dtype)
+    by_context = by_shared @ scorer.of_means.T / runs.sizes[:, None].astype(first.dtype)
     by_first = (by_second @ scorer.second.T + runs.spread(by_context)) * (first > 0)
     return {
         "first": inputs.T @ by_first,
         "first_bias": by_first.sum(axis=0),
         "second": first.T @ by_second,
-        "rivals": context.T @ by_shared,
+        "of_means": context.T @ by_shared,
         "second_bias": by_shared.sum(axis=0),
         "last": by_score @ second,
     }
@@ -122,7 +122,7 @@ def averaged(members: Sequence[Scorer]) -> Scorer:
 
     Each training ends at other weights, whose quirks then cancel.
     """
-    joins = {"first": np.hstack, "second": _diagonal, "rivals": _diagonal}
+    joins = {"first": np.hstack, "second": _diagonal, "of_means": _diagonal}
     joined = {
         name: joins.get(name, np.concatenate)([getattr(m, name) for m in members])
         for name in WEIGHTS

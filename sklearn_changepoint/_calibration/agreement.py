@@ -14,8 +14,8 @@ LAGS = (1, 6)  # the second sees dense changes and correlation, which the first 
 
 
 def _log_noise(blocks: Sequence[Signal]) -> Array:
-    """Return the log of the usual difference at each lag: (lag, column)."""
-    found = []
+    """Return the log of the typical difference at each lag: (lag, column)."""
+    by_lag = []
     for lag in LAGS:
         steps = []
         for block in blocks:
@@ -33,12 +33,12 @@ def _log_noise(blocks: Sequence[Signal]) -> Array:
             steps.append(np.abs(values[lag:] - values[: len(ahead)]) * precision)
         sizes = np.concatenate(steps)
         medians = column_medians(sizes)
-        found.append(
+        by_lag.append(
             root_mean_square(
                 np.minimum(sizes, np.where(medians > 0, 4 * medians, np.inf))
             )
         )
-    return np.log(np.where(np.array(found) > 0, found, np.nan))
+    return np.log(np.where(np.array(by_lag) > 0, by_lag, np.nan))
 
 
 def _log_noises(units: Sequence[Sequence[Signal]]) -> Array:

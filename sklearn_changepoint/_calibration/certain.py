@@ -16,8 +16,9 @@ from .._kernels.moments.compiled import (
     PROPOSAL_STATISTICS,
     mark_distinct,
 )
+from .._search.segmentation import NO_CELLS
 from .._utils.typing import Array
-from ..costs._searchable import Cost
+from ..costs._bound import BoundCost
 from .jump_classifier import trained_classifier
 
 EVIDENT, PROPOSED, BY_RATE, SPIKE = range(4)  # the kernel's kinds of finding
@@ -32,7 +33,6 @@ FOR_PAIRED = 4.0
 FAINTEST = 4.0  # standard deviations; about the least jump that can be certain
 NO_NOISE = 99.0  # the kernel gives a size of 100 to a jump that has none around it
 BRIEF, SAMPLE_ROWS = 13, 1024  # rows
-NO_CELLS = np.empty((0, 2), np.intp)
 
 
 class Certain(NamedTuple):
@@ -154,8 +154,8 @@ def find_certain(
     return Certain(replace(signal, fixed=fixed), spikes)
 
 
-def certain_for(cost: Cost, signal: Signal, penalty_scale: float = 1.0) -> Certain:
+def certain_for(cost: BoundCost, signal: Signal, penalty_scale: float = 1.0) -> Certain:
     """Do that unless the cost's segments can follow a jump, or cannot make one."""
-    if not cost._changes_at_jumps:
+    if not cost.tags.changes_at_jumps:
         return Certain(signal)
     return find_certain(signal, penalty_scale, min_length=cost.min_segment_length)

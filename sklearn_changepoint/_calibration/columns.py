@@ -11,16 +11,16 @@ from .._data.signal import Signal
 from .._kernels.moments.compiled import describe_candidates
 from .._search.blocks import BlockSearch, Candidates
 from .._utils.typing import Array
-from ..costs._searchable import Cost, Response
+from ..costs._bound import BoundCost, Response
 from .local_noise import local_noise
 from .views import View
 
 SAMPLE_ROWS, SAMPLE_CELLS = 8192, 2**15  # whose residuals are described
 
 
-def block_search(costs: Sequence[Cost], noise_std: Array) -> BlockSearch:
+def block_search(costs: Sequence[BoundCost], noise_std: Array) -> BlockSearch:
     """Return the search in which noise of these standard deviations gains about 1."""
-    scale, unit = costs[0].scale_for(noise_std)
+    scale, unit = costs[0].tags.scale_for(noise_std)
     signals = [cost.searched for cost in costs]
     searches = [
         cost.search(scale, unit).keeping(cost.signal.fixed_rows)
@@ -46,7 +46,7 @@ class Columns(NamedTuple):
     ``of`` counts the columns alike. ``weighing.py`` does better if there are several.
     """
 
-    costs: Sequence[Cost]  # whose searches give the candidates
+    costs: Sequence[BoundCost]  # whose searches give the candidates
     responses: Sequence[Response]
     # These have an entry for each column of the response.
     noise: Array  # the local standard deviation at weight 1
@@ -55,7 +55,7 @@ class Columns(NamedTuple):
     # These have one for each column of X.
     noise_std: Array  # what the cost takes for its noise
     search_scale: Array  # the same, but huge if it is not used
-    used: Array  # the columns that are neither constant nor idle (plain noise)
+    used: Array  # the columns that are neither constant nor pure noise
     described: Array  # a sample of those
     n_represented: Array  # by each of the sample
     spectrum: Spectrum = Spectrum()  # of their noise
@@ -64,8 +64,8 @@ class Columns(NamedTuple):
     @classmethod
     def of(cls, view: View) -> "Columns":
         """Measure the noise of a view."""
-        costs = [cost._surrogate or cost for cost in view.costs]
-        responses = [cost._response() for cost in costs]
+        costs = [cost.surrogate()[0] for cost in view.costs]
+        responses = [cost.response() for cost in costs]
         width = max(each.signal.n_columns for each in responses)
         responses = [
             each if each.signal.n_columns == width else _widened(each, width)
@@ -74,21 +74,23 @@ class Columns(NamedTuple):
         kind, first = costs[0], responses[0]
         signals = [each.signal for each in responses]
         own = None if first.noise is None else first.noise(costs)
-        if not kind.has_residuals:  # then most rows may be gaps, which are slow to skip
+        if (
+            not kind.tags.has_residuals
+        ):  # then most rows may be gaps, which are slow to skip
             signals = [signal.compact() for signal in signals]
             own = neighbour_noise(signals)
         local = view.noise
-        if local is None or len(local.usual) != width:
+        if local is None or len(local.std) != width:
             local = local_noise(signals)
         elif view.has_outliers:
             local = local_noise(signals).after(local)
         noise, floor = local.with_floor(own, first.least_noise)
-        if not len(used := local.usual.nonzero()[0]):
+        if not len(used := local.std.nonzero()[0]):
             used = np.zeros(1, np.intp)
         importance, noise_std = np.ones(width), noise
         if first.fits_variance:
             noise_std = kind.noise(costs)
-        elif not kind.scale_power:  # so no column can be rescaled alone
+        elif not kind.tags.scale_power:  # so no column can be rescaled alone
             common = np.mean(noise[used] ** 2)
             importance = noise**2 / common
             noise_std = np.full(kind.signal.n_columns, np.sqrt(common))

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._data.signal import Signal, bounds_of
 from .._utils.typing import Array
-from ..costs._searchable import Cost
+from ..costs._bound import BoundCost
 
 FEWEST_READINGS = 20  # in fewer, equal runs may be chance, or levels that were typed
 SAMPLE_ROWS = 4096  # in which a column must have ties to be examined
@@ -45,7 +45,7 @@ def held_repeats(signal: Signal) -> Array | None:
     is_tied = sample[1:] == sample[:-1]
     if np.count_nonzero(is_tied) < FEWEST_READINGS // 2:
         return None
-    found = np.zeros(signal.values.shape, dtype=bool, order="F")
+    is_repeat = np.zeros(signal.values.shape, dtype=bool, order="F")
     for j in np.flatnonzero(8 * is_tied.sum(axis=0) > len(sample) / 2).tolist():
         rows = np.flatnonzero(~np.isnan(signal.values[:, j]))
         values = signal.values[rows, j]
@@ -53,18 +53,18 @@ def held_repeats(signal: Signal) -> Array | None:
         runs = np.diff(bounds)
         if length := _hold_length(values[bounds[:-1]], runs):
             ages = np.arange(len(rows)) - bounds[:-1].repeat(runs)
-            found[rows[ages % length > 0], j] = True
+            is_repeat[rows[ages % length > 0], j] = True
     if signal.fixed is not None:  # a segment must have a value
-        found &= ~signal.fixed
-    return found if found.any() else None
+        is_repeat &= ~signal.fixed
+    return is_repeat if is_repeat.any() else None
 
 
-def repeats_for(cost: Cost) -> Array | None:
+def repeats_for(cost: BoundCost) -> Array | None:
     """Mark them in a cost's signal, unless it needs every row or its neighbours."""
     signal = cost.signal
-    if cost._family in ("autoregression", "pattern"):
+    if cost.tags.model_kind in ("autoregression", "pattern"):
         return None
-    if cost._needs_complete_rows and signal.n_columns > 1:
+    if cost.tags.needs_complete_rows and signal.n_columns > 1:
         return None
     repeats = held_repeats(signal)
     if repeats is None:
@@ -74,7 +74,7 @@ def repeats_for(cost: Cost) -> Array | None:
     return repeats if has_room else None
 
 
-def without_repeats(cost: Cost) -> Cost:
+def without_repeats(cost: BoundCost) -> BoundCost:
     """Return the cost itself, or a copy that is bound to the readings alone."""
     repeats = repeats_for(cost)
     return cost if repeats is None else cost.rebind(cost.signal.without(repeats))

@@ -7,26 +7,24 @@ from typing import Any
 import numpy as np
 
 from .._data.scales import positive
-from ..costs._searchable import Cost
+from ..costs._bound import BoundCost
 from .frozen import Calibration
 
 
-def bic_calibration(costs: Sequence[Cost], penalty_scale: float) -> Calibration:
-    """Return the scale and the penalty for independent noise."""
+def bic_calibration(costs: Sequence[BoundCost]) -> Calibration:
+    """Return the scale and the penalty for independent noise, from the blocks."""
     kind = costs[0]
-    scale, unit = kind.scale_for(positive(kind.noise(costs)))
-    return Calibration(
-        {"scale_": scale, "penalty_": penalty_scale * kind.bic(costs) * unit}
-    )
+    scale, unit = kind.tags.scale_for(positive(kind.noise(costs)))
+    return Calibration({"scale_": scale, "penalty_": kind.bic(costs) * unit})
 
 
-def plain_penalty(cost: Cost) -> float:
+def plain_penalty(cost: BoundCost) -> float:
     """Return about that penalty in the units of the cost of ``X`` as given."""
-    shown = bic_calibration([cost], 1.0).attributes
-    return shown["penalty_"] * cost.unit_of(shown["scale_"])
+    shown = bic_calibration([cost]).attributes
+    return shown["penalty_"] * cost.tags.unit_of(shown["scale_"])
 
 
-def penalty_range(low: Any, high: Any, cost: Cost) -> tuple[float, float]:
+def penalty_range(low: Any, high: Any, cost: BoundCost) -> tuple[float, float]:
     """Check the ends of a range of penalties, and supply those that are missing."""
     for name, value in (("min_penalty", low), ("max_penalty", high)):
         if value is not None and not (isinstance(value, Real) and float(value) >= 0):

@@ -27,13 +27,13 @@ MANY_LEAPS, LEAP = 0.25, 7
 class LocalNoise(NamedTuple):
     """Standard deviations of each column at weight 1; 0 for a constant column."""
 
-    usual: Array
+    std: Array
     core: Array  # of the bulk of the values, whatever the rest do
     rounding: Array  # of the error of rounding to the values' grid
 
     def after(self, before: "LocalNoise") -> "LocalNoise":
         """Keep a unit for a column that is constant without its outliers."""
-        return self._replace(rounding=np.maximum(self.rounding, 1e-6 * before.usual))
+        return self._replace(rounding=np.maximum(self.rounding, 1e-6 * before.std))
 
     def with_floor(
         self, own: Array | None = None, least: float = 0.0
@@ -42,7 +42,7 @@ class LocalNoise(NamedTuple):
 
         A cost may have its ``own`` estimate of the noise, and a ``least`` value for it.
         """
-        unit = positive(np.maximum(self.usual if own is None else own, self.rounding))
+        unit = positive(np.maximum(self.std if own is None else own, self.rounding))
         return unit, np.maximum(np.maximum(self.rounding, least) / unit, 0.01) ** 2
 
 
@@ -70,8 +70,8 @@ def _tied_noise(blocks: Sequence[Signal], median: float) -> tuple[float, float, 
     rounding = moves[(len(moves) - 1) // 4] / np.sqrt(12)
     trimmed = np.minimum(moves, moves[int(0.9 * (len(moves) - 1))])
     share = len(moves) / np.count_nonzero(steps >= 0)
-    usual = root_mean_square(trimmed[:, None])[0] * np.sqrt(share / 2)
-    return max(median, usual, rounding), max(median, rounding), rounding
+    std = root_mean_square(trimmed[:, None])[0] * np.sqrt(share / 2)
+    return max(median, std, rounding), max(median, rounding), rounding
 
 
 def local_noise(blocks: Sequence[Signal]) -> LocalNoise:
@@ -80,13 +80,13 @@ def local_noise(blocks: Sequence[Signal]) -> LocalNoise:
     steps = np.abs(differences(blocks, n_rows), order="F")
     ordered = np.sort(steps, axis=0)
     median = sorted_medians(ordered) / MEDIAN_DIFFERENCE
-    found = LocalNoise(median, median.copy(), np.zeros(len(median)))
+    noises = LocalNoise(median, median.copy(), np.zeros(len(median)))
     counts, n_ties, n_leaps = sorted_counts(ordered, LEAP * median)
     if len(tied := (n_ties > MANY_TIES * counts).nonzero()[0]):
         for j in tied.tolist():
             noise = _tied_noise([block.column(j) for block in blocks], median[j])
-            found.usual[j], found.core[j], found.rounding[j] = noise
-        n_leaps = sorted_counts(ordered, LEAP * positive(found.usual))[2]
+            noises.std[j], noises.core[j], noises.rounding[j] = noise
+        n_leaps = sorted_counts(ordered, LEAP * positive(noises.std))[2]
     if len(leaping := (n_leaps > MANY_LEAPS * counts + 2).nonzero()[0]):
-        found.usual[leaping] = root_mean_square(steps[:, leaping]) / np.sqrt(2)
-    return found
+        noises.std[leaping] = root_mean_square(steps[:, leaping]) / np.sqrt(2)
+    return noises

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._utils.pickles import stored
 from .._utils.typing import Array
 
 
+@stored
 @dataclass(frozen=True, repr=False)
 class NoiseModel:
     """The noise that a fit's automatic penalty allows for; one entry per column.
@@ -42,7 +44,7 @@ class NoiseModel:
     memory: Array
 
     @classmethod
-    def side_by_side(cls, models: Sequence["NoiseModel"]) -> "NoiseModel":
+    def _side_by_side(cls, models: Sequence["NoiseModel"]) -> "NoiseModel":
         """Join the models of separate columns."""
         return cls(
             *map(np.concatenate, zip(*(vars(m).values() for m in models), strict=True))
@@ -50,7 +52,7 @@ class NoiseModel:
 
     def _folded(self, n_columns: int) -> "NoiseModel":
         """Join the entries of one column, such as an angle's cosine and sine."""
-        if len(self.scale) == n_columns:
+        if len(self.scale) <= n_columns:
             return self
         scale, long_run, *rest = (a.reshape(-1, n_columns) for a in vars(self).values())
         loudest = scale.argmax(axis=0), np.arange(n_columns)

@@ -10,6 +10,7 @@ from scipy.special import bdtrc
 from .._data.scales import positive
 from .._data.signal import Signal
 from .._kernels.moments.compiled import outlier_sides
+from .._utils.pickles import stored
 from .._utils.typing import Array
 from .local_noise import LocalNoise
 
@@ -20,6 +21,7 @@ MANY_ROWS = 100_000
 N_STRETCHES, STRETCH = 8, 1024  # a sample of rows that shows the share of outliers
 
 
+@stored
 @dataclass(frozen=True)
 class OutlierRule:
     """An outlier is far from its running median, and also from its segment."""
@@ -95,15 +97,15 @@ def _sample(blocks: Sequence[Signal]) -> list[Signal]:
     """Return evenly spread stretches of long blocks, and short blocks whole."""
     n_rows = sum(block.n_rows for block in blocks)
     size = STRETCH // min(1 + blocks[0].n_columns // 20, 8)
-    found = []
+    sample = []
     for block in blocks:
         n_stretches = -(-N_STRETCHES * block.n_rows // n_rows)
         if block.n_rows <= n_stretches * size:
-            found.append(block)
+            sample.append(block)
             continue
         starts = np.linspace(0, block.n_rows - size, n_stretches).astype(np.intp)
-        found.append(block.take((starts[:, None] + np.arange(size)).ravel()))
-    return found
+        sample.append(block.take((starts[:, None] + np.arange(size)).ravel()))
+    return sample
 
 
 def _shares(rule: OutlierRule, sample: Sequence[Signal]) -> tuple[Array, Array]:
@@ -139,7 +141,7 @@ def outlier_rules(
     columns are taken ``separately``, the third value marks those of which that is so.
     """
     p = blocks[0].n_columns
-    n_varying = max(np.count_nonzero(noise.usual), 1)  # the others can have no outliers
+    n_varying = max(np.count_nonzero(noise.std), 1)  # the others can have no outliers
     if separately:
         sample = blocks
         n_rows = n_cells = np.sum([block.column_counts for block in blocks], axis=0)
@@ -149,7 +151,7 @@ def outlier_rules(
         n_rows = np.full(p, sum(block.n_observed for block in blocks))
         n_cells = n_rows * n_varying
     gross, *stricter = FIRST_WINDOWS
-    unit = positive(noise.usual)
+    unit = positive(noise.std)
     rule = OutlierRule(gross_limit(n_cells), np.full(p, gross), unit, unit, sides)
     shares, one_sided = _shares(rule, sample)
     yield 0, _widened(rule, one_sided, n_rows), np.ones(p, dtype=bool)

@@ -9,9 +9,9 @@ from .._data.scales import Spectrum
 from .._kernels.moments.compiled import RESIDUAL_STATISTICS
 from .._search.blocks import BlockSearch, Candidates
 from .._utils.typing import Array
-from ..costs._searchable import Cost
+from ..costs._bound import BoundCost
 from .columns import Columns, block_search
-from .families import FAMILIES
+from .model_kinds import MODEL_KINDS
 from .views import View
 
 # All are logarithms, and the last two are relative to the first.
@@ -30,7 +30,7 @@ class Context(NamedTuple):
     floor: Any  # the least variance, relative to that
     trimming: Any  # 0 for the rule for gross outliers; 1 or 2 for the stricter ones
     excluded: Any  # the share of the cells
-    family: Any = 0  # an index into FAMILIES
+    family: Any = 0  # an index into MODEL_KINDS
     n_columns: Any = 1
     n_parameters: Any = 1
     discount: Any = 1.0  # the most by which a drifting column is divided
@@ -69,7 +69,7 @@ class Summary(NamedTuple):
 class Path(NamedTuple):
     """Candidate segmentations of one view, with their compiled statistics."""
 
-    cost: Cost  # of the first block
+    cost: BoundCost  # of the first block
     view: View
     columns: Columns
     context: Context
@@ -111,14 +111,14 @@ def _context(view: View, columns: Columns, search: BlockSearch) -> Context:
         floor=columns.floor[used].sum() / len(used),
         trimming=view.trimming,
         excluded=excluded.sum() / len(used),
-        family=list(FAMILIES).index(columns.costs[0]._family),
+        family=list(MODEL_KINDS).index(columns.costs[0].tags.model_kind),
         n_columns=len(used),
         n_parameters=n_parameters,
         discount=columns.discount,
         total=spectrum.total * n_parameters,
         squares=spectrum.squares * n_parameters,
         largest=spectrum.largest,
-        caution=FAMILIES[columns.costs[0]._family].caution,
+        caution=MODEL_KINDS[columns.costs[0].tags.model_kind].caution,
         n_fixed=search.n_fixed,
     )
     if not view.evidence:
@@ -152,10 +152,12 @@ def find_path(view: View, columns: Columns) -> Path:
     search = block_search(columns.costs, columns.search_scale)
     context = _context(view, columns, search)
     lowest = lowest_penalty(columns.spectrum, context.n_rows, context.n_parameters)
-    family = FAMILIES[columns.costs[0]._family]
-    found = search.path(lowest / family.path_depth, family.coarseness)
-    residuals, changes, n_described = columns.describe(search, found, columns.described)
-    n_changes = found.starts[1:] - found.starts[:-1]
+    family = MODEL_KINDS[columns.costs[0].tags.model_kind]
+    result = search.path(lowest / family.path_depth, family.coarseness)
+    residuals, changes, n_described = columns.describe(
+        search, result, columns.described
+    )
+    n_changes = result.starts[1:] - result.starts[:-1]
     if len(columns.described) == 1:
         pooled = overall = np.ascontiguousarray(residuals[:, 0])
         variances = variances_of(pooled)
@@ -169,8 +171,8 @@ def find_path(view: View, columns: Columns) -> Path:
         np.array([context], dtype=np.float64),
         np.array([len(n_changes)]),
         n_changes,
-        found.costs,
-        found.penalties,
+        result.costs,
+        result.penalties,
         pooled,
         overall,
         np.ascontiguousarray(variances),
@@ -178,5 +180,5 @@ def find_path(view: View, columns: Columns) -> Path:
         changes,
     )
     return Path(
-        view.costs[0], view, columns, context, search, found, residuals, summary
+        view.costs[0], view, columns, context, search, result, residuals, summary
     )

@@ -27,7 +27,7 @@ class Layers(NamedTuple):
 
 @dataclass(frozen=True)
 class Scorer:
-    """Two hidden layers. The second also sees the first's means over all rivals."""
+    """Two hidden layers. The second also sees the first's means over all candidates."""
 
     names: Array  # of the statistics
     centre: Array
@@ -35,7 +35,7 @@ class Scorer:
     first: Array
     first_bias: Array
     second: Array
-    rivals: Array
+    of_means: Array
     second_bias: Array
     last: Array
     probe: Array  # the statistics of a fixed table when the weights were trained
@@ -47,7 +47,7 @@ class Scorer:
         first = np.maximum(inputs @ self.first + self.first_bias, 0)
         means = np.add.reduceat(first, sizes.cumsum() - sizes)
         means /= sizes[:, None]
-        shared = (means @ self.rivals + self.second_bias).repeat(sizes, axis=0)
+        shared = (means @ self.of_means + self.second_bias).repeat(sizes, axis=0)
         second = np.maximum(first @ self.second + shared, 0)
         return Layers(inputs, first, means, second, second @ self.last)
 
@@ -67,7 +67,7 @@ class Ratings(NamedTuple):
 
 
 def rate(summary: Summary, sizes: Array, chooses_cost: bool = False) -> Ratings:
-    """Score each candidate against its rivals, of which each series has ``sizes``."""
+    """Score each candidate against the others of its series, which has ``sizes``."""
     table, penalties = candidate_statistics(summary, sizes, chooses_cost)
     are_sudden = table[:, _SUDDENNESS] > 0.5
     n_gradual = np.where(are_sudden, 0, summary.n_changes)

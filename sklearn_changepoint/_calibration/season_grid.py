@@ -20,14 +20,14 @@ def grid_step(axis: Axis) -> float:
     if axis.positions is None or axis.n_rows < 2:
         return 0.0
     steps = np.abs(np.diff(axis.take(slice(LOCAL_ROWS)).elapsed()))
-    usual = float(np.median(steps))
-    if 28 <= usual <= 366 and axis.positions.dtype.kind == "M":  # months are uneven
-        months = round(usual / MONTH) * MONTH
-        if abs(usual - months) < 3 and steps.min() < steps.max():
-            usual = months
-    if not usual or axis.positions.dtype.kind in "mM":
-        return usual
-    return usual * bool(np.all(np.abs(steps / usual - np.rint(steps / usual)) < 0.15))
+    step = float(np.median(steps))
+    if 28 <= step <= 366 and axis.positions.dtype.kind == "M":  # months are uneven
+        months = round(step / MONTH) * MONTH
+        if abs(step - months) < 3 and steps.min() < steps.max():
+            step = months
+    if not step or axis.positions.dtype.kind in "mM":
+        return step
+    return step * bool(np.all(np.abs(steps / step - np.rint(steps / step)) < 0.15))
 
 
 def usable_step(axis: Axis) -> float:

@@ -58,7 +58,7 @@ def _interpolated(block: Signal, column: int, step: float) -> Array:
 def _on_grid(blocks: Sequence[Signal], step: float) -> list[Array]:
     """Return a few of the longest series, interpolated at every step."""
     longest = sorted(blocks, key=lambda block: -block.n_rows)[:MOST_SERIES]
-    found = []
+    series = []
     for block in longest:
         if 2 * block.n_rows < longest[0].n_rows:
             break
@@ -67,8 +67,8 @@ def _on_grid(blocks: Sequence[Signal], step: float) -> list[Array]:
             if block.column_counts[j]:
                 y = block.values[:, j] if is_complete else _interpolated(block, j, step)
                 if len(y) >= FEWEST_ROWS and np.count_nonzero(y != y[0]):
-                    found.append(y)
-    return found
+                    series.append(y)
+    return series
 
 
 @lru_cache(maxsize=4)
@@ -153,11 +153,11 @@ def _peaks(series: Sequence[Array], lengths: Sequence[float], width: int) -> lis
     n = max(map(len, parts))
     # Means have so little noise left that evenly spaced changes would make peaks.
     ratios = _mean_periodogram(parts, drops_shifts=width > 1)
-    found = []
+    peaks = []
     if fixed := [each for each in lengths if 2 <= each / width <= n / FEWEST_REPEATS]:
         with_shifts = ratios if width == 1 else _mean_periodogram(parts)
         evidences, n_harmonics = _fixed_peaks(with_shifts, fixed, width)
-        found = list(map(Peak, evidences.tolist(), fixed, n_harmonics.tolist()))
+        peaks = list(map(Peak, evidences.tolist(), fixed, n_harmonics.tolist()))
     size = 2 * (len(ratios) - 1)
     lowest, searched = (
         int(FEWEST_FREE_REPEATS * size / n),
@@ -176,13 +176,13 @@ def _peaks(series: Sequence[Array], lengths: Sequence[float], width: int) -> lis
         harmonics = int(totals.argmax()) + 1
         length = _refine(series, length, harmonics, n * width)
         # A fixed length, or its harmonic, that keeps the same phase explains the peak.
-        turns = [(each.length, each.length / length) for each in found]
+        turns = [(each.length, each.length / length) for each in peaks]
         if not any(
             abs(k - round(k)) * n * width / fixed < 0.15 and 1 <= round(k) <= 6
             for fixed, k in turns
         ):
-            found.append(Peak(evidence, length, harmonics))
-    return found
+            peaks.append(Peak(evidence, length, harmonics))
+    return peaks
 
 
 def _fixed_lengths(n_rows: int, step: float, axis: Axis) -> list[float]:
@@ -247,16 +247,16 @@ def find_seasons(blocks: Sequence[Signal]) -> list[FoundSeason]:
     axis = max(blocks, key=lambda block: block.n_rows).axis
     step = 0.0 if axis.positions is None else usable_step(axis)
     rest = blocks
-    found: list[FoundSeason] = []
-    while len(found) < MOST_SEASONS and (peak := _best_peak(rest, step, axis)):
-        lengths = np.array([each.season.length for each in found])
+    peaks: list[FoundSeason] = []
+    while len(peaks) < MOST_SEASONS and (peak := _best_peak(rest, step, axis)):
+        lengths = np.array([each.season.length for each in peaks])
         if np.any(np.abs(1 / lengths - 1 / peak.season.length) < 2 / axis.n_rows):
             break  # this is the remainder of a season that was already removed
-        first = found[0].season if found else in_best_form(blocks, [peak.season])[0]
+        first = peaks[0].season if peaks else in_best_form(blocks, [peak.season])[0]
         season = replace(peak.season, is_relative=first.is_relative)
         before, rest = rest, [without_seasons(block, [season]) for block in rest]
         pairs = zip(before, rest, strict=True)
         if all(np.array_equal(a.values, b.values, equal_nan=True) for a, b in pairs):
             break  # changes that all fall on one phase have made this peak
-        found.append(peak._replace(season=season))
-    return found
+        peaks.append(peak._replace(season=season))
+    return peaks

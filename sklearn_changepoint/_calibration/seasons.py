@@ -17,6 +17,7 @@ from .._data.scales import (
 )
 from .._data.signal import Signal
 from .._search.sums import EPSILON
+from .._utils.pickles import stored
 from .._utils.typing import Array
 
 # A step pattern with a longer period is reported as change points, unless the period
@@ -52,6 +53,7 @@ def _fourier_basis(n_phases: int, harmonics: int) -> Array:
     return np.hstack([np.cos(angles), np.sin(angles[:, 1:])])
 
 
+@stored
 @dataclass(frozen=True)
 class Season:
     """One constant per phase, repeating every ``length`` steps."""
@@ -95,7 +97,7 @@ class Season:
             return np.fft.irfft(spectrum[: self.harmonics + 1], self.size, axis=0)
         basis = _fourier_basis(self.size, self.harmonics)
         grams = basis.T * masses.T[:, None] @ basis
-        # A slight ridge settles the harmonics that gaps leave undetermined.
+        # A slight ridge determines the harmonics that gaps leave undetermined.
         grams += np.eye(basis.shape[1]) * 1e-12 * positive(grams[:, :1, :1])
         return basis @ np.linalg.solve(grams, (sums.T @ basis)[..., None])[..., 0].T
 

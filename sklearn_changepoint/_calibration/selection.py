@@ -1,6 +1,7 @@
 """From the winning candidate to its noise model, and a penalty that reproduces it."""
 
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,15 +9,17 @@ import numpy as np
 from .._data.scales import positive
 from .._kernels.moments.compiled import RESIDUAL_STATISTICS
 from .._search.blocks import Candidates, penalty_for_count
+from .._search.segmentation import Segmentation
 from .._utils.typing import Array
 from .columns import block_search
 from .noise_model import NoiseModel
 from .paths import Path
 
 N_SHOWN = 10  # candidates
-# An idle column's scale is widened so that its noise seldom tips a close call: by this
-# much, or by the fourth root of their number, which holds the spread of their sum.
-IDLE = 2.0
+# The scale of a column of pure noise is widened, so that it seldom tips a close call:
+# by this much, or by the fourth root of their number, which holds the spread of their
+# sum.
+WIDENING = 2.0
 # A column drifts if it varies this many times more than from row to row, and if the
 # test of Dickey and Fuller (1979) cannot reject a unit root. Each change that is cut
 # out of a drift, and so is not sudden, raises that test's statistic.
@@ -92,23 +95,25 @@ def reproduce(
     """
     path, cost, used = best.path, best.path.cost, best.path.columns.used
     noise_std, search = path.columns.noise_std, path.search
-    factor, n_idle, penalty = 1.0, 0, best.penalty * cost._surrogate_unit
-    if cost.scale_power and noise is not None:
+    factor, n_noise, penalty = 1.0, 0, best.penalty * cost.surrogate()[1]
+    if cost.tags.scale_power and noise is not None:
         # Scale and penalty trade off, so make the scale that of the noise.
         ratios = (noise.long_run_scale / noise_std)[used].clip(*RESCALING)
         factor = float(np.sqrt(ratios @ ratios / len(used)))
-        if n_idle := len(noise_std) - len(used):
-            widening = max(IDLE, n_idle**0.25) * max(factor, 1)
+        if n_noise := len(noise_std) - len(used):
+            widening = max(WIDENING, n_noise**0.25) * max(factor, 1)
             noise_std = noise_std * widening
             noise_std[used] = path.columns.noise_std[used]
-            penalty += (n_idle > IDLE**4) * n_idle / widening**2  # their mean gain
-    found = None
-    if not cost._is_slow:
-        if n_idle or path.columns.costs[0] is not cost:
+            penalty += (
+                (n_noise > WIDENING**4) * n_noise / widening**2
+            )  # their mean gain
+    optima = None
+    if not cost.tags.is_slow:
+        if n_noise or path.columns.costs[0] is not cost:
             search = block_search(path.view.costs, noise_std)
         n_changes = len(best.changes) + search.n_fixed
-        penalty, found = penalty_for_count(search.solve, n_changes, penalty)
-    return noise_std * factor, penalty / factor**2, found
+        penalty, optima = penalty_for_count(search.solve, n_changes, penalty)
+    return noise_std * factor, penalty / factor**2, optima
 
 
 def table_of(
@@ -123,14 +128,14 @@ def table_of(
     for each in ranked:
         path, cost = each.path, each.path.cost
         changes = path.search.in_all_rows(each.changes)
-        if (key := (cost.name, changes.tobytes())) in rows:
+        if (key := (cost.tags.name, changes.tobytes())) in rows:
             continue
         if id(path) not in units:
-            own, unit = cost.scale_for(path.columns.noise_std)
-            units[id(path)] = unit * cost.unit_of(own / positive(scale))
+            own, unit = cost.tags.scale_for(path.columns.noise_std)
+            units[id(path)] = unit * cost.tags.unit_of(own / positive(scale))
         penalty = each.penalty * units[id(path)] if rows else penalty
         n_segments = len(changes) + len(path.view.costs)
-        rows[key] = n_segments, changes, cost.name, penalty, each.score
+        rows[key] = n_segments, changes, cost.tags.name, penalty, each.score
         if len(rows) == N_SHOWN:
             break
     sizes, changepoints, names, penalties, scores = zip(*rows.values(), strict=True)
@@ -144,20 +149,28 @@ def table_of(
 
 
 def headed_by(
-    table: dict[str, Any], changepoints: Array, n_segments: int
+    table: dict[str, Any], results: Sequence[Segmentation], penalty: float
 ) -> dict[str, Any]:
-    """Put the fit's own answer in the first row, and drop any other row that has it."""
+    """Put the blocks' results and penalty first, and drop any row that repeats them."""
+    starts = accumulate((each.axis.n_rows for each in results), initial=0)
+    changepoints = np.concatenate(
+        [
+            each.changepoints + first
+            for each, first in zip(results, starts, strict=False)
+        ]
+    )
     names = table["cost_name"]
     kept = [
         k
         for k, rows in enumerate(table["changepoints"])
         if not k or names[k] != names[0] or not np.array_equal(rows, changepoints)
     ]
-    found = {
+    headed = {
         key: column[kept]
         if isinstance(column, np.ndarray)
         else [column[k] for k in kept]
         for key, column in table.items()
     }
-    found["changepoints"][0], found["n_segments"][0] = changepoints, n_segments
-    return found
+    headed["changepoints"][0], headed["penalty"][0] = changepoints, penalty
+    headed["n_segments"][0] = len(changepoints) + len(results)
+    return headed

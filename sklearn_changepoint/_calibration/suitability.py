@@ -11,6 +11,7 @@ import numpy as np
 
 from .._data.scales import differences
 from .._data.signal import Signal
+from .._utils.pickles import stored
 from .._utils.typing import Array
 
 SAMPLE_ROWS = 1024
@@ -18,6 +19,7 @@ LEAST_RATIO = 1.5  # of two noises, below which one penalty serves both
 STANDARD_ERRORS = 4.0
 
 
+@stored
 @dataclass(frozen=True)
 class LocalSpread:
     """How far each column's neighbouring rows lie apart, and how many showed that."""

@@ -11,10 +11,10 @@ import numpy as np
 
 from .._data.signal import Signal
 from .._utils.typing import Array
-from ..costs._searchable import Cost
+from ..costs._bound import BoundCost
 from .certain import certain_for
-from .families import FAMILIES
 from .local_noise import LocalNoise, local_noise
+from .model_kinds import MODEL_KINDS
 from .outliers import OutlierRule, outlier_rules, without_cells
 from .season_grid import CALENDAR
 from .season_search import FoundSeason
@@ -24,7 +24,7 @@ from .seasons import Season, without_seasons
 class View(NamedTuple):
     """The costs of some blocks, bound to what is left of their data."""
 
-    costs: Sequence[Cost]
+    costs: Sequence[BoundCost]
     rule: OutlierRule | None = None
     trimming: int = 0  # 0 for the rule for gross outliers; 1 or 2 for the stricter
     has_outliers: bool = False
@@ -42,32 +42,32 @@ class View(NamedTuple):
         return is_timed and any(abs(days / each - 1) < 1e-3 for each in CALENDAR)
 
 
-def stabilised(costs: Sequence[Cost]) -> list[Signal]:
+def stabilised(costs: Sequence[BoundCost]) -> list[Signal]:
     """Return the blocks on a scale where the noise is alike at every level."""
     return [
-        cost.signal.with_values(cost._stabilise(cost.signal.values)) for cost in costs
+        cost.signal.with_values(cost.stabilise(cost.signal.values)) for cost in costs
     ]
 
 
 def remove_first_components(
-    costs: Sequence[Cost], seasons: Sequence[Season]
-) -> Sequence[Cost]:
+    costs: Sequence[BoundCost], seasons: Sequence[Season]
+) -> Sequence[BoundCost]:
     """Bind the costs to their data less a first estimate of some seasons."""
     if not seasons:
         return costs
     return [cost.rebind(without_seasons(cost.signal, seasons)) for cost in costs]
 
 
-def outlier_views(costs: Sequence[Cost]) -> Iterator[View]:
+def outlier_views(costs: Sequence[BoundCost]) -> Iterator[View]:
     """Yield the data less their gross outliers, and then trimmed harder."""
     blocks, kind = stabilised(costs), costs[0]
     measured = local_noise(blocks)
     noise = measured._replace(
-        usual=np.maximum(measured.usual, kind.least_noise),
-        core=np.maximum(measured.core, kind.least_noise),
+        std=np.maximum(measured.std, kind.tags.least_noise),
+        core=np.maximum(measured.core, kind.tags.least_noise),
     )
     counts = np.maximum(sum(block.column_counts for block in blocks), 1)
-    sides = FAMILIES[kind._family].outlier_sides
+    sides = MODEL_KINDS[kind.tags.model_kind].outlier_sides
     for trimming, rule, _ in outlier_rules(blocks, noise, sides):
         rest, n_outliers = [], np.zeros(len(counts))
         for cost, block in zip(costs, blocks, strict=True):
@@ -79,24 +79,24 @@ def outlier_views(costs: Sequence[Cost]) -> Iterator[View]:
         yield View(rest, rule, trimming, has_outliers, n_outliers / counts, measured)
 
 
-def certain_views(costs: Sequence[Cost]) -> Iterator[View]:
+def certain_views(costs: Sequence[BoundCost]) -> Iterator[View]:
     """Fix the certain changes, and yield those views if the cost can have outliers."""
-    found = [certain_for(cost, cost.signal) for cost in costs]
+    certain = [certain_for(cost, cost.signal) for cost in costs]
     costs = [
         cost if each.signal is cost.signal else cost.with_fixed(each.signal.fixed)
-        for cost, each in zip(costs, found, strict=True)
+        for cost, each in zip(costs, certain, strict=True)
     ]
-    has_spikes = any(len(each.spikes) for each in found)
-    for view in outlier_views(costs) if costs[0].has_residuals else [View(costs)]:
+    has_spikes = any(len(each.spikes) for each in certain)
+    for view in outlier_views(costs) if costs[0].tags.has_residuals else [View(costs)]:
         yield view._replace(has_spikes=has_spikes)
 
 
 def seasonal_views(
-    costs: Sequence[Cost], given: tuple[Season, ...], found: Sequence[FoundSeason]
+    costs: Sequence[BoundCost], given: tuple[Season, ...], peaks: Sequence[FoundSeason]
 ) -> Iterator[View]:
     """Yield those views less the given seasons, and each number of the found ones."""
-    for n_found in range(len(found) + 1):
-        seasons = given + tuple(peak.season for peak in found[:n_found])
-        evidence = found[n_found - 1].evidence if n_found else 0.0
+    for n_found in range(len(peaks) + 1):
+        seasons = given + tuple(peak.season for peak in peaks[:n_found])
+        evidence = peaks[n_found - 1].evidence if n_found else 0.0
         for view in certain_views(remove_first_components(costs, seasons)):
             yield view._replace(seasons=seasons, evidence=evidence)

@@ -19,15 +19,15 @@ from .sparse_changes import active_columns
 
 MOST_DESCRIBED = 16  # columns; half are the most variable, and half stand for the rest
 N_RUNS = 30  # whose means show the noise in the long run
-IGNORED = 1e6  # multiplies an idle column's scale, so that the search ignores it
+IGNORED = 1e6  # multiplies the scale of pure noise, so that the search ignores it
 
 
 def weighings(columns: Columns) -> Iterator[Columns]:
     """Yield the columns in units of their local noise, and perhaps of their drift."""
     cost = columns.costs[0]
-    are_levels = bool(cost.scale_power) and cost.covariate_role != "changing"
+    are_levels = bool(cost.tags.scale_power) and cost.tags.covariate_role != "changing"
     if are_levels:
-        columns = columns._replace(used=not_idle(columns))
+        columns = columns._replace(used=not_pure_noise(columns))
     yield _weighed(columns)
     if are_levels and len(columns.used) > MOST_DESCRIBED:
         active = active_columns(_signals(columns), columns.noise, columns.used)
@@ -49,7 +49,7 @@ def _signals(columns: Columns) -> list[Signal]:
 def _weighed(columns: Columns) -> Columns:
     """Fill in what follows from the columns that are used, and their importance."""
     scale = columns.noise_std.copy()
-    if columns.costs[0].scale_power:
+    if columns.costs[0].tags.scale_power:
         scale[np.setdiff1d(np.arange(len(scale)), columns.used)] *= IGNORED
     described, counts = _representatives(columns)
     return columns._replace(
@@ -63,24 +63,24 @@ def _weighed(columns: Columns) -> Columns:
 def _is_noise(columns: Columns, some: Array) -> bool:
     """Tell whether these columns have no change, if their noise is independent."""
     parts = [signal.take(columns=some) for signal in _signals(columns)]
-    costs = [Mean().bind(replace(part, fixed=None)) for part in parts]
+    costs = [Mean()._bind(replace(part, fixed=None)) for part in parts]
     search = block_search(costs, columns.noise[some])
     independent = Spectrum(len(some), len(some))
     penalty = independent.tail(np.log(max(search.bounds[-1], 2)), 1)
     return not any(map(len, search.solve(penalty)))
 
 
-def not_idle(columns: Columns) -> Array:
+def not_pure_noise(columns: Columns) -> Array:
     """Return the used columns, less those that are plain noise alone and together."""
     used = columns.used
     if not 1 < len(used) <= MOST_DESCRIBED:
         return used
-    idle = np.array([j for j in used if _is_noise(columns, np.array([j]))])
-    if not 0 < len(idle) < len(used):
+    noisy = np.array([j for j in used if _is_noise(columns, np.array([j]))])
+    if not 0 < len(noisy) < len(used):
         return used
-    if len(idle) > 1 and not _is_noise(columns, idle):
+    if len(noisy) > 1 and not _is_noise(columns, noisy):
         return used
-    return np.setdiff1d(used, idle)
+    return np.setdiff1d(used, noisy)
 
 
 def drift_discounts(columns: Columns) -> Array | None:
@@ -90,7 +90,7 @@ def drift_discounts(columns: Columns) -> Array | None:
         return None
     bounds = np.linspace(0, signal.n_rows, min(N_RUNS, signal.n_rows // 2) + 1)
     _, weights, means, _ = moments_of(signal, bounds.astype(np.intp), columns.noise)
-    ratios = local_noise([Signal.of(means, weights)]).usual / columns.noise
+    ratios = local_noise([Signal.of(means, weights)]).std / columns.noise
     ratios = np.maximum(ratios, 1)
     own = ratios[columns.used]  # among many columns, chance alone spreads these widely
     least = own.min() if len(own) <= MOST_DESCRIBED else 1.6 * np.median(own)
@@ -113,7 +113,7 @@ def _spectrum(columns: Columns) -> Spectrum:
 def _representatives(columns: Columns) -> tuple[Array, Array]:
     """Return the columns to describe, and how many each one stands for."""
     used, signals, most = columns.used, _signals(columns), MOST_DESCRIBED
-    if not columns.costs[0].has_residuals:  # then every feature matters a little
+    if not columns.costs[0].tags.has_residuals:  # then every feature matters a little
         n_rows = sum(signal.n_observed for signal in signals)
         most = max(most, SAMPLE_CELLS // n_rows)
     if len(used) <= most:

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from .._utils.pickles import stored
 from .._utils.typing import Array
 from .positions import first_disorder
 from .signal import bounds_of
@@ -16,6 +17,7 @@ HOW_TO_SORT = (
 )
 
 
+@stored
 @dataclass(frozen=True)
 class Blocks:
     """Runs of rows, in the order given."""

@@ -8,11 +8,13 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+from .._utils.pickles import stored
 from .._utils.typing import Array
 
 DAY = np.timedelta64(1, "D")
 
 
+@stored
 @dataclass(frozen=True)
 class Axis:
     """The rows of a signal.

@@ -53,24 +53,24 @@ def _split_table(
         # A list of text is labels, but for covariates, which can only be numbers.
         if not (keyword == "covariates" or isinstance(value, str)):
             continue
-        found = []
+        arrays_named = []
         for name in names_in(value):
             if columns.count(name) == 1:
-                found.append(X[name])
+                arrays_named.append(X[name])
             elif name in levels and name not in columns:
-                found.append(levels[name])
+                arrays_named.append(levels[name])
             else:
                 advice = separator_advice(*columns) or "Give a frame that has it."
                 raise ValueError(
                     f"{keyword}={value!r} must name one column of X, whose columns are "
                     f"{columns[:20]}. {advice}"
                 )
-        if found:
+        if arrays_named:
             named[keyword] = list(value) if isinstance(value, pd.Index) else value
-            inputs[keyword] = found[0]
+            inputs[keyword] = arrays_named[0]
             taken.update(names_in(value))
             if keyword == "covariates":
-                arrays = {column.name: np.asarray(column) for column in found}
+                arrays = {column.name: np.asarray(column) for column in arrays_named}
                 inputs[keyword] = pd.DataFrame(arrays)
     if gone := [name for name in columns if name in taken]:
         X = X.drop(columns=gone) if isinstance(X, pd.DataFrame) else X.drop(gone)

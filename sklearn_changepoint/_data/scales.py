@@ -197,16 +197,16 @@ class Spectrum(NamedTuple):
         return n_parameters * self.total + spread + 2 * x * self.largest
 
 
-def _without_chance(found: Spectrum, steps: Array) -> Spectrum:
+def _without_chance(measured: Spectrum, steps: Array) -> Spectrum:
     """Take out the correlation that independent columns would show in so few rows."""
     variances = np.einsum("ij,ij->j", steps, steps)
     own = variances @ variances
     # Differences overlap, so that they are worth fewer independent rows.
     overlap = np.einsum("ij,ij", steps[1:], steps[:-1]) / variances.sum()
     chance = (1 + 2 * overlap**2) * (variances.sum() ** 2 - own) / len(steps)
-    shared = max(found.squares - own - chance, 0)
-    largest = min(found.largest, variances.max() + np.sqrt(shared))
-    return Spectrum(found.total, own + shared, largest)
+    shared = max(measured.squares - own - chance, 0)
+    largest = min(measured.largest, variances.max() + np.sqrt(shared))
+    return Spectrum(measured.total, own + shared, largest)
 
 
 def spectrum(
@@ -233,5 +233,5 @@ def spectrum(
         steps *= relative[size > 0]
     gram = steps.T @ steps if len(steps) > steps.shape[1] else steps @ steps.T
     largest = eigvalsh(gram, subset_by_index=[len(gram) - 1] * 2)[0]
-    found = Spectrum(np.trace(gram) + n_unseen, np.sum(gram**2) + n_unseen, largest)
-    return _without_chance(found, steps) if corrects_bias else found
+    measured = Spectrum(np.trace(gram) + n_unseen, np.sum(gram**2) + n_unseen, largest)
+    return _without_chance(measured, steps) if corrects_bias else measured

@@ -8,26 +8,64 @@ from typing import Any
 import numpy as np
 
 from .._kernels.moments.compiled import local_findings
+from .._utils.pickles import stored
 from .._utils.typing import Array
 from .positions import Axis
 
 
+@stored
 @dataclass(frozen=True)
 class Signal:
-    """Checked input. ``values`` may be the user's own array: never write to it."""
+    """Checked input, as the hooks of a segmenter get it.
 
-    values: Array  # (n, p), with NaN for a missing cell
+    Besides the fields below it has ``n_rows`` and ``n_columns``. Its methods are
+    internal, and may change.
+
+    Attributes
+    ----------
+    values : ndarray of shape (n_rows, n_columns)
+        Floats, with NaN for a missing cell. It may be the user's own array, so never
+        write to it.
+    axis : object
+        The positions of the rows.
+    names : ndarray of shape (n_columns,)
+        Those of the series.
+    has_gaps : bool
+        Whether a cell may be missing.
+    weights : ndarray of shape (n_rows, 1) or (n_rows, n_columns), or None
+        They are positive where a cell is observed.
+    covariates : ndarray of shape (n_rows, 1, q) or (n_rows, n_columns, q), or None
+        With 0 in the rows that are missing.
+    is_1d : bool
+        Whether the user gave one series, and not a table.
+    blocks : object or None
+        The runs of rows, for an estimator that takes blocks.
+    named_columns : dict
+        The keywords that named columns of the user's table, and those names.
+    design : object or None
+        The design of random effects.
+    fixed : ndarray of shape (n_rows, 1) or (n_rows, n_columns), or None
+        True where a segment must begin.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_changepoint.base import Signal
+    >>> Signal.of(np.zeros((5, 2))).n_rows
+    5
+    """
+
+    values: Array
     axis: Axis
     names: Array
     has_gaps: bool
-    weights: Array | None = None  # (n, 1) or (n, p), positive where observed
-    covariates: Array | None = None  # (n, 1, q) or (n, p, q)
+    weights: Array | None = None
+    covariates: Array | None = None
     is_1d: bool = False
-    blocks: Any = None  # Blocks, for an estimator that takes them
-    # The keywords that named columns of the user's table, and those names.
+    blocks: Any = None
     named_columns: Mapping[str, Any] = field(default_factory=dict)
-    design: Any = None  # CellDesign, of random effects
-    fixed: Array | None = None  # (n, 1) or (n, p): true where a segment must begin
+    design: Any = None
+    fixed: Array | None = None
 
     n_rows: int = field(init=False)
     n_columns: int = field(init=False)
@@ -38,14 +76,9 @@ class Signal:
         n_covariates = 0 if self.covariates is None else self.covariates.shape[2]
         vars(self).update(n_rows=n_rows, n_columns=n_columns, n_covariates=n_covariates)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # A cost that an earlier release fitted holds a signal without those sizes.
-        vars(self).update(state)
-        self.__post_init__()
-
     @classmethod
     def of(cls, values: Array, weights: Array | None = None) -> "Signal":
-        """Wrap a 2-D array that the library computed itself."""
+        """Wrap a 2-D array of floats, with the weights of its rows or cells."""
         n, p = values.shape
         return cls(values, Axis(n), np.arange(p), bool(np.isnan(values).any()), weights)
 
@@ -93,6 +126,13 @@ class Signal:
     def local_findings(self) -> tuple[Array, Array]:
         """The jumps and spikes that stand out, which a fit asks for more than once."""
         return local_findings(self.values)
+
+    @cached_property
+    def parts(self) -> list["Signal"]:
+        """The signal of each block."""
+        return (
+            [self.take(rows) for rows in self.blocks.slices] if self.blocks else [self]
+        )
 
     def places_of(self, rows: Array) -> Array:
         """Renumber rows by how many observed rows lie before each."""

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from .._utils.messages import warn
+from .._utils.pickles import stored
 from .positions import Axis
 from .signal import Signal
 
 
+@stored
 @dataclass(frozen=True)
 class Units:
     """What a calibration assumes of the keywords that come with ``X``."""
@@ -48,7 +50,7 @@ NO_UNITS = Units()  # of input that came without keywords
 
 
 def typical_weight(blocks: Sequence[Signal]) -> float:
-    """Return the weight of a row of average noise, in the usual block."""
+    """Return the weight of a row of average noise, in the median block."""
     return float(np.median([Units.of(block).weight for block in blocks]))
 
 

@@ -1,23 +1,22 @@
-"""The steps of every ``fit``: read, calibrate, segment, and keep the result."""
+"""The steps of every ``fit``: validate, calibrate, clean and solve, and store."""
 
 import copy
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext
-from dataclasses import replace
-from typing import Any, TypeVar
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, clone
 
 from .._calibration.frozen import Calibration
-from .._calibration.suitability import LocalSpread
 from .._data.mistakes import warn_of_mistakes
 from .._data.reading import read_signal
 from .._data.signal import Signal
 from .._data.units import NO_UNITS, Units
 from .._search.segmentation import Segmentation
-from .._utils.messages import warn
+from .._solvers.cleaning import segment
 from .._utils.sklearn import (
     SIMPLE_TYPES,
     check_parameters,
@@ -27,10 +26,8 @@ from .._utils.sklearn import (
 )
 from .._utils.tasks import run_here, sharing_work
 from .._utils.typing import Mapper
-from .segmented import SegmentedEstimator
 from .signal_estimator import SignalEstimator
 
-Fitted = TypeVar("Fitted", bound=SignalEstimator)
 FEW_CELLS = 2000
 # These say how to work, not what to find, so they may change after fit.
 LIVE_PARAMETERS = ("n_jobs", "verbose")
@@ -45,21 +42,16 @@ TAKEN_BY = {
 def fit_segmenter(
     segmenter: Any, X: Any, y: Any, misplaced: Mapping[str, Any], **inputs: Any
 ) -> Any:
-    """Do all of ``fit``, whose keywords differ from one segmenter to the next."""
-    if misplaced:
-        refuse_keywords(segmenter, misplaced)
+    """Do all of ``fit``, given its keywords and any ``misplaced`` ones."""
+    refuse_keywords(segmenter, misplaced)
     check_parameters(segmenter)
     # A short array has nothing to share, and asking joblib would slow its fit.
     is_short = type(X) is np.ndarray and X.size <= FEW_CELLS
-    with nullcontext() if is_short else sharing_work(getattr(segmenter, "n_jobs", 1)):
+    with nullcontext() if is_short else sharing_work(segmenter._preferences().n_jobs):
         signal = read_training(segmenter, X, y, **inputs)
-        with fitting(segmenter, signal) as draft:
-            calibration, found = solve(segmenter, signal)
-            freeze(draft, calibration, signal)
-            store(draft, found)
-            if calibration.warning:
-                warn(calibration.warning)
-    return segmenter
+        calibration, segmentation = fit_signal(segmenter, signal)
+    learnt = calibrated_attributes(calibration) | segmented_attributes(segmentation)
+    return store(segmenter, signal, fit_record(segmenter, signal) | learnt)
 
 
 def refuse_keywords(estimator: Any, keywords: Mapping[str, Any]) -> None:
@@ -76,9 +68,7 @@ def refuse_keywords(estimator: Any, keywords: Mapping[str, Any]) -> None:
         )
 
 
-def read_training(
-    estimator: SegmentedEstimator, X: Any, y: Any, **inputs: Any
-) -> Signal:
+def read_training(estimator: Any, X: Any, y: Any, **inputs: Any) -> Signal:
     """Read the data of a fit."""
     if (fold := current_fold()) and is_shuffled(fold, estimator):
         raise ValueError(
@@ -96,65 +86,25 @@ def read_training(
     return signal
 
 
-@contextmanager
-def fitting(estimator: Fitted, signal: Signal) -> Iterator[Fitted]:
-    """Yield a blank copy to fit. It replaces the estimator only if all goes well."""
-    draft = object.__new__(type(estimator))
-    draft.__dict__ = {k: v for k, v in vars(estimator).items() if k[-1] != "_"}
-    names = signal.feature_names
-    if names and not signal.is_1d:
-        draft.feature_names_in_ = np.array(names, dtype=object)
-    draft.n_features_in_ = signal.n_columns
-    draft._series_name = names[0] if names and signal.is_1d else None
-    yield draft
-    estimator.__dict__ = draft.__dict__
-
-
-def solve(segmenter: Any, signal: Signal) -> tuple[Calibration, Segmentation]:
-    """Calibrate on one signal, and segment it."""
+def fit_signal(segmenter: Any, signal: Signal) -> tuple[Calibration, Segmentation]:
+    """Check a signal against a segmenter, calibrate on it, and segment it."""
     segmenter.check_input(signal)
-    calibration = calibrate_on(segmenter, [signal])
-    found = calibration.found or [segment_with(segmenter, calibration, signal)]
-    return calibration, found[0]
+    calibration, (segmentation,) = fit_blocks(segmenter, [signal])
+    return calibration, segmentation
 
 
-def calibrate_on(
+def fit_blocks(
     segmenter: Any, blocks: Sequence[Signal], run: Mapper = run_here
-) -> Calibration:
-    """Call ``calibrate``, and note the noise for which an automatic choice was made."""
-    calibration = segmenter.calibrate(blocks, run)
-    if calibration.penalty_scale is None:
-        return calibration
-    return replace(calibration, spread=LocalSpread.of(blocks))
+) -> tuple[Calibration, Sequence[Segmentation]]:
+    """Calibrate on blocks that share their noise, and segment each through ``run``."""
+    calibration, results = segmenter._learn(blocks, run)
+    if results is None:
+        results = run(partial(segment, segmenter._solver_for(calibration)), blocks)
+    return segmenter._with_results(calibration, results), results
 
 
-def is_unsuited(
-    segmenter: SegmentedEstimator, calibration: Calibration, blocks: Sequence[Signal]
-) -> bool:
-    """Tell whether a segmenter must calibrate again for other data."""
-    return bool(blocks) and segmenter._is_unsuited(calibration, blocks)
-
-
-def segment_with(
-    segmenter: Any, calibration: Calibration, signal: Signal
-) -> Segmentation:
-    """Call ``segment``, and describe the result if it is only change points."""
-    found = segmenter.segment(signal, calibration)
-    if isinstance(found, Segmentation):
-        return found
-    rows = np.unique(np.asarray(found, dtype=np.float64))
-    if (wrong := ~((rows > 0) & (rows < signal.n_rows) & (rows % 1 == 0))).any():
-        raise ValueError(
-            f"{type(segmenter).__name__}.segment returned {rows[wrong][0]:g}. Change "
-            f"points are whole numbers from 1 to {signal.n_rows - 1}."
-        )
-    return segmenter.bind_cost(signal).describe(rows.astype(np.intp))
-
-
-def freeze(
-    estimator: SegmentedEstimator, calibration: Calibration, signal: Signal
-) -> None:
-    """Keep a calibration with the parameters and units that it was made under."""
+def fit_record(estimator: Any, signal: Signal) -> dict[str, Any]:
+    """Return the parameters and the units under which a fit is made."""
     params = {}
     for name in parameter_names(estimator):
         value = getattr(estimator, name)
@@ -162,47 +112,68 @@ def freeze(
             continue
         if type(value) in SIMPLE_TYPES:
             params[name] = value
-        elif not isinstance(value, SegmentedEstimator):  # which freezes its own
+        elif not isinstance(value, SignalEstimator):  # which keeps its own
             params[name] = copy.deepcopy(value) if isinstance(value, MUTABLE) else value
     has_units = (
         signal.weights is not None or signal.n_covariates or signal.named_columns
     )
-    units = Units.of(signal) if has_units else NO_UNITS
-    kept: dict[str, Any] = {"found": None, "params": params, "units": units}
-    estimator.calibration_ = type(calibration)(**vars(calibration) | kept)
-    show(estimator, {"noise_model_": None, **calibration.attributes})
+    return {"_params": params, "_units": Units.of(signal) if has_units else NO_UNITS}
 
 
-def store(estimator: Any, found: Segmentation, with_labels: bool = True) -> None:
-    """Keep a segmentation, and show it as fitted attributes."""
-    estimator.segmentation_ = found
-    estimator.changepoints_ = found.changepoints
-    estimator.n_segments_ = found.n_segments
-    estimator.segment_means_ = found.column("mean")
-    estimator.cost_ = found.cost
+def _copied(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    """Copy the arrays, so that writing to an attribute cannot change the fit."""
+    return {k: v.copy() if type(v) is np.ndarray else v for k, v in attributes.items()}
+
+
+def calibrated_attributes(calibration: Calibration) -> dict[str, Any]:
+    """Return the fitted attributes that keep and show a calibration."""
+    shown = _copied(calibration.attributes)
+    return {"calibration_": calibration, "noise_model_": None, **shown}
+
+
+def segmented_attributes(
+    segmentation: Segmentation, with_labels: bool = True
+) -> dict[str, Any]:
+    """Return the fitted attributes that keep and show a segmentation."""
+    periods = list(segmentation.periods)
+    attributes = {
+        "_segmentation": segmentation,
+        "changepoints_": segmentation.changepoints,
+        "n_segments_": segmentation.n_segments,
+        "segment_means_": segmentation.column("mean"),
+        "cost_": segmentation.cost,
+        "outlier_cells_": segmentation.outliers.copy(),
+        "ignored_cells_": segmentation.ignored.copy(),
+        "period_": round(periods[0]) if periods else None,
+        "periods_": periods,
+    }
     if with_labels:
-        estimator.labels_ = found.labels
-    if "_knot_back" in found.table:
-        estimator.knots_ = found.knots
-    estimator.period_, estimator.periods_ = None, []
-    show(estimator, {"outlier_cells_": found.outliers, **found.attributes})
+        attributes["labels_"] = segmentation.labels
+    if segmentation.is_shared:
+        attributes["fixed_changes_"] = segmentation.fixed.copy()
+    if knots := segmentation.knots:
+        attributes["knots_"] = segmentation.knot_positions(knots)
+    if anomalies := segmentation.anomalies:
+        attributes["anomalies_"] = segmentation.anomalous_rows(anomalies)
+    if effects := segmentation.random_effects:
+        attributes["random_effects_"] = effects.values.copy()
+        attributes["random_effects_error_"] = effects.errors.copy()
+    return attributes | _copied(segmentation.attributes)
 
 
-def show(estimator: Any, attributes: Mapping[str, Any]) -> None:
-    """Set fitted attributes."""
-    for name, value in attributes.items():
-        # A copy, so that writing to an attribute cannot change the fit.
-        setattr(estimator, name, value.copy() if type(value) is np.ndarray else value)
+def store(estimator: Any, signal: Signal, attributes: Mapping[str, Any]) -> Any:
+    """Replace an estimator's last fit with that of a signal, all at once.
 
-
-def give_warnings(warnings: Iterable[str | None]) -> None:
-    """Give the first of the calibrations' warnings, which stands for any others."""
-    messages = [each for each in warnings if each]
-    if len(messages) > 1:
-        n_more = len(messages) - 1
-        warn(f"{messages[0]} The same holds for {n_more} more series or blocks.")
-    elif messages:
-        warn(messages[0])
+    So a fit that fails leaves the one before it whole.
+    """
+    state = {k: v for k, v in vars(estimator).items() if k[-1] != "_"}
+    names = signal.feature_names
+    if names and not signal.is_1d:
+        state["feature_names_in_"] = np.array(names, dtype=object)
+    state["n_features_in_"] = signal.n_columns
+    state["_series_name"] = names[0] if names and signal.is_1d else None
+    estimator.__dict__ = state | dict(attributes)
+    return estimator
 
 
 def with_params(segmenter: Any, params: Mapping[str, Any]) -> Any:

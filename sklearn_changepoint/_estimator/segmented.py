@@ -1,9 +1,8 @@
-"""An estimator whose fit is one calibration and one segmentation."""
+"""An estimator whose fit is a segmentation, and the reading of later data for it."""
 
-import copy
 import inspect
-from collections.abc import Sequence
-from typing import Any, TypeVar
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,50 +10,54 @@ from sklearn import get_config
 from sklearn.utils.validation import check_is_fitted
 
 from .._calibration.frozen import Calibration
-from .._calibration.suitability import LocalSpread
 from .._data.held_out import check_errors
 from .._data.libraries import in_memory, is_xarray
 from .._data.reading import read_signal
 from .._data.signal import Signal
-from .._data.units import place
+from .._data.units import Units, place
 from .._search.fitted_values import FittedValues
 from .._search.segmentation import Segmentation
 from .._utils.messages import warn
 from .._utils.sklearn import (
     RoutingMixin,
+    parameter_names,
 )
 from .._utils.typing import Array
 from ..costs._names import as_cost
 from .signal_estimator import SignalEstimator, read_like_fit
 
-Self = TypeVar("Self", bound="SegmentedEstimator")
+
+class Part(NamedTuple):
+    """Some rows and columns, with the segmenter and the calibration that they get."""
+
+    segmenter: Any
+    calibration: Calibration
+    rows: slice = slice(0, None)
+    series: int | None = None  # if it is one series alone
+    block: int | None = None
 
 
 class SegmentedEstimator(RoutingMixin, SignalEstimator):
-    """An estimator whose fit is ``calibration_`` and ``segmentation_``."""
+    """An estimator whose fit is a table of segments."""
 
-    calibration_: Calibration
-    segmentation_: Segmentation
+    _segmentation: Segmentation
+    _params: dict[str, Any]  # as they were at the time of the fit
 
-    def accepted_inputs(self) -> set[str]:
+    def _accepted_inputs(self) -> set[str]:
         """Return the keywords, such as ``"sample_weight"``, that this model can use."""
         return {"positions"}
 
     def _check_training(self, signal: Signal) -> None:
         """Refuse parameters that must suit the data of a fit, but no later data."""
 
-    def _is_unsuited(self, calibration: Calibration, blocks: Sequence[Signal]) -> bool:
-        """Tell whether an automatic calibration is plainly wrong for other data."""
-        if calibration.spread is None:
-            return False
-        new = LocalSpread.of(blocks)
-        return bool(calibration.spread.differs_from(new, blocks[0].n_columns).any())
+    def _as_fitted(self) -> Any:
+        """Return an estimator with the fit's parameters, whatever was set since."""
+        params = {name: getattr(self, name) for name in parameter_names(self)}
+        return type(self)(**params | self._params)
 
-    def as_fitted(self) -> Any:
-        """Return a copy with the parameters of the fit, whatever was set since."""
-        twin = copy.copy(self)
-        twin.__dict__.update(self.calibration_.params)
-        return twin
+    def _parts(self, signal: Signal) -> Iterator[Part]:
+        """Yield the parts of a signal that this fit segments apart from the others."""
+        raise NotImplementedError
 
     def fit_predict(self, X: Any, y: Any = None, **fit_params: Any) -> Array:
         """Fit, and return the segment number of each row.
@@ -96,21 +99,17 @@ class SegmentedEstimator(RoutingMixin, SignalEstimator):
 
     def _fitted_signal(self, X: Any, inputs: dict[str, Any]) -> Any:
         signal = read_again(self, X, inputs.get("covariates"))
-        return signal_of(self.segmentation_, signal)
-
-    def random_part(self, found: Segmentation, signal: Signal) -> Any:
-        """Return what random effects add to each cell, beyond a table's offsets."""
-        return 0.0
+        return signal_of(self._segmentation, signal)
 
     def _segment_new(self, X: Any, **inputs: Any) -> tuple[Segmentation, Signal]:
         raise NotImplementedError
 
-    def segment_like_fit(self, X: Any, **inputs: Any) -> tuple[Segmentation, Signal]:
+    def _segment_like_fit(self, X: Any, **inputs: Any) -> tuple[Segmentation, Signal]:
         """Segment as ``predict`` does; as many rows may take the fit's own places."""
         check_is_fitted(self)
         inspect.signature(self.predict).bind(X, **inputs)  # refuses other keywords
-        axis, blocks = self.segmentation_.axis, self.segmentation_.blocks
-        named = self.calibration_.units.named_columns
+        axis, blocks = self._segmentation.axis, self._segmentation.blocks
+        named = self._units.named_columns
         table = in_memory(X)
         X = X if is_xarray(X) else table  # whose coordinates a keyword may name
         same = (np.shape(table)[:1] or [0])[0] == axis.n_rows
@@ -145,9 +144,9 @@ class SegmentedEstimator(RoutingMixin, SignalEstimator):
         ndarray, Series or DataFrame
             The series of ``X``, with their gaps. Those of pandas keep their labels.
         """
-        found, signal = self.segment_like_fit(X, **inputs)
-        values = signal.values - FittedValues(found, signal.covariates).effects()
-        values -= self.as_fitted().random_part(found, signal)
+        result, signal = self._segment_like_fit(X, **inputs)
+        values = signal.values - FittedValues(result, signal.covariates).effects()
+        values -= result.random_part(signal)
         if isinstance(X, pd.DataFrame):
             return pd.DataFrame(values, X.index, signal.names)
         values = values[:, 0] if signal.is_1d else values
@@ -168,7 +167,7 @@ class SegmentedEstimator(RoutingMixin, SignalEstimator):
             the model adds. With blocks, also ``block``.
         """
         check_is_fitted(self)
-        return self.segmentation_.to_frame()
+        return self._segmentation.to_frame()
 
 
 def search_advice() -> str:
@@ -185,28 +184,32 @@ def search_advice() -> str:
 def read_new(
     estimator: SegmentedEstimator, X: Any, *, to_segment: bool, **inputs: Any
 ) -> Signal:
-    """Read data for a fitted estimator, in the units of its calibration."""
-    check_is_fitted(estimator)
-    units = estimator.calibration_.units
+    """Read data for a fitted estimator, which is to segment them or to score them."""
+    units = estimator._units
     signal = read_like_fit(estimator, X, remembered=units.named_columns, **inputs)
+    return in_fitted_units(signal, units, estimator._segmentation, to_segment)
+
+
+def in_fitted_units(
+    signal: Signal, units: Units, fit: Segmentation, to_segment: bool = True
+) -> Signal:
+    """Give a signal the weights and positions that a ``fit`` in some units implies."""
     if signal.n_covariates != units.n_covariates:
         raise ValueError(
-            f"{type(estimator).__name__} was fitted with {units.n_covariates} "
-            f"covariate(s), but got {signal.n_covariates}. Pass covariates= as in fit. "
-            + search_advice()
+            f"The model was fitted with {units.n_covariates} covariate(s), but got "
+            f"{signal.n_covariates}. Pass covariates= as in fit. {search_advice()}"
         )
     if not to_segment:
         return signal
-    table = estimator.segmentation_.table
-    if "slope" in table or ("_shape0" in table and table["_shape0"][:, 1].any()):
-        signal = place(signal, estimator.segmentation_.axis)
+    if fit.lines or (fit.seasons and fit.seasons[0].step.any()):
+        signal = place(signal, fit.axis)
     return units.weigh(signal)
 
 
 def read_again(estimator: SegmentedEstimator, X: Any, covariates: Any = None) -> Signal:
     """Read the training data, at the positions that the fit gave it."""
-    axis = estimator.segmentation_.axis
-    named = estimator.calibration_.units.named_columns
+    axis = estimator._segmentation.axis
+    named = estimator._units.named_columns
     signal = read_signal(X, axis=axis, remembered=named, covariates=covariates)
     if signal.values.shape != (shape := (axis.n_rows, estimator.n_features_in_)):
         raise ValueError(
@@ -216,43 +219,29 @@ def read_again(estimator: SegmentedEstimator, X: Any, covariates: Any = None) ->
     return signal
 
 
-def signal_of(found: Segmentation, signal: Signal) -> Array:
+def signal_of(result: Segmentation, signal: Signal) -> Array:
     """Return the piecewise signal, in the shape that the user gave."""
-    values = FittedValues(found, signal.covariates).signal()
+    values = FittedValues(result, signal.covariates).signal()
     return values[:, 0] if signal.is_1d else values
 
 
-def design_part(found: Segmentation, signal: Signal) -> Array:
-    """Return Z U. With blocks, each has its own row of effects."""
-    effects = np.atleast_2d(found.attributes["random_effects_"])
-    if signal.design.matrix.shape[1] != effects.shape[1]:
-        raise ValueError(
-            f"random_design has {signal.design.matrix.shape[1]} effects, but the fit "
-            f"had {effects.shape[1]}. Give the same columns."
-        )
-    if found.blocks is None:
-        return signal.design.times(effects[0])
-    owners = pd.Index(found.blocks.names).get_indexer(signal.blocks.names)
-    parts = zip(signal.blocks.slices, effects[owners], strict=True)
-    return np.concatenate([signal.take(rows).design.times(u) for rows, u in parts])
-
-
 def score_cells(
-    found: Segmentation, signal: Signal, rows: Array, positions: Array, located: bool
+    result: Segmentation, signal: Signal, rows: Array, positions: Array, located: bool
 ) -> Array:
     """Return each held-out row's share of the score, where ``locate_rows`` puts it."""
-    cost = as_cost(found.scored_by)
-    estimates = FittedValues(found, signal.covariates, rows, positions)
-    if signal.design is not None and "random_effects_" in found.attributes:
-        signal = signal.with_values(signal.values - design_part(found, signal))
+    cost = as_cost(result.scored_by)
+    estimates = FittedValues(result, signal.covariates, rows, positions)
+    if effects := result.random_effects:
+        known = effects.of_design(signal, result.blocks)
+        signal = signal.with_values(signal.values - known)
     if not located:
-        errors = cost.errors(signal.values, estimates)
+        errors = cost._errors(signal.values, estimates)
         sizes = np.abs(signal.values)
         is_rounding = np.abs(
             signal.values - estimates["mean"]
         ) <= 1e-12 * np.fmax.reduce(sizes)
-        check_errors(np.where(is_rounding, 0, errors), found.residual_scale)
-        if "_season0" in found.table and signal.n_rows != found.axis.n_rows:
+        check_errors(np.where(is_rounding, 0, errors), result.residual_scale)
+        if result.seasons and signal.n_rows != result.axis.n_rows:
             warn(
                 "The fit has a season, but the scored rows have no positions, so their "
                 "phase is unknown. Pass X as a pandas Series or DataFrame, or use "

@@ -1,6 +1,6 @@
 """An estimator whose rows are in order: its columns' names, its fit and its pickle."""
 
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,58 +8,30 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._calibration.frozen import Calibration
-from .._calibration.noise_model import NoiseModel
-from .._calibration.outliers import OutlierRule
-from .._calibration.seasons import Season
-from .._calibration.suitability import LocalSpread
-from .._data.blocks import Blocks
-from .._data.positions import Axis
 from .._data.reading import read_signal
 from .._data.signal import Signal
-from .._data.units import Units
-from .._search.segmentation import Segmentation
-from .._utils.pickles import VERSION, flatten, restore, upgrade
+from .._data.units import NO_UNITS
+from .._utils.pickles import estimator_state, stored_state
 from .._utils.typing import Array
-
-RECORDS = {
-    kind.__name__: kind
-    for kind in (
-        Axis,
-        Blocks,
-        Calibration,
-        LocalSpread,
-        NoiseModel,
-        OutlierRule,
-        Season,
-        Segmentation,
-        Units,
-    )
-}
-Self = TypeVar("Self", bound="SignalEstimator")
 
 
 class SignalEstimator(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """An estimator whose rows are in order and may have gaps."""
 
     n_features_in_: int
-    _series_name: str | None
+    _series_name: str | None = None
+    _units = NO_UNITS  # of the keywords that came with the data of the fit
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
 
-    def __copy__(self: Self) -> Self:
-        twin = object.__new__(type(self))
-        twin.__dict__.update(vars(self))
-        return twin
-
     def __getstate__(self) -> dict[str, Any]:
-        return flatten(dict(vars(self)), RECORDS) | {"_version": VERSION}
+        return stored_state(vars(self))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(restore(upgrade(state, type(self)), RECORDS))
+        self.__dict__.update(estimator_state(state, type(self)))
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the names of the output's columns, which are those of the input.
@@ -74,11 +46,11 @@ class SignalEstimator(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         ndarray of str
             One name per column.
         """
-        if input_features is None and getattr(self, "_series_name", None):
+        if input_features is None and self._series_name:
             input_features = [self._series_name]
-        elif input_features is not None and hasattr(self, "calibration_"):
-            taken = self.calibration_.units.named_columns.values()
-            taken = [name for names in taken for name in np.ravel(names)]
+        elif input_features is not None:
+            by_keyword = self._units.named_columns.values()
+            taken = [name for names in by_keyword for name in np.ravel(names)]
             input_features = [name for name in input_features if name not in taken]
         return super().get_feature_names_out(input_features)
 

@@ -32,7 +32,7 @@ def unwrap(estimator: Any) -> tuple[SegmentedEstimator, list[Any]]:
 
 def fitted_result(estimator: Any) -> Segmentation:
     """Return the segmentation of a fitted segmenter, however it is wrapped."""
-    return unwrap(estimator)[0].segmentation_
+    return unwrap(estimator)[0]._segmentation
 
 
 def unwrap_with_data(

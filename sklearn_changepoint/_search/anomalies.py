@@ -64,7 +64,7 @@ def _stretches(
 ) -> Array:
     n = signal.n_rows
     ones = np.ones(signal.n_columns)
-    found = []
+    stretches = []
     parameters = np.array([penalties.column, penalties.all_columns, lengths[1]], float)
     resolution, sizes = min(penalties.stretch or 1, 1), None
     if floor is not None:
@@ -88,8 +88,8 @@ def _stretches(
     ends = np.flatnonzero((starts[1 : n + 1] >= 0) & (values[1 : n + 1] < np.inf)) + 1
     while k := ends.searchsorted(n, "right"):  # trace the stretches back from the end
         n = int(starts[ends[k - 1]])
-        found.append((n, ends[k - 1]))
-    return np.array(found[::-1], dtype=np.intp).reshape(-1, 2)
+        stretches.append((n, ends[k - 1]))
+    return np.array(stretches[::-1], dtype=np.intp).reshape(-1, 2)
 
 
 def find_anomalies(

@@ -16,7 +16,7 @@ from .blocks import N_SEARCHES, RESOLUTION, Candidates
 from .segmentation import Segmentation
 from .sums import EPSILON, float64_suffices
 
-CENTRE_ROWS = 15  # a rough centre serves, as the kernel centres each block again
+CENTRE_ROWS = 15  # any near centre serves, as the kernel centres each block again
 
 
 def _packed(array: Array, is_seen: Array, is_front: Array) -> Array:
@@ -44,7 +44,7 @@ class BatchSearch:
         min_length: int,
         penalties: Any = 1.0,
     ) -> None:
-        self.signal, self.blocks = signal, blocks
+        self.signal = signal
         centre = centres(signal.values, CENTRE_ROWS)
         values = np.subtract(signal.values.T, centre[:, None], order="C")
         with np.errstate(over="ignore"):
@@ -65,8 +65,8 @@ class BatchSearch:
             if weights is not None:
                 weights = _packed(weights, is_seen, is_front)
         if weights is not None:
-            usual = positive(weights.sum(axis=1) / positive(self.n_rows))[:, None]
-            values, weights = values * np.sqrt(usual), weights / usual
+            typical = positive(weights.sum(axis=1) / positive(self.n_rows))[:, None]
+            values, weights = values * np.sqrt(typical), weights / typical
         with np.errstate(over="ignore", invalid="ignore"):
             squares = np.einsum(
                 "ij,ij->i", values, values if weights is None else values * weights
@@ -102,16 +102,19 @@ class BatchSearch:
 
     def paths(self, lowest_penalties: Array) -> tuple[Candidates, Array, Array]:
         """Return all series' paths, the gain of each change, and each path's length."""
-        *found, gains, sizes = self.solver.paths(
+        *path, gains, sizes = self.solver.paths(
             lowest_penalties, N_SEARCHES, RESOLUTION
         )
-        return Candidates(*found), gains, sizes
+        return Candidates(*path), gains, sizes
 
     def count_changes(self, series: Array, penalties: Array) -> Array:
         return self.solver.optima(series, penalties)[1] + self.n_fixed[series]
 
-    def optima(self, penalties: Array) -> Segmentation:
-        """Minimise each series' cost plus its penalty for each change."""
+    def optima(self, penalties: Array) -> Array:
+        """Minimise each series' cost plus its penalty for each change.
+
+        The change points count rows through all the series.
+        """
         series = np.arange(len(penalties))
         changes, sizes = self.solver.optima(series, np.minimum(penalties, 1e290))
         owners = Runs.of(sizes).spread(series)
@@ -122,7 +125,7 @@ class BatchSearch:
             cells = np.flatnonzero(self.is_seen)[places]
         if self.signal.fixed is not None:
             cells = np.concatenate([cells, np.flatnonzero(self.signal.fixed.T)])
-        return describe(self.signal, self.blocks, cells)
+        return cells
 
 
 def describe(signal: Signal, blocks: Blocks, changes: Array) -> Segmentation:
@@ -140,9 +143,6 @@ def describe(signal: Signal, blocks: Blocks, changes: Array) -> Segmentation:
         "stop": starts + np.diff(bounds),
         "n_observed": counts.astype(np.intp),
         "mean": means,
-        "_weight": masses,
-        "_cost": rss,
-        "block": blocks.bounds.searchsorted(starts, "right") - 1,
     }
     in_block = bounds.searchsorted(firsts)
     variances = np.add.reduceat(rss, in_block) / positive(
@@ -151,10 +151,11 @@ def describe(signal: Signal, blocks: Blocks, changes: Array) -> Segmentation:
     scales = np.sqrt(variances.reshape(p, -1) @ np.diff(blocks.bounds) / n)
     return Segmentation(
         table,
+        masses,
         signal.axis,
         signal.names,
         float(rss.sum()),
         scales,
         is_shared=False,
-        blocks=blocks,
+        blocks=signal.blocks,
     )

@@ -23,9 +23,13 @@ from .segmentation import NO_CHANGE
 
 N_SEARCHES = 16  # along one path
 RESOLUTION = 0.06  # see explore_path
-# Above this much work (rows times effort), only the lowest penalty is solved exactly.
+# Above this much work, over all rows, only the lowest penalty is solved exactly.
 MOST_EXACT_WORK = 16_000
-WIDE, MOST_WIDE_WORK, GRID = 32, 1_000_000, 400  # effort; rows times effort; points
+WIDE, MOST_WIDE_WORK, GRID = (
+    32,
+    1_000_000,
+    400,
+)  # work of a row; rows times their work; points
 FINALISTS = 32, 128  # the fewest and the most changes whose subsets are searched
 
 
@@ -60,13 +64,13 @@ class BlockSearch:
         self.bounds = np.array([0, *sizes]).cumsum()
         self.cuts = [search.cuts if search else NO_CUTS for search in searches]
         self.n_fixed = sum(len(cuts.rows) for cuts in self.cuts)
-        self.work = 0  # rows times effort
+        self.work = 0  # rows times their work
         pieces: list[Any] = []
         for search, size in zip(searches, sizes, strict=True):
             if search is None:
                 pieces.append((None, size, 0, 0.0, 1.0))
                 continue
-            self.work += size * search.effort
+            self.work += size * search.row_work
             rules = search.anchor_gap or 0, search.tolerance, search.unit**2 / unit
             if len(search.cuts.rows) and isinstance(search.cost, Formula):
                 ends = pairwise(bounds_of(search.cuts.places, size).tolist())
@@ -127,8 +131,8 @@ class BlockSearch:
 
     def _finest(self, penalty: float) -> Array:
         """Return the optimum of a low penalty; for a wide table, a quicker stand-in."""
-        efforts = [search.effort if search else 0 for search in self.searches]
-        is_wide = max(efforts) >= WIDE and self.work > MOST_WIDE_WORK
+        works = [search.row_work if search else 0 for search in self.searches]
+        is_wide = max(works) >= WIDE and self.work > MOST_WIDE_WORK
         found = []
         for k, rows in enumerate(self.solve(2.5 * penalty if is_wide else penalty)):
             signal, search = self.signals[k], self.searches[k]

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._data.signal import Signal
 from .._kernels.search.driver import costs_to, evaluate, has_rival, trace_back
-from .._utils.tasks import map_threads
+from .._utils.tasks import on_threads
 from .._utils.typing import Array
 
 FORWARD_SHARE = 0.55  # the other thread must first turn its sums round
@@ -86,7 +86,7 @@ def solve_in_halves(
         half = Half(mirror, penalty, advance)
         return half, np.append(half.arrivals(n - middle), half.values[n - middle])
 
-    (forward, left), (backward, right) = map_threads(run, [True, False], 2)
+    (forward, left), (backward, right) = on_threads(run, [True, False], 2)
     starts, stops, totals = _meetings(forward, backward, left, right, penalty)
     if np.isfinite(least := totals.min(initial=np.inf)):
         tied = np.flatnonzero(totals <= least + slack)

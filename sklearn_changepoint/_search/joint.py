@@ -8,7 +8,7 @@ import numpy as np
 from .._kernels.search.driver import add_series
 from .._utils.memory import require_memory
 from .._utils.progress import progress
-from .._utils.tasks import map_threads
+from .._utils.tasks import on_threads
 from .._utils.typing import Array
 from .fixed_size import best_of_size, bracket
 from .search import Optimum, Search
@@ -57,7 +57,7 @@ class JointSearch:
             return self.searches[j].solve(penalty)
 
         with progress(False, None, "Series") as advance:
-            found = map_threads(solve, range(len(self.searches)), self.n_threads)
+            found = on_threads(solve, range(len(self.searches)), self.n_threads)
         self._solved[penalty] = found
         return found
 
@@ -135,7 +135,7 @@ class JointSearch:
                 if len(paths[j]) != bounds[j]:
                     paths[j] = self.searches[j].path(int(bounds[j]))
 
-            map_threads(extend, range(size), self.n_threads)
+            on_threads(extend, range(size), self.n_threads)
             best, hoped, choices = self._share(
                 paths, bounds < caps, most - size, penalty
             )
@@ -181,7 +181,7 @@ class JointSearch:
         def criterion(k: float, cost: float) -> float:
             return cost + factor * lebarbier_penalty(k, n)
 
-        def settle(k: int, closeness: float = 0.0) -> tuple[float, Optimum]:
+        def fixed_point(k: int, closeness: float = 0.0) -> tuple[float, Optimum]:
             tried: list[int] = []
             while all(abs(k - old) > closeness * k for old in tried):
                 tried.append(k)
@@ -190,8 +190,8 @@ class JointSearch:
             return penalty, found
 
         if start is not None:
-            return settle(start, 0.25)[1].changepoints
-        ends = settle(len(self.searches)), settle(n)
+            return fixed_point(start, 0.25)[1].changepoints
+        ends = fixed_point(len(self.searches)), fixed_point(n)
         best = min(
             (end[1] for end in ends), key=lambda x: criterion(x.n_segments, x.cost)
         )

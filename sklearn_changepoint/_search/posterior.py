@@ -8,7 +8,7 @@ import numpy as np
 
 from .._utils.memory import require_memory
 from .._utils.progress import progress
-from .._utils.tasks import map_threads, threads_for
+from .._utils.tasks import on_threads, threads_for
 from .._utils.typing import Array
 from .search import Search
 
@@ -44,7 +44,7 @@ def _both_ways(
     n_threads = 1 if searches[0].holds_gil else min(threads_for(100 * n), 2)
     for faint in (FAINT, FAINT + 2, FAINT + 5, np.inf)[3 * (n <= MOST_EXACT) :]:
         with progress(searches[0].verbose, sums.size, "Probabilities") as advance:
-            map_threads(partial(run, faint, advance), range(2), n_threads)
+            on_threads(partial(run, faint, advance), range(2), n_threads)
         if np.allclose(sums[0, :, n], sums[1, :, n], rtol=1e-13, atol=AGREEMENT):
             break
     return sums

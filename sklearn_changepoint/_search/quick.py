@@ -1,11 +1,14 @@
-"""The mean of one series in a cohort, without the time to build its search."""
+"""The mean of one short series, without the time that it takes to build its search.
+
+These shortcuts serve the benchmark's rows of 100 values, and those of the mixed model.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
 
 from .._data.signal import Signal
 from .._kernels import search as kernel
-from .._kernels.search.driver import quick_optimum
+from .._kernels.search.driver import FEWEST_SCREENED, quick_optimum, short_optimum
 from .._utils.typing import Array
 from .screened import LEAST_GAIN
 from .search import Optimum, Search
@@ -51,3 +54,14 @@ class QuickSearch:
                 if self.fixed.issubset(rows.tolist()):
                     return Optimum(rows, len(rows) + 1, cost)
         return self._in_full(lambda search: [search.solve(penalty)])[0]
+
+
+def short_mean_optimum(signal: Signal, penalty: float) -> Array | None:
+    """Return the penalised optimum of one short, plain series; None for any other."""
+    if signal.n_rows >= FEWEST_SCREENED or signal.n_columns > 1 or signal.has_gaps:
+        return None
+    if signal.weights is not None or signal.fixed is not None:
+        return None
+    if signal.axis.positions is not None and signal.barred is not None:
+        return None
+    return short_optimum(kernel.engine, signal.values[:, 0], penalty)

@@ -16,7 +16,7 @@ from .search import Optimum, Search
 from .segmentation import NO_CHANGE
 from .sums import barrier_of, precise_products
 
-MOST_REWEIGHTINGS = 15  # they settle in three or four
+MOST_REWEIGHTINGS = 15  # they converge in three or four
 
 
 class Loss(NamedTuple):

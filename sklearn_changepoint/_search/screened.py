@@ -14,7 +14,7 @@ from .._kernels import search as kernel
 from .._kernels.moments.compiled import SPARE_CELLS
 from .._kernels.search.driver import FEWEST_SCREENED, Formula, screen
 from .._utils.progress import progress
-from .._utils.tasks import map_threads, threads_for
+from .._utils.tasks import on_threads, threads_for
 from .._utils.typing import Array
 from .search import Optimum, Search
 
@@ -61,7 +61,7 @@ class ScreenedSearch(Search):
             return np.array([at if weights is None else weights[at], totals[at], at])
 
         with progress(False, None, "Screening") as advance:
-            parts = map_threads(sift, range(0, n + 1, ROWS_PER_TASK), threads_for(n))
+            parts = on_threads(sift, range(0, n + 1, ROWS_PER_TASK), threads_for(n))
         spare = parts[-1][:, [-1] * (SPARE_CELLS - 1)]
         points = np.concatenate([*parts, spare], axis=1)
         rows = points[2, : 1 - SPARE_CELLS]
@@ -70,7 +70,7 @@ class ScreenedSearch(Search):
             return None
         runs = Signal.of(np.broadcast_to(0.0, (len(rows) - 1, 1)))
         formula = Formula(kernel.engine, "weighted_mean", runs.n_rows, 1, high=high)
-        search = Search(formula, runs, 1, self.tolerance, effort=2)
+        search = Search(formula, runs, 1, self.tolerance, row_work=2)
         self.survivors = Survivors(gain, rows, search)
         return self.survivors
 

@@ -14,13 +14,13 @@ from .._kernels.moments.compiled import SPARE_CELLS
 from .._kernels.search.driver import Formula, Sweep, costs_to, evaluate, trace_back
 from .._utils.memory import require_memory
 from .._utils.progress import progress
-from .._utils.tasks import local_threads, submit, threads_for
+from .._utils.tasks import local_threads, threads_for
 from .._utils.typing import Array
 from .halves import solve_in_halves
 from .pieces import NO_CUTS, Cuts, with_cuts
 
 WORK_PER_PAUSE = 400_000  # evaluations between looks at Ctrl-C: a few milliseconds
-MIN_THREADED_WORK = 20_000  # rows times effort, below which threads only cost time
+MIN_THREADED_WORK = 20_000  # rows times their work, below which threads only cost time
 
 
 @dataclass
@@ -45,7 +45,7 @@ class Search:
     min_length: int
     tolerance: float
     anchor_gap: int | None = 0  # see the kernel's Sweep; None turns pruning off
-    effort: int = 1  # of one evaluation, relative to the mean of one column
+    row_work: int = 1  # of one evaluation, relative to the mean of one column
     gains_from_splits: bool = True  # C(s, t) >= C(s, e) + C(e, t)
     holds_gil: bool = False
     unit: float = 1.0  # the signal's cost is the kernel's times unit ** 2
@@ -59,7 +59,7 @@ class Search:
     @property
     def budget(self) -> int:
         """The evaluations between two pauses."""
-        return WORK_PER_PAUSE // self.effort + 1
+        return WORK_PER_PAUSE // self.row_work + 1
 
     def keeping(self, rows: Array) -> "Search":
         """Return the search among the segmentations that change at these rows."""
@@ -76,7 +76,7 @@ class Search:
         rows = self._observed.take(slice(start, stop))
         if not isinstance(self.cost, Formula):
             return replace(self, signal=rows, cuts=NO_CUTS)
-        rules = self.min_length, self.tolerance, self.anchor_gap, self.effort
+        rules = self.min_length, self.tolerance, self.anchor_gap, self.row_work
         traits = self.gains_from_splits, self.holds_gil, self.unit
         return Search(self.cost.between(start, stop), rows, *rules, *traits)
 
@@ -184,7 +184,7 @@ class Search:
     def _has_halves(self) -> bool:
         """Tell whether two threads can share a penalised search, and would gain."""
         return (
-            threads_for(self.n_rows * min(self.effort, 20)) > 1
+            threads_for(self.n_rows * min(self.row_work, 20)) > 1
             and isinstance(self.cost, Formula)
             and self.gains_from_splits
             and not self.holds_gil
@@ -236,7 +236,7 @@ class Search:
         n, table = self.n_rows, self.table(0.0)
         costs: list[float] = []
         with progress(self.verbose, n * len(argmin), "Segmenting") as advance:
-            worth_it = n * self.effort > MIN_THREADED_WORK and not self.holds_gil
+            worth_it = n * self.row_work > MIN_THREADED_WORK and not self.holds_gil
             if worth_it and (n_threads := local_threads(n_jobs)) > 1:
                 return self._pipeline(argmin, n_threads, advance)
             for layer in argmin:
@@ -264,7 +264,7 @@ class Search:
                     tables.append(table)
                     done.append(0)
                 steps = [
-                    submit(pool, sweep.advance, limit, budget)
+                    pool.submit(sweep.advance, limit, budget)
                     for sweep, limit in zip(sweeps, [n, *done], strict=False)
                 ]
                 reached = [step.result() for step in steps]

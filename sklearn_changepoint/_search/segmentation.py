@@ -1,9 +1,9 @@
-"""What a search returns, and all that a fit keeps of its data: a table of segments."""
+"""What a solver returns, and all that a fit keeps of its data: a table of segments."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 from typing import Any
 
 import numpy as np
@@ -13,18 +13,32 @@ from .._data.blocks import Blocks
 from .._data.positions import Axis
 from .._data.scales import root_mean_square
 from .._data.signal import Signal, bounds_of
+from .._utils.pickles import stored
 from .._utils.typing import Array
+from .components import (
+    Anomalies,
+    Effects,
+    Knots,
+    Lines,
+    RandomEffects,
+    Regressions,
+    SeasonalEffects,
+    stacked,
+)
 
-# One row per series and segment, series by series. It always has the columns series,
-# start, stop, n_observed and mean. The signal is mean, or else
-#     _level + slope * (distance from the segment's first row) + _slopes @ covariates.
-# Beside it a cell is expected to hold the effects
-#     _offset + _coef @ covariates + _season0[phase] + _season1[phase] + ...,
-# where _shape0 and so on hold each season's length, step, phases and kind of clock.
-# Where _is_relative is 1, the seasons instead multiply the signal, each by 1 + itself.
-# Columns that begin with an underscore are not shown, and may have a second dimension.
+# One row for each series and segment, series by series. It has the columns series,
+# start, stop, n_observed and mean, and whatever else ``to_frame`` shows of the model.
 Table = dict[str, Array]
 NO_CHANGE = np.empty(0, np.intp)
+NO_CELLS = np.empty((0, 2), np.intp)
+# The fields of a segmentation that hold a record with an entry for each segment.
+RECORDS: dict[str, Any] = {
+    "lines": Lines,
+    "knots": Knots,
+    "regressions": Regressions,
+    "effects": Effects,
+    "anomalies": Anomalies,
+}
 
 
 def labels_of(changepoints: Array | list[Array], n_rows: int) -> Array:
@@ -38,25 +52,17 @@ def labels_of(changepoints: Array | list[Array], n_rows: int) -> Array:
     return np.arange(len(bounds) - 1).repeat(bounds[1:] - bounds[:-1])
 
 
-def stack_tables(tables: Sequence[Table]) -> Table:
-    """Join tables, keeping their order within each series and every column of any."""
+def by_series(values: Array) -> Array:
+    """Turn an array of shape (segment, series, ...) into a column of the table."""
+    if values.ndim == 2:
+        return values.flatten("F")
+    return np.concatenate(values.swapaxes(0, 1))
 
-    def column(table: Table, name: str, width: tuple[int, ...]) -> Array:
-        if name in table and table[name].shape[1:] == width:
-            return table[name]
-        if name == "_level":
-            return table["mean"]
-        blank = np.full((len(table["mean"]), *width), 0.0 if name[0] == "_" else np.nan)
-        if name in table:
-            blank[:, : table[name].shape[1]] = table[name]
-        return blank
 
-    joined = {}
-    for name in dict.fromkeys(name for table in tables for name in table):
-        width = max(table[name].shape[1:] for table in tables if name in table)
-        joined[name] = np.concatenate([column(table, name, width) for table in tables])
-    order = np.argsort(joined["series"], kind="stable")
-    return {name: values[order] for name, values in joined.items()}
+def _stack_tables(tables: Sequence[Table], sizes: Sequence[int], fill: float) -> Table:
+    """Join tables, with ``fill`` where one lacks a column of another."""
+    names = dict.fromkeys(name for table in tables for name in table)
+    return {name: stacked([t.get(name) for t in tables], sizes, fill) for name in names}
 
 
 def _moved(cells: Sequence[Array], offsets: Any, axis: int) -> Array:
@@ -66,21 +72,40 @@ def _moved(cells: Sequence[Array], offsets: Any, axis: int) -> Array:
     return joined[np.lexsort(joined.T[::-1])]
 
 
+@stored
 @dataclass(frozen=True)
 class Segmentation:
     """The segments of one signal, where they lie, and what was fitted to them."""
 
     table: Table
+    weights: Array  # the total weight of each segment's cells
     axis: Axis
     names: Array  # of the series
     cost: float
     residual_scale: Array  # the root mean square of each series about its signal
     scored_by: Any = "mean"  # the cost, or its name, whose log-density scores a cell
     is_shared: bool = True  # whether all series have the same change points
+    is_pooled: bool = False  # whether they are listed apart, but count as shared
     blocks: Any = None  # Blocks, if the fit had them
-    # The (row, series) of each excluded cell; None in fits older than the idea.
-    outliers: Any = field(default_factory=lambda: np.empty((0, 2), np.intp))
-    # Fitted attributes that only this model has.
+
+    # The parts of the model beyond the means.
+    lines: Lines | None = None
+    knots: Knots | None = None
+    regressions: Regressions | None = None
+    effects: Effects | None = None
+    anomalies: Anomalies | None = None
+    random_effects: RandomEffects | None = None
+    seasons: tuple[SeasonalEffects, ...] = ()  # the strongest first
+    periods: tuple[float, ...] = ()  # their lengths in rows
+    # Further columns, which only the ``log_density`` of ``scored_by`` reads.
+    for_scoring: Table = field(default_factory=dict)
+
+    # The (row, series) of each outlier; None in fits that are older than the idea.
+    outliers: Any = field(default_factory=lambda: NO_CELLS)
+    # Those of the cells that the search left out, but that the segments were fitted to.
+    ignored: Array = field(default_factory=lambda: NO_CELLS)
+    fixed: Array = field(default_factory=lambda: NO_CHANGE)  # changes taken as given
+    # Fitted attributes that only this model has, for the estimator to show.
     attributes: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
@@ -91,29 +116,86 @@ class Segmentation:
         cost: float,
         residual_scale: Array,
         scored_by: Any = "mean",
+        weights: Array | None = None,
         **columns: Array,
     ) -> "Segmentation":
-        """Build one from columns of shape (segment, series, ...)."""
+        """Build one for a signal whose series all have their segments at ``bounds``.
+
+        The ``weights`` and the ``columns`` of the table have the shape (segment,
+        series). By default each observed cell weighs 1.
+        """
         n_segments, n_series = columns["mean"].shape
         starts, stops = bounds[:-1].copy(), bounds[1:].copy()
         if n_series > 1:
             starts = np.tile(starts, n_series)
             stops = np.tile(stops, n_series)
-        table = {
-            "series": np.arange(n_series).repeat(n_segments),
-            "start": starts,
-            "stop": stops,
-        }
+        series = np.arange(n_series).repeat(n_segments)
+        table = {"series": series, "start": starts, "stop": stops}
         for name, values in columns.items():
-            if values.ndim == 2:
-                table[name] = values.flatten("F")
-            else:
-                by_series = values.swapaxes(0, 1).copy()
-                table[name] = by_series.reshape(len(starts), *values.shape[2:])
+            table[name] = values.flatten("F")
+        masses = table["n_observed"] if weights is None else by_series(weights)
         table["n_observed"] = table["n_observed"].astype(np.intp)
-        return cls(
-            table, signal.axis, signal.names, float(cost), residual_scale, scored_by
+        where = signal.axis, signal.names
+        return cls(table, masses, *where, float(cost), residual_scale, scored_by)
+
+    def with_lines(self, first_value: Array, slope: Array) -> "Segmentation":
+        """Give each row of the table a line, and show it there."""
+        table = self.table | {"slope": slope, "first_value": first_value}
+        return replace(self, table=table, lines=Lines(first_value, slope))
+
+    def with_effects(self, coefficients: Array, offsets: Any = 0.0) -> "Segmentation":
+        """Give each series its constant coefficients (series, q) and its offset."""
+        series = self.table["series"]
+        offsets = np.broadcast_to(offsets, len(self.names))
+        return replace(self, effects=Effects(offsets[series], coefficients[series]))
+
+    def with_fixed(self, rows: Array) -> "Segmentation":
+        """Record which of its changes are among some rows that were to be fixed."""
+        if not len(rows) or not self.is_shared:
+            return self
+        # A least length may have ruled some out.
+        kept = sorted({*rows.tolist()} & {*self.changepoints.tolist()})
+        return replace(self, fixed=np.array(kept, np.intp))
+
+    def with_attributes(self, **attributes: Any) -> "Segmentation":
+        """Add fitted attributes for the estimator to show."""
+        return replace(self, attributes={**self.attributes, **attributes})
+
+    # Joining and splitting.
+
+    def _rows(self, rows: slice | Array) -> "Segmentation":
+        """Keep some rows of the table, with their entries in every record."""
+        records = {name: getattr(self, name) for name in RECORDS}
+        return replace(
+            self,
+            table={name: column[rows] for name, column in self.table.items()},
+            weights=self.weights[rows],
+            for_scoring={name: each[rows] for name, each in self.for_scoring.items()},
+            seasons=tuple(season.take(rows) for season in self.seasons),
+            **{name: each and each.take(rows) for name, each in records.items()},
         )
+
+    def _of_parts(
+        self, parts: Sequence["Segmentation"], tables: Sequence[Table]
+    ) -> "Segmentation":
+        """Replace the segments with those of some parts, which ``tables`` renumber."""
+        sizes = [len(part.weights) for part in parts]
+        by_rank = zip_longest(*(part.seasons for part in parts))
+        seasons: Any = (SeasonalEffects.join(each, tables) for each in by_rank)
+        joined = replace(
+            self,
+            table=_stack_tables(tables, sizes, np.nan),
+            weights=np.concatenate([part.weights for part in parts]),
+            for_scoring=_stack_tables([part.for_scoring for part in parts], sizes, 0.0),
+            seasons=tuple(seasons),
+            cost=sum(part.cost for part in parts),
+            attributes={},
+            **{
+                name: kind.join([getattr(part, name) for part in parts], tables)
+                for name, kind in RECORDS.items()
+            },
+        )
+        return joined._rows(np.argsort(joined.table["series"], kind="stable"))
 
     @classmethod
     def side_by_side(cls, parts: Sequence["Segmentation"]) -> "Segmentation":
@@ -124,48 +206,81 @@ class Segmentation:
             for first, part in zip(firsts, parts, strict=False)
         ]
         return replace(
-            parts[0],
-            table=stack_tables(tables),
+            parts[0]._of_parts(parts, tables),
             names=np.concatenate([part.names for part in parts]),
-            cost=sum(part.cost for part in parts),
             residual_scale=np.concatenate([part.residual_scale for part in parts]),
             is_shared=False,
+            is_pooled=False,
+            random_effects=None,
+            periods=(),
             outliers=_moved([part.outliers for part in parts], firsts, 1),
-            attributes={},
+            ignored=_moved([part.ignored for part in parts], firsts, 1),
+            fixed=NO_CHANGE,
         )
 
     @classmethod
     def end_to_end(
         cls, parts: Sequence["Segmentation"], axis: Axis, blocks: Blocks
     ) -> "Segmentation":
-        """Join the segmentations of consecutive blocks."""
-        tables = []
-        for index, (part, start) in enumerate(zip(parts, blocks.bounds, strict=False)):
-            moved = {key: part.table[key] + start for key in ("start", "stop")}
-            block = np.full(len(moved["stop"]), index)
-            tables.append(part.table | moved | {"block": block})
+        """Join the segmentations of the consecutive ``blocks`` of an axis."""
+        placed = list(zip(parts, blocks.bounds, strict=False))
+        tables = [
+            part.table | {key: part.table[key] + first for key in ("start", "stop")}
+            for part, first in placed
+        ]
         shares = np.sqrt(np.diff(blocks.bounds) * len(parts) / axis.n_rows)
         scales = np.array([part.residual_scale for part in parts]) * shares[:, None]
         # Parts too short to search have the least to say about the model.
         fullest = max(parts, key=lambda part: part.table["n_observed"].sum())
+        random_effects = [part.random_effects for part in parts]
         return replace(
-            fullest,
-            table=stack_tables(tables),
+            fullest._of_parts(parts, tables),
             axis=axis,
-            cost=sum(part.cost for part in parts),
             residual_scale=root_mean_square(scales),
+            is_pooled=False,
             blocks=blocks,
+            random_effects=RandomEffects.end_to_end(random_effects, blocks),
+            periods=next((part.periods for part in parts if part.periods), ()),
             outliers=_moved([part.outliers for part in parts], blocks.bounds, 0),
-            attributes={},
+            ignored=_moved([part.ignored for part in parts], blocks.bounds, 0),
+            fixed=np.concatenate([part.fixed + first for part, first in placed]),
         )
 
-    def with_columns(self, **columns: Array) -> "Segmentation":
-        """Add columns to the table, each with one entry per series."""
-        added = {name: rows[self.table["series"]] for name, rows in columns.items()}
-        return replace(self, table=self.table | added)
+    def take(self, series: Array) -> "Segmentation":
+        """Return some of the series, in the order given. ``cost`` stays that of all."""
+        places = np.full(len(self.names), -1)
+        places[series] = np.arange(len(series))
+        owners = places[self.table["series"]]
+        rows = np.argsort(owners, kind="stable")[np.count_nonzero(owners < 0) :]
 
-    def with_attributes(self, **attributes: Any) -> "Segmentation":
-        return replace(self, attributes={**self.attributes, **attributes})
+        def renumbered(cells: Array) -> Array:
+            cells = np.column_stack([cells[:, 0], places[cells[:, 1]]])
+            return _moved([cells[cells[:, 1] >= 0]], [0], 0)
+
+        some = self._rows(rows)
+        return replace(
+            some,
+            table=some.table | {"series": owners[rows]},
+            names=self.names[series],
+            residual_scale=self.residual_scale[series],
+            outliers=None if self.outliers is None else renumbered(self.outliers),
+            ignored=renumbered(self.ignored),
+        )
+
+    def series(self, j: int) -> "Segmentation":
+        """Return the segments of one series alone, without its lists of cells."""
+        one = self._rows(self.spans[j])
+        return replace(
+            one,
+            table=one.table | {"series": one.table["series"] - j},
+            names=self.names[j, None],
+            residual_scale=self.residual_scale[j, None],
+            is_shared=True,
+            outliers=NO_CELLS,
+            ignored=NO_CELLS,
+        )
+
+    # Reading.
 
     @cached_property
     def spans(self) -> list[slice]:
@@ -177,39 +292,6 @@ class Segmentation:
         edges = np.searchsorted(self.table["series"], np.arange(len(self.names) + 1))
         return pairwise(edges.tolist())
 
-    def some(self, series: slice) -> "Segmentation":
-        """Return a run of the series."""
-        rows = slice(self.spans[series.start].start, self.spans[series.stop - 1].stop)
-        table = {name: column[rows] for name, column in self.table.items()}
-        table["series"] = table["series"] - series.start
-        names, scales = self.names[series], self.residual_scale[series]
-        return replace(self, table=table, names=names, residual_scale=scales)
-
-    def take(self, series: Array) -> "Segmentation":
-        """Return some of the series, in a new order.
-
-        Their ``cost`` is known if the table has that of each segment, which goes.
-        """
-        places = np.full(len(self.names), -1)
-        places[series] = np.arange(len(series))
-        owners = places[self.table["series"]]
-        rows = np.argsort(owners, kind="stable")[np.count_nonzero(owners < 0) :]
-        table = {name: column[rows] for name, column in self.table.items()}
-        table["series"] = owners[rows]
-        cells = np.column_stack([self.outliers[:, 0], places[self.outliers[:, 1]]])
-        return replace(
-            self,
-            cost=float(table.pop("_cost").sum()) if "_cost" in table else self.cost,
-            table=table,
-            names=self.names[series],
-            residual_scale=self.residual_scale[series],
-            outliers=_moved([cells[cells[:, 1] >= 0]], [0], 0),
-        )
-
-    def series(self, j: int) -> "Segmentation":
-        """Return one series alone."""
-        return replace(self.some(slice(j, j + 1)), is_shared=True)
-
     @property
     def changepoints(self) -> Any:
         """An array; a list of them where each series has its own."""
@@ -220,8 +302,20 @@ class Segmentation:
 
     @property
     def n_segments(self) -> int:
-        size = len(self.table["start"]) // (len(self.names) if self.is_shared else 1)
-        return self.attributes.get("n_segments_", size)
+        """Their number; the total over the series, if each has its own."""
+        n_sharing = len(self.names) if self.is_shared or self.is_pooled else 1
+        return len(self.weights) // n_sharing
+
+    @property
+    def block_numbers(self) -> Array:
+        """The block of each row of the table, from 0."""
+        bounds = self.blocks.bounds if self.blocks else np.zeros(1, np.intp)
+        return bounds.searchsorted(self.table["start"], "right") - 1
+
+    @property
+    def unsearched(self) -> Array:
+        """The outliers, and the cells that only the search left out."""
+        return np.concatenate([self.outliers, self.ignored])
 
     @property
     def labels(self) -> Array:
@@ -233,35 +327,44 @@ class Segmentation:
         numbers = np.arange(len(series)) - np.searchsorted(series, series)
         return numbers.repeat(lengths).reshape(len(self.names), -1).T
 
-    @property
-    def knots(self) -> Any:
-        """Where a broken line bends; a list if each series has its own knots."""
-        found = []
+    def knot_positions(self, knots: Knots) -> Any:
+        """Return where a broken line bends; a list if each series has its own knots."""
+        positions = []
         for span in self.spans[: 1 if self.is_shared else None]:
-            back = self.table["_knot_back"][span]
-            share = self.table["_knot_share"][span]
-            starts, back, share = (
-                self.table["start"][span][back > 0],
-                back[back > 0],
-                share[back > 0],
-            )
-            found.append(
-                self.axis.between(starts - back.astype(np.intp), starts, share)
-            )
-        return found[0] if self.is_shared else found
+            rows = span.start + np.flatnonzero(knots.rows_back[span])
+            starts, own = self.table["start"][rows], knots.take(rows)
+            before = starts - own.rows_back.astype(np.intp)
+            positions.append(self.axis.between(before, starts, own.share))
+        return positions[0] if self.is_shared else positions
+
+    def anomalous_rows(self, anomalies: Anomalies) -> Array:
+        """Return the first row of each anomaly in any series, and the row after it."""
+        starts = self.table["start"]
+        ends = np.column_stack([starts, starts + anomalies.extent]).astype(np.intp)
+        return np.unique(ends[anomalies.is_anomalous > 0], axis=0)
+
+    def random_part(self, signal: Signal) -> Array | float:
+        """Return what random effects add to the cells of the segmented ``signal``."""
+        if (effects := self.random_effects) is None:
+            return 0.0
+        return effects.of_rows() + effects.of_design(signal, self.blocks)
+
+    def by_segment(self, values: Array) -> Any:
+        """Turn a column of the table into (segment, series), or a list by series."""
+        if self.is_shared:
+            return values.reshape(len(self.names), -1).T.copy()
+        return [values[first:stop].copy() for first, stop in self._ends()]
 
     def column(self, name: str) -> Any:
-        """Return (segment, series), or a list with an array per series."""
-        if self.is_shared:
-            return self.table[name].reshape(len(self.names), -1).T.copy()
-        return [self.table[name][first:stop].copy() for first, stop in self._ends()]
+        """Do that for a column with this name."""
+        return self.by_segment(self.table[name])
 
     def to_frame(self) -> pd.DataFrame:
-        table = {name: values for name, values in self.table.items() if name[0] != "_"}
+        table = dict(self.table)
         series, start, stop = (table.pop(key) for key in ("series", "start", "stop"))
         front = {"series": self.names[series]}
         if self.blocks is not None:
-            front["block"] = self.blocks.names[table.pop("block")]
+            front["block"] = self.blocks.names[self.block_numbers]
         front |= {
             "segment": np.arange(len(series)) - np.searchsorted(series, series),
             "start": start,

@@ -11,7 +11,7 @@ from .._kernels import search as kernel
 from .._kernels.moments.compiled import SPARE_CELLS, running_products, running_totals
 from .._kernels.search.driver import FEWEST_SCREENED, Formula
 from .._utils.memory import require_memory
-from .._utils.tasks import CELLS_PER_THREAD, map_threads, threads_for
+from .._utils.tasks import CELLS_PER_THREAD, on_threads, threads_for
 from .._utils.typing import Array
 from .screened import ScreenedSearch
 from .search import Search
@@ -102,7 +102,7 @@ def plain_totals(signal: Signal, scale: Array, by_row: bool = False) -> Sums:
             back = slice(middle - 1, None, -1)
             sides.append((values[back], centre, -factors, sums[:, back]))
         n_threads = min(threads_for(values.size), len(sides))
-        sizes = map_threads(lambda side: running_totals(*side), sides, n_threads)
+        sizes = on_threads(lambda side: running_totals(*side), sides, n_threads)
     squares, terms = zip(*sizes, strict=True)
     sums[:, middle] = 0
     sums[:, n + 1 :] = sums[:, n, None]

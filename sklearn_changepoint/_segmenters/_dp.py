@@ -1,51 +1,40 @@
-"""Exact segmentation by dynamic programming."""
+"""Exact segmentation by dynamic programming: the parameters, and their calibration.
+
+The search itself is ``_solvers/exact.py``.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise, starmap
-from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
 
-from .._calibration.automatic import calibrate
-from .._calibration.cleaning import segment_cleanly, with_fixed_changes
-from .._calibration.frozen import Calibration
-from .._calibration.independent import bic_calibration, penalty_range
-from .._calibration.season_grid import given_seasons
+from .._calibration.automatic import Choice, calibrate
+from .._calibration.frozen import Calibrated, Calibration
+from .._calibration.independent import bic_calibration
 from .._calibration.seasons import Season
-from .._calibration.selection import headed_by
+from .._calibration.selection import headed_by, table_of
 from .._calibration.views import remove_first_components
 from .._data.reading import read_signal
-from .._data.signal import Signal, bounds_of
+from .._data.signal import Signal
 from .._estimator.fitting import fit_segmenter, with_params
-from .._search.fixed_size import best_of_size
-from .._search.joint import best_with_cuts
-from .._search.path import FullPath, SegmentationPath
-from .._search.penalties import PenaltyPath, lower_envelope, optima_between
-from .._search.pieces import Cuts
-from .._search.search import Optimum, Search
-from .._search.segmentation import NO_CHANGE, Segmentation
-from .._utils.parameters import COUNT, N_JOBS, NON_NEGATIVE, OUTLIERS, POSITIVE
-from .._utils.sklearn import Interval, StrOptions
+from .._estimator.preferences import Seasons
+from .._search.penalties import PenaltyPath
+from .._search.segmentation import Segmentation
+from .._solvers.cleaning import segment
+from .._solvers.covariates import remove_effects
+from .._solvers.exact import ExactSolver
+from .._solvers.known_changes import check_known, with_known
+from .._solvers.monotone import SIGNS
+from .._utils.parameters import COUNT, N_JOBS, NON_NEGATIVE, OUTLIERS, PERIOD, POSITIVE
+from .._utils.sklearn import StrOptions
 from .._utils.tasks import run_here
-from .._utils.typing import Array, Mapper
+from .._utils.typing import Mapper
 from ..base import BaseSegmenter
-from ..costs._embedded import warn_of_skipped_rows
+from ..costs._cost import Cost
 from ..costs._names import COST, as_cost
-from ..costs._penalties import Complexity
-from ..costs._searchable import Cost
-from ._covariates import alternate, difference_coefficients, remove_effects
-from ._dp_checks import (
-    check_constraints,
-    check_known_changes,
-    check_periods,
-    refuse_min_jump,
-)
-from ._known_changes import check_known, known_rows, with_known
-from ._min_jump import read_min_jump, without_small_jumps
-from ._monotone import SIGNS, MonotoneSearch
+from ._dp_checks import check_against_cost, refuse_min_jump
 
 
 class DPSegmenter(BaseSegmenter):
@@ -189,18 +178,11 @@ class DPSegmenter(BaseSegmenter):
         "n_jobs": N_JOBS,
         "verbose": ["verbose"],
         "outliers": OUTLIERS,
-        "period": [
-            StrOptions({"auto"}),
-            Interval(Real, 2, None, closed="left"),
-            "array-like",
-            None,
-        ],
+        "period": PERIOD,
         "min_jump": [NON_NEGATIVE, "array-like"],
         "monotonic": [StrOptions(set(SIGNS)), None],
         "known_changes": "no_validation",
     }
-
-    _settled: Any = None  # in a working copy, the cost with its settings
 
     def __init__(
         self,
@@ -277,325 +259,135 @@ class DPSegmenter(BaseSegmenter):
 
     @property
     def _chooses_cost(self) -> bool:
-        return isinstance(self.cost, str) and self.cost == "auto" and not self._settled
+        return isinstance(self.cost, str) and self.cost == "auto"
 
     @property
-    def _is_constrained(self) -> bool:
-        if self.monotonic is not None:
-            return True
+    def _has_min_jump(self) -> bool:
         jump = self.min_jump
         return bool(jump if isinstance(jump, float) else np.count_nonzero(jump))
 
-    def get_cost(self) -> Cost:
+    def _cost(self, chosen_name: str | None = None) -> Cost:
+        """Return the cost that was given, or else the one chosen, or else the mean."""
         is_open = self.cost is None or self._chooses_cost
-        return self._settled or as_cost("mean" if is_open else self.cost)
+        return as_cost(chosen_name or "mean") if is_open else as_cost(self.cost)
 
-    def bind_cost(self, signal: Signal) -> Cost:
-        if self._chooses_cost:
-            return self._settle([signal]).bind_cost(signal)
-        return super().bind_cost(signal)
-
-    def _check_training(self, signal: Signal) -> None:
-        if self.known_changes is not None:
-            cost = self.get_cost().bind(signal, self.min_segment_length)
-            check_known(self.known_changes, cost.searched, cost.min_segment_length)
-
-    def segment_range(self, signal: Signal) -> tuple[int, int]:
-        if len(rows := known_rows(self.known_changes, signal)):
-            cost = self.get_cost().bind(signal, self.min_segment_length)
-            return Cuts.of(rows, cost.searched, cost.min_segment_length).segment_range(
-                cost.searched, cost.min_segment_length
-            )
-        if self._chooses_cost:  # choosing is too slow here, so assume a length of 2
-            return 1, max(
-                signal.capacity(self.min_segment_length or 2), min(signal.n_observed, 1)
-            )
-        if (
-            self.monotonic
-            and signal.n_observed
-            and not (signal.n_covariates or self._periods)
-        ):
-            return 1, MonotoneSearch(
-                self.bind_cost(signal), self.monotonic, None
-            ).capacity()
-        return super().segment_range(signal)
-
-    def _with_cost(self, cost: Cost) -> "DPSegmenter":
-        twin = self.__copy__()
-        twin._settled = cost
-        return twin
-
-    def _settle(self, blocks: Sequence[Signal]) -> "DPSegmenter":
-        """Return a copy whose cost, and that cost's settings, suit the blocks."""
-        if not self._chooses_cost:
-            return self._with_cost(self.get_cost().settle(blocks))
-        chosen = self._choose(blocks, run_here)
-        return self.as_calibrated(replace(chosen, min_length=None))
-
-    def as_calibrated(self, calibration: Calibration) -> "DPSegmenter":
-        if self._settled or "cost_params_" not in (learnt := calibration.attributes):
-            return self
-        is_open = self.cost is None or self._chooses_cost
-        cost = as_cost(learnt["cost_name_"]) if is_open else self.get_cost()
-        twin = self._with_cost(cost.with_choice(learnt["cost_params_"]))
-        twin.min_segment_length = calibration.min_length or self.min_segment_length
-        return twin
-
-    def _seasons(self, blocks: Sequence[Signal]) -> tuple[Season, ...] | None:
-        """Return the seasons that were given, or None if they may be searched for."""
-        if self._periods:
-            return given_seasons(blocks[0], self._periods)
-        return None if self.period is not None and self.is_automatic() else ()
-
-    def accepted_inputs(self) -> set[str]:
-        cost = self.get_cost()
-        takes = {"sample_weight": cost.takes_weights, "covariates": cost.covariate_role}
-        return {"positions", *(name for name in takes if takes[name])}
-
-    def _has_constant_effects(self, signal: Signal) -> bool:
-        return (
-            bool(signal.n_covariates) and self.get_cost().covariate_role == "constant"
+    def _solver(self, calibration: Calibration) -> ExactSolver:
+        learnt = calibration.attributes
+        return ExactSolver(
+            calibration=calibration,
+            cost=self._cost(learnt.get("cost_name_")),
+            cost_settings=learnt.get("cost_params_"),
+            min_length=calibration.settings.get("min_length", self.min_segment_length),
+            n_segments=self.n_segments,
+            min_jump=self.min_jump if self._has_min_jump else None,
+            monotonic=self.monotonic,
+            known_changes=self.known_changes,
+            n_jobs=self.n_jobs,
+            verbose=self.verbose,
         )
 
-    def _rough_cost(self, signal: Signal) -> Cost:
-        """Bind the cost to the signal less a first estimate of constant effects."""
-        if self._has_constant_effects(signal):
-            signal = remove_effects(signal, difference_coefficients(signal))
-        return self.bind_cost(signal)
-
-    @property
-    def _periods(self) -> list[float]:
-        """The lengths of the seasons that were given."""
-        if self.period is None or isinstance(self.period, str):
-            return []
-        return np.ravel(self.period).tolist()
+    def _accepted_inputs(self) -> set[str]:
+        tags = self._cost()._tags
+        takes = {"sample_weight": tags.takes_weights, "covariates": tags.covariate_role}
+        return {"positions", *(name for name in takes if takes[name])}
 
     def check_input(self, signal: Signal) -> None:
         super().check_input(signal)
-        if self._periods:
-            check_periods(self, signal)
-        if self._is_constrained:
-            check_constraints(self, signal)
+        check_against_cost(self, self._cost()._tags, signal)
+
+    def _check_training(self, signal: Signal) -> None:
         if self.known_changes is not None:
-            check_known_changes(self, signal)
-        if signal.has_gaps and (cost := self.get_cost())._needs_complete_rows:
-            warn_of_skipped_rows(signal, cost.name)
-        if self.n_segments is not None and not isinstance(self.penalty, str):
-            raise ValueError(
-                f"n_segments={self.n_segments} and penalty={self.penalty} both "
-                "set the number of segments. Give only one of them."
-            )
+            cost = self._cost()._bind(signal, self.min_segment_length)
+            check_known(self.known_changes, cost.searched, cost.min_segment_length)
 
-    def calibrate(
-        self, blocks: Sequence[Signal], run: Mapper = run_here
-    ) -> Calibration:
-        if not self.is_automatic():
-            return self._calibrate_as_given(blocks)
-        if self.known_changes is not None:
-            blocks = [with_known(self.known_changes, block) for block in blocks]
-        chosen = self._choose(blocks, run)
-        table, parts = chosen.attributes["candidates_"], chosen.found
-        if table is None:
-            return chosen
-        # Outliers, seasons and constraints are settled only now, and may move changes.
-        if not parts or self._is_constrained:
-            segment = partial(self.segment, calibration=replace(chosen, found=None))
-            parts = run(segment, blocks)
-        rows = parts[0].changepoints
-        if len(parts) > 1:
-            starts = np.cumsum([0, *(block.n_rows for block in blocks)])
-            rows = np.concatenate(
-                [p.changepoints + starts[k] for k, p in enumerate(parts)]
-            )
-        if not np.array_equal(rows, table["changepoints"][0]):
-            table = headed_by(table, rows, len(rows) + len(blocks))
-        elif parts is chosen.found:
-            return chosen
-        attributes = {**chosen.attributes, "candidates_": table}
-        return replace(chosen, attributes=attributes, found=parts)
+    def segment_range(self, signal: Signal) -> tuple[int, int]:
+        seasons = self._seasons([signal]) if self.monotonic else None
+        solver = self._solver(Calibration(seasons=seasons or ()))
+        if self._chooses_cost and self.known_changes is None:
+            # Choosing is too slow here, so a segment is taken to need two rows.
+            most = signal.capacity(self.min_segment_length or 2)
+            return 1, max(most, min(signal.n_observed, 1))
+        return solver.segment_range(signal)
 
-    def _calibrate_as_given(self, blocks: Sequence[Signal]) -> Calibration:
-        """Calibrate for a given number of segments, a given penalty, or BIC."""
-        model = self._settle(blocks)
-        cost = model.get_cost()
-        seasons = self._seasons(blocks) or ()
-        shown: dict[str, Any] = {
-            "scale_": np.ones(blocks[0].n_columns),
-            "penalty_": None,
-        }
-        if self.n_segments is None and not isinstance(self.penalty, str):
-            shown["penalty_"] = float(self.penalty) * self.penalty_scale
-        elif self.n_segments is None:
-            costs = [model._rough_cost(block) for block in blocks]
-            rest = remove_first_components(costs, seasons)
-            shown = dict(bic_calibration(rest, self.penalty_scale).attributes)
-        shown |= {"cost_name_": cost.name, "cost_params_": cost.chosen}
-        return Calibration(shown | {"candidates_": None}, seasons=seasons)
-
-    def _choose(self, blocks: Sequence[Signal], run: Mapper) -> Calibration:
-        """Let the learned criterion choose the penalty, and perhaps the cost."""
-        cost = self.get_cost().settle(blocks)
-        has_effects = blocks[0].n_covariates and cost.covariate_role == "constant"
-        rivals = "none"
+    def _calibrate_for_paths(self, blocks: Sequence[Signal]) -> Calibration:
         if self._chooses_cost:
-            rivals = "lines" if has_effects else "all"
-        elif self.cost is None and not self._is_constrained:
-            rivals = "drift"
-        rest = blocks
-        if has_effects:
-            rest = [remove_effects(b, difference_coefficients(b)) for b in blocks]
+            choice = self._choose(blocks, self._seasons(blocks), run_here)
+            name, settings = choice.cost.tags.name, choice.cost_settings
+        else:
+            cost = self._cost()
+            name, settings = cost._tags.name, cost._settings(blocks)
+        return Calibration({"cost_name_": name, "cost_params_": settings})
+
+    def _calibrate(
+        self, blocks: Sequence[Signal], seasons: Seasons, run: Mapper
+    ) -> Calibrated:
+        if not self.is_automatic():
+            return Calibrated(self._calibrate_as_given(blocks, seasons or ()))
+        blocks = [with_known(self.known_changes, block) for block in blocks]
+        choice = self._choose(blocks, seasons, run)
+        calibration = _calibration_of(choice)
+        # The criterion saw neither the constraints nor the final coefficients.
+        is_final = not (self._has_min_jump or self.monotonic)
+        is_final &= not self._solver(calibration).has_effects(blocks[0])
+        return Calibrated(calibration, choice.segmentations(run) if is_final else None)
+
+    def _calibrate_as_given(
+        self, blocks: Sequence[Signal], seasons: tuple[Season, ...]
+    ) -> Calibration:
+        """Calibrate for a given number of segments, a given penalty, or BIC."""
+        calibration = self._calibrate_for_paths(blocks)
+        shown: Any = {"scale_": np.ones(blocks[0].n_columns), "penalty_": None}
+        if self.n_segments is None and not isinstance(self.penalty, str):
+            shown["penalty_"] = float(self.penalty)
+        elif self.n_segments is None:
+            solver = self._solver(calibration)
+            costs = [solver.bind(solver.adjusted(block)) for block in blocks]
+            shown = bic_calibration(remove_first_components(costs, seasons)).attributes
+        return Calibration({**calibration.attributes, **shown, "candidates_": None})
+
+    def _choose(
+        self, blocks: Sequence[Signal], seasons: Seasons, run: Mapper
+    ) -> Choice:
+        """Let the learned criterion choose the penalty, and perhaps the cost."""
+        cost = self._cost()
+        solver = ExactSolver(cost=cost, cost_settings=cost._settings(blocks))
+        has_effects = solver.has_effects(blocks[0])
+        competitors = "none"
+        if self._chooses_cost:
+            competitors = "lines" if has_effects else "all"
+        elif self.cost is None and not (self._has_min_jump or self.monotonic):
+            competitors = "drift"
         min_length = self.min_segment_length
-        costs = [cost.bind(block, min_length) for block in rest]
-        if min_length is None and costs[0]._automatic_length:
-            min_length = min(filter(None, (each._automatic_length for each in costs)))
-            costs = [cost.bind(block, min_length) for block in rest]
-        choose = partial(
-            calibrate,
-            seasons=self._seasons(blocks),
-            rivals=rivals,
-            min_length=min_length,
-            reports_choice=True,
-            run=run,
-            verbose=self.verbose,
+        solver = replace(solver, min_length=min_length)
+        costs = [solver.bind(solver.adjusted(block)) for block in blocks]
+        lengths = list(filter(None, (each.automatic_length() for each in costs)))
+        if min_length is None and lengths:
+            min_length = min(lengths)
+            costs = [each.rebind(each.signal, min_length) for each in costs]
+        choice = calibrate(costs, seasons, competitors, min_length, self.verbose)
+        if not has_effects:
+            return choice
+        # Errors in the first coefficients inflate the noise, so calibrate twice.
+        trials = run(partial(segment, self._solver(_calibration_of(choice))), blocks)
+        costs = [
+            solver.bind(remove_effects(block, trial.attributes["coef_"]))
+            for block, trial in zip(blocks, trials, strict=True)
+        ]
+        return calibrate(costs, seasons, competitors, min_length, self.verbose)
+
+    def _with_results(
+        self, calibration: Calibration, results: Sequence[Segmentation]
+    ) -> Calibration:
+        # Outliers, seasons and constraints may have moved the best candidate's changes.
+        if (table := calibration.attributes.get("candidates_")) is None:
+            return calibration
+        return calibration._showing(
+            candidates_=headed_by(table, results, calibration.penalty)
         )
-        if has_effects:
-            # Errors in the rough coefficients inflate the noise, so calibrate twice.
-            first = run(partial(self.segment, calibration=choose(costs)), blocks)
-            costs = [
-                cost.bind(remove_effects(block, part.attributes["coef_"]), min_length)
-                for block, part in zip(blocks, first, strict=True)
-            ]
-        chosen = choose(costs, outliers=self.outliers, penalty_scale=self.penalty_scale)
-        return replace(chosen, found=None) if has_effects else chosen
 
-    def segment(self, signal: Signal, calibration: Calibration) -> Segmentation:
-        if (model := self.as_calibrated(calibration)) is not self:
-            return model.segment(signal, calibration)
-        signal = with_known(self.known_changes, signal)
-        optimise = partial(
-            self._optimum,
-            n_segments=self.n_segments,
-            scale=calibration.scale,
-            penalty=calibration.penalty or 0.0,
-        )
-        if calibration.is_plain:
-            return with_fixed_changes(optimise(signal), signal)
-        rough = (
-            self._rough_cost(signal).signal
-            if self._has_constant_effects(signal)
-            else None
-        )
-        return segment_cleanly(self.bind_cost(signal), calibration, optimise, rough)
-
-    def leave_whole(self, signal: Signal, calibration: Calibration) -> Segmentation:
-        return self.as_calibrated(calibration)._rough_cost(signal).describe(NO_CHANGE)
-
-    def _search(self, cost: Cost, scale: Array | None, penalty: float | None) -> Search:
-        cost.signal.check_room(1, cost.min_segment_length)
-        search = replace(cost.search(scale, penalty), verbose=self.verbose)
-        return search.keeping(cost.signal.fixed_rows)
-
-    def _monotone(self, cost: Cost, scale: Array | None = None) -> MonotoneSearch:
-        cost.signal.check_room(1, cost.min_segment_length)
-        return MonotoneSearch(cost, str(self.monotonic), scale, self.verbose)
-
-    def _best_of_size(self, cost: Cost, n_segments: int) -> Array:
-        if self.monotonic:
-            return self._monotone(cost).of_sizes(range(n_segments, n_segments + 1))[0]
-        search = self._search(cost, None, 0.0)
-        if len(search.cuts.rows):
-            return best_with_cuts(search, n_segments)
-        # Start above the gain of noise, since the search is slower at low penalties.
-        guess = (
-            3 * np.log(search.n_rows) + 2 * cost.n_parameters * cost.signal.n_columns
-        )
-        return best_of_size(search, n_segments, guess, self.n_jobs)
-
-    def _best_for_penalty(
-        self, cost: Cost, scale: Array | None, penalty: float
-    ) -> Array:
-        found = None
-        if self.monotonic:
-            found = self._monotone(cost, scale).penalised(penalty)
-        elif scale is None and not self.verbose and cost.signal.fixed is None:
-            found = cost._short_optimum(penalty)
-        if found is None:
-            found = self._search(cost, scale, penalty).penalised(penalty).changepoints
-        if not self._is_constrained or not np.count_nonzero(self.min_jump):
-            return found
-        sign = SIGNS.get(str(self.monotonic), 0.0)
-        least_jumps = read_min_jump(self.min_jump, cost.signal)
-
-        def merged(start: int, stop: int) -> Array:
-            piece = cost
-            if stop - start < cost.signal.n_rows:
-                piece = cost.rebind(cost.signal.take(slice(start, stop)))
-            return start + without_small_jumps(
-                piece,
-                self._search(piece, scale, penalty),
-                found[(start < found) & (found < stop)] - start,
-                least_jumps,
-                lambda levels: not np.any(sign * np.diff(levels, axis=0) < 0),
-            )
-
-        # A known change stays however small it is, so each side is merged alone.
-        known = np.intersect1d(known_rows(self.known_changes, cost.signal), found)
-        pieces = pairwise(bounds_of(known, cost.signal.n_rows).tolist())
-        return np.sort(np.concatenate([known, *starmap(merged, pieces)]))
-
-    def _optimum(
-        self,
-        signal: Signal,
-        *,
-        n_segments: int | None = None,
-        scale: Array | None = None,
-        penalty: float = 0.0,
-        changepoints: Array | None = None,
-    ) -> Segmentation:
-        def best(cost: Cost) -> Array:
-            if changepoints is not None:
-                return changepoints
-            if n_segments is None:
-                return self._best_for_penalty(cost, scale, penalty)
-            return self._best_of_size(cost, int(n_segments))
-
-        def objective(found: Segmentation) -> float:
-            noise_std = found.residual_scale / (1 if scale is None else scale)
-            return (
-                np.vdot(noise_std**2, signal.column_counts) + penalty * found.n_segments
-            )
-
-        cost = self.bind_cost(signal)
-        if self._has_constant_effects(signal):
-            return alternate(cost, lambda rest: best(cost.rebind(rest)), objective)
-        return cost.describe(best(cost))
-
-    def find_path(self, signal: Signal, max_segments: int) -> FullPath:
-        cost = self.bind_cost(signal)
-        params = self.path_params(signal, max_segments)
+    def path_params(self, signal: Signal, max_segments: int) -> dict[str, Any]:
         refuse_min_jump(self)
-        fewest = 1 if self.known_changes is None else self.segment_range(signal)[0]
-        if not self._has_constant_effects(signal) and not self._periods and fewest == 1:
-            if self.monotonic:
-                return cost.path(
-                    self._monotone(cost).of_sizes(range(1, max_segments + 1)), params
-                )
-            optima = self._search(cost, None, None).path(max_segments, self.n_jobs)
-            return cost.path([optimum.changepoints for optimum in optima], params)
-        # Each K has its own coefficients, season, or share between the known changes,
-        # so one pass cannot serve them all.
-        signal.check_room(max_segments, cost.min_segment_length)
-        sizes = np.arange(min(fewest, max_segments), max_segments + 1)
-        found = list(
-            self.solve_grid(
-                signal, [{"n_segments": k, **params} for k in sizes.tolist()]
-            )
-        )
-        changepoints = [part.changepoints for part in found]
-        costs = np.array([part.cost for part in found])
-        likelihoods = cost.log_likelihoods(costs)
-        path = SegmentationPath(sizes, changepoints, costs, likelihoods, params)
-        return path, found.__getitem__
+        return {} if isinstance(self.penalty, str) else {"penalty": "auto"}
 
     def penalty_path(
         self,
@@ -635,36 +427,20 @@ class DPSegmenter(BaseSegmenter):
         model.check_input(signal)
         refuse_min_jump(model)
         signal.check_room()
-        model = model._settle([signal])
-        cost = model._rough_cost(signal)
-        low, high = penalty_range(min_penalty, max_penalty, cost)
-        has_rules = model.monotonic or model.known_changes is not None
-        if model._has_constant_effects(signal) or model._periods or has_rules:
-            seasons = model._seasons([signal]) or ()
+        solver = model._path_solver([signal])
+        return solver.penalty_path(signal, min_penalty, max_penalty)
 
-            def solve(penalty: float) -> Optimum:
-                given = Calibration({"penalty_": min(penalty, 1e290)}, seasons=seasons)
-                found = model.segment(signal, given)
-                return Optimum(found.changepoints, found.n_segments, found.cost)
 
-            found = optima_between(solve, low, high)
-        else:
-            search = model._search(cost, None, low)
-            whole = Optimum(NO_CHANGE, 1, search.whole_cost())
-            found = optima_between(
-                lambda penalty: search.solve(penalty) if penalty < 1e290 else whole,
-                *(min(end / search.unit / search.unit, 1e290) for end in (low, high)),
-            )
-            costs = cost.path_costs([each.changepoints for each in found])
-            found = [replace(a, cost=b) for a, b in zip(found, costs, strict=True)]
-        if not np.isfinite(found[0].cost):
-            raise ValueError("The costs of X overflow float64. Rescale it.")
-        return lower_envelope(found, low, high)
-
-    def path_params(self, signal: Signal, max_segments: int) -> dict[str, Any]:
-        return {} if isinstance(self.penalty, str) else {"penalty": "auto"}
-
-    def complexity(self, blocks: Sequence[Signal]) -> Complexity:
-        model = self._settle(blocks)
-        costs = [model._rough_cost(block) for block in blocks]
-        return costs[0].complexity(costs)
+def _calibration_of(choice: Choice) -> Calibration:
+    """Add to the criterion's calibration the cost that won, and the runners-up."""
+    calibration, table = choice.calibration, None
+    if choice.ranked:
+        scale = calibration.attributes["scale_"]
+        table = table_of(choice.ranked, scale, calibration.penalty)
+        length = choice.cost.min_segment_length
+        calibration = replace(calibration, settings={"min_length": length})
+    return calibration._showing(
+        cost_name_=choice.cost.tags.name,
+        cost_params_=choice.cost_settings,
+        candidates_=table,
+    )

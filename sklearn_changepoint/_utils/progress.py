@@ -30,6 +30,12 @@ class Job:
         self.errors = np.geterr()
         self.pid = os.getpid()
 
+    def __enter__(self) -> "Job":
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        self.over = True
+
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"parent": None}
 
@@ -96,9 +102,11 @@ def progress(
             bar.close()
 
 
-def with_bar(items: Iterable[Item], what: str) -> Iterator[Item]:
+def with_bar(
+    items: Iterable[Item], what: str, total: int | None = None
+) -> Iterator[Item]:
     """Yield items that are slow to make, and count them in a bar."""
-    with progress(True, None, what) as advance:
+    with progress(True, total, what) as advance:
         for item in items:
             advance()
             yield item

@@ -65,7 +65,7 @@ class _DefaultRequests:
 
 
 def _with_accepted(routing: Any, estimator: Any) -> Any:
-    accepted = estimator.accepted_inputs()
+    accepted = estimator._accepted_inputs()
     for method in (routing.fit, routing.predict, routing.transform, routing.score):
         for name in [key for key, alias in method.requests.items() if alias is None]:
             method.add_request(param=name, alias=name in accepted)
@@ -73,7 +73,7 @@ def _with_accepted(routing: Any, estimator: Any) -> Any:
 
 
 class RoutingMixin:
-    """Routes to an estimator the keywords that its ``accepted_inputs`` names."""
+    """Routes to an estimator the keywords that its ``_accepted_inputs`` names."""
 
     _get_default_requests: Any = _DefaultRequests()
 

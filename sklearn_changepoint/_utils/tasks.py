@@ -1,19 +1,19 @@
-"""Parallel maps: on threads, on joblib's other backends, and on Dask."""
+"""Parallel work: tasks on joblib and on Dask, and the passes of a search on threads."""
 
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache, partial
-from itertools import takewhile
 from typing import Any
 
-from joblib import Parallel, cpu_count, delayed
+from joblib import cpu_count
 from joblib.parallel import get_active_backend
+from sklearn.utils.parallel import Parallel, delayed
 
-from .progress import Job, is_in_job, progress, results_of
+from .progress import Job, is_in_job, progress, results_of, with_bar
 
-POLL = 0.1  # seconds; on Windows, Ctrl-C does not end a wait
 CELLS_PER_THREAD = 100_000  # fewer are done before a thread has started
 
 # The threads that the passes over one signal share, and their number.
@@ -23,6 +23,8 @@ _n_cores = cache(cpu_count)  # which reads several files
 
 def _jobs(n_jobs: int | None) -> int:
     """Read None as parallel_config says; joblib forgets it when it takes threads."""
+    if not threading.main_thread().is_alive():  # no thread may start as Python exits
+        return 1
     return n_jobs or get_active_backend()[1] or 1
 
 
@@ -39,65 +41,21 @@ def run_here(function: Callable[..., Any], items: Iterable[Any]) -> list[Any]:
     return [function(item) for item in items]
 
 
-def _finished(result: Any) -> Future[Any]:
-    future: Future[Any] = Future()
-    future.set_result(result)
-    return future
-
-
-def submit(
-    pool: ThreadPoolExecutor, function: Callable[..., Any], *arguments: Any
-) -> Future[Any]:
-    """Start a task; or do it here, since no thread may start once Python is exiting."""
-    try:
-        return pool.submit(function, *arguments)
-    except RuntimeError:
-        return _finished(function(*arguments))
-
-
-def _lend_a_hand(job: Job, tasks: list[Any], futures: list[Future[Any]]) -> None:
-    """Do in this thread, from the last back, the tasks that no other has begun."""
-    for k in reversed(range(len(tasks))):
-        if not futures[k].cancel():
-            break
-        futures[k] = _finished(job.run(tasks[k]))
-
-
-def map_threads(
-    function: Callable[..., Any],
-    items: Iterable[Any],
-    n_threads: int,
-    advance: Callable[[], Any] = lambda: None,
+def on_threads(
+    function: Callable[..., Any], items: Iterable[Any], n_threads: int
 ) -> list[Any]:
-    """Map on threads, and call ``advance`` for each result."""
+    """Map on so many threads of this process, which share the items' memory."""
     if n_threads == 1:
         return run_here(function, items)
-    job, tasks = Job(function), list(items)
-    shared = _shared.get()[0]
-    futures = []
-    done: list[Any] = []
-    is_shared = shared is not None and not is_in_job()
-    with nullcontext(shared) if is_shared else ThreadPoolExecutor(n_threads) as pool:
-        try:
-            futures += [submit(pool, job.run, task) for task in tasks]
-            if is_shared:
-                _lend_a_hand(job, tasks, futures)
-            # Waking for each result would take a core, and the GIL, from the work.
-            while len(done) < len(futures):
-                wait(futures[len(done) :], POLL, FIRST_EXCEPTION)
-                for future in takewhile(Future.done, futures[len(done) :]):
-                    done.append(future.result())
-                    advance()
-                if failed := [f for f in futures if f.done() and f.exception()]:
-                    failed[0].result()
-        finally:
-            job.over = True
-            for future in futures:
-                future.cancel()
-    return results_of(done)
+    shared = None if is_in_job() else _shared.get()[0]
+    with (
+        nullcontext(shared) if shared else ThreadPoolExecutor(n_threads) as pool,
+        Job(function) as job,
+    ):
+        return results_of(pool.map(job.run, items))
 
 
-def map_jobs(
+def run_tasks(
     function: Callable[..., Any],
     items: Iterable[Any],
     n_jobs: int | None,
@@ -106,25 +64,16 @@ def map_jobs(
     """Map on joblib's backend: by default threads, as the kernels release the GIL."""
     tasks = list(items)
     backend = get_active_backend(prefer="threads")[0]
-    uses_threads = getattr(backend, "uses_threads", False)
-    job, done = Job(function), []
-    with progress(verbose, len(tasks), "Tasks") as advance:
-        if uses_threads and local_threads(n_jobs) > 1:
-            return map_threads(function, tasks, local_threads(n_jobs), advance)
-        results: Iterable[Any] = map(job.run, tasks)
-        if not uses_threads:
-            streams = getattr(backend, "supports_return_generator", False)
-            parallel = Parallel(
-                _jobs(n_jobs), return_as="generator" if streams else "list"
-            )
-            results = parallel(delayed(job.run)(task) for task in tasks)
-        try:
-            for result in results:
-                done.append(result)
-                advance()
-        finally:
-            job.over = True
-    return results_of(done)
+    parallel = Parallel(
+        _jobs(n_jobs),
+        prefer="threads",
+        return_as="generator" if backend.supports_return_generator else "list",
+    )
+    with Job(function) as job:
+        results = parallel(delayed(job.run)(task) for task in tasks)
+        return results_of(
+            with_bar(results, "Tasks", len(tasks)) if verbose else results
+        )
 
 
 def _spread(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
@@ -189,7 +138,7 @@ def sharing_work(n_jobs: int | None) -> Iterator[None]:
     if (n_threads := local_threads(n_jobs)) == 1 or is_in_job():
         yield
         return
-    with ThreadPoolExecutor(n_threads - 1) as pool:  # the caller works too
+    with ThreadPoolExecutor(n_threads) as pool:
         token = _shared.set((pool, n_threads))
         try:
             yield
@@ -208,4 +157,4 @@ def in_parts(function: Callable[[slice], Any], size: int, n_cells: int) -> list[
     if (count := min(threads_for(n_cells), size)) < 2:
         return [function(slice(0, size))]
     parts = [slice(size * k // count, size * (k + 1) // count) for k in range(count)]
-    return map_threads(function, parts, count)
+    return on_threads(function, parts, count)

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._data.reading import read_signal
 from .._data.scales import moments_of, safe_scale
 from .._data.signal import Signal, bounds_of
-from .._estimator.fitting import fitting
+from .._estimator.fitting import store
 from .._estimator.segmented import SegmentedEstimator
 from .._estimator.signal_estimator import SignalEstimator, read_like_fit
 from .._search.segmentation import labels_of
@@ -127,19 +127,18 @@ class SegmentAgglomeration(SignalEstimator):
                 )
         if "blocks" in facts and not isinstance(estimator, BlockwiseSegmenter):
             estimator = BlockwiseSegmenter(estimator)
-        with fitting(self, signal) as draft:
-            draft.estimator_ = estimator.fit(signal.values.T, **facts)
-            weights = facts.get("sample_weight")
-            draft.weights_ = (
-                None if weights is None else np.full(signal.n_columns, weights, float)
-            )
-            found = estimator.changepoints_
-            draft.changepoints_ = np.unique(
-                np.concatenate(found) if isinstance(found, list) else found
-            )
-            draft.n_segments_ = len(draft.changepoints_) + 1
-            draft.labels_ = labels_of(draft.changepoints_, signal.n_columns)
-        return self
+        rows = estimator.fit(signal.values.T, **facts).changepoints_
+        rows = np.unique(np.concatenate(rows) if isinstance(rows, list) else rows)
+        if (weights := facts.get("sample_weight")) is not None:
+            weights = np.full(signal.n_columns, weights, float)
+        fitted = {
+            "estimator_": estimator,
+            "weights_": weights,
+            "changepoints_": rows,
+            "n_segments_": len(rows) + 1,
+            "labels_": labels_of(rows, signal.n_columns),
+        }
+        return store(self, signal, fitted)
 
     def transform(self, X: Any) -> Array:
         """Average each row over each segment.
@@ -155,7 +154,7 @@ class SegmentAgglomeration(SignalEstimator):
             The weighted means of the observed cells; NaN where there are none.
         """
         values = _require_table(read_like_fit(self, X)).values.T
-        weights = getattr(self, "weights_", None)  # version 1 of the format has none
+        weights = self.weights_
         probes = Signal.of(values, None if weights is None else weights[:, None])
         bounds = bounds_of(self.changepoints_, probes.n_rows)
         return moments_of(probes, bounds, safe_scale(probes))[2].T.copy()

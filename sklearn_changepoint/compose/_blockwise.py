@@ -1,8 +1,6 @@
 """Segmentation within chromosomes, or any other blocks."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import replace
-from functools import partial
+from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,31 +8,36 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._calibration.frozen import Calibration
 from .._calibration.noise_model import NoiseModel, noise_of_columns
 from .._data.held_out import locate_rows
 from .._data.libraries import is_lazy
 from .._data.positions import Axis
 from .._data.signal import Signal
 from .._data.units import Units
-from .._estimator.fitting import fitting, freeze, give_warnings, read_training, store
+from .._estimator.fitting import (
+    calibrated_attributes,
+    fit_record,
+    read_training,
+    segmented_attributes,
+    store,
+)
 from .._estimator.segmented import (
+    Part,
     SegmentedEstimator,
     read_new,
     score_cells,
-    search_advice,
     signal_of,
 )
 from .._search.segmentation import Segmentation
 from .._segmenters._dp import DPSegmenter
 from .._utils.parameters import N_JOBS
 from .._utils.sklearn import HasMethods, StrOptions, check_parameters
-from .._utils.tasks import map_jobs
 from .._utils.typing import Array
-from ..base import require_segmenter
-from ._by_block import segment_blocks
-from ._by_series import Group, each_series, is_batch, plan, solve_batch, task_of
+from ..base import _require_segmenter
+from ._by_block import Group, searchable
+from ._by_series import each_series, task_of
 from ._on_workers import answer_lazily, fit_on_workers, lazy_labels
+from ._solver import BlockwiseSolver, in_fitted_blocks
 
 
 def _keywords(*values: Any) -> dict[str, Any]:
@@ -42,11 +45,32 @@ def _keywords(*values: Any) -> dict[str, Any]:
     return dict(zip(names, values, strict=True))
 
 
+def _calibrated_copies(segmenter: Any, groups: Sequence[Group]) -> list[Any]:
+    """Return for each series a copy of the segmenter that shows its calibration."""
+    params = segmenter.get_params(deep=False)
+    copies = []
+    for group in each_series(groups):
+        copies.append(type(segmenter)(**params))
+        if group.calibration is not None:
+            vars(copies[-1]).update(calibrated_attributes(group.calibration))
+    return copies
+
+
+def _joined_noise(groups: Sequence[Group], per_series: bool) -> NoiseModel | None:
+    """Return the noise that the blocks of each column share, if all have a model."""
+    models = [group.for_block(None).noise for group in groups]
+    if not all(models):
+        return None
+    noise = NoiseModel._side_by_side(models)
+    order = np.argsort(np.concatenate([group.columns for group in groups]))
+    return noise_of_columns(noise, order) if per_series else noise
+
+
 class BlockwiseSegmenter(SegmentedEstimator):
     """Segment within blocks, such as chromosomes, with one calibration where it fits.
 
     No segment crosses a block, and positions may restart in each. A block too short
-    to split, or without a value, is one segment. The work goes through joblib.
+    to split, or without a value, is one segment.
 
     With ``per_series``, ``X`` may be a Dask array or data frame, or an xarray on Dask.
     Dask's workers then read and segment it, and only the segments come back:
@@ -124,6 +148,9 @@ class BlockwiseSegmenter(SegmentedEstimator):
         "shared_noise": [StrOptions({"auto"}), "boolean"],
     }
 
+    _segmenter: Any  # an unfitted copy, as it was at the time of the fit
+    _groups: tuple[Group, ...]
+
     def __init__(
         self,
         estimator: Any = None,
@@ -139,77 +166,36 @@ class BlockwiseSegmenter(SegmentedEstimator):
         self.verbose = verbose
         self.shared_noise = shared_noise
 
-    def _run(self, function: Callable[..., Any], items: Iterable[Any]) -> list[Any]:
-        return map_jobs(function, items, self.n_jobs, self.verbose)
+    def _accepted_inputs(self) -> set[str]:
+        _require_segmenter(self)
+        return {"blocks", *(self.estimator or DPSegmenter())._accepted_inputs()}
 
-    def accepted_inputs(self) -> set[str]:
-        require_segmenter(self)
-        return {"blocks", *(self.estimator or DPSegmenter()).accepted_inputs()}
-
-    def random_part(self, found: Segmentation, signal: Signal) -> Any:
-        return self._groups()[0][1].random_part(found, signal)
-
-    def _groups(self) -> list[Group]:
-        """Return the columns that each calibrated segmenter serves."""
-        if "_batches_" in vars(self):
-            return self._batches_
-        return [(np.array([j]), each) for j, each in enumerate(self.estimators_)]
-
-    def _solve(
-        self, signal: Signal, groups: list[Group], in_batches: bool
-    ) -> tuple[list[Group], Segmentation]:
-        is_joint = not self.per_series and signal.n_columns > 1
-        groups[0][1].check_input(signal if is_joint else signal.column(0))
-        if in_batches:
-            work = partial(solve_batch, shared_noise=self.shared_noise)
-            batches = [task_of(group, signal) for group in groups]
-            done = [each for results in self._run(work, batches) for each in results]
-        else:
-            alone = partial(
-                segment_blocks, blocks=signal.blocks, shared_noise=self.shared_noise
-            )
-            if len(groups) == 1:
-                results = [alone((groups[0][1], signal), run=self._run)]
-            else:
-                tasks = [(each, signal.column(j)) for j, (_, each) in enumerate(groups)]
-                results = self._run(alone, tasks)
-            done = [
-                ((np.array([j]), each), found)
-                for j, (each, found) in enumerate(results)
-            ]
-        groups = [group for group, _ in done]
-        parts = [part for _, part in done]
-        if not self.per_series:
-            return groups, replace(parts[0], is_shared=True) if in_batches else parts[0]
-        found = Segmentation.side_by_side(parts)
-        if np.any(
-            np.diff(order := np.concatenate([columns for columns, _ in groups])) < 0
-        ):
-            found = found.take(np.argsort(order))
-        return groups, found
-
-    def _solve_in_groups(self, signal: Signal) -> tuple[list[Group], Segmentation]:
-        segmenter = clone(self.estimator or DPSegmenter())
-        check_parameters(segmenter)
-        size = signal.n_columns if self.per_series else 1
-        if size == signal.n_columns and (
-            batches := plan(segmenter, signal, self.shared_noise)
-        ):
-            return self._solve(signal, batches, True)
-        return self._solve(
-            signal, [(np.array([j]), clone(segmenter)) for j in range(size)], False
-        )
+    def _fitted_solver(self) -> BlockwiseSolver:
+        rules = self._params["per_series"], self._params["shared_noise"]
+        return BlockwiseSolver(self._segmenter, *rules, self.n_jobs, self.verbose)
 
     def __getattr__(self, name: str) -> Any:
-        if name == "labels_" and "segmentation_" in vars(self):  # a fit on Dask
-            return lazy_labels(self.segmentation_)
-        if name == "estimators_" and "_batches_" in vars(self):  # slow to build
-            self.estimators_ = each_series(self._batches_)
+        if name == "labels_" and "_segmentation" in vars(self):  # a fit on Dask
+            return lazy_labels(self._segmentation)
+        if name == "estimators_" and "_groups" in vars(self):  # slow to build
+            self.estimators_ = _calibrated_copies(self._segmenter, self._groups)
         return object.__getattribute__(self, name)
+
+    def _parts(self, signal: Signal) -> Iterator[Part]:
+        solver, blocks = self._fitted_solver(), signal.blocks
+        groups = solver.solve(signal, self._groups)[0]
+        for j, group in enumerate(each_series(groups)):
+            series = j if solver.per_series else None
+            own = signal if series is None else task_of(group, signal)[1]
+            parts = searchable(self._segmenter, own)
+            for k, label in enumerate(blocks.names.tolist()):
+                if label in parts:
+                    rows = slice(*blocks.bounds[k : k + 2].tolist())
+                    yield Part(self._segmenter, group.for_block(label), rows, series, k)
 
     def _stays_lazy(self, X: Any) -> bool:
         check_is_fitted(self)
-        return is_lazy(X) and self.as_fitted().per_series
+        return is_lazy(X) and self._params["per_series"]
 
     def fit(
         self,
@@ -245,61 +231,35 @@ class BlockwiseSegmenter(SegmentedEstimator):
             The fitted estimator.
         """
         check_parameters(self)
-        require_segmenter(self)
+        _require_segmenter(self)
         inputs = _keywords(blocks, positions, covariates, sample_weight, random_design)
+        check_parameters(segmenter := clone(self.estimator or DPSegmenter()))
+        rules = self.per_series, self.shared_noise, self.n_jobs, self.verbose
+        solver = BlockwiseSolver(segmenter, *rules)
         if stays_lazy := self.per_series and is_lazy(X):
-            groups, found, signal, units = fit_on_workers(self, X, inputs)
+            groups, result, signal, units = fit_on_workers(solver, X, inputs)
         else:
             signal = read_training(self, X, y, **inputs)
-            (groups, found) = self._solve_in_groups(signal)
+            groups, result = solver.solve(signal)
             units = Units.of(signal)
-        with fitting(self, signal) as draft:
-            freeze(draft, Calibration(), signal)
-            draft.calibration_ = replace(draft.calibration_, units=units)
-            draft._keep(groups)
-            store(draft, found, with_labels=not stays_lazy)
-            if "anomalous" in (table := found.table):
-                stops = table["start"] + table.get("_extent", 0)
-                ends = np.column_stack([table["start"], stops]).astype(np.intp)
-                draft.anomalies_ = np.unique(ends[table["anomalous"]], axis=0)
-            draft.blocks_, draft.block_bounds_ = found.blocks.names, found.blocks.bounds
-        return self
-
-    def _keep(self, groups: list[Group]) -> None:
-        """Store the calibrated segmenters, with their noise, and give warnings."""
-        if any(is_batch(segmenter) for _, segmenter in groups):
-            self._batches_ = groups
-        else:
-            self.estimators_ = each_series(groups)
-        common = [getattr(each, "calibration_", Calibration()) for _, each in groups]
-        alone = [c for each in common for c in each.of_blocks.values()]
-        give_warnings(each.warning for each in common + alone)
-        if all(each.noise for each in common):
-            order = np.argsort(np.concatenate([columns for columns, _ in groups]))
-            noise = NoiseModel.side_by_side([each.noise for each in common])
-            self.noise_model_ = (
-                noise_of_columns(noise, order) if self.per_series else noise
-            )
+        fitted = fit_record(self, signal) | segmented_attributes(result, not stays_lazy)
+        fitted |= {"_units": units, "_segmenter": segmenter, "_groups": groups}
+        fitted["blocks_"], fitted["block_bounds_"] = (
+            result.blocks.names,
+            result.blocks.bounds,
+        )
+        fitted["noise_model_"] = _joined_noise(groups, self.per_series)
+        if not any(group.is_batch for group in groups):
+            fitted["estimators_"] = _calibrated_copies(segmenter, groups)
+        return store(self, signal, fitted)
 
     def _read(self, X: Any, **inputs: Any) -> Signal:
         signal = read_new(self, X, **inputs)
-        if (
-            inputs["blocks"] is not None
-            or "blocks" in signal.named_columns
-            or len(signal.blocks.names) > 1
-        ):
-            return signal
-        if len(self.blocks_) > 1:
-            raise ValueError(
-                f"The fit had {len(self.blocks_)} blocks. Pass blocks= here too. "
-                + search_advice()
-            )
-        return replace(signal, blocks=replace(signal.blocks, names=self.blocks_))
+        return in_fitted_blocks(signal, inputs["blocks"] is not None, self.blocks_)
 
     def _segment_new(self, X: Any, **inputs: Any) -> tuple[Segmentation, Signal]:
         signal = self._read(X, to_segment=True, **inputs)
-        in_batches = "_batches_" in vars(self)
-        return self.as_fitted()._solve(signal, self._groups(), in_batches)[1], signal
+        return self._fitted_solver().solve(signal, self._groups)[1], signal
 
     def predict(
         self,
@@ -393,19 +353,19 @@ class BlockwiseSegmenter(SegmentedEstimator):
         """
         inputs = _keywords(blocks, positions, covariates, sample_weight, random_design)
         signal = self._read(X, to_segment=False, **inputs)
-        found = self.segmentation_
-        spans = found.blocks.slices
-        matches = pd.Index(found.blocks.names).get_indexer(signal.blocks.names)
+        result = self._segmentation
+        spans = result.blocks.slices
+        matches = pd.Index(result.blocks.names).get_indexer(signal.blocks.names)
         rows, places, located = [], [], True
         unseen = np.zeros((signal.n_rows, 1), dtype=bool)
         for index, run in zip(matches, signal.blocks.slices, strict=True):
             span, scored = spans[max(index, 0)], signal.axis.take(run)
             if index < 0 or signal.axis.positions is None:
                 scored = Axis(scored.n_rows)
-            row, place, exact = locate_rows(found.axis.take(span), scored)
+            row, place, exact = locate_rows(result.axis.take(span), scored)
             rows.append(row + span.start)
             places.append(place)
             located &= exact or index < 0
             unseen[run] = index < 0
         where = np.concatenate(rows), np.concatenate(places)
-        return float(score_cells(found, signal.without(unseen), *where, located).sum())
+        return float(score_cells(result, signal.without(unseen), *where, located).sum())

@@ -1,8 +1,7 @@
-"""One segmenter over all the blocks of a signal."""
+"""One segmenter over all the blocks of a signal, with one calibration where it fits."""
 
-import copy
-from collections.abc import Callable, Iterable
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -10,16 +9,39 @@ import numpy as np
 
 from .._calibration.agreement import noise_groups
 from .._calibration.frozen import Calibration
-from .._data.blocks import Blocks
 from .._data.signal import Signal
-from .._estimator.fitting import calibrate_on, freeze, is_unsuited, segment_with
+from .._estimator.fitting import fit_blocks
 from .._search.segmentation import Segmentation
+from .._solvers.cleaning import segment
+from .._utils.pickles import stored
 from .._utils.tasks import run_here
 from .._utils.typing import Array, Mapper
 from ..base import BaseSegmenter
 
 
-def _named(function: Callable[[Signal], Any], task: tuple[Any, Signal]) -> Any:
+@stored
+@dataclass(frozen=True)
+class Group:
+    """Some series, and what was learnt of them. Unless it is a batch, it has one.
+
+    Series that are segmented together count as one.
+    """
+
+    columns: Array
+    calibration: Calibration | None = (
+        None  # None until a block is long enough to search
+    )
+    # By label, those of the blocks whose noise is unlike the others'.
+    of_blocks: Mapping[Any, Calibration] = field(default_factory=dict)
+    is_batch: bool = False  # if so, the calibration's arrays have an entry per series
+
+    def for_block(self, label: Any) -> Calibration:
+        """Return the calibration of the block with this label."""
+        return self.of_blocks.get(label, self.calibration or Calibration())
+
+
+def _named(function: Callable[..., Any], task: tuple[Any, Any]) -> Any:
+    """Call a function on the second of a pair, whose first is a block's label."""
     try:
         return function(task[1])
     except ValueError as error:
@@ -28,119 +50,85 @@ def _named(function: Callable[[Signal], Any], task: tuple[Any, Signal]) -> Any:
         raise ValueError(f"In block {task[0]!r}: {error}") from error
 
 
-def _segment_block(
-    segmenter: BaseSegmenter, task: tuple[Calibration, Signal]
-) -> Segmentation:
-    return segment_with(segmenter, *task)
-
-
-def _join_effects(known: dict[int, Array], blocks: Blocks) -> Array:
-    """Lay effects of rows end to end; others get one row for each block."""
-    first = next(iter(known.values()))
-    by_row = first.ndim == 2
-    shape = (
-        (len(first), blocks.bounds[-1]) if by_row else (len(blocks.names), len(first))
-    )
-    joined = np.zeros(shape)
-    for i, effects in known.items():
-        joined[(slice(None), blocks.slices[i]) if by_row else i] = effects
-    return joined
-
-
-def _calibrate_blocks(
+def _fit_all(
     segmenter: BaseSegmenter,
-    parts: dict[int, Signal],
-    labels: list[Any],
+    parts: dict[Any, Signal],
     shared_noise: Any,
     run: Mapper,
-) -> tuple[Calibration, dict[int, Segmentation]]:
-    """Return the blocks' calibration, and any segmentations that came with it."""
-    groups = [searched := list(parts)]
+) -> tuple[list[tuple[Any, Calibration]], dict[Any, Segmentation]]:
+    """Calibrate and segment blocks, which are given by label.
+
+    Each calibration comes with the first label that it serves. The common one is first.
+    """
+    sets = [labels := list(parts)]
     if shared_noise == "auto" and segmenter.is_automatic():
         agreeing = noise_groups([[part] for part in parts.values()])
-        groups = [[searched[k] for k in group] for group in agreeing]
+        sets = [[labels[k] for k in members] for members in agreeing]
     elif not shared_noise:
-        groups = [[i] for i in searched]
-    names = {id(part): labels[i] for i, part in parts.items()}
+        sets = [[label] for label in labels]
+    names = {id(part): label for label, part in parts.items()}
 
     def run_named(function: Callable[..., Any], items: Iterable[Any]) -> list[Any]:
         tasks = [(names.get(id(item)), item) for item in items]
         return run(partial(_named, function), tasks)
 
-    calibrations: dict[Any, Calibration] = {}
-    results: dict[int, Segmentation] = {}
-    for group in groups:
-        learnt = calibrate_on(segmenter, [parts[i] for i in group], run_named)
-        results.update(zip(group, learnt.found or (), strict=False))
-        calibrations[labels[group[0]]] = replace(learnt, found=None)
-    common = calibrations.pop(labels[groups[0][0]])
-    return replace(common, of_blocks=calibrations), results
+    calibrations = []
+    results: dict[Any, Segmentation] = {}
+    for members in sets:
+        calibration, own = fit_blocks(segmenter, [parts[k] for k in members], run_named)
+        calibrations.append((members[0], calibration))
+        results.update(zip(members, own, strict=True))
+    return calibrations, results
 
 
-def _needs_calibration(
-    segmenter: BaseSegmenter, parts: dict[int, Signal], labels: list[Any]
-) -> bool:
-    if (common := getattr(segmenter, "calibration_", None)) is None:
-        return True
-    own = {
-        i: common.of_blocks[labels[i]] for i in parts if labels[i] in common.of_blocks
-    }
-    groups = [(calibration, [parts[i]]) for i, calibration in own.items()]
-    groups.append((common, [part for i, part in parts.items() if i not in own]))
-    return any(is_unsuited(segmenter, each, some) for each, some in groups)
+def _suits(segmenter: BaseSegmenter, group: Group, parts: dict[Any, Signal]) -> bool:
+    """Tell whether a group has calibrations that suit some blocks, given by label."""
+    if group.calibration is None:
+        return False
+    sets = [(own, [parts[k]]) for k, own in group.of_blocks.items() if k in parts]
+    if rest := [part for k, part in parts.items() if k not in group.of_blocks]:
+        sets.append((group.calibration, rest))
+    return not any(segmenter._is_unsuited(*each) for each in sets)
 
 
-def _joined(pieces: list[Segmentation], signal: Signal, blocks: Blocks) -> Segmentation:
-    """Join the blocks' segments, random effects and seasons."""
-    whole = Segmentation.end_to_end(pieces, signal.axis, blocks)
-    for name in ("random_effects_", "random_effects_error_"):
-        known = {
-            i: p.attributes[name] for i, p in enumerate(pieces) if name in p.attributes
-        }
-        if known:
-            whole = whole.with_attributes(**{name: _join_effects(known, blocks)})
-    for own in (piece.attributes for piece in pieces):
-        if "periods_" in own:
-            return whole.with_attributes(
-                period_=own["period_"], periods_=own["periods_"]
-            )
-    return whole
+def searchable(segmenter: BaseSegmenter, signal: Signal) -> dict[Any, Signal]:
+    """Return, by label, the blocks of a signal that have room for a change."""
+    ranges = map(segmenter.segment_range, signal.parts)
+    blocks = zip(signal.blocks.names.tolist(), signal.parts, ranges, strict=True)
+    return {label: part for label, part, (fewest, most) in blocks if most > fewest}
 
 
 def segment_blocks(
-    task: tuple[BaseSegmenter, Signal],
-    blocks: Blocks,
+    segmenter: BaseSegmenter,
     shared_noise: Any,
+    group: Group,
+    signal: Signal,
     run: Mapper = run_here,
-) -> tuple[BaseSegmenter, Segmentation]:
-    """Segment some columns block by block, with a calibrated copy of the segmenter.
+) -> tuple[Group, Segmentation]:
+    """Segment a group's signal block by block.
 
-    One that is not calibrated yet, as when no block of the fit was long enough, is
+    A group that is not calibrated yet, as when no block of the fit was long enough, is
     calibrated here. So is one whose automatic calibration was for other noise.
     """
-    segmenter, signal = task
     if signal.n_columns == 1:  # one column of a wide table is slow to read in place
         signal = signal.with_values(np.ascontiguousarray(signal.values))
-    parts = [signal.take(rows) for rows in blocks.slices]
-    labels = blocks.names.tolist()
-    ranges = [segmenter.segment_range(part) for part in parts]
-    searched = {i: parts[i] for i, (fewest, most) in enumerate(ranges) if most > fewest}
-    results: dict[int, Segmentation] = {}
-    if searched and _needs_calibration(segmenter, searched, labels):
-        learnt, results = _calibrate_blocks(
-            segmenter, searched, labels, shared_noise, run
-        )
-        freeze(segmenter := copy.copy(segmenter), learnt, signal)
-    common = getattr(segmenter, "calibration_", Calibration())
-    waiting = [i for i in searched if i not in results]
-    tasks = [
-        (labels[i], (common.of_blocks.get(labels[i], common), parts[i]))
-        for i in waiting
-    ]
-    found = run(partial(_named, partial(_segment_block, segmenter)), tasks)
-    results.update(zip(waiting, found, strict=True))
+    parts = searchable(segmenter, signal)
+    if parts and not _suits(segmenter, group, parts):
+        (common, *others), results = _fit_all(segmenter, parts, shared_noise, run)
+        group = replace(group, calibration=common[1], of_blocks=dict(others))
+    else:
+        tasks = [
+            (label, (segmenter._solver_for(group.for_block(label)), part))
+            for label, part in parts.items()
+        ]
+        results = dict(zip(parts, run(partial(_named, _segment), tasks), strict=True))
+    solver = segmenter._solver(group.for_block(None))
+    labelled = zip(signal.blocks.names.tolist(), signal.parts, strict=True)
     pieces = [
-        results.get(i) or segmenter.leave_whole(part, common)
-        for i, part in enumerate(parts)
+        results.get(label) or solver.leave_whole(part) for label, part in labelled
     ]
-    return segmenter, _joined(pieces, signal, blocks)
+    return group, Segmentation.end_to_end(pieces, signal.axis, signal.blocks)
+
+
+def _segment(task: tuple[Any, Signal]) -> Segmentation:
+    return segment(*task)

@@ -1,13 +1,12 @@
 """BlockwiseSegmenter for Dask: each worker runs it on a few whole series."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.base import clone
 
 from .._data.lazy import LazyTable, column_groups, split_lazily
 from .._data.libraries import is_dask_frame, join_partitions
@@ -15,12 +14,14 @@ from .._data.positions import Axis
 from .._data.reading import read_signal
 from .._data.signal import Signal
 from .._data.units import Units
-from .._estimator.segmented import read_again, signal_of
+from .._estimator.segmented import in_fitted_units, signal_of
 from .._estimator.signal_estimator import read_like_fit
 from .._search.segmentation import Segmentation, labels_of
 from .._utils.tasks import map_delayed
 from .._utils.typing import Array
-from ._by_series import is_batch, narrowed
+from ._by_block import Group
+from ._by_series import narrowed
+from ._solver import BlockwiseSolver, in_fitted_blocks
 
 
 def _tasks(table: LazyTable, inputs: Mapping[str, Any]) -> list[tuple[Any, Any]]:
@@ -48,67 +49,87 @@ def _tasks(table: LazyTable, inputs: Mapping[str, Any]) -> list[tuple[Any, Any]]
     return list(zip(table.parts, own, strict=True))
 
 
-def _fit_part(model: Any, is_first: bool, part: Any, inputs: Any) -> tuple[Any, ...]:
+def _fit_part(
+    solver: BlockwiseSolver, is_first: bool, part: Any, inputs: Any
+) -> tuple[Any, ...]:
     signal = read_signal(part, **inputs)
-    groups, found = model._solve_in_groups(signal)
+    groups, result = solver.solve(signal)
     # All parts have the same rows, and one copy of their positions is enough.
     return (
         groups,
-        found if is_first else replace(found, axis=Axis(0)),
+        result if is_first else replace(result, axis=Axis(0)),
         Units.of(signal),
     )
 
 
 def fit_on_workers(
-    model: Any, X: Any, inputs: Mapping[str, Any]
-) -> tuple[list[Any], Segmentation, Signal, Units]:
-    """Return the groups of series, what they found, an outline of X, and its units."""
+    solver: BlockwiseSolver, X: Any, inputs: Mapping[str, Any]
+) -> tuple[tuple[Group, ...], Segmentation, Signal, Units]:
+    """Return the groups of series, their segments, an outline of X, and its units."""
     table = split_lazily(X, inputs)
-    blank = clone(model).set_params(n_jobs=1, verbose=False)
+    quiet = replace(solver, n_jobs=1, verbose=False)
     tasks = [
-        (partial(_fit_part, blank, not k), task)
+        (partial(_fit_part, quiet, not k), task)
         for k, task in enumerate(_tasks(table, inputs))
     ]
     groups, parts, units = zip(
-        *map_delayed(tasks, model.n_jobs, model.verbose), strict=True
+        *map_delayed(tasks, solver.n_jobs, solver.verbose), strict=True
     )
-    found = Segmentation.side_by_side(parts)
-    if not found.table["n_observed"].any():
+    result = Segmentation.side_by_side(parts)
+    if not result.table["n_observed"].any():
         raise ValueError("X has no observed value. Give at least one.")
-    joined = [
-        (columns + part.start, segmenter)
-        for part, own in zip(table.groups, groups, strict=True)
-        for columns, segmenter in own
-    ]
-    return joined, found, read_signal(table.outline()), units[0]
+    joined = tuple(
+        replace(group, columns=group.columns + columns.start)
+        for columns, own in zip(table.groups, groups, strict=True)
+        for group in own
+    )
+    return joined, result, read_signal(table.outline()), units[0]
 
 
-def _answer(
-    model: Any, method: str, axis: Axis, part: Any, inputs: Mapping[str, Any]
-) -> Array:
-    """Answer for a few series, with the model that ``_narrowed`` made for them."""
-    model = model.as_fitted()
-    model.segmentation_ = found = replace(model.segmentation_, axis=axis)
-    if method == "fit_transform":
-        return signal_of(found, read_again(model, part, inputs.get("covariates")))
-    return np.asarray(getattr(model, method)(part, **inputs))
+@dataclass(frozen=True)
+class _Share:
+    """A fit for a few of its series, light enough to send to a worker."""
 
+    solver: BlockwiseSolver
+    groups: Sequence[Group]
+    units: Units
+    fit: Segmentation  # without its axis, which all shares have in common
 
-def _narrowed(model: Any, group: slice) -> Any:
-    """Return a fitted model for some of the series, light enough to send."""
-    twin = clone(model).set_params(n_jobs=1, verbose=False)
-    twin.calibration_, twin.blocks_ = model.calibration_, model.blocks_
-    twin._batches_ = []
-    twin.n_features_in_ = group.stop - group.start
-    for columns, segmenter in model._groups():
-        if len(
-            own := np.flatnonzero((columns >= group.start) & (columns < group.stop))
-        ):
-            segmenter = narrowed(segmenter, own) if is_batch(segmenter) else segmenter
-            twin._batches_.append((columns[own] - group.start, segmenter))
-    some = model.segmentation_.some(group)
-    twin.segmentation_ = replace(some, axis=Axis(0), outliers=some.outliers[:0])
-    return twin
+    @classmethod
+    def of(cls, model: Any, columns: slice) -> "_Share":
+        """Take from a fitted ``BlockwiseSegmenter`` what some of its columns need."""
+        groups = []
+        for group in model._groups:
+            group = replace(group, columns=group.columns - columns.start)
+            is_own = (group.columns >= 0) & (
+                group.columns < columns.stop - columns.start
+            )
+            if is_own.any():
+                groups.append(narrowed(group, np.flatnonzero(is_own)))
+        solver = replace(model._fitted_solver(), n_jobs=1, verbose=False)
+        fit = model._segmentation.take(np.arange(columns.start, columns.stop))
+        return cls(solver, groups, model._units, replace(fit, axis=Axis(0)))
+
+    def answer(self, method: str, axis: Axis, part: Any, inputs: Any) -> Array:
+        """Return what a ``method`` of the estimator gives for these series."""
+        fit, named = replace(self.fit, axis=axis), self.units.named_columns
+        if method == "fit_transform":
+            return signal_of(
+                fit,
+                read_signal(
+                    part,
+                    axis=axis,
+                    remembered=named,
+                    covariates=inputs.get("covariates"),
+                ),
+            )
+        signal = read_signal(part, remembered=named, **inputs)
+        signal = in_fitted_units(signal, self.units, fit)
+        signal = in_fitted_blocks(
+            signal, inputs["blocks"] is not None, fit.blocks.names
+        )
+        result = self.solver.solve(signal, self.groups)[1]
+        return result.labels if method == "predict" else signal_of(result, signal)
 
 
 def _side_by_side(
@@ -126,25 +147,23 @@ def answer_lazily(model: Any, method: str, X: Any, inputs: Mapping[str, Any]) ->
     from dask import delayed
 
     given = {key: value for key, value in inputs.items() if value is not None}
-    table = split_lazily(X, {**model.calibration_.units.named_columns, **given})
+    table = split_lazily(X, {**model._units.named_columns, **given})
     read_like_fit(model, table.outline())
-    axis = delayed(model.segmentation_.axis, traverse=False)
-    parts = []
-    for group, task in zip(table.groups, _tasks(table, inputs), strict=True):
-        twin = _narrowed(model, group)
-        if all(isinstance(name, str) for name in table.names[group]):
-            twin.feature_names_in_ = table.names[group].to_numpy(object)
-        parts.append(delayed(partial(_answer, twin, method))(axis, *task))
+    axis = delayed(model._segmentation.axis, traverse=False)
+    parts = [
+        delayed(partial(_Share.of(model, columns).answer, method))(axis, *task)
+        for columns, task in zip(table.groups, _tasks(table, inputs), strict=True)
+    ]
     dtype = np.intp if method == "predict" else np.float64
-    found = _side_by_side(table.n_rows, table.groups, parts, dtype)
-    return found[:, 0] if table.is_1d and method != "predict" else found
+    answer = _side_by_side(table.n_rows, table.groups, parts, dtype)
+    return answer[:, 0] if table.is_1d and method != "predict" else answer
 
 
-def lazy_labels(found: Segmentation) -> Any:
+def lazy_labels(result: Segmentation) -> Any:
     """Return the fit's labels, which are as large as its data, as a Dask array."""
     from dask import delayed
 
-    n, rows = found.axis.n_rows, found.changepoints
+    n, rows = result.axis.n_rows, result.changepoints
     groups = column_groups(n, len(rows))
     parts = [delayed(partial(labels_of, rows[group], n))() for group in groups]
     return _side_by_side(n, groups, parts, np.intp)

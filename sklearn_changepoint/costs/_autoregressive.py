@@ -16,12 +16,14 @@ from .._search.segmentation import Segmentation
 from .._search.sums import MAX_REGRESSORS, Sums, products
 from .._utils.sklearn import Interval
 from .._utils.typing import Array
+from ._bound import Response
+from ._cost import Cost
 from ._embedded import with_std
 from ._least_squares import LeastSquares, gaussian_log_likelihoods
 from ._mean import Mean
 from ._mean_variance import MeanVariance
-from ._regression import Regression
-from ._searchable import Response
+from ._regression import BoundRegression, Regression
+from ._tags import CostTags
 
 MOST_LAGS = 10  # that are chosen
 RUN = 100  # rows; so short a run seldom holds a change, and still shows the order
@@ -55,55 +57,22 @@ def _choose_order(blocks: Sequence[Signal]) -> int:
     return int(lags[np.argmin(fits + lags * (1.2 * size + 4 * np.sqrt(size)))])
 
 
-class Autoregressive(LeastSquares):
-    """Changes in the dynamics: ``"ar"``.
+class BoundAutoregressive(LeastSquares):
+    """The squares about each segment's regression on its own past."""
 
-    The cost is the residual sum of squares of each segment's own autoregression, with
-    an intercept. Lags reach across changes and gaps, and a column's first values serve
-    only as lags. ``to_frame`` gains ``intercept``, ``lag_1`` and so on.
+    tags = CostTags("ar", model_kind="autoregression")
 
-    Parameters
-    ----------
-    order : int, optional
-        The number of lags, at most 30. By default up to 10, chosen from the data.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from sklearn_changepoint import DPSegmenter
-    >>> from sklearn_changepoint.costs import Autoregressive
-    >>> y = np.cumprod(np.repeat([0.9, -1.1], 10))
-    >>> model = DPSegmenter(2, cost=Autoregressive(1)).fit(y)
-    >>> model.to_frame()["lag_1"].round(6).tolist()
-    [0.9, -1.1]
-    """
-
-    name = "ar"
-    covariate_role = None
-    score_kind = MeanVariance.score_kind
-    _parameter_constraints: ClassVar[dict[str, Any]] = {
-        "order": [Interval(Integral, 1, MAX_REGRESSORS - 1, closed="both"), None]
-    }
-
-    def __init__(self, order: int | None = None) -> None:
-        self.order = order
-
-    def choose(self, blocks: Sequence[Signal]) -> dict[str, Any]:
-        return {"order": int(self.order or _choose_order(blocks))}
-
-    _family = "autoregression"
-
-    def _response(self) -> Response:
+    def response(self) -> Response:
         lags = [(c.regressors() - c.origin) / c.spread for c in self.columns]
         return Response(self.searched, np.stack(lags, axis=1), noise=self.noise)
 
     def prepare(self) -> None:
-        self.n_parameters = self.min_segment_length = self.chosen["order"] + 1
+        self.n_parameters = self.min_segment_length = self.settings["order"] + 1
 
     @cached_property
     def columns(self) -> list[Any]:
         """Each one's regression on its lags."""
-        order, found = self.chosen["order"], []
+        order, regressions = self.settings["order"], []
         for j in range(self.signal.n_columns):
             column = self.signal.column(j)
             seen = np.flatnonzero(~np.isnan(column.values[:, 0]))
@@ -113,8 +82,8 @@ class Autoregressive(LeastSquares):
                 lags[seen[order:], 0, k] = values[seen[order - 1 - k : -1 - k], 0]
             values[seen[:order]] = np.nan
             lagged = replace(column, values=values, covariates=lags, has_gaps=True)
-            found.append(Regression().bind(lagged))
-        return found
+            regressions.append(Regression()._bind(lagged))
+        return regressions
 
     @cached_property
     def searched(self) -> Signal:
@@ -125,9 +94,9 @@ class Autoregressive(LeastSquares):
         if self.searched.n_observed < self.min_segment_length:
             raise ValueError(
                 f"X has {self.signal.n_observed} observed row(s) (n_samples="
-                f"{self.signal.n_observed}), too few for {self.chosen['order']} lag(s) "
-                f"and then min_segment_length={self.min_segment_length}. Give more "
-                "rows."
+                f"{self.signal.n_observed}), too few for {self.settings['order']} "
+                f"lag(s) and then min_segment_length={self.min_segment_length}. Give "
+                "more rows."
             )
         parts = []
         for column, unit in zip(self.columns, scale[:, None], strict=True):
@@ -152,12 +121,13 @@ class Autoregressive(LeastSquares):
         fits = Segmentation.side_by_side(
             [c.describe(changepoints) for c in self.columns]
         )
-        found = with_std(Mean().bind(self.signal).describe(changepoints), self.signal)
+        result = with_std(Mean()._bind(self.signal).describe(changepoints), self.signal)
         lags = {
-            f"lag_{k + 1}": fits.table[f"coef_{k}"] for k in range(self.chosen["order"])
+            f"lag_{k + 1}": fits.table[f"coef_{k}"]
+            for k in range(self.settings["order"])
         }
-        table = found.table | {"intercept": fits.table["intercept"]} | lags
-        return replace(found, table=table, cost=fits.cost)
+        table = result.table | {"intercept": fits.table["intercept"]} | lags
+        return replace(result, table=table, cost=fits.cost)
 
     def log_likelihoods(self, costs: Array) -> Array:
         return gaussian_log_likelihoods(self.searched, costs)
@@ -165,4 +135,40 @@ class Autoregressive(LeastSquares):
     @classmethod
     def noise(cls, blocks: Sequence[Any]) -> Array:
         columns = zip(*(block.columns for block in blocks), strict=True)
-        return np.concatenate([Regression.noise(column) for column in columns])
+        return np.concatenate([BoundRegression.noise(column) for column in columns])
+
+
+class Autoregressive(Cost):
+    """Changes in the dynamics: ``"ar"``.
+
+    The cost is the residual sum of squares of each segment's own autoregression, with
+    an intercept. Lags reach across changes and gaps, and a column's first values serve
+    only as lags. ``to_frame`` gains ``intercept``, ``lag_1`` and so on.
+
+    Parameters
+    ----------
+    order : int, optional
+        The number of lags, at most 30. By default up to 10, chosen from the data.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_changepoint import DPSegmenter
+    >>> from sklearn_changepoint.costs import Autoregressive
+    >>> y = np.cumprod(np.repeat([0.9, -1.1], 10))
+    >>> model = DPSegmenter(2, cost=Autoregressive(1)).fit(y)
+    >>> model.to_frame()["lag_1"].round(6).tolist()
+    [0.9, -1.1]
+    """
+
+    _on_data = BoundAutoregressive
+    _score_kind = MeanVariance._score_kind
+    _parameter_constraints: ClassVar[dict[str, Any]] = {
+        "order": [Interval(Integral, 1, MAX_REGRESSORS - 1, closed="both"), None]
+    }
+
+    def __init__(self, order: int | None = None) -> None:
+        self.order = order
+
+    def _choose(self, blocks: Sequence[Signal]) -> dict[str, Any]:
+        return {"order": int(self.order or _choose_order(blocks))}

@@ -9,8 +9,10 @@ from .._data.signal import Signal
 from .._search.search import Search
 from .._search.sums import EPSILON, products
 from .._utils.typing import Array
-from ._family import Family, require_values
-from ._searchable import Response, response_noise
+from ._bound import Response, response_noise
+from ._cost import Cost
+from ._exponential import ExponentialFamily, require_values
+from ._tags import CostTags
 
 
 def require_shares(signal: Signal) -> None:
@@ -19,29 +21,22 @@ def require_shares(signal: Signal) -> None:
     require_values(signal, wrong, rule)
 
 
-class Binomial(Family):
-    """Changes in a probability: ``"binomial"``.
+def _log_likelihood(y: Array, means: Array) -> Array:
+    y, means = np.clip(y, 0, 1), np.clip(means, 0, 1)
+    return xlogy(y, means) + xlogy(1 - y, 1 - means)
 
-    ``X`` holds 0 or 1, or proportions with their trials as ``sample_weight``. The cost
-    is minus twice the log-likelihood, without the binomial coefficients.
 
-    Examples
-    --------
-    >>> from sklearn_changepoint import DPSegmenter
-    >>> from sklearn_changepoint.costs import Binomial
-    >>> shares, trials = [0.1, 0.12, 0.09, 0.3, 0.28], [900, 500, 700, 800, 600]
-    >>> DPSegmenter(2, cost=Binomial()).fit(shares, sample_weight=trials).changepoints_
-    array([3])
-    """
+class BoundBinomial(ExponentialFamily):
+    """The deviance of proportions."""
 
-    name = "binomial"
-    score_kind = "binomial density"
-    scale_power = 0
-    least_noise = 1.0
-    _family = "shares"
-
-    def check(self, signal: Signal) -> None:
-        require_shares(signal)
+    tags = CostTags(
+        "binomial",
+        model_kind="shares",
+        scale_power=0,
+        least_noise=1.0,
+        has_level=True,
+        is_exponential=True,
+    )
 
     @property
     def _lacks_trials(self) -> bool:
@@ -50,9 +45,9 @@ class Binomial(Family):
             return False
         return bool(np.any((values > 0) & (values < 1)))
 
-    def _response(self) -> Response:
+    def response(self) -> Response:
         if not self._lacks_trials:
-            return super()._response()
+            return super().response()
         # The noise must then show how many trials each proportion had.
         angles = 2 * np.arcsin(np.sqrt(self.signal.values))
         return Response(self.signal.with_values(angles), noise=response_noise)
@@ -71,15 +66,38 @@ class Binomial(Family):
         return sums.search("binomial", self.min_segment_length, tolerance=error)
 
     def unit_cost(self, means: Array) -> Array:
-        return -2 * self._log_likelihood(means, means)
-
-    @staticmethod
-    def _log_likelihood(y: Array, means: Array) -> Array:
-        y, means = np.clip(y, 0, 1), np.clip(means, 0, 1)
-        return xlogy(y, means) + xlogy(1 - y, 1 - means)
+        return -2 * _log_likelihood(means, means)
 
     def deviation(self, means: Array) -> Array:
         return np.sqrt(np.abs(means * (1 - means)))
+
+    def stabilise(self, values: Array) -> Array:
+        # Anscombe's transform gives a proportion the variance 1 / trials.
+        trials = self.signal.cell_weights
+        shares = (np.clip(values, 0, 1) * trials + 0.375) / (trials + 0.75)
+        return 2 * np.arcsin(np.sqrt(shares))
+
+
+class Binomial(Cost):
+    """Changes in a probability: ``"binomial"``.
+
+    ``X`` holds 0 or 1, or proportions with their trials as ``sample_weight``. The cost
+    is minus twice the log-likelihood, without the binomial coefficients.
+
+    Examples
+    --------
+    >>> from sklearn_changepoint import DPSegmenter
+    >>> from sklearn_changepoint.costs import Binomial
+    >>> shares, trials = [0.1, 0.12, 0.09, 0.3, 0.28], [900, 500, 700, 800, 600]
+    >>> DPSegmenter(2, cost=Binomial()).fit(shares, sample_weight=trials).changepoints_
+    array([3])
+    """
+
+    _on_data = BoundBinomial
+    _score_kind = "binomial density"
+
+    def _check(self, signal: Signal) -> None:
+        require_shares(signal)
 
     def _held(self, estimates: Mapping[str, Array]) -> Array:
         """A run of failures only shows that the probability is below about 1 / n."""
@@ -89,13 +107,8 @@ class Binomial(Family):
 
     def log_density(self, X: Array, estimates: Mapping[str, Array]) -> Array:
         require_shares(Signal.of(X))
-        return self._log_likelihood(X, self._held(estimates))
+        return _log_likelihood(X, self._held(estimates))
 
-    def errors(self, X: Array, estimates: Mapping[str, Array]) -> Array:
-        return (X - estimates["mean"]) / self.deviation(self._held(estimates))
-
-    def _stabilise(self, values: Array) -> Array:
-        # Anscombe's transform gives a proportion the variance 1 / trials.
-        trials = self.signal.cell_weights
-        shares = (np.clip(values, 0, 1) * trials + 0.375) / (trials + 0.75)
-        return 2 * np.arcsin(np.sqrt(shares))
+    def _errors(self, X: Array, estimates: Mapping[str, Array]) -> Array:
+        means = self._held(estimates)
+        return (X - estimates["mean"]) / np.sqrt(np.abs(means * (1 - means)))

@@ -9,81 +9,43 @@ import numpy as np
 
 from .._data.scales import centres, moments_of, positive, root_mean_square
 from .._data.signal import bounds_of
+from .._search.components import Knots
 from .._search.knots import KnotSearch, Points
 from .._search.path import FullPath
 from .._search.search import Search
-from .._search.segmentation import NO_CHANGE, Segmentation, labels_of
+from .._search.segmentation import NO_CHANGE, Segmentation, by_series, labels_of
 from .._search.sums import EPSILON
 from .._utils.sklearn import StrOptions
 from .._utils.typing import Array
+from ._bound import BoundCost, Settings
+from ._cost import Cost
 from ._least_squares import LeastSquares
 from ._lines import Line, fit_line, free_knots
-from ._searchable import Cost
-from ._trend import Trend
+from ._tags import CostTags
+from ._trend import BoundTrend, Trend
 
 SMOOTH, MOST_POINTS = 0.85, 300  # an autocorrelation of the residuals; pooled points
 
 
-class BrokenLine(LeastSquares):
-    """Changes in the slope of a continuous line: ``"broken_line"``.
+class BoundBrokenLine(LeastSquares):
+    """The squares about one continuous line."""
 
-    The cost is the residual sum of squares about one line over the positions, which
-    bends at knots (Fearnhead, Maidstone and Letchford 2019). The row after a knot is
-    the change point. At worst, time grows as the rows times the length of a segment.
-    So if an automatic fit leaves residuals that drift, it searches the means of 300
-    runs of rows and then refines each knot; ``cost_params_`` says so.
+    tags = CostTags(
+        "broken_line",
+        uses_positions=True,
+        changes_at_jumps=False,
+        is_continuous=True,
+        # It keeps its surrogate's penalty, though each jump of that takes two knots.
+        is_slow=True,
+    )
 
-    Parameters
-    ----------
-    knots : {"rows", "free"}, default="rows"
-        The exact search puts each knot on a row. ``"free"`` then lets it move to the
-        best position between the rows on either side. The estimator's ``knots_`` has
-        the positions.
+    def surrogate(self) -> tuple[BoundCost, float]:
+        return Trend()._bind(self.signal, max(self.min_segment_length, 2)), 1.0
 
-    See Also
-    --------
-    Trend : Lines that need not meet.
-
-    References
-    ----------
-    :cite:t:`fearnhead2019slope`.
-
-    Examples
-    --------
-    >>> from sklearn_changepoint import DPSegmenter
-    >>> from sklearn_changepoint.costs import BrokenLine
-    >>> model = DPSegmenter(2, cost=BrokenLine()).fit([0, 1, 2, 3, 1, -1])
-    >>> model.changepoints_, model.to_frame()["slope"].round(6).tolist()
-    (array([4]), [1.0, -2.0])
-    >>> doses = [0, 10, 20, 30, 40, 50, 60, 70]
-    >>> responses = [0, 10, 20, 30, 40, 45, 45, 45]
-    >>> model = DPSegmenter(2, cost=BrokenLine(knots="free"))
-    >>> model.fit(responses, positions=doses).knots_
-    array([45.])
-    """
-
-    name = "broken_line"
-    _changes_at_jumps, _is_continuous = False, True
-    uses_positions = True
-    covariate_role = None
-    # It keeps its surrogate's penalty, though each jump of that takes two knots.
-    _is_slow = True
-    knots = "rows"  # also for a cost that was stored before it had the parameter
-    _parameter_constraints: ClassVar[dict[str, Any]] = {
-        "knots": [StrOptions({"rows", "free"})]
-    }
-
-    def __init__(self, knots: str = "rows") -> None:
-        self.knots = knots
-
-    @property
-    def _surrogate(self) -> Cost:
-        return Trend().bind(self.signal, max(self.min_segment_length, 2))
-
-    def _choice_for(self, autocorrelation: float) -> Any:
+    def settings_for(self, autocorrelation: float) -> Settings:
         # Lines that fit so badly are slow to place exactly, and no surer for it.
         is_smooth = autocorrelation > SMOOTH and self.signal.n_observed > MOST_POINTS
-        return {"most_points": MOST_POINTS} if is_smooth else self.chosen
+        return {"most_points": MOST_POINTS} if is_smooth else self.settings
 
     @cached_property
     def points(self) -> Points:
@@ -117,7 +79,7 @@ class BrokenLine(LeastSquares):
 
     def _placed(self, changepoints: Array) -> tuple[Array, Array | None]:
         """Return the change points and the knots, after free knots have moved."""
-        if self.knots == "rows" or not len(changepoints):
+        if self.cost.knots == "rows" or not len(changepoints):
             return changepoints, self._knots(changepoints) if len(
                 changepoints
             ) else None
@@ -164,7 +126,7 @@ class BrokenLine(LeastSquares):
             tolerance,
             gains_from_splits=False,
             unit=unit,
-            most_points=(self.chosen or {}).get("most_points"),
+            most_points=self.settings.get("most_points"),
         )
 
     def observed_costs(self, starts: Array, stops: Array) -> Array:
@@ -190,23 +152,67 @@ class BrokenLine(LeastSquares):
             rows = seen[seen.searchsorted(changepoints) - 1]
             back[1:, 0] = changepoints - rows
             share[1:, 0] = (knots[1:-1] - x[rows]) / (x[changepoints] - x[rows])
-        return self.segmentation(
+        segmentation = self.segmentation(
             bounds,
             np.nansum(signal.cell_weights * line.residuals**2, axis=0),
             n_observed=counts,
             mean=means,
-            slope=line.slopes * self.units + blank,
-            first_value=first,
-            _level=first,
-            _knot_back=np.broadcast_to(back, counts.shape),
-            _knot_share=np.broadcast_to(share, counts.shape),
-        )
+        ).with_lines(by_series(first), by_series(line.slopes * self.units + blank))
+        places = (np.tile(each[:, 0], signal.n_columns) for each in (back, share))
+        return replace(segmentation, knots=Knots(*places))
 
-    def path(self, changepoints: list[Array], params: dict[str, Any]) -> FullPath:
-        path, describe = super().path(changepoints, params)
+    def path(self, changepoints: list[Array]) -> FullPath:
+        path, describe = super().path(changepoints)
         placed = [self._placed(rows)[0] for rows in changepoints]
         return replace(path, changepoints=placed), describe
 
     @classmethod
     def noise(cls, blocks: Sequence[Any]) -> Array:
-        return Trend.noise([Trend().bind(block.signal) for block in blocks])
+        return BoundTrend.noise([Trend()._bind(block.signal) for block in blocks])
+
+
+class BrokenLine(Cost):
+    """Changes in the slope of a continuous line: ``"broken_line"``.
+
+    The cost is the residual sum of squares about one line over the positions, which
+    bends at knots (Fearnhead, Maidstone and Letchford 2019). The row after a knot is
+    the change point. At worst, time grows as the rows times the length of a segment.
+    So if an automatic fit leaves residuals that drift, it searches the means of 300
+    runs of rows and then refines each knot; ``cost_params_`` says so.
+
+    Parameters
+    ----------
+    knots : {"rows", "free"}, default="rows"
+        The exact search puts each knot on a row. ``"free"`` then lets it move to the
+        best position between the rows on either side. The estimator's ``knots_`` has
+        the positions.
+
+    See Also
+    --------
+    Trend : Lines that need not meet.
+
+    References
+    ----------
+    :cite:t:`fearnhead2019slope`.
+
+    Examples
+    --------
+    >>> from sklearn_changepoint import DPSegmenter
+    >>> from sklearn_changepoint.costs import BrokenLine
+    >>> model = DPSegmenter(2, cost=BrokenLine()).fit([0, 1, 2, 3, 1, -1])
+    >>> model.changepoints_, model.to_frame()["slope"].round(6).tolist()
+    (array([4]), [1.0, -2.0])
+    >>> doses = [0, 10, 20, 30, 40, 50, 60, 70]
+    >>> responses = [0, 10, 20, 30, 40, 45, 45, 45]
+    >>> model = DPSegmenter(2, cost=BrokenLine(knots="free"))
+    >>> model.fit(responses, positions=doses).knots_
+    array([45.])
+    """
+
+    _on_data = BoundBrokenLine
+    _parameter_constraints: ClassVar[dict[str, Any]] = {
+        "knots": [StrOptions({"rows", "free"})]
+    }
+
+    def __init__(self, knots: str = "rows") -> None:
+        self.knots = knots

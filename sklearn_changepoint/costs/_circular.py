@@ -21,13 +21,99 @@ from .._search.search import Search
 from .._search.segmentation import Segmentation
 from .._utils.parameters import POSITIVE
 from .._utils.typing import Array
+from ._bound import BoundCost, Response, response_noise
+from ._cost import Cost
 from ._mean import Mean
-from ._searchable import Cost, Response, response_noise
+from ._tags import CostTags
 
 
 def _wrapped(angles: Array, period: Any) -> Array:
     """Return the same angles between minus and plus half a period."""
     return (angles + period / 2) % period - period / 2
+
+
+class BoundCircular(BoundCost):
+    """The squares about the mean of each angle's cosine and sine."""
+
+    tags = CostTags(
+        "circular",
+        scale_power=0,
+        changes_at_jumps=False,  # since an angle jumps by a turn without changing
+    )
+    n_parameters = 2  # where the angles are spread widely; else they gain as one does
+
+    @cached_property
+    def angles(self) -> Array:
+        period = self.settings["period"]
+        return self.signal.values % period * (2 * np.pi / period)
+
+    @cached_property
+    def plane(self) -> BoundCost:
+        """The mean cost of all cosines, and then all sines."""
+        values = np.hstack([np.cos(self.angles), np.sin(self.angles)])
+        signal = replace(
+            self.signal, values=values, names=np.tile(self.signal.names, 2)
+        )
+        return Mean()._bind(signal, self.min_segment_length)
+
+    def response(self) -> Response:
+        return Response(self.plane.signal, noise=response_noise)
+
+    def search(
+        self, scale: Array | None = None, penalty: float | None = None
+    ) -> Search:
+        return self.plane.search(np.ones(2 * self.signal.n_columns), penalty)
+
+    def observed_costs(self, starts: Array, stops: Array) -> Array:
+        return self.plane.observed_costs(starts, stops)
+
+    def _directions(self, bounds: Array) -> tuple[Array, Array, Array, Array]:
+        """Return the counts, weights, mean directions and costs: (segment, column)."""
+        p, signal = self.signal.n_columns, self.plane.signal
+        counts, weights, means, rss = moments_of(signal, bounds, np.ones(2 * p))
+        directions = np.arctan2(means[:, p:], means[:, :p])
+        return counts[:, :p], weights[:, :p], directions, rss[:, :p] + rss[:, p:]
+
+    def describe(self, changepoints: Array) -> Segmentation:
+        bounds = bounds_of(changepoints, self.signal.n_rows)
+        period = self.settings["period"]
+        counts, _, directions, rss = self._directions(bounds)
+        lowest, unit = self.settings["lowest"], period / (2 * np.pi)
+        # The margin keeps an angle that rounds to just below 0 from a whole turn.
+        means = (directions * unit - lowest + 1e-13 * period) % period
+        segmentation = Segmentation.shared(
+            self.signal,
+            bounds,
+            rss.sum(),
+            np.sqrt(rss.sum(axis=0) / positive(counts.sum(axis=0))) * unit,
+            self.tags.name,
+            n_observed=counts,
+            mean=np.maximum(means - 1e-13 * period, 0) + lowest,
+        )
+        return replace(segmentation, for_scoring={"turn": np.full(counts.size, period)})
+
+    def stabilise(self, values: Array) -> Array:
+        period = self.settings["period"]
+        return (values - self.settings["cut"]) % period * (2 * np.pi / period)
+
+    @classmethod
+    def noise(cls, blocks: Sequence[Any]) -> Array:
+        # No sine varies more than that of a uniform angle.
+        noise = noise_scale([block.plane.signal for block in blocks]).reshape(2, -1)
+        stabilised = [
+            b.signal.with_values(b.stabilise(b.signal.values)) for b in blocks
+        ]
+        weight = typical_weight([block.signal for block in blocks])
+        chords = np.maximum(
+            np.hypot(*noise), np.minimum(noise_scale(stabilised), 2 * np.hypot(*noise))
+        )
+        return np.minimum(chords, np.sqrt(weight / 2))
+
+    @classmethod
+    def spectrum(cls, blocks: Sequence[Any]) -> Spectrum:
+        return spectrum(
+            [b.signal.with_values(b.stabilise(b.signal.values)) for b in blocks]
+        )
 
 
 class Circular(Cost):
@@ -52,24 +138,21 @@ class Circular(Cost):
     array([ 5., 90.])
     """
 
-    name = "circular"
-    _changes_at_jumps = False  # since an angle jumps by a whole turn without changing
-    score_kind = "angular error"
-    scale_power = 0
-    n_parameters = 2  # where the angles are spread widely; else they gain as one does
+    _on_data = BoundCircular
+    _score_kind = "angular error"
     _parameter_constraints: ClassVar[dict[str, Any]] = {"period": [POSITIVE, None]}
 
     def __init__(self, period: float | None = None) -> None:
         self.period = period
 
-    def check(self, signal: Signal) -> None:
+    def _check(self, signal: Signal) -> None:
         if self.period is None and (wrong := np.abs(signal.values) > 360).any():
             raise ValueError(
                 f"X holds {signal.locate_cell(wrong)}, which is beyond a turn in "
                 "degrees. Mark it as missing with NaN, or give Circular(period=...)."
             )
 
-    def choose(self, blocks: Sequence[Signal]) -> dict[str, Any]:
+    def _choose(self, blocks: Sequence[Signal]) -> dict[str, Any]:
         values = np.concatenate([block.values for block in blocks])
         # Rounding may take a full turn in radians to 6.3.
         period = self.period or (360.0 if np.any(np.abs(values) > 6.3) else 2 * np.pi)
@@ -83,84 +166,11 @@ class Circular(Cost):
             "cut": (np.argmin(crowds, axis=1) + 0.5) * period / 24,
         }
 
-    @cached_property
-    def angles(self) -> Array:
-        period = self.chosen["period"]
-        return self.signal.values % period * (2 * np.pi / period)
+    def _errors(self, X: Array, estimates: Mapping[str, Array]) -> Array:
+        return _wrapped(X - estimates["mean"], estimates["turn"])
 
-    @cached_property
-    def plane(self) -> Cost:
-        """The mean cost of all cosines, and then all sines."""
-        values = np.hstack([np.cos(self.angles), np.sin(self.angles)])
-        signal = replace(
-            self.signal, values=values, names=np.tile(self.signal.names, 2)
-        )
-        return Mean().bind(signal, self.min_segment_length)
-
-    def _response(self) -> Response:
-        return Response(self.plane.signal, noise=response_noise)
-
-    def search(
-        self, scale: Array | None = None, penalty: float | None = None
-    ) -> Search:
-        return self.plane.search(np.ones(2 * self.signal.n_columns), penalty)
-
-    def observed_costs(self, starts: Array, stops: Array) -> Array:
-        return self.plane.observed_costs(starts, stops)
-
-    def _directions(self, bounds: Array) -> tuple[Array, Array, Array, Array]:
-        """Return the counts, weights, mean directions and costs: (segment, column)."""
-        p, signal = self.signal.n_columns, self.plane.signal
-        counts, weights, means, rss = moments_of(signal, bounds, np.ones(2 * p))
-        directions = np.arctan2(means[:, p:], means[:, :p])
-        return counts[:, :p], weights[:, :p], directions, rss[:, :p] + rss[:, p:]
-
-    def describe(self, changepoints: Array) -> Segmentation:
-        bounds = bounds_of(changepoints, self.signal.n_rows)
-        period = self.chosen["period"]
-        counts, _, directions, rss = self._directions(bounds)
-        lowest, unit = self.chosen["lowest"], period / (2 * np.pi)
-        # The margin keeps an angle that rounds to just below 0 from a whole turn.
-        means = (directions * unit - lowest + 1e-13 * period) % period
-        return Segmentation.shared(
-            self.signal,
-            bounds,
-            rss.sum(),
-            np.sqrt(rss.sum(axis=0) / positive(counts.sum(axis=0))) * unit,
-            self.name,
-            n_observed=counts,
-            mean=np.maximum(means - 1e-13 * period, 0) + lowest,
-            _turn=np.full(counts.shape, period),
-        )
-
-    def errors(self, X: Array, estimates: Mapping[str, Array]) -> Array:
-        return _wrapped(X - estimates["mean"], estimates["_turn"])
-
-    def jumps(self, before: Mapping[str, Array], after: Mapping[str, Array]) -> Array:
-        return self.errors(after["mean"], before)
+    def _jumps(self, before: Mapping[str, Array], after: Mapping[str, Array]) -> Array:
+        return self._errors(after["mean"], before)
 
     def log_density(self, X: Array, estimates: Mapping[str, Array]) -> Array:
-        return -np.abs(self.errors(X, estimates))
-
-    def _stabilise(self, values: Array) -> Array:
-        period = self.chosen["period"]
-        return (values - self.chosen["cut"]) % period * (2 * np.pi / period)
-
-    @classmethod
-    def noise(cls, blocks: Sequence[Any]) -> Array:
-        # No sine varies more than that of a uniform angle.
-        noise = noise_scale([block.plane.signal for block in blocks]).reshape(2, -1)
-        stabilised = [
-            b.signal.with_values(b._stabilise(b.signal.values)) for b in blocks
-        ]
-        weight = typical_weight([block.signal for block in blocks])
-        chords = np.maximum(
-            np.hypot(*noise), np.minimum(noise_scale(stabilised), 2 * np.hypot(*noise))
-        )
-        return np.minimum(chords, np.sqrt(weight / 2))
-
-    @classmethod
-    def spectrum(cls, blocks: Sequence[Any]) -> Spectrum:
-        return spectrum(
-            [b.signal.with_values(b._stabilise(b.signal.values)) for b in blocks]
-        )
+        return -np.abs(self._errors(X, estimates))

@@ -11,49 +11,27 @@ from .._data.scales import Spectrum, centres, positive
 from .._data.signal import Signal, bounds_of
 from .._data.units import Units
 from .._search.search import Search
-from .._search.segmentation import Segmentation
+from .._search.segmentation import Segmentation, by_series
 from .._search.sums import EPSILON, MAX_REGRESSORS, products, require_resolution
 from .._utils.regression import regress_segments
 from .._utils.typing import Array
+from ._bound import BoundCost, Response
+from ._cost import Cost
 from ._embedded import complete_rows, require_complete_rows
-from ._mean_variance import MeanVariance, total_weights
+from ._mean_variance import BoundMeanVariance, MeanVariance, total_weights
 from ._penalties import log_rows
-from ._searchable import Cost, Response
+from ._tags import CostTags
 
 
-class Covariance(Cost):
-    """Changes in the columns' means, variances and correlations: ``"covariance"``.
+class BoundCovariance(BoundCost):
+    """The Gaussian deviance, with a covariance matrix for each segment."""
 
-    The cost is n log det of the covariance of a segment's n rows. Each column's
-    variance, given the columns before it, has the floor of ``"meanvar"``. By default
-    segments have twice as many rows as there are columns, of which there may be 31. A
-    row that lacks a column's value is skipped.
+    tags = CostTags(
+        "covariance", model_kind="correlation", scale_power=0, needs_complete_rows=True
+    )
 
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from sklearn_changepoint import DPSegmenter
-    >>> x, noise = np.random.default_rng(0).normal(size=(2, 200))
-    >>> X = np.c_[x, np.repeat([1, -1], 100) * x + 0.1 * noise]
-    >>> DPSegmenter(cost="covariance").fit(X).changepoints_
-    array([100])
-    """
-
-    name = "covariance"
-    score_kind = "joint normal density"
-    scale_power = 0
-    _family = "correlation"
-    _needs_complete_rows = True
-
-    def _response(self) -> Response:
+    def response(self) -> Response:
         return Response(self.searched, fits_variance=True)
-
-    def check(self, signal: Signal) -> None:
-        if signal.n_columns > MAX_REGRESSORS:
-            raise ValueError(
-                f'cost="covariance" takes up to {MAX_REGRESSORS} columns, not '
-                f'{signal.n_columns}. Use their principal components, or cost="kernel".'
-            )
 
     @cached_property
     def searched(self) -> Signal:
@@ -63,7 +41,7 @@ class Covariance(Cost):
         p = self.searched.n_columns
         self.n_parameters = (p + 4) // 2
         self.min_segment_length = 2 * p
-        self.separate = MeanVariance().bind(self.searched.compact())
+        self.separate = MeanVariance()._bind(self.searched.compact())
         self.used = np.flatnonzero(self.signal.column_counts)
 
     def _search(self, units: Array) -> Search:
@@ -107,10 +85,10 @@ class Covariance(Cost):
         p = rows.n_columns
         coefficients = np.zeros((len(bounds) - 1, p, p + 1))
         for j in range(p):
-            found, rest = regress_segments(
+            slopes, rest = regress_segments(
                 design[:, : j + 1], design[:, j + 1, None], weights, bounds
             )
-            coefficients[:, j, : j + 1], residuals[:, j] = found[:, :, 0], rest[:, 0]
+            coefficients[:, j, : j + 1], residuals[:, j] = slopes[:, :, 0], rest[:, 0]
         masses = np.add.reduceat(weights, bounds[:-1])[:, None]
         rss = np.add.reduceat(weights[:, None] * residuals**2, bounds[:-1])
         return masses, residuals, rss / positive(masses), coefficients
@@ -131,30 +109,18 @@ class Covariance(Cost):
         links = coefficients[:, :, 1:] * (units[:, None] / units)
         links = self._widen(self._widen(links, 0.0).swapaxes(1, 2), 0.0).swapaxes(1, 2)
         given = self._widen(np.where(masses > 0, np.sqrt(held) * units, np.nan), np.nan)
-        found = MeanVariance().bind(self.signal).describe(changepoints)
-        added = {
-            "_links": np.concatenate(links.swapaxes(0, 1)),
-            "_given": given.T.ravel(),
-        }
+        result = MeanVariance()._bind(self.signal).describe(changepoints)
+        added = {"links": by_series(links), "conditional_std": by_series(given)}
         cost = float(np.sum(masses * terms))
-        return replace(found, table=found.table | added, cost=cost, scored_by=self.name)
+        return replace(result, for_scoring=added, cost=cost, scored_by=self.tags.name)
 
     def log_likelihoods(self, costs: Array) -> Array:
         constant = total_weights(self.searched).sum() * (np.log(2 * np.pi) + 1)
         return -(costs + constant) / 2
 
-    def log_density(self, X: Array, estimates: Mapping[str, Array]) -> Array:
-        errors = X - estimates["mean"]
-        links = estimates["_links"]
-        std = estimates["_given"]
-        followed = np.sum(links * errors[:, None], axis=2, where=links != 0)
-        return -0.5 * (((errors - followed) / std) ** 2 + np.log(2 * np.pi)) - np.log(
-            std
-        )
-
     @classmethod
     def noise(cls, blocks: Sequence[Any]) -> Array:
-        return MeanVariance.noise(blocks)
+        return BoundMeanVariance.noise(blocks)
 
     @classmethod
     def spectrum(cls, blocks: Sequence[Any]) -> Spectrum:
@@ -167,3 +133,41 @@ class Covariance(Cost):
         log_n = log_rows([block.signal for block in blocks])
         many = cls.spectrum(blocks).tail(log_n, blocks[0].n_parameters)
         return float(4 * log_n + 2 * (many - Spectrum().tail(log_n, 2)))
+
+
+class Covariance(Cost):
+    """Changes in the columns' means, variances and correlations: ``"covariance"``.
+
+    The cost is n log det of the covariance of a segment's n rows. Each column's
+    variance, given the columns before it, has the floor of ``"meanvar"``. By default
+    segments have twice as many rows as there are columns, of which there may be 31. A
+    row that lacks a column's value is skipped.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_changepoint import DPSegmenter
+    >>> x, noise = np.random.default_rng(0).normal(size=(2, 200))
+    >>> X = np.c_[x, np.repeat([1, -1], 100) * x + 0.1 * noise]
+    >>> DPSegmenter(cost="covariance").fit(X).changepoints_
+    array([100])
+    """
+
+    _on_data = BoundCovariance
+    _score_kind = "joint normal density"
+
+    def _check(self, signal: Signal) -> None:
+        if signal.n_columns > MAX_REGRESSORS:
+            raise ValueError(
+                f'cost="covariance" takes up to {MAX_REGRESSORS} columns, not '
+                f'{signal.n_columns}. Use their principal components, or cost="kernel".'
+            )
+
+    def log_density(self, X: Array, estimates: Mapping[str, Array]) -> Array:
+        errors = X - estimates["mean"]
+        links = estimates["links"]
+        std = estimates["conditional_std"]
+        followed = np.sum(links * errors[:, None], axis=2, where=links != 0)
+        return -0.5 * (((errors - followed) / std) ** 2 + np.log(2 * np.pi)) - np.log(
+            std
+        )

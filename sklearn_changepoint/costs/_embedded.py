@@ -13,10 +13,11 @@ from .._search.search import Search
 from .._search.segmentation import Segmentation
 from .._utils.messages import warn
 from .._utils.typing import Array
+from ._bound import BoundCost, Response
 from ._mean import Mean
 from ._mean_variance import MeanVariance
 from ._penalties import largest_gain, log_rows
-from ._searchable import Cost, Response
+from ._tags import CostTags
 
 
 def complete_rows(signal: Signal) -> Signal:
@@ -28,11 +29,12 @@ def complete_rows(signal: Signal) -> Signal:
     return part.without(np.isnan(part.values).sum(axis=1)[:, None] > 0)
 
 
-def require_complete_rows(cost: Cost) -> None:
+def require_complete_rows(cost: BoundCost) -> None:
     if cost.searched.n_observed < min(cost.min_segment_length, cost.signal.n_observed):
         raise ValueError(
-            f"cost={cost.name!r} uses only rows in which every column has a value, and "
-            f"X has {cost.searched.n_observed}. Drop the patchy columns, or fill them."
+            f"cost={cost.tags.name!r} uses only rows in which every column has a "
+            f"value, and X has {cost.searched.n_observed}. Drop the patchy columns, or "
+            "fill them."
         )
 
 
@@ -64,19 +66,17 @@ def centred_ranks(values: Array) -> Array:
     return ranks
 
 
-def with_std(found: Segmentation, signal: Signal) -> Segmentation:
+def with_std(result: Segmentation, signal: Signal) -> Segmentation:
     """Add each segment's ``std``, and score by a normal density."""
-    described = MeanVariance().bind(signal).describe(found.changepoints)
-    table = found.table | {"std": described.table["std"]}
-    return replace(found, table=table, scored_by=described.scored_by)
+    described = MeanVariance()._bind(signal).describe(result.changepoints)
+    table = result.table | {"std": described.table["std"]}
+    return replace(result, table=table, scored_by=described.scored_by)
 
 
-class Embedded(Cost):
+class Embedded(BoundCost):
     """A cost that is the residual sum of squares of features of each row."""
 
-    scale_power = 0
-    has_residuals = False
-    _needs_complete_rows = True
+    tags = CostTags(scale_power=0, has_residuals=False, needs_complete_rows=True)
 
     def embed(self, values: Array) -> tuple[Array, Any]:
         """Return the features of complete rows, and a cost to add for each row.
@@ -91,7 +91,7 @@ class Embedded(Cost):
         return complete_rows(self.signal)
 
     @cached_property
-    def _embedding(self) -> tuple[Cost, Array]:
+    def _embedding(self) -> tuple[BoundCost, Array]:
         rows = self.searched
         values, lost = np.zeros((0, 1)), 0.0
         if rows.n_observed:
@@ -103,14 +103,14 @@ class Embedded(Cost):
         features = Signal(values, rows.axis, names, rows.has_gaps, rows.weights)
         vars(features)["observed_rows"] = rows.observed_rows
         running = np.cumsum(np.append(0, lost * rows.observed(rows.cell_weights[:, 0])))
-        return Mean().bind(features, self.min_segment_length), running
+        return Mean()._bind(features, self.min_segment_length), running
 
     @property
     def _features(self) -> Signal:
         """The signal of which this is the mean cost."""
         return self._embedding[0].signal
 
-    def _response(self) -> Response:
+    def response(self) -> Response:
         return Response(self._features)
 
     def search(
@@ -131,8 +131,8 @@ class Embedded(Cost):
 
     def describe(self, changepoints: Array) -> Segmentation:
         inner, lost = self._embedding
-        found = Mean().bind(self.signal).describe(changepoints)
-        return replace(found, cost=inner.describe(changepoints).cost + lost[-1])
+        result = Mean()._bind(self.signal).describe(changepoints)
+        return replace(result, cost=inner.describe(changepoints).cost + lost[-1])
 
     def path_costs(self, path: Sequence[Array]) -> Array:
         return self._embedding[0].path_costs(path) + self._embedding[1][-1]

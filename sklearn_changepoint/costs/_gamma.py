@@ -1,6 +1,7 @@
 """Changes in the scale of positive values."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -16,8 +17,10 @@ from .._search.segmentation import Segmentation
 from .._search.sums import EPSILON, products
 from .._utils.parameters import POSITIVE
 from .._utils.typing import Array
-from ._family import Family, require_values
-from ._searchable import Response
+from ._bound import Response
+from ._cost import Cost
+from ._exponential import ExponentialFamily, require_values
+from ._tags import CostTags
 
 SHAPES = 1e-2, 1e7  # beyond these, values span hundreds of decades, or are Gaussian
 
@@ -38,63 +41,32 @@ def estimate_shape(blocks: Sequence[Signal]) -> Array:
     logs = [block.with_values(np.log(block.values)) for block in blocks]
     ratios = noise_scale(logs) * MEDIAN_DIFFERENCE / np.sqrt(typical)
 
-    def usual(log_shape: float) -> float:
+    def median_ratio(log_shape: float) -> float:
         return logit(betaincinv(np.exp(log_shape), np.exp(log_shape), 0.75))
 
     low, high = np.log(SHAPES)
-    ratios = np.clip(ratios, usual(high) * 1.001, usual(low) / 1.001)
-    found = [brentq(lambda k, r=r: usual(k) - r, low, high) for r in ratios]
-    return np.exp(found) / typical
+    ratios = np.clip(ratios, median_ratio(high) * 1.001, median_ratio(low) / 1.001)
+    log_shapes = [brentq(lambda k, r=r: median_ratio(k) - r, low, high) for r in ratios]
+    return np.exp(log_shapes) / typical
 
 
-class Gamma(Family):
-    """Changes in the scale of positive values: ``"gamma"``.
+class BoundGamma(ExponentialFamily):
+    """The deviance of positive values of a known shape."""
 
-    For waiting times, latencies and any noise that grows with the level. The cost is
-    2 shape n log(mean / shape) for a segment of n rows.
+    tags = CostTags(
+        "gamma", model_kind="scale", scale_power=0, has_level=True, is_exponential=True
+    )
 
-    Parameters
-    ----------
-    shape : float, optional
-        The squared ratio of mean to standard deviation; 1 is the exponential
-        distribution. By default each column's is estimated from its neighbouring rows.
-
-    Examples
-    --------
-    >>> from sklearn_changepoint import DPSegmenter
-    >>> from sklearn_changepoint.costs import Gamma
-    >>> DPSegmenter(2, cost=Gamma(1)).fit([0.2, 1, 0.4, 9, 30, 12]).changepoints_
-    array([3])
-    """
-
-    name = "gamma"
-    score_kind = "gamma density"
-    scale_power = 0
-    _parameter_constraints: ClassVar[dict[str, Any]] = {"shape": [POSITIVE, None]}
-
-    def __init__(self, shape: float | None = None) -> None:
-        self.shape = shape
-
-    _family = "scale"
-
-    def _response(self) -> Response:
+    def response(self) -> Response:
         # The variance of the logarithm is the trigamma function of the shape.
         weight = Units.of(self.signal).weight
-        variance = weight * polygamma(1, weight * self.chosen["shape"])
+        variance = weight * polygamma(1, weight * self.settings["shape"])
         logs = np.log(self.signal.values) / np.sqrt(variance)
         return Response(self.signal.with_values(logs), noise=self.noise)
 
-    def check(self, signal: Signal) -> None:
-        require_positive(signal)
-
-    def choose(self, blocks: Sequence[Signal]) -> dict[str, Any]:
-        if self.shape is None:
-            return {"shape": estimate_shape(blocks)}
-        return {"shape": np.full(blocks[0].n_columns, float(self.shape))}
-
     def _search(self, scale: Array) -> Search:
         # A value can be far below the running sum, and its logarithm still count.
-        signal, shape = self.signal, self.chosen["shape"]
+        signal, shape = self.signal, self.settings["shape"]
         sums = products(signal, scale, wide=True, centre=0 * scale)
         lost = (
             signal.values / scale
@@ -115,23 +87,73 @@ class Gamma(Family):
 
     @cached_property
     def literal_search(self) -> Search:
-        return self._search(self.chosen["shape"])
+        return self._search(self.settings["shape"])
 
     def unit_cost(self, means: Array) -> Array:
-        return 2 * self.chosen["shape"] * np.log(means / self.chosen["shape"])
+        return 2 * self.settings["shape"] * np.log(means / self.settings["shape"])
 
     def deviation(self, means: Array) -> Array:
-        return means / np.sqrt(self.chosen["shape"])
+        return means / np.sqrt(self.settings["shape"])
 
     def describe(self, changepoints: Array) -> Segmentation:
-        found = super().describe(changepoints)
-        shape = self.chosen["shape"] * Units.of(self.signal).weight
-        return found.with_columns(shape=shape)
+        result = super().describe(changepoints)
+        shape = self.settings["shape"] * Units.of(self.signal).weight
+        return replace(
+            result, table=result.table | {"shape": shape[result.table["series"]]}
+        )
 
     def log_likelihoods(self, costs: Array) -> Array:
-        shape, y = self.chosen["shape"], self.signal.values
+        shape, y = self.settings["shape"], self.signal.values
         terms = (shape - 1) * np.log(y) - shape - gammaln(shape)
         return np.nansum(self.signal.cell_weights * terms) - costs / 2
+
+    def stabilise(self, values: Array) -> Array:
+        return np.log(values) * np.sqrt(self.settings["shape"])
+
+    @classmethod
+    def noise(cls, blocks: Sequence[Any]) -> Array:
+        # A shape that was given may not be that of the data.
+        signals = [block.signal for block in blocks]
+        first = blocks[0]
+        if first.cost.shape is None:
+            return np.ones(signals[0].n_columns)
+        return np.sqrt(first.settings["shape"] / estimate_shape(signals))
+
+
+class Gamma(Cost):
+    """Changes in the scale of positive values: ``"gamma"``.
+
+    For waiting times, latencies and any noise that grows with the level. The cost is
+    2 shape n log(mean / shape) for a segment of n rows.
+
+    Parameters
+    ----------
+    shape : float, optional
+        The squared ratio of mean to standard deviation; 1 is the exponential
+        distribution. By default each column's is estimated from its neighbouring rows.
+
+    Examples
+    --------
+    >>> from sklearn_changepoint import DPSegmenter
+    >>> from sklearn_changepoint.costs import Gamma
+    >>> DPSegmenter(2, cost=Gamma(1)).fit([0.2, 1, 0.4, 9, 30, 12]).changepoints_
+    array([3])
+    """
+
+    _on_data = BoundGamma
+    _score_kind = "gamma density"
+    _parameter_constraints: ClassVar[dict[str, Any]] = {"shape": [POSITIVE, None]}
+
+    def __init__(self, shape: float | None = None) -> None:
+        self.shape = shape
+
+    def _check(self, signal: Signal) -> None:
+        require_positive(signal)
+
+    def _choose(self, blocks: Sequence[Signal]) -> dict[str, Any]:
+        if self.shape is None:
+            return {"shape": estimate_shape(blocks)}
+        return {"shape": np.full(blocks[0].n_columns, float(self.shape))}
 
     def log_density(self, X: Array, estimates: Mapping[str, Array]) -> Array:
         require_positive(Signal.of(X))
@@ -139,17 +161,5 @@ class Gamma(Family):
         ratio = shape * X / estimates["mean"]
         return shape * np.log(ratio) - ratio - np.log(X) - gammaln(shape)
 
-    def errors(self, X: Array, estimates: Mapping[str, Array]) -> Array:
+    def _errors(self, X: Array, estimates: Mapping[str, Array]) -> Array:
         return (X / estimates["mean"] - 1) * np.sqrt(estimates["shape"])
-
-    def _stabilise(self, values: Array) -> Array:
-        return np.log(values) * np.sqrt(self.chosen["shape"])
-
-    @classmethod
-    def noise(cls, blocks: Sequence[Any]) -> Array:
-        # A shape that was given may not be that of the data.
-        signals = [block.signal for block in blocks]
-        first = blocks[0]
-        if first.shape is None:
-            return np.ones(signals[0].n_columns)
-        return np.sqrt(first.chosen["shape"] / estimate_shape(signals))

@@ -1,6 +1,7 @@
 """Changes in the distribution."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,6 +17,7 @@ from .._utils.memory import require_memory
 from .._utils.parameters import COUNT, POSITIVE
 from .._utils.sklearn import StrOptions
 from .._utils.typing import Array
+from ._cost import Cost
 from ._embedded import Embedded, centred_ranks, complete_rows, with_std
 from ._mean_variance import MeanVariance
 
@@ -32,7 +34,64 @@ def windows(values: Array, width: int, step: int) -> Array:
     return views[np.clip(np.arange(len(values)) - width // 2, 0, len(views) - 1)]
 
 
-class Kernel(Embedded):
+class BoundKernel(Embedded):
+    """The squares about the mean of a kernel's features."""
+
+    tags = replace(Embedded.tags, name="kernel", model_kind="distribution")
+
+    def _gram(self, points: Array, landmarks: Array) -> Array:
+        if self.cost.kernel == "laplacian" or points.shape[1] < 4:
+            metric = "sqeuclidean" if self.cost.kernel == "rbf" else "cityblock"
+            exponent = cdist(points, landmarks, metric)
+        else:
+            exponent = points @ (-2 * landmarks.T)
+            exponent += np.einsum("ij,ij->i", points, points)[:, None]
+            exponent += np.einsum("ij,ij->i", landmarks, landmarks)
+        exponent *= -self.settings["gamma"]
+        return np.exp(np.clip(exponent, -200, 0, out=exponent), out=exponent)
+
+    def n_landmarks(self, n_rows: int) -> int:
+        if self.cost.n_components == "auto":
+            return n_rows if n_rows <= EXACT_ROWS else LANDMARKS
+        return min(int(self.cost.n_components or n_rows), n_rows)
+
+    def embed(self, values: Array) -> tuple[Array, Any]:
+        points = self.cost._points(values, self.settings["window"])
+        n = len(values)
+        if self.cost.kernel == "linear":
+            return points, 0.0
+        if self.cost.kernel == "cosine":
+            sizes = root_mean_square(points.T) * np.sqrt(points.shape[1])
+            return points / positive(sizes)[:, None], 0.0
+        size = self.n_landmarks(n)
+        require_memory(
+            32.0 * n * size,
+            f"A kernel of {n:,} rows with {size:,} components",
+            "Lower n_components.",
+        )
+        landmarks = points[spread_rows(n, size)]
+        # Pivoting stops at the landmarks that the others already explain.
+        tolerance = 1e-13 if size == n else 1e-8
+        root, order, rank, _ = dpstrf(self._gram(landmarks, landmarks), tolerance, 1)
+        root = np.tril(root[:, :rank])
+        if size == n:
+            features = root[np.argsort(order)]
+        else:
+            basis = solve_triangular(root[:rank], np.eye(rank), lower=True).T
+            features = np.empty((n, rank))
+            landmarks = landmarks[order[:rank] - 1]
+            for start in range(0, n, CHUNK):
+                rows = slice(start, start + CHUNK)
+                np.matmul(
+                    self._gram(points[rows], landmarks), basis, out=features[rows]
+                )
+        return features, 1 - np.einsum("ij,ij->i", features, features)
+
+    def describe(self, changepoints: Array) -> Segmentation:
+        return with_std(super().describe(changepoints), self.signal)
+
+
+class Kernel(Cost):
     """Changes in the distribution: ``"kernel"``.
 
     The cost of n rows is the sum of k(x_i, x_i), less the sum of k(x_i, x_j) / n
@@ -69,11 +128,10 @@ class Kernel(Embedded):
     array([4])
     """
 
-    name = "kernel"
-    _family = "distribution"
-    score_kind = MeanVariance.score_kind
-    sharpness = 2.0  # gamma times the median distance
-    most_lags = 2**31  # a wider window is thinned out to so many rows
+    _on_data = BoundKernel
+    _score_kind = MeanVariance._score_kind
+    _sharpness = 2.0  # gamma times the median distance
+    _most_lags = 2**31  # a wider window is thinned out to so many rows
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         "kernel": [StrOptions({"rbf", "laplacian", "cosine", "linear"})],
         "gamma": [POSITIVE, None],
@@ -93,32 +151,32 @@ class Kernel(Embedded):
         self.n_components = n_components
         self.window = window
 
-    def standardise(self, values: Array) -> Array:
+    def _standardise(self, values: Array) -> Array:
         """Return values that are free of their columns' units."""
         ranks = centred_ranks(values)
         return ranks / positive(ranks.std(axis=0))
 
     def _points(self, values: Array, width: int) -> Array:
-        step = -(-width // min(width, self.most_lags))
+        step = -(-width // min(width, self._most_lags))
         require_memory(
             16.0 * values.size * width / step,
             f"Windows of {width:,} rows",
             "Use a smaller window, or fewer columns.",
         )
         if self.kernel in ("rbf", "laplacian"):
-            values = self.standardise(values) if self.gamma is None else values
+            values = self._standardise(values) if self.gamma is None else values
             values = values - centres(values)
         if width == 1:
             return values
         return windows(values, width, step).reshape(len(values), -1)
 
-    def choose_window(self, values: Array) -> int:
+    def _choose_window(self, values: Array) -> int:
         return self.window
 
-    def choose(self, blocks: Sequence[Signal]) -> dict[str, Any]:
+    def _choose(self, blocks: Sequence[Signal]) -> dict[str, Any]:
         rows = complete_rows(max(blocks, key=lambda block: block.n_observed))
         values = rows.observed(rows.values)
-        width, gamma = self.choose_window(values), self.gamma
+        width, gamma = self._choose_window(values), self.gamma
         if gamma is None and not len(values):
             gamma = 1.0
         elif gamma is None and self.kernel in ("rbf", "laplacian"):
@@ -127,56 +185,5 @@ class Kernel(Embedded):
                 points, "sqeuclidean" if self.kernel == "rbf" else "cityblock"
             )
             apart = distances[distances > 0]
-            gamma = self.sharpness / float(np.median(apart)) if len(apart) else 1.0
+            gamma = self._sharpness / float(np.median(apart)) if len(apart) else 1.0
         return {"gamma": gamma, "window": width}
-
-    def _gram(self, points: Array, landmarks: Array) -> Array:
-        if self.kernel == "laplacian" or points.shape[1] < 4:
-            metric = "sqeuclidean" if self.kernel == "rbf" else "cityblock"
-            exponent = cdist(points, landmarks, metric)
-        else:
-            exponent = points @ (-2 * landmarks.T)
-            exponent += np.einsum("ij,ij->i", points, points)[:, None]
-            exponent += np.einsum("ij,ij->i", landmarks, landmarks)
-        exponent *= -self.chosen["gamma"]
-        return np.exp(np.clip(exponent, -200, 0, out=exponent), out=exponent)
-
-    def n_landmarks(self, n_rows: int) -> int:
-        if self.n_components == "auto":
-            return n_rows if n_rows <= EXACT_ROWS else LANDMARKS
-        return min(int(self.n_components or n_rows), n_rows)
-
-    def embed(self, values: Array) -> tuple[Array, Any]:
-        points = self._points(values, self.chosen["window"])
-        n = len(values)
-        if self.kernel == "linear":
-            return points, 0.0
-        if self.kernel == "cosine":
-            sizes = root_mean_square(points.T) * np.sqrt(points.shape[1])
-            return points / positive(sizes)[:, None], 0.0
-        size = self.n_landmarks(n)
-        require_memory(
-            32.0 * n * size,
-            f"A kernel of {n:,} rows with {size:,} components",
-            "Lower n_components.",
-        )
-        landmarks = points[spread_rows(n, size)]
-        # Pivoting stops at the landmarks that the others already explain.
-        tolerance = 1e-13 if size == n else 1e-8
-        root, order, rank, _ = dpstrf(self._gram(landmarks, landmarks), tolerance, 1)
-        root = np.tril(root[:, :rank])
-        if size == n:
-            features = root[np.argsort(order)]
-        else:
-            basis = solve_triangular(root[:rank], np.eye(rank), lower=True).T
-            features = np.empty((n, rank))
-            landmarks = landmarks[order[:rank] - 1]
-            for start in range(0, n, CHUNK):
-                rows = slice(start, start + CHUNK)
-                np.matmul(
-                    self._gram(points[rows], landmarks), basis, out=features[rows]
-                )
-        return features, 1 - np.einsum("ij,ij->i", features, features)
-
-    def describe(self, changepoints: Array) -> Segmentation:
-        return with_std(super().describe(changepoints), self.signal)

@@ -19,8 +19,8 @@ from .._search.search import Search
 from .._search.segmentation import Segmentation
 from .._search.sums import Sums, products, require_resolution
 from .._utils.typing import Array
+from ._bound import BoundCost
 from ._penalties import Complexity, bic_penalty
-from ._searchable import Cost
 
 
 def gaussian_log_likelihoods(signal: Signal, rss: Array) -> Array:
@@ -36,10 +36,8 @@ def gaussian_log_likelihoods(signal: Signal, rss: Array) -> Array:
     return constant - n_cells / 2 * (np.log(variance) + np.log(2 * np.pi) + 1)
 
 
-class LeastSquares(Cost):
+class LeastSquares(BoundCost):
     """The residual sum of squares of each segment's own regression."""
-
-    covariate_role: str | None = "constant"
 
     @cached_property
     def units(self) -> Array:
@@ -83,7 +81,7 @@ class LeastSquares(Cost):
         sums = products(self.signal, ones, wide=True, design=self.design())
         return sums.search("squares", self.min_segment_length)
 
-    def segmentation(self, bounds: Array, rss: Array, **columns: Array) -> Segmentation:
+    def segmentation(self, bounds: Array, rss: Array, **columns: Any) -> Segmentation:
         """Assemble a result from each column's RSS, in ``self.units``."""
         # Python's own numbers overflow to infinity without a warning.
         terms = zip(rss.tolist(), self.units.tolist(), strict=True)
@@ -91,7 +89,7 @@ class LeastSquares(Cost):
         counts = columns["n_observed"].sum(axis=0)
         residual_scale = np.sqrt(rss / np.maximum(counts, 1)) * self.units
         return Segmentation.shared(
-            self.signal, bounds, cost, residual_scale, self.name, **columns
+            self.signal, bounds, cost, residual_scale, self.tags.name, **columns
         )
 
     def log_likelihoods(self, costs: Array) -> Array:

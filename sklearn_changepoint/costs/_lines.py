@@ -35,7 +35,7 @@ def fit_line(x: Array, y: Array, weights: Array, knots: Array, segments: Array) 
     for errors, w, node in zip(residuals.T, weights.T, nodes.T, strict=True):
         w = w * ~np.isnan(errors)
         beside = np.bincount(segments + 1, w * share * (1 - share), size)
-        # The ridge settles knots that no value reaches; refining removes its bias.
+        # The ridge determines knots that no value reaches; refining removes its bias.
         diagonal = positive(by_knot(w * (1 - share) ** 2, w * share**2) * (1 + 1e-11))
         for _ in range(3):
             pull = w * np.nan_to_num(errors)

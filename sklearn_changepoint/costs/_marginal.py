@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import gammaln, xlogy
@@ -15,11 +15,13 @@ from .._search.search import Search
 from .._search.segmentation import Segmentation
 from .._search.sums import EPSILON, precise_products, require_resolution
 from .._utils.typing import Array
+from ._bound import BoundCost
+from ._cost import Cost
 from ._mean import Mean
 from ._mean_variance import MeanVariance
 from ._poisson import Poisson, count_sums, require_counts
 from ._priors import GammaPrior
-from ._searchable import Cost
+from ._tags import CostTags
 from ._user import UserCost
 
 # Minus the log prior odds of a change, over log n. Less finds changes in noise, and
@@ -59,13 +61,16 @@ def _per_column(prior: Any, signal: Signal, may_vanish: str) -> list[Array]:
 LANES = SPARE_CELLS - 1  # that the kernel reads at once
 
 
-class Marginal(Cost):
-    """A conjugate model. Constant columns say nothing of changes."""
+class Marginal(BoundCost):
+    """A conjugate model. Its ``cost`` is the prior.
 
+    Constant columns say nothing of changes.
+    """
+
+    tags = CostTags()
+    without_prior: ClassVar[Cost] = Mean()  # the cost by which to learn the noise
+    scored_by: ClassVar[Cost] = Mean()
     used: Array  # whether each column varies under the prior
-
-    def __init__(self, prior: Any) -> None:
-        self.prior = prior
 
     def informative(self) -> Signal:
         """Blank out the constant columns, but keep the rows that they observe."""
@@ -77,15 +82,9 @@ class Marginal(Cost):
         vars(part)["observed_rows"] = self.signal.observed_rows
         return part
 
-    def backwards(self) -> Cost:
+    def backwards(self) -> BoundCost:
         """Return the model of the rows in reverse order."""
-        return self.bind(
-            self.signal.take(slice(None, None, -1)), self.min_segment_length
-        )
-
-    def without_prior(self) -> Cost:
-        """Return the cost by which to learn the noise."""
-        return Mean()
+        return self.rebind(self.signal.take(slice(None, None, -1)))
 
     def log_likelihoods(self, costs: Array) -> Array:
         return -costs
@@ -95,11 +94,11 @@ class NormalMarginal(Marginal):
     """Gaussian segments of unknown mean and variance."""
 
     n_parameters = 2
-    score_kind = MeanVariance.score_kind
+    scored_by = MeanVariance()
 
     def prepare(self) -> None:
         self.mean, self.kappa, self.nu, variance = _per_column(
-            self.prior, self.signal, "variance"
+            self.cost, self.signal, "variance"
         )
         self.scale = positive(np.sqrt(variance))
         self.used = variance > 0
@@ -181,7 +180,7 @@ class NormalMarginal(Marginal):
             bounds,
             costs[:, self.used].sum(),
             np.sqrt(rss.sum(axis=0) / positive(n.sum(axis=0))) * self.scale,
-            MeanVariance.name,
+            self.scored_by._tags.name,
             n_observed=n,
             mean=np.where(self.used, self.mean + trust * shift, means),
             std=np.where(self.used, std, 1.0 * (not self.used.any()) or np.nan),
@@ -191,14 +190,11 @@ class NormalMarginal(Marginal):
 class PoissonMarginal(Marginal):
     """Poisson segments of unknown rate."""
 
-    score_kind = Poisson.score_kind
-
-    def without_prior(self) -> Cost:
-        return Poisson()
+    without_prior = scored_by = Poisson()
 
     def prepare(self) -> None:
         require_counts(self.signal)
-        shape, self.rate = _per_column(self.prior, self.signal, "shape")
+        shape, self.rate = _per_column(self.cost, self.signal, "shape")
         self.shape, self.used = positive(shape), shape > 0
         self.constant = gammaln(self.shape) - self.shape * np.log(self.rate)
 
@@ -231,7 +227,7 @@ class PoissonMarginal(Marginal):
             bounds,
             costs[:, self.used].sum() + factorials,
             np.sqrt(np.sum(rss * rate / shape, axis=0) / positive(n.sum(axis=0))),
-            Poisson.name,
+            self.scored_by._tags.name,
             n_observed=n,
             mean=np.where(self.used, shape / rate, means),
         )
@@ -240,20 +236,21 @@ class PoissonMarginal(Marginal):
 class FunctionMarginal(Marginal):
     """A user's own log marginal likelihood."""
 
-    takes_weights = False
+    tags = CostTags(takes_weights=False)
 
     def prepare(self) -> None:
         self.used = np.ones(self.signal.n_columns, dtype=bool)
 
     @cached_property
-    def negated(self) -> Cost:
-        cost = UserCost(lambda rows: np.negative(self.prior(rows)))
-        return cost.bind(self.signal, self.min_segment_length)
+    def negated(self) -> BoundCost:
+        cost = UserCost(lambda rows: np.negative(self.cost(rows)))
+        return cost._bind(self.signal, self.min_segment_length)
 
-    def backwards(self) -> Cost:
-        mirrored = FunctionMarginal(lambda rows: self.prior(rows[::-1]))
+    def backwards(self) -> BoundCost:
         signal = self.signal.take(slice(None, None, -1))
-        return mirrored.bind(signal, self.min_segment_length)
+        return FunctionMarginal(
+            lambda rows: self.cost(rows[::-1]), signal, self.min_segment_length, {}
+        )
 
     def search(
         self, scale: Array | None = None, penalty: float | None = None
@@ -261,12 +258,19 @@ class FunctionMarginal(Marginal):
         return self.negated.search()
 
     def describe(self, changepoints: Array) -> Segmentation:
-        return replace(self.negated.describe(changepoints), scored_by=Mean.name)
+        return replace(
+            self.negated.describe(changepoints), scored_by=self.scored_by._tags.name
+        )
 
 
-def marginal_cost(prior: Any) -> Marginal:
+def marginal_model(prior: Any) -> type[Marginal]:
     """Return the model that a prior, its name or a user's function defines."""
     if callable(prior):
-        return FunctionMarginal(prior)
+        return FunctionMarginal
     counts = isinstance(prior, GammaPrior) or prior == "pois-p"
-    return PoissonMarginal(prior) if counts else NormalMarginal(prior)
+    return PoissonMarginal if counts else NormalMarginal
+
+
+def marginal_cost(prior: Any, signal: Signal, min_length: int | None) -> Marginal:
+    """Return that model on a signal, with segments of at least ``min_length`` rows."""
+    return marginal_model(prior)(prior, signal, min_length, {})

@@ -55,7 +55,7 @@ def cost_matrix(
     signal = read_signal(
         X, positions=positions, sample_weight=sample_weight, covariates=covariates
     )
-    if signal.n_covariates and model.covariate_role != "changing":
+    if signal.n_covariates and model._tags.covariate_role != "changing":
         raise ValueError(
             "Constant coefficients tie the segments together, so they have no cost "
             "matrix. Use cost='regression', or subtract the covariates' effect."
@@ -66,7 +66,7 @@ def cost_matrix(
         f"The cost matrix of {n:,} rows",
         "DPSegmenter finds the optimum without it.",
     )
-    bound = model.bind(signal, min_segment_length)
+    bound = model._bind(signal, min_segment_length)
     matrix = np.full((n + 1, n + 1), np.inf, order="F")
     for stop in range(1, n + 1):
         matrix[:stop, stop] = bound.evaluate(np.arange(stop), np.full(stop, stop))

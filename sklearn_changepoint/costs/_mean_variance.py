@@ -12,8 +12,10 @@ from .._search.search import Search
 from .._search.segmentation import Segmentation
 from .._search.sums import EPSILON, Sums, products, require_resolution
 from .._utils.typing import Array
+from ._bound import BoundCost, Response
+from ._cost import Cost
 from ._penalties import bic_penalty, log_rows
-from ._searchable import Cost, Response
+from ._tags import CostTags
 
 
 def total_weights(signal: Signal) -> Array:
@@ -23,29 +25,13 @@ def total_weights(signal: Signal) -> Array:
     return np.sum(signal.cell_weights, axis=0, where=~np.isnan(signal.values))
 
 
-class MeanVariance(Cost):
-    """Changes in the mean and the variance: ``"meanvar"``.
+class BoundMeanVariance(BoundCost):
+    """The Gaussian deviance, with a mean and a variance for each segment."""
 
-    The cost is n log(RSS / n) for a segment of n rows. The variance is held above a
-    floor, so that tied values cannot win by having none.
-
-    Examples
-    --------
-    >>> from sklearn_changepoint import DPSegmenter
-    >>> from sklearn_changepoint.costs import MeanVariance
-    >>> y = [0.1, -0.1, 0.2, -0.2, 5, -6, 7, -4]
-    >>> DPSegmenter(2, cost=MeanVariance()).fit(y).changepoints_
-    array([4])
-    """
-
-    name = "meanvar"
-    score_kind = "normal density"
+    tags = CostTags("meanvar", model_kind="variance", scale_power=0, has_level=True)
     n_parameters = min_segment_length = 2
-    scale_power = 0
-    _family = "variance"
-    _has_level = True
 
-    def _response(self) -> Response:
+    def response(self) -> Response:
         return Response(self.signal, fits_variance=True)
 
     @cached_property
@@ -104,7 +90,7 @@ class MeanVariance(Cost):
             bounds,
             np.sum(weights * terms),
             np.sqrt(rss.sum(axis=0) / positive(weights.sum(axis=0))) * self.units,
-            self.name,
+            self.tags.name,
             n_observed=counts,
             mean=means,
             std=np.where(counts > 0, np.sqrt(held) * self.units, np.nan),
@@ -112,11 +98,6 @@ class MeanVariance(Cost):
 
     def log_likelihoods(self, costs: Array) -> Array:
         return -(costs + total_weights(self.signal).sum() * (np.log(2 * np.pi) + 1)) / 2
-
-    def log_density(self, X: Array, estimates: Mapping[str, Array]) -> Array:
-        std = estimates["std"]
-        squares = ((X - estimates["mean"]) / std) ** 2
-        return -0.5 * (squares + np.log(2 * np.pi)) - np.log(std)
 
     @classmethod
     def noise(cls, blocks: Sequence[Any]) -> Array:
@@ -135,3 +116,27 @@ class MeanVariance(Cost):
         patchy = any(s.column_counts.min() < s.n_observed for s in signals)
         single = 4 * log_rows(signals)
         return single + (3 if patchy else 2) * (bic_penalty(signals, 2) - single)
+
+
+class MeanVariance(Cost):
+    """Changes in the mean and the variance: ``"meanvar"``.
+
+    The cost is n log(RSS / n) for a segment of n rows. The variance is held above a
+    floor, so that tied values cannot win by having none.
+
+    Examples
+    --------
+    >>> from sklearn_changepoint import DPSegmenter
+    >>> from sklearn_changepoint.costs import MeanVariance
+    >>> y = [0.1, -0.1, 0.2, -0.2, 5, -6, 7, -4]
+    >>> DPSegmenter(2, cost=MeanVariance()).fit(y).changepoints_
+    array([4])
+    """
+
+    _on_data = BoundMeanVariance
+    _score_kind = "normal density"
+
+    def log_density(self, X: Array, estimates: Mapping[str, Array]) -> Array:
+        std = estimates["std"]
+        squares = ((X - estimates["mean"]) / std) ** 2
+        return -0.5 * (squares + np.log(2 * np.pi)) - np.log(std)

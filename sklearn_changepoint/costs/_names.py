@@ -1,54 +1,24 @@
 """The table of costs by name."""
 
+from importlib import import_module
 from typing import Any
 
 from .._utils.sklearn import StrOptions, check_parameters
-from ._autoregressive import Autoregressive
 from ._base import BaseCost
-from ._binomial import Binomial
-from ._broken_line import BrokenLine
-from ._circular import Circular
-from ._covariance import Covariance
-from ._gamma import Gamma
-from ._kernel import Kernel
-from ._mean import Mean
-from ._mean_variance import MeanVariance
-from ._poisson import Poisson
-from ._rank import Rank
-from ._regression import Regression
-from ._robust import L1, Biweight, Huber
-from ._searchable import Cost
-from ._trend import Trend
+from ._cost import Cost
 from ._user import UserCost
-from ._waveform import Waveform
 
+# Every cost that the package exports, so that a new one needs no entry here.
 COSTS: dict[str, type[Cost]] = {
-    kind.name: kind
-    for kind in (
-        Mean,
-        MeanVariance,
-        Trend,
-        Regression,
-        Poisson,
-        Biweight,
-        Huber,
-        L1,
-        Kernel,
-        Waveform,
-        Rank,
-        Covariance,
-        Autoregressive,
-        Binomial,
-        Gamma,
-        Circular,
-        BrokenLine,
-    )
+    str(kind._on_data.tags.name): kind
+    for kind in vars(import_module(__package__)).values()
+    if isinstance(kind, type) and issubclass(kind, Cost)
 }
 COST = [StrOptions(set(COSTS)), BaseCost, callable]  # what a cost parameter may be
 
 
 def as_cost(cost: Any) -> Cost:
-    """Return the searchable form of a name, a cost object or a function."""
+    """Return the cost that a name, a cost object or a function stands for."""
     if isinstance(cost, str):
         return COSTS[cost]()
     if isinstance(cost, type):

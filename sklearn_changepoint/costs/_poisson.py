@@ -10,7 +10,9 @@ from .._data.signal import Signal
 from .._search.search import Search
 from .._search.sums import EPSILON, Sums, products
 from .._utils.typing import Array
-from ._family import Family, require_values
+from ._cost import Cost
+from ._exponential import ExponentialFamily, require_values
+from ._tags import CostTags
 
 
 def require_counts(signal: Signal) -> None:
@@ -37,28 +39,17 @@ def log_factorials(signal: Signal) -> float:
     return float(np.nansum(signal.cell_weights * gammaln(signal.values + 1)))
 
 
-class Poisson(Family):
-    """Changes in the rate of counts: ``"poisson"``.
+class BoundPoisson(ExponentialFamily):
+    """The deviance of counts."""
 
-    The cost is 2 (S - S log(S / n)) for n rows that sum to S. For unequal exposures,
-    give rates as ``X`` and the exposures as ``sample_weight``.
-
-    Examples
-    --------
-    >>> from sklearn_changepoint import DPSegmenter
-    >>> from sklearn_changepoint.costs import Poisson
-    >>> DPSegmenter(2, cost=Poisson()).fit([0, 1, 0, 9, 6, 8]).changepoints_
-    array([3])
-    """
-
-    name = "poisson"
-    score_kind = "Poisson density"
-    scale_power = 1
-    least_noise = 1.0
-    _family = "counts"
-
-    def check(self, signal: Signal) -> None:
-        require_counts(signal)
+    tags = CostTags(
+        "poisson",
+        model_kind="counts",
+        scale_power=1,
+        least_noise=1.0,
+        has_level=True,
+        is_exponential=True,
+    )
 
     def search(
         self, scale: Array | None = None, penalty: float | None = None
@@ -76,6 +67,31 @@ class Poisson(Family):
     def log_likelihoods(self, costs: Array) -> Array:
         return -costs / 2 - log_factorials(self.signal)
 
+    def stabilise(self, values: Array) -> Array:
+        # Anscombe's transform gives a count unit variance, and a rate 1 / exposure.
+        return 2 * np.sqrt(values + 0.375 / positive(self.signal.cell_weights))
+
+
+class Poisson(Cost):
+    """Changes in the rate of counts: ``"poisson"``.
+
+    The cost is 2 (S - S log(S / n)) for n rows that sum to S. For unequal exposures,
+    give rates as ``X`` and the exposures as ``sample_weight``.
+
+    Examples
+    --------
+    >>> from sklearn_changepoint import DPSegmenter
+    >>> from sklearn_changepoint.costs import Poisson
+    >>> DPSegmenter(2, cost=Poisson()).fit([0, 1, 0, 9, 6, 8]).changepoints_
+    array([3])
+    """
+
+    _on_data = BoundPoisson
+    _score_kind = "Poisson density"
+
+    def _check(self, signal: Signal) -> None:
+        require_counts(signal)
+
     def log_density(self, X: Array, estimates: Mapping[str, Array]) -> Array:
         require_counts(Signal.of(X))
         # A run of zeros only shows that the rate is below about 1 / n.
@@ -83,9 +99,5 @@ class Poisson(Family):
         rate = np.where(rate == 0, 0.5 / positive(estimates["n_observed"]), rate)
         return xlogy(X, rate) - rate - gammaln(X + 1)
 
-    def errors(self, X: Array, estimates: Mapping[str, Array]) -> Array:
+    def _errors(self, X: Array, estimates: Mapping[str, Array]) -> Array:
         return (X - estimates["mean"]) / np.sqrt(np.maximum(estimates["mean"], 0.5))
-
-    def _stabilise(self, values: Array) -> Array:
-        # Anscombe's transform gives a count unit variance, and a rate 1 / exposure.
-        return 2 * np.sqrt(values + 0.375 / positive(self.signal.cell_weights))

@@ -1,6 +1,7 @@
 """Changes in a regression on covariates."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,37 +16,29 @@ from .._data.scales import (
     spread_rows,
 )
 from .._data.signal import bounds_of
-from .._search.segmentation import Segmentation
+from .._search.components import Regressions
+from .._search.segmentation import Segmentation, by_series
 from .._search.sums import EPSILON, Sums, products
 from .._utils.regression import independent_columns, regress_segments
 from .._utils.typing import Array
+from ._bound import Response
+from ._cost import Cost
 from ._least_squares import LeastSquares
-from ._searchable import Response
+from ._tags import CostTags
 
 
-class Regression(LeastSquares):
-    """Changes in a regression on ``covariates``: ``"regression"``.
+class BoundRegression(LeastSquares):
+    """The squares about each segment's regression on the signal's covariates."""
 
-    The cost is the residual sum of squares of each segment's own intercept and
-    coefficients.
+    tags = CostTags(
+        "regression",
+        model_kind="regression",
+        covariate_role="changing",
+        is_linear=True,
+        changes_at_jumps=False,  # since a covariate may have jumped
+    )
 
-    Examples
-    --------
-    >>> from sklearn_changepoint import DPSegmenter
-    >>> from sklearn_changepoint.costs import Regression
-    >>> x, y = [1, 3, 2, 1, 3, 2], [1, 3, 2, -1, -3, -2]
-    >>> DPSegmenter(2, cost=Regression()).fit(y, covariates=x).changepoints_
-    array([3])
-    """
-
-    name = "regression"
-    _changes_at_jumps = False  # since a covariate may have jumped
-    is_linear = True
-    covariate_role: str | None = "changing"
-
-    _family = "regression"
-
-    def _response(self) -> Response:
+    def response(self) -> Response:
         design = self.design()[:, None, 1:]
         return Response(self.signal, design if design.size else None, noise=self.noise)
 
@@ -103,15 +96,16 @@ class Regression(LeastSquares):
         coefficients = np.zeros((*means.shape, 1 + len(self.origin)))
         rss = np.empty(signal.n_columns)
         for j in range(signal.n_columns):
-            found, residuals = self.regress(j, slice(None), bounds)
-            coefficients[:, j, self.kept] = found
+            fitted, residuals = self.regress(j, slice(None), bounds)
+            coefficients[:, j, self.kept] = fitted
             rss[j] = residuals @ residuals
         coefficients[counts == 0] = np.nan
         slopes = coefficients[..., 1:] / self.spread
         level = coefficients[..., 0] - slopes @ self.origin
         named = {f"coef_{k}": slopes[..., k] for k in range(slopes.shape[2])}
-        columns = {"intercept": level, **named, "_level": level, "_slopes": slopes}
-        return self.segmentation(bounds, rss, n_observed=counts, mean=means, **columns)
+        columns = {"n_observed": counts, "mean": means, "intercept": level, **named}
+        fits = Regressions(by_series(level), by_series(slopes))
+        return replace(self.segmentation(bounds, rss, **columns), regressions=fits)
 
     def window_deviations(self, column: int) -> Array:
         """Return the noise's standard deviation in each of many short windows."""
@@ -136,11 +130,31 @@ class Regression(LeastSquares):
         # Differences would count the slopes as noise.
         noise = np.empty(blocks[0].signal.n_columns)
         for j in range(len(noise)):
-            found = np.concatenate([b.window_deviations(j) for b in blocks])[:, None]
-            noise[j] = column_medians(found)[0] or root_mean_square(found)[0]
+            deviations = np.concatenate([b.window_deviations(j) for b in blocks])[
+                :, None
+            ]
+            noise[j] = column_medians(deviations)[0] or root_mean_square(deviations)[0]
             if noise[j] == 0:
                 size = max(
                     np.fmax.reduce(np.abs(b.signal.values[:, j])) for b in blocks
                 )
                 noise[j] = 1e-9 * np.nan_to_num(size)
         return noise
+
+
+class Regression(Cost):
+    """Changes in a regression on ``covariates``: ``"regression"``.
+
+    The cost is the residual sum of squares of each segment's own intercept and
+    coefficients.
+
+    Examples
+    --------
+    >>> from sklearn_changepoint import DPSegmenter
+    >>> from sklearn_changepoint.costs import Regression
+    >>> x, y = [1, 3, 2, 1, 3, 2], [1, 3, 2, -1, -3, -2]
+    >>> DPSegmenter(2, cost=Regression()).fit(y, covariates=x).changepoints_
+    array([3])
+    """
+
+    _on_data = BoundRegression

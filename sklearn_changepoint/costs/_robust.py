@@ -17,31 +17,30 @@ from .._search.segmentation import Segmentation
 from .._search.sums import EPSILON
 from .._utils.parameters import POSITIVE
 from .._utils.typing import Array
+from ._bound import BoundCost
+from ._cost import Cost
 from ._least_squares import gaussian_log_likelihoods
-from ._mean import Mean
+from ._mean import BoundMean, Mean
 from ._mean_variance import total_weights
 from ._penalties import Complexity
-from ._searchable import Cost
+from ._tags import CostTags
 
 # In standard deviations; float64 must still resolve a threshold out there.
 FARTHEST = 1e11
 
 
-class Robust(Cost):
+class Robust(BoundCost):
     """The least sum, over a segment's level, of a loss of its residuals."""
 
-    _has_level = True
-    degree = 2  # the loss of r / s is that of r over s ** degree
-    gain = 1.0  # of a change in unit Gaussian noise, relative to that of squares
-
-    @property
-    def _surrogate(self) -> Cost:
-        return Mean().bind(self.signal, self.min_segment_length)
-
-    @property
-    def _surrogate_unit(self) -> float:
+    def surrogate(self) -> tuple[BoundCost, float]:
         # The scale takes the weights out of squares, but not out of other powers.
-        return Units.of(self.signal).weight ** (1 - self.degree / 2)
+        unit = Units.of(self.signal).weight ** (1 - self.degree / 2)
+        return Mean()._bind(self.signal, self.min_segment_length), unit
+
+    @property
+    def degree(self) -> int:
+        """The loss of r / s is that of r over s to this power."""
+        return self.tags.degree or 2
 
     def losses(self, scale: Array) -> list[Loss]:
         """Return each column's, for ``X / scale``."""
@@ -102,50 +101,84 @@ class Robust(Cost):
             for k in np.flatnonzero(np.diff(bounds) > 200):
                 scaled.values[bounds[k] : bounds[k + 1]].sort(axis=0)
         levels, costs = self._fits(bounds[:-1], bounds[1:], scaled)
-        found = Mean().bind(self.signal).describe(changepoints)
-        table = found.table | {"mean": (levels * self.units + centre).T.ravel()}
-        return replace(found, table=table, cost=float(costs.sum()), scored_by=self.name)
-
-    def scale_for(self, deviation: Array) -> tuple[Array, float]:
-        return deviation, self.gain
-
-    def unit_of(self, scale: Array) -> float:
-        return float(np.mean(scale**self.degree))
+        result = Mean()._bind(self.signal).describe(changepoints)
+        table = result.table | {"mean": (levels * self.units + centre).T.ravel()}
+        return replace(
+            result, table=table, cost=float(costs.sum()), scored_by=self.tags.name
+        )
 
     def log_likelihoods(self, costs: Array) -> Array:
         return gaussian_log_likelihoods(self.signal, costs)
 
     @classmethod
     def noise(cls, blocks: Sequence[Any]) -> Array:
-        return Mean.noise(blocks)
+        return BoundMean.noise(blocks)
 
     @classmethod
     def complexity(cls, blocks: Sequence[Any]) -> Complexity:
-        return Mean.complexity(blocks)
+        return BoundMean.complexity(blocks)
 
 
-class Thresholded(Robust):
-    """A loss that is a square up to a threshold."""
+class BoundHuber(Robust):
+    """Squares up to a threshold, and a line beyond."""
 
-    usual_threshold: float  # in standard deviations of the noise
-    tail: float  # its slope beyond, relative to that at the threshold
-    _parameter_constraints: ClassVar[dict[str, Any]] = {"threshold": [POSITIVE, None]}
-
-    def __init__(self, threshold: float | None = None) -> None:
-        self.threshold = threshold
-
-    def choose(self, blocks: Sequence[Signal]) -> dict[str, Any]:
-        if self.threshold is not None:
-            return {"threshold": np.full(blocks[0].n_columns, float(self.threshold))}
-        noise = noise_scale([Signal.of(block.values) for block in blocks])
-        return {"threshold": self.usual_threshold * positive(noise)}
+    tags = CostTags("huber", has_level=True)
+    tail = 1.0  # the slope beyond the threshold, relative to that at it
 
     def losses(self, scale: Array) -> list[Loss]:
         # No residual is as large as the cap, beyond which squares would lose digits.
         values = self.signal.values
         reach = np.nan_to_num(np.fmax.reduce(values) - np.fmin.reduce(values)) / scale
-        radii = np.minimum(self.chosen["threshold"] / scale, reach + 1)
+        radii = np.minimum(self.settings["threshold"] / scale, reach + 1)
         return [Loss(radius, 2 * radius * self.tail) for radius in radii.tolist()]
+
+
+class BoundBiweight(BoundHuber):
+    """Squares up to a threshold, and a constant beyond."""
+
+    tags = CostTags("biweight", has_level=True)
+    tail = 0.0
+
+
+class BoundL1(Robust):
+    """The distances from each segment's median."""
+
+    # The gain is a quarter over the Gaussian density at the median.
+    tags = CostTags("l1", has_level=True, degree=1, gain=np.sqrt(np.pi / 8))
+
+    def losses(self, scale: Array) -> list[Loss]:
+        return [Loss(0.0, 1.0)] * len(scale)
+
+    def log_likelihoods(self, costs: Array) -> Array:
+        # Those of Laplace's distribution.
+        n_cells = self.signal.column_counts.sum()
+        tiny = np.finfo(np.float64).tiny
+        spread = np.maximum(costs, 1e-14 * costs.max() + tiny) / n_cells
+        return -n_cells * (np.log(2 * spread) + 1)
+
+    @classmethod
+    def complexity(cls, blocks: Sequence[Any]) -> Complexity:
+        squares = BoundMean.complexity(blocks)
+        root = np.sqrt(typical_weight([block.signal for block in blocks]))
+        noise = float(np.sqrt(cls.tags.gain * (squares.noise or 1) * root))
+        # In Gaussian noise, Laplace's likelihood overstates every gain by this much.
+        return replace(squares, noise=noise, dispersion=np.pi / 2)
+
+
+class Thresholded(Cost):
+    """A loss that is a square up to a threshold."""
+
+    _default_threshold: float  # in standard deviations of the noise
+    _parameter_constraints: ClassVar[dict[str, Any]] = {"threshold": [POSITIVE, None]}
+
+    def __init__(self, threshold: float | None = None) -> None:
+        self.threshold = threshold
+
+    def _choose(self, blocks: Sequence[Signal]) -> dict[str, Any]:
+        if self.threshold is not None:
+            return {"threshold": np.full(blocks[0].n_columns, float(self.threshold))}
+        noise = noise_scale([Signal.of(block.values) for block in blocks])
+        return {"threshold": self._default_threshold * positive(noise)}
 
 
 class Biweight(Thresholded):
@@ -177,8 +210,8 @@ class Biweight(Thresholded):
     array([0., 5.])
     """
 
-    name = "biweight"
-    usual_threshold, tail = 3.0, 0.0
+    _on_data = BoundBiweight
+    _default_threshold = 3.0
 
 
 class Huber(Thresholded):
@@ -208,11 +241,11 @@ class Huber(Thresholded):
     array([18.5])
     """
 
-    name = "huber"
-    usual_threshold, tail = 1.345, 1.0
+    _on_data = BoundHuber
+    _default_threshold = 1.345
 
 
-class L1(Robust):
+class L1(Cost):
     """Changes in the median: ``"l1"``.
 
     The cost is the sum of the distances from each segment's median, which
@@ -225,23 +258,4 @@ class L1(Robust):
     array([10.])
     """
 
-    name = "l1"
-    degree, gain = 1, np.sqrt(np.pi / 8)  # a quarter over the density at the median
-
-    def losses(self, scale: Array) -> list[Loss]:
-        return [Loss(0.0, 1.0)] * len(scale)
-
-    def log_likelihoods(self, costs: Array) -> Array:
-        # Those of Laplace's distribution.
-        n_cells = self.signal.column_counts.sum()
-        tiny = np.finfo(np.float64).tiny
-        spread = np.maximum(costs, 1e-14 * costs.max() + tiny) / n_cells
-        return -n_cells * (np.log(2 * spread) + 1)
-
-    @classmethod
-    def complexity(cls, blocks: Sequence[Any]) -> Complexity:
-        squares = Mean.complexity(blocks)
-        root = np.sqrt(typical_weight([block.signal for block in blocks]))
-        noise = float(np.sqrt(cls.gain * (squares.noise or 1) * root))
-        # In Gaussian noise, Laplace's likelihood overstates every gain by this much.
-        return replace(squares, noise=noise, dispersion=np.pi / 2)
+    _on_data = BoundL1

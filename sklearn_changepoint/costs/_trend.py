@@ -10,37 +10,28 @@ import numpy as np
 from .._data.scales import centres, median_noise, moments_of, positive, spread_rows
 from .._data.signal import bounds_of
 from .._kernels.moments.compiled import running_trapezoids, segment_lines
-from .._search.segmentation import Segmentation
+from .._search.segmentation import Segmentation, by_series
 from .._search.sums import Sums, float64_suffices, plain_totals
 from .._utils.typing import Array
-from ._regression import Regression
-from ._searchable import Response
+from ._bound import Response
+from ._cost import Cost
+from ._regression import BoundRegression
+from ._tags import CostTags
 
 
-class Trend(Regression):
-    """Changes in a line over the positions: ``"trend"``.
+class BoundTrend(BoundRegression):
+    """The squares about each segment's line."""
 
-    The cost is the residual sum of squares about each segment's own line. Lines need
-    not meet, and over times their slopes are per day.
+    tags = CostTags(
+        "trend",
+        model_kind="line",
+        covariate_role="constant",
+        uses_positions=True,
+        is_linear=True,
+    )
 
-    Examples
-    --------
-    >>> from sklearn_changepoint import DPSegmenter
-    >>> from sklearn_changepoint.costs import Trend
-    >>> model = DPSegmenter(2, cost=Trend()).fit([0, 1, 2, 9, 7, 5])
-    >>> model.to_frame()["slope"].round(6).tolist()
-    [1.0, -2.0]
-    """
-
-    name = "trend"
-    uses_positions = True
-    covariate_role = "constant"
-
-    _family = "line"
-    _changes_at_jumps = True
-
-    def _response(self) -> Response:
-        return super()._response()._replace(noise=self._quick_noise)
+    def response(self) -> Response:
+        return super().response()._replace(noise=self._quick_noise)
 
     @classmethod
     def _quick_noise(cls, blocks: Sequence[Any]) -> Array:
@@ -105,7 +96,25 @@ class Trend(Regression):
     def describe(self, changepoints: Array) -> Segmentation:
         bounds = bounds_of(changepoints, self.signal.n_rows)
         counts, means, (slope, first, rss) = self._lines(bounds)
-        line = {"slope": slope, "first_value": first, "_level": first}
-        return self.segmentation(
-            bounds, rss.sum(axis=0), n_observed=counts, mean=means, **line
+        segmentation = self.segmentation(
+            bounds, rss.sum(axis=0), n_observed=counts, mean=means
         )
+        return segmentation.with_lines(by_series(first), by_series(slope))
+
+
+class Trend(Cost):
+    """Changes in a line over the positions: ``"trend"``.
+
+    The cost is the residual sum of squares about each segment's own line. Lines need
+    not meet, and over times their slopes are per day.
+
+    Examples
+    --------
+    >>> from sklearn_changepoint import DPSegmenter
+    >>> from sklearn_changepoint.costs import Trend
+    >>> model = DPSegmenter(2, cost=Trend()).fit([0, 1, 2, 9, 7, 5])
+    >>> model.to_frame()["slope"].round(6).tolist()
+    [1.0, -2.0]
+    """
+
+    _on_data = BoundTrend

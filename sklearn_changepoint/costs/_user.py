@@ -10,14 +10,16 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from .._data.scales import spread_rows
-from .._data.signal import bounds_of
+from .._data.signal import Signal, bounds_of
 from .._search.search import Search
 from .._search.segmentation import Segmentation
 from .._search.sums import EPSILON, bind_formula
 from .._utils.typing import Array
 from ._base import BaseCost
+from ._bound import BoundCost
+from ._cost import Cost
 from ._mean import Mean
-from ._searchable import Cost
+from ._tags import CostTags
 
 TILE = 8  # the kernel asks for this many segments at a time
 
@@ -37,24 +39,19 @@ class Function(BaseCost):
         return [np.squeeze(self.function(segment)) for segment in rows]
 
 
-class UserCost(Cost):
-    """Wraps a BaseCost or a function, whose attributes are the user's to name."""
+class BoundUserCost(BoundCost):
+    """A copy of a user's cost, fitted to the observed rows of one signal."""
 
-    scale_power = 0
-    takes_weights = has_residuals = False
-    _family = "unknown"
-
-    def __init__(self, source: Any) -> None:
-        self.source = source
-        self.model = source if isinstance(source, BaseCost) else Function(source)
-        if type(self.model).log_density is not BaseCost.log_density:
-            self.score_kind = type(self.model).__name__
+    tags = CostTags(
+        model_kind="unknown", scale_power=0, takes_weights=False, has_residuals=False
+    )
 
     def prepare(self) -> None:
         self.rows = np.array(self.signal.observed(self.signal.values), order="C")
         self.rows.flags.writeable = False
-        if self.model is self.source:
-            self.model = copy.deepcopy(self.source)
+        source = self.cost.source
+        is_function = not isinstance(source, BaseCost)
+        self.model = Function(source) if is_function else copy.deepcopy(source)
         if len(self.rows):
             self.model.fit(self.rows)
         self.n_parameters = self.model.n_parameters
@@ -112,9 +109,9 @@ class UserCost(Cost):
         )
 
     def describe(self, changepoints: Array) -> Segmentation:
-        found = Mean().bind(self.signal).describe(changepoints)
+        result = Mean()._bind(self.signal).describe(changepoints)
         if len(self.rows) < self.min_segment_length:
-            return found
+            return result
         rows = self.signal.observed_rows
         inner = changepoints if rows is None else np.searchsorted(rows, changepoints)
         bounds = bounds_of(inner, len(self.rows))
@@ -133,11 +130,8 @@ class UserCost(Cost):
             for name in estimates[0]
         }
         return replace(
-            found, table=found.table | columns, cost=cost, scored_by=self.source
+            result, table=result.table | columns, cost=cost, scored_by=self.cost.source
         )
-
-    def log_density(self, X: Array, estimates: Mapping[str, Array]) -> Array:
-        return self.model.log_density(X, estimates)
 
     def split_gains(self) -> Array:
         """Return what halving each of many short windows saves."""
@@ -163,3 +157,25 @@ class UserCost(Cost):
                 or gains.mean() / freedom
             )
         return np.full(p, np.sqrt(variance))
+
+
+class UserCost(Cost):
+    """Wraps a BaseCost or a function, whose attributes are the user's to name."""
+
+    _on_data = BoundUserCost
+
+    def __init__(self, source: Any) -> None:
+        self.source = source
+        self._scorer = source if isinstance(source, BaseCost) else BaseCost()
+        if type(self._scorer).log_density is not BaseCost.log_density:
+            self._score_kind = type(source).__name__
+
+    def _check(self, signal: Signal) -> None:
+        if signal.weights is not None:
+            raise ValueError(
+                "A cost of your own takes no sample_weight. Apply the weights inside "
+                "it, or use a named cost."
+            )
+
+    def log_density(self, X: Array, estimates: Mapping[str, Array]) -> Array:
+        return self._scorer.log_density(X, estimates)

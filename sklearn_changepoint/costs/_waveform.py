@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,10 +12,11 @@ from .._data.scales import centres, moments_of, positive, root_mean_square
 from .._data.signal import Signal
 from .._utils.parameters import COUNT
 from .._utils.typing import Array
-from ._kernel import Kernel
+from ._bound import BoundCost
+from ._embedded import Embedded
+from ._kernel import BoundKernel, Kernel
 from ._mean import Mean
 from ._penalties import largest_coarse_gain
-from ._searchable import Cost
 
 LEAST_WINDOW = 20  # rows; fewer show a level and a slope, and little of a pattern
 # Rare shapes weigh as much as common ones, so a short burst of them would pass for a
@@ -40,6 +42,81 @@ def _has_fast_tones(values: Array, window: int) -> bool:
     return bool(is_tonal and 0 < 2 * _half_period(values) <= window)
 
 
+class BoundWaveform(BoundKernel):
+    """The squares about the mean of the whitened features of windows."""
+
+    # Jumps may be part of the pattern.
+    tags = replace(
+        Embedded.tags, name="waveform", model_kind="pattern", changes_at_jumps=False
+    )
+    _least_gain = 0.0  # of a change, where the features leave almost no noise
+
+    def prepare(self) -> None:
+        self.min_segment_length = max(int(LEAST_SHARE * self.searched.n_observed), 1)
+
+    def automatic_length(self) -> int:
+        n_rows = self.searched.n_observed
+        wanted = max(LEAST_WINDOWS * self.settings["window"], n_rows // 100)
+        return min(wanted, self.min_segment_length)
+
+    def surrogate(self) -> tuple[BoundCost, float]:
+        """Return the cost of the features' means in nearly independent runs."""
+        features = self._features
+        rows = self.searched.observed(np.arange(self.signal.n_rows))
+        length = max(self.settings["window"], len(rows) // MOST_RUNS)
+        if (n_runs := min(len(rows) // length, MOST_RUNS)) < 8:
+            n_runs = min(len(rows), 8)
+        if not n_runs:
+            return self, 1.0
+        firsts = rows[np.arange(n_runs) * len(rows) // n_runs]
+        bounds = np.append(firsts, features.n_rows).astype(np.intp)
+        _, weights, means, _ = moments_of(features, bounds, np.ones(features.n_columns))
+        # Each mean stands in the first row of its run, and the other rows are gaps.
+        values = np.full(features.values.shape, np.nan)
+        values[firsts] = means * np.sqrt(weights.mean())
+        twin = copy.copy(self)
+        twin.searched = Signal(values, Axis(len(values)), features.names, True)
+        vars(twin.searched)["observed_rows"] = firsts
+        twin.min_segment_length = max(
+            round(self.min_segment_length * n_runs / len(rows)), 1
+        )
+        twin._embedding = (
+            Mean()._bind(twin.searched, twin.min_segment_length),
+            np.zeros(1),
+        )
+        return twin, 1.0
+
+    @classmethod
+    def _gain_of_noise(cls, blocks: Sequence[Any]) -> float:
+        # Windows overlap, so only the means of long runs are independent.
+        gain = largest_coarse_gain([block._features for block in blocks])
+        return max(gain, *(block._least_gain for block in blocks))
+
+    def n_landmarks(self, n_rows: int) -> int:
+        # With one for each row, whitening would leave all rows equally far apart.
+        return min(max(n_rows // 4, 1), 256)
+
+    def embed(self, values: Array) -> tuple[Array, Any]:
+        features, _ = super().embed(values)
+        features -= features.mean(axis=0)
+        # Rows at the ends repeat one window, and would pass for a segment.
+        half = self.settings["window"] // 2
+        features[:half] = features[len(features) - half :] = 0
+        variances, axes = np.linalg.eigh(features.T @ features / len(features))
+        floor = 0.1 * variances.mean()
+        # A tone's faint harmonics beat against the rows, which looks like change.
+        is_tonal = _has_fast_tones(
+            self.cost._standardise(values), self.settings["window"]
+        )
+        if is_tonal:
+            floor += 3 * variances @ variances / positive(variances.sum())
+        weights = positive(np.abs(variances) + floor) ** -0.5
+        # Nor are their beats, or the windows that straddle a change, worth a segment.
+        n_rows = np.clip(self.settings["window"], len(values) / 100, len(values) / 30)
+        self._least_gain = is_tonal * n_rows * float(variances @ weights**2)
+        return features @ (axes * weights), 0.0
+
+
 class Waveform(Kernel):
     """Changes in the pattern of a recording, whose level may stay: ``"waveform"``.
 
@@ -63,88 +140,20 @@ class Waveform(Kernel):
     array([1200])
     """
 
-    name = "waveform"
-    _changes_at_jumps = False  # since jumps may be part of the pattern
-    _family = "pattern"
-    sharpness, most_lags = 8.0, 32
-    _least_gain = 0.0  # of a change, where the features leave almost no noise
+    _on_data = BoundWaveform
+    _sharpness, _most_lags = 8.0, 32
     kernel, gamma = "rbf", None
     _parameter_constraints: ClassVar[dict[str, Any]] = {"window": [COUNT, None]}
 
     def __init__(self, window: Any = None) -> None:
         self.window = window
 
-    def choose_window(self, values: Array) -> int:
+    def _choose_window(self, values: Array) -> int:
         if self.window or len(values) < 20:
             return self.window or 1
-        wanted = _half_period(self.standardise(values[:50_000]))
+        wanted = _half_period(self._standardise(values[:50_000]))
         return max(wanted, min(LEAST_WINDOW, len(values) // 10))
 
-    def prepare(self) -> None:
-        self.min_segment_length = max(int(LEAST_SHARE * self.searched.n_observed), 1)
-
-    @property
-    def _automatic_length(self) -> int:
-        n_rows = self.searched.n_observed
-        wanted = max(LEAST_WINDOWS * self.chosen["window"], n_rows // 100)
-        return min(wanted, self.min_segment_length)
-
-    @property
-    def _surrogate(self) -> Cost:
-        """The cost of the features' means in nearly independent runs."""
-        features = self._features
-        rows = self.searched.observed(np.arange(self.signal.n_rows))
-        length = max(self.chosen["window"], len(rows) // MOST_RUNS)
-        if (n_runs := min(len(rows) // length, MOST_RUNS)) < 8:
-            n_runs = min(len(rows), 8)
-        if not n_runs:
-            return self
-        firsts = rows[np.arange(n_runs) * len(rows) // n_runs]
-        bounds = np.append(firsts, features.n_rows).astype(np.intp)
-        _, weights, means, _ = moments_of(features, bounds, np.ones(features.n_columns))
-        # Each mean stands in the first row of its run, and the other rows are gaps.
-        values = np.full(features.values.shape, np.nan)
-        values[firsts] = means * np.sqrt(weights.mean())
-        twin = copy.copy(self)
-        twin.searched = Signal(values, Axis(len(values)), features.names, True)
-        vars(twin.searched)["observed_rows"] = firsts
-        twin.min_segment_length = max(
-            round(self.min_segment_length * n_runs / len(rows)), 1
-        )
-        twin._embedding = (
-            Mean().bind(twin.searched, twin.min_segment_length),
-            np.zeros(1),
-        )
-        return twin
-
-    @classmethod
-    def _gain_of_noise(cls, blocks: Sequence[Any]) -> float:
-        # Windows overlap, so only the means of long runs are independent.
-        gain = largest_coarse_gain([block._features for block in blocks])
-        return max(gain, *(block._least_gain for block in blocks))
-
-    def n_landmarks(self, n_rows: int) -> int:
-        # With one for each row, whitening would leave all rows equally far apart.
-        return min(max(n_rows // 4, 1), 256)
-
-    def standardise(self, values: Array) -> Array:
+    def _standardise(self, values: Array) -> Array:
         centred = values - centres(values)
         return centred / positive(root_mean_square(centred))
-
-    def embed(self, values: Array) -> tuple[Array, Any]:
-        features, _ = super().embed(values)
-        features -= features.mean(axis=0)
-        # Rows at the ends repeat one window, and would pass for a segment.
-        half = self.chosen["window"] // 2
-        features[:half] = features[len(features) - half :] = 0
-        variances, axes = np.linalg.eigh(features.T @ features / len(features))
-        floor = 0.1 * variances.mean()
-        # A tone's faint harmonics beat against the rows, which looks like change.
-        is_tonal = _has_fast_tones(self.standardise(values), self.chosen["window"])
-        if is_tonal:
-            floor += 3 * variances @ variances / positive(variances.sum())
-        weights = positive(np.abs(variances) + floor) ** -0.5
-        # Nor are their beats, or the windows that straddle a change, worth a segment.
-        n_rows = np.clip(self.chosen["window"], len(values) / 100, len(values) / 30)
-        self._least_gain = is_tonal * n_rows * float(variances @ weights**2)
-        return features @ (axes * weights), 0.0

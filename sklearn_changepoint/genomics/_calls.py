@@ -12,9 +12,9 @@ from .._utils.parameters import FINITE, NON_NEGATIVE
 from .._utils.sklearn import validate_params
 
 
-def segment_table(found: Segmentation) -> pd.DataFrame:
+def segment_table(result: Segmentation) -> pd.DataFrame:
     """Return ``to_frame()``, which remembers what its positions are."""
-    frame, axis = found.to_frame(), found.axis
+    frame, axis = result.to_frame(), result.axis
     kind = "rows" if axis.labels is None else "labels"
     frame.attrs = {"positions": kind if axis.positions is None else "given"}
     frame.attrs["n_rows"] = axis.n_rows
@@ -61,13 +61,12 @@ def call_segments(
     """
     if loss >= gain:
         raise ValueError(f"loss={loss} must lie below gain={gain}. Swap or widen them.")
-    found = fitted_result(fitted)
-    whole, table = segment_table(found), found.table
+    result = fitted_result(fitted)
+    whole, table = segment_table(result), result.table
     series = table["series"]
-    block = table.get("block", table["series"])
+    block = result.block_numbers
     joins = np.r_[False, (np.diff(series) == 0) & (np.diff(block) == 0)]
-    masses = table.get("_weight", 0 * series)
-    masses = np.where(masses > 0, masses, table["n_observed"])
+    masses = result.weights
     means = np.where(masses > 0, table["mean"], np.nan)
     firsts, merged = merge_closest(means[:, None], masses[:, None], min_jump, joins)
     lasts = np.r_[firsts[1:], len(whole)] - 1

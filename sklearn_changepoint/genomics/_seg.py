@@ -211,10 +211,10 @@ def write_seg(
             )
         series, samples = pd.factorize(table["series"], use_na_sentinel=False)
     else:
-        found = fitted_result(fitted)
-        table = segment_table(found)
-        series = found.table["series"]
-        samples = found.names
+        result = fitted_result(fitted)
+        table = segment_table(result)
+        series = result.table["series"]
+        samples = result.names
     if sample_id is not None:
         size = len(samples)
         samples = np.array(sample_id, dtype=object, ndmin=1)

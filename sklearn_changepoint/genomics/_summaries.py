@@ -35,12 +35,12 @@ def gain_loss_scores(fitted: Any) -> pd.DataFrame:
     0      0   0.0   0.0
     1      3   2.0  -1.0
     """
-    found = fitted_result(fitted)
-    table, axis = found.table, found.axis
+    result = fitted_result(fitted)
+    table, axis = result.table, result.axis
     starts = np.unique(table["start"])
     stops = np.r_[starts[1:], axis.n_rows]
     sums, counts = np.zeros((2, 2, len(starts)))
-    for rows in found.spans:
+    for rows in result.spans:
         means = np.where(table["n_observed"][rows] > 0, table["mean"][rows], 0.0)
         means = means[np.searchsorted(table["start"][rows], starts, side="right") - 1]
         signed = np.array([means > 0, means < 0])
@@ -56,9 +56,9 @@ def gain_loss_scores(fitted: Any) -> pd.DataFrame:
             "loss": loss,
         }
     )
-    if found.blocks is not None:
-        index = np.searchsorted(found.blocks.bounds, starts, side="right") - 1
-        frame.insert(0, "block", found.blocks.names[index])
+    if result.blocks is not None:
+        index = np.searchsorted(result.blocks.bounds, starts, side="right") - 1
+        frame.insert(0, "block", result.blocks.names[index])
     return frame
 
 
@@ -83,7 +83,7 @@ def changepoint_counts(fitted: Any) -> Array:
     >>> changepoint_counts(MixedModelJointSegmenter(6, random_effect=None).fit(X))
     array([0, 1, 2, 0])
     """
-    found = fitted_result(fitted)
-    counts = np.bincount(found.table["start"], minlength=found.axis.n_rows)
-    counts[found.blocks.bounds[:-1] if found.blocks else 0] = 0
+    result = fitted_result(fitted)
+    counts = np.bincount(result.table["start"], minlength=result.axis.n_rows)
+    counts[result.blocks.bounds[:-1] if result.blocks else 0] = 0
     return counts

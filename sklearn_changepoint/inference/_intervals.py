@@ -4,7 +4,7 @@ import numpy as np
 
 from .._data.signal import bounds_of
 from .._utils.typing import Array
-from ..costs._searchable import Cost
+from ..costs._bound import BoundCost
 from ._noise import Noise
 
 # The profile fits both levels anew at each place, and they are not known, so it is a
@@ -29,7 +29,9 @@ def _shortest(masses: Array, row: int, share: float) -> tuple[int, int]:
     return firsts[best], stops[best] - 1
 
 
-def intervals(cost: Cost, changepoints: Array, noise: Noise, level: float) -> Array:
+def intervals(
+    cost: BoundCost, changepoints: Array, noise: Noise, level: float
+) -> Array:
     """Return the lowest and highest row of each change, given its neighbours.
 
     The place is a location parameter, so its posterior under a flat prior covers as

@@ -46,12 +46,12 @@ class Noise:
 
 def _learn(problems: Sequence[Problem]) -> Noise:
     costs = [problem.cost for problem in problems]
-    learnt, kind = calibrate(costs), costs[0]
+    learnt, kind = calibrate(costs).calibration, costs[0]
     noise = Noise(learnt.attributes["scale_"], learnt.penalty / kind.bic(costs))
-    if kind.has_residuals and learnt.noise:
+    if kind.tags.has_residuals and learnt.noise:
         noise.model = learnt.noise
         noise.saw_changes = bool(learnt.density)
-        noise.scale, noise.unit = kind.scale_for(noise.std)
+        noise.scale, noise.unit = kind.tags.scale_for(noise.std)
         noise.unit *= kind.spectrum(costs).largest
         noise.is_heavy = bool(np.any(noise.model.tails == "heavy"))
         rule = learnt.outlier_rule
@@ -70,7 +70,7 @@ def with_noise(problems: list[Problem]) -> Iterator[tuple[Problem, Noise]]:
 
     def kind(problem: Problem) -> Any:
         cost = problem.cost
-        return problem.series or 0, str(cost.name), cost.searched.n_columns
+        return problem.series or 0, str(cost.tags.name), cost.searched.n_columns
 
     for _, members in groupby(sorted(problems, key=kind), kind):
         blocks = list(members)

@@ -44,8 +44,8 @@ def _residuals(signal: Signal, design: Array, bounds: Array) -> Array:
     if not signal.has_gaps:
         return regress_segments(design, values, weights[:, 0], bounds)[1]
     columns = zip(values.T, weights.T, strict=True)
-    found = [regress_segments(design, y[:, None], w, bounds)[1] for y, w in columns]
-    return np.hstack(found) * (weights > 0)
+    residuals = [regress_segments(design, y[:, None], w, bounds)[1] for y, w in columns]
+    return np.hstack(residuals) * (weights > 0)
 
 
 def _whitener(residuals: Array) -> Array | None:
@@ -156,10 +156,10 @@ def _rests_on_few_events(values: Array, n_rows: int) -> bool:
 
 def p_values(problem: Problem, noise: Noise) -> Array:
     """Test each change against none; NaN where no valid test is known."""
-    cost = problem.cost
-    found = np.full(len(problem.changepoints), np.nan)
-    if not cost.is_linear:
-        return found
+    cost: Any = problem.cost
+    tails = np.full(len(problem.changepoints), np.nan)
+    if not cost.tags.is_linear:
+        return tails
     clean = cost.signal
     design = cost.design()
     model = noise.model
@@ -168,7 +168,7 @@ def p_values(problem: Problem, noise: Noise) -> Array:
     residuals = _residuals(clean, design, bounds)
     roots = np.sqrt(clean.cell_weights)
     if (whitener := _whitener(residuals * roots)) is None:
-        return found
+        return tails
     n_cells = max(clean.column_counts.sum() - len(bounds), 1)
     is_white = np.all(model.memory == "independent")
     for k, (start, row, stop) in enumerate(sliding_window_view(bounds, 3)):
@@ -186,7 +186,7 @@ def p_values(problem: Problem, noise: Noise) -> Array:
             )
             standard /= np.maximum(sides * noise.std / positive(model.scale), 1)
         if (size := float(np.linalg.norm(standard @ whitener))) < 1e-6:
-            found[k] = 1.0
+            tails[k] = 1.0
             continue
         left, right, one = (
             len(independent_columns(design[h])) for h in (*halves, both)
@@ -205,10 +205,10 @@ def p_values(problem: Problem, noise: Noise) -> Array:
         log_bound = (
             log_tail(size) + 3 * np.log(clean.n_observed) - np.log(6 * SCAN_SHARE)
         )
-        found[k] = max(np.exp(min(log_bound, 0)), SMALLEST)
-        if found[k] > PLAIN:
+        tails[k] = max(np.exp(min(log_bound, 0)), SMALLEST)
+        if tails[k] > PLAIN:
             step = explained * (noise.std / size)
             if (scene := _scene(problem, k)) is not None:
                 keeps = partial(_keeps, scene, start, step, size)
-                found[k] = min(found[k], truncated_tail(log_tail, size, keeps))
-    return found
+                tails[k] = min(tails[k], truncated_tail(log_tail, size, keeps))
+    return tails

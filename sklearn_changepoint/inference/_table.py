@@ -19,13 +19,13 @@ from ._p_values import p_values
 from ._problems import problems_of
 
 
-def _jumps(found: Segmentation, covariates: Any, rows: Array) -> Array:
+def _jumps(result: Segmentation, covariates: Any, rows: Array) -> Array:
     """Return, at each row, its segment's signal less that of the segment before."""
-    at = found.axis.locate(rows)
+    at = result.axis.locate(rows)
     covariates = None if covariates is None else covariates[rows]
-    sides: list[Any] = [FittedValues(found, covariates, rows - k, at) for k in (1, 0)]
+    sides: list[Any] = [FittedValues(result, covariates, rows - k, at) for k in (1, 0)]
     estimates = [ChainMap({"mean": side.signal()}, side) for side in sides]
-    jumps = as_cost(found.scored_by).jumps(*estimates)
+    jumps = as_cost(result.scored_by)._jumps(*estimates)
     return (
         jumps[:, 0]
         if jumps.shape[1] == 1
@@ -44,16 +44,16 @@ def change_rows(
     model, earlier = unwrap(fitted)
     for step in earlier:
         X = step.transform(X)
-    found, signal = model.segment_like_fit(X, **inputs)
-    problems = list(problems_of(model, found, signal))
+    result, signal = model._segment_like_fit(X, **inputs)
+    problems = list(problems_of(model, result, signal))
     parts = [np.empty((0, 7))]
     for problem, noise in with_noise(problems):
         rows = problem.changepoints
         ends = np.c_[rows, intervals(problem.cost, rows, noise, level)]
-        own = found if problem.series is None else found.series(problem.series)
-        if problem.series is None and not found.is_shared:
-            own = found.series(int(signal.column_counts.argmax()))
-        covariates = signal.covariates if "_slopes" in found.table else None
+        own = result if problem.series is None else result.series(problem.series)
+        if problem.series is None and not result.is_shared:
+            own = result.series(int(signal.column_counts.argmax()))
+        covariates = signal.covariates if result.regressions else None
         keys = np.tile([problem.series or 0, problem.block or 0], (len(rows), 1))
         jumps = _jumps(own, covariates, rows + problem.offset)
         tails = p_values(problem, noise) if tests else np.nan * rows
@@ -63,17 +63,17 @@ def change_rows(
     series, blocks, rows, lower, upper = cells[:, :5].T.astype(np.intp)
     table = {}
     pooled = problems and problems[0].series is None
-    if not (found.is_shared or pooled):
-        table["series"] = found.names[series]
-    if found.blocks is not None:
-        table["block"] = found.blocks.names[blocks]
+    if not (result.is_shared or pooled):
+        table["series"] = result.names[series]
+    if result.blocks is not None:
+        table["block"] = result.blocks.names[blocks]
     table |= {
         "changepoint": rows,
-        "position": found.axis.label(rows),
+        "position": result.axis.label(rows),
         "lower": lower,
         "upper": upper,
-        "lower_position": found.axis.label(lower),
-        "upper_position": found.axis.label(upper),
+        "lower_position": result.axis.label(lower),
+        "upper_position": result.axis.label(upper),
         "jump": cells[:, 5],
         "p_value": cells[:, 6],
     }

@@ -1,6 +1,6 @@
 """What the selectors share: wrap a segmenter, choose, and then act as it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, ClassVar, NamedTuple
@@ -9,26 +9,28 @@ import numpy as np
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._calibration.frozen import Calibration
+from .._calibration.frozen import Calibrated, Calibration
 from .._calibration.noise_model import NoiseModel
 from .._data.signal import Signal
 from .._estimator.fitting import (
-    fitting,
+    fit_signal,
     read_training,
     refuse_keywords,
-    segment_with,
-    solve,
+    store,
     with_params,
 )
+from .._estimator.preferences import Seasons
+from .._estimator.segmented import Part
 from .._search.path import FullPath, SegmentationPath
 from .._search.segmentation import Segmentation
 from .._segmenters._dp import DPSegmenter
+from .._solvers.cleaning import segment
+from .._solvers.solver import Solver
 from .._utils.messages import warn
 from .._utils.parameters import COUNT
 from .._utils.sklearn import HasMethods, check_parameters, parameter_names
-from .._utils.tasks import run_here
 from .._utils.typing import Array, Mapper
-from ..base import BaseSegmenter, require_segmenter
+from ..base import BaseSegmenter, _require_segmenter
 from ..costs._penalties import Complexity
 
 
@@ -46,7 +48,7 @@ class Choice:
 class NullCheck(NamedTuple):
     """The segmenter's own choice, and the noise that it found."""
 
-    found: Segmentation
+    segmentation: Segmentation
     noise: NoiseModel
 
 
@@ -55,6 +57,19 @@ def warn_at_bound(what: str, way_out: str) -> None:
         f"The choice, {what}, is at the end of the range tried, so a better one may "
         f"lie beyond. {way_out}",
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ChoosingSolver(Solver):
+    """A selector's rule, applied anew to each signal, such as each block of a table."""
+
+    selector: "BaseSelector"
+
+    def solve(self, signal: Signal, start: Segmentation | None = None) -> Segmentation:
+        return segment(self.selector._chosen_solver(signal, self.calibration), signal)
+
+    def leave_whole(self, signal: Signal) -> Segmentation:
+        return self.selector._template()._solver(Calibration()).leave_whole(signal)
 
 
 class BaseSelector(BaseSegmenter):
@@ -116,31 +131,37 @@ class BaseSelector(BaseSegmenter):
             random_design=random_design,
         )
         self.check_input(signal)
-        with fitting(self, signal) as draft:
-            calibration = self.calibrate([signal])
-            choice = self._choose(signal, calibration)
-            best = self._template(**choice.params).fit(signal)
-            shown = {k: v for k, v in vars(best).items() if k.endswith("_")}
-            draft.__dict__.update(shown, **calibration.attributes)
-            draft.__dict__.update(choice.attributes, best_estimator_=best)
-            draft.best_params_, draft.best_index_ = choice.params, choice.index
-            draft.results_ = choice.results
-            draft.noise_model_ = (
-                draft.noise_model_
-                or (calibration.without_selector or calibration).noise
-            )
-        return self
+        calibration = self._learn([signal]).calibration
+        choice = self._choose(signal, calibration)
+        best = self._template(**choice.params).fit(signal)
+        private = "_segmentation", "_params", "_units"
+        fitted = {k: v for k, v in vars(best).items() if k[-1] == "_" or k in private}
+        unaided = calibration.settings.get("unaided", calibration)
+        return store(
+            self,
+            signal,
+            {
+                **fitted,
+                **calibration.attributes,
+                **choice.attributes,
+                "noise_model_": best.noise_model_ or unaided.noise,
+                "best_estimator_": best,
+                "best_params_": choice.params,
+                "best_index_": choice.index,
+                "results_": choice.results,
+            },
+        )
 
-    def as_fitted(self) -> Any:
-        return self.best_estimator_.as_fitted()
+    def _as_fitted(self) -> Any:
+        return self.best_estimator_._as_fitted()
 
-    def accepted_inputs(self) -> set[str]:
-        require_segmenter(self)
-        return self._template().accepted_inputs()
+    def _accepted_inputs(self) -> set[str]:
+        _require_segmenter(self)
+        return self._template()._accepted_inputs()
 
     def check_input(self, signal: Signal) -> None:
         check_parameters(self)
-        require_segmenter(self)
+        _require_segmenter(self)
         if isinstance(self.estimator, BaseSelector):
             raise ValueError("A selector cannot wrap a selector. Give it a segmenter.")
         if "n_segments" not in parameter_names(inner := self._template()):
@@ -174,38 +195,43 @@ class BaseSelector(BaseSegmenter):
     ) -> Callable[[], Segmentation]:
         """Return a function that gives the segmenter's own choice, solving once."""
         model = self._template(**self._automatic())
-        inner = calibration.without_selector
+        inner = calibration.settings.get("unaided")
         if inner is None:
-            return cache(lambda: solve(model, signal)[1])
-        return cache(lambda: segment_with(model, inner, signal))
+            return cache(lambda: fit_signal(model, signal)[1])
+        return cache(lambda: segment(model._solver_for(inner), signal))
 
     def is_automatic(self) -> bool:
         return True
 
-    def calibrate(
-        self, blocks: Sequence[Signal], run: Mapper = run_here
-    ) -> Calibration:
-        return Calibration()
+    def _calibrate(
+        self, blocks: Sequence[Signal], seasons: Seasons, run: Mapper
+    ) -> Calibrated:
+        return Calibrated(Calibration())
 
-    def segment(self, signal: Signal, calibration: Calibration) -> Segmentation:
-        """Within ``BlockwiseSegmenter``, each block gets a choice of its own."""
+    def _solver(self, calibration: Calibration) -> Solver:
+        return ChoosingSolver(calibration=calibration, selector=self)
+
+    def _chosen_solver(self, signal: Signal, calibration: Calibration) -> Solver:
+        """Return the solver that the rule chooses for a signal."""
         choice = self._choose(signal, calibration)
-        if choice.defers:
-            return self._unaided(signal, calibration)()
-        return solve(self._template(**choice.params), signal)[1]
+        model = self._template(**choice.params)
+        inner = calibration.settings.get("unaided") if choice.defers else None
+        return model._solver_for(inner or model._learn([signal]).calibration)
 
-    def fit_choice(self, signal: Signal, calibration: Calibration) -> Any:
-        """Return the segmenter that the rule chooses for one block, fitted to it."""
-        return self._template(**self._choose(signal, calibration).params).fit(signal)
+    def _solvers_for_tests(
+        self, calibration: Calibration, signal: Signal
+    ) -> list[Solver]:
+        # The choice of K is part of the selection, unless it cannot be made again.
+        if not hasattr(self, "best_estimator_"):
+            return [self._solver(calibration), self._chosen_solver(signal, calibration)]
+        best = self._as_fitted()._solver_for(self.calibration_)
+        return [self._solver(calibration), best]
 
-    def random_part(self, found: Segmentation, signal: Signal) -> Any:
-        return self._template().random_part(found, signal)
+    def _parts(self, signal: Signal) -> Iterator[Part]:
+        yield Part(self, self._learn([signal]).calibration)
 
-    def leave_whole(self, signal: Signal, calibration: Calibration) -> Segmentation:
-        return self._template().leave_whole(signal, calibration)
-
-    def find_path(self, signal: Signal, max_segments: int) -> FullPath:
-        return self._template().find_path(signal, max_segments)
+    def _path(self, signal: Signal, max_segments: int) -> FullPath:
+        return self._template()._path(signal, max_segments)
 
     def segment_range(self, signal: Signal) -> tuple[int, int]:
         return self._template().segment_range(signal)
@@ -253,19 +279,20 @@ class PathSelector(BaseSelector):
     ) -> Choice:
         raise NotImplementedError
 
-    def calibrate(
-        self, blocks: Sequence[Signal], run: Mapper = run_here
-    ) -> Calibration:
-        return Calibration({"complexity_": vars(self._template().complexity(blocks))})
+    def _calibrate(
+        self, blocks: Sequence[Signal], seasons: Seasons, run: Mapper
+    ) -> Calibrated:
+        model = self._template()._path_solver(blocks).complexity(blocks)
+        return Calibrated(Calibration({"complexity_": vars(model)}))
 
     def _choose(self, signal: Signal, calibration: Calibration) -> Choice:
         unaided = self._unaided(signal, calibration)
         bound = self._bound(signal, unaided)
-        path = self.find_path(signal, bound)[0]
+        path = self._path(signal, bound)[0]
         if not np.isfinite(path.costs).all():
             raise ValueError("The costs of X overflow float64. Rescale it.")
         model = Complexity(**calibration.attributes["complexity_"])
-        inner = calibration.without_selector
+        inner = calibration.settings.get("unaided")
         check = NullCheck(unaided(), inner.noise) if inner and inner.noise else None
         choice = self._rule(signal, path, model, check)
         size = int(path.n_segments[choice.index])

@@ -16,7 +16,7 @@ from .._estimator.segmented import score_cells
 from .._search.segmentation import Segmentation
 from .._utils.parameters import N_JOBS, NON_NEGATIVE
 from .._utils.sklearn import Interval
-from .._utils.tasks import map_jobs
+from .._utils.tasks import run_tasks
 from .._utils.typing import Array
 from ._base import BaseSelector, Choice, warn_at_bound
 from ._split import InterleavedKFold
@@ -31,9 +31,9 @@ def _hide(signal: Signal, rows: Array) -> Signal:
     return signal.without(hidden)
 
 
-def _held_out(found: Segmentation, test: Signal, rows: Array) -> Array:
+def _held_out(result: Segmentation, test: Signal, rows: Array) -> Array:
     """Return the score in parts, each from rows spread over the whole signal."""
-    shares = score_cells(found, test, rows, test.axis.locate(), True)
+    shares = score_cells(result, test, rows, test.axis.locate(), True)
     return np.bincount(np.arange(len(rows)) % N_PARTS, shares, N_PARTS)
 
 
@@ -142,10 +142,10 @@ class CrossValidationSelector(BaseSelector):
         if sizes is None:
             # From the fewest jumps on, each solution is a good start for the next.
             order = np.argsort([-(params.get("alpha") or 0) for params in grid])
-            found = estimator.solve_grid(train, [grid[i] for i in order])
-            return np.array([score(each) for each in found])[np.argsort(order)]
+            results = estimator._solve_grid(train, [grid[i] for i in order])
+            return np.array([score(each) for each in results])[np.argsort(order)]
         bound = min(int(sizes.max()), max(estimator.segment_range(train)))
-        path, describe = estimator.find_path(train, bound)
+        path, describe = estimator._path(train, bound)
         # A path that ends early can do no better with more segments.
         indices = np.minimum(sizes - path.n_segments[0], len(path.n_segments) - 1)
         scores = {i: score(describe(i)) for i in set(indices.tolist())}
@@ -159,7 +159,8 @@ class CrossValidationSelector(BaseSelector):
             grid = list(ParameterGrid(self.param_grid))
             if not grid:
                 raise ValueError("param_grid is empty. Give values to try, or None.")
-            if len({self._template(**each).get_cost().score_kind for each in grid}) > 1:
+            solvers = (self._template(**each)._solver(Calibration()) for each in grid)
+            if len({solver.score_kind for solver in solvers}) > 1:
                 raise ValueError(
                     "param_grid mixes models whose scores cannot be compared, such as "
                     "an absolute error and a log-density. Try one cost or prior "
@@ -178,7 +179,7 @@ class CrossValidationSelector(BaseSelector):
             return grid, None
         bound = self._bound(signal, self._unaided(signal, Calibration()))
         if not fewest <= bound <= most:
-            estimator.find_path(signal, bound)  # raises, in the segmenter's own words
+            estimator._path(signal, bound)  # raises, in the segmenter's own words
         shared = estimator.path_params(signal, bound)
         return [
             {"n_segments": k} | shared for k in range(fewest, bound + 1)
@@ -187,7 +188,7 @@ class CrossValidationSelector(BaseSelector):
     def _choose(self, signal: Signal, calibration: Calibration) -> Choice:
         grid, sizes = self._candidates(signal)
         score = partial(self._score_fold, signal, grid, sizes)
-        parts = np.array(map_jobs(score, self._folds(signal), self.n_jobs))
+        parts = np.array(run_tasks(score, self._folds(signal), self.n_jobs))
         scores = parts.sum(axis=2)
         means = scores.mean(axis=0)
         # Rounding must not decide between candidates that fit alike.

@@ -6,12 +6,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._calibration.frozen import Calibration
+from .._calibration.frozen import Calibrated
 from .._data.signal import Signal
+from .._estimator.preferences import Seasons
 from .._search.path import SegmentationPath
 from .._utils.messages import warn
 from .._utils.parameters import POSITIVE
-from .._utils.tasks import run_here
 from .._utils.typing import Array, Mapper
 from ..costs._penalties import Complexity
 from ..metrics import hausdorff_distance
@@ -42,14 +42,14 @@ class ElbowSelector(PathSelector):
     threshold: float
     null_check: bool
 
-    def calibrate(
-        self, blocks: Sequence[Signal], run: Mapper = run_here
-    ) -> Calibration:
-        found = super().calibrate(blocks, run)
+    def _calibrate(
+        self, blocks: Sequence[Signal], seasons: Seasons, run: Mapper
+    ) -> Calibrated:
+        learnt = super()._calibrate(blocks, seasons, run)
         if not self.null_check:
-            return found
-        inner = self._template(**self._automatic()).calibrate(blocks, run)
-        return replace(found, without_selector=replace(inner, found=None))
+            return learnt
+        unaided = self._template(**self._automatic())._learn(blocks, run).calibration
+        return Calibrated(replace(learnt.calibration, settings={"unaided": unaided}))
 
     def _bend(
         self,
@@ -68,9 +68,10 @@ class ElbowSelector(PathSelector):
         admitted = gains >= model.change_price * np.arange(len(costs))
         admitted |= not self.null_check
         if check and (
-            not check.noise.is_plain() or check.found.n_segments == path.n_segments[0]
+            not check.noise.is_plain()
+            or check.segmentation.n_segments == path.n_segments[0]
         ):
-            admitted = path.n_segments <= check.found.n_segments
+            admitted = path.n_segments <= check.segmentation.n_segments
         passing = np.flatnonzero((bends > self.threshold) & admitted)
         results = {"second_difference": bends, "admitted": admitted}
         choice = Choice(int(passing.max(initial=0)), {}, results)
@@ -80,15 +81,15 @@ class ElbowSelector(PathSelector):
         self, choice: Choice, path: SegmentationPath, check: NullCheck
     ) -> Choice:
         """Fall back on the segmenter's own choice where the bend cannot be right."""
-        found, noise = check
-        index = found.n_segments - int(path.n_segments[0])
+        own, noise = check
+        index = own.n_segments - int(path.n_segments[0])
         if not 0 < index < len(path.n_segments):
             return choice
         # How many changes correlated series share is a matter of taste.
         is_sure = len(noise.scale) == 1 or np.all(noise.memory == "independent")
-        if len(found.outliers) or found.attributes.get("period_"):
+        if len(own.outliers) or own.seasons:
             chosen = _all_rows(path.changepoints[choice.index])
-            wanted = _all_rows(found.changepoints)
+            wanted = _all_rows(own.changepoints)
             if hausdorff_distance(chosen, wanted) <= 2 or not is_sure:
                 return choice
             reason = "outliers or a season distort the path"
@@ -99,11 +100,11 @@ class ElbowSelector(PathSelector):
         if choice.index != index:
             warn(
                 f"The choice of {path.n_segments[choice.index]} segment(s) gives way "
-                f"to the segmenter's own {found.n_segments}, as {reason}. For the "
+                f"to the segmenter's own {own.n_segments}, as {reason}. For the "
                 "published rule, set null_check=False."
             )
         rows = (
-            _all_rows(each) for each in (path.changepoints[index], found.changepoints)
+            _all_rows(each) for each in (path.changepoints[index], own.changepoints)
         )
         return replace(
             choice, index=index, defers=not np.array_equal(next(rows), next(rows))

@@ -15,9 +15,9 @@ from .._calibration.independent import plain_penalty
 from .._data.labels import Regions, read_changepoints, read_regions, regions_around
 from .._data.reading import read_signal
 from .._data.signal import Signal
-from .._estimator.fitting import solve, with_params
+from .._estimator.fitting import fit_signal, with_params
 from .._segmenters._dp import DPSegmenter
-from .._utils.pickles import VERSION, upgrade
+from .._utils.pickles import estimator_state, stored_state
 from .._utils.typing import Array
 
 MARGIN = 1.0  # by which a log penalty should lie within its interval
@@ -28,13 +28,13 @@ RIDGE = 0.1
 
 def _each(function: Any, *columns: Any) -> list[Any]:
     """Map over the series, and name the one that is refused."""
-    found = []
+    results = []
     for k, arguments in enumerate(zip(*columns, strict=True)):
         try:
-            found.append(function(*arguments))
+            results.append(function(*arguments))
         except ValueError as error:
             raise ValueError(f"In series {k}: {error}") from error
-    return found
+    return results
 
 
 def _read_series(X: Any) -> list[Signal]:
@@ -75,12 +75,14 @@ def _with_penalty(model: DPSegmenter, penalty: float) -> DPSegmenter:
 def _features(model: DPSegmenter, signal: Signal) -> Array:
     """Return the logs of the BIC's penalty, of n and log n, and of the gain in it."""
     model.check_input(signal)
-    penalty = plain_penalty(model.bind_cost(signal))
-    found = solve(_with_penalty(model, penalty), signal)[1]
-    whole = solve(with_params(model, {"penalty": "auto", "n_segments": 1}), signal)[1]
+    penalty = plain_penalty(model._path_solver([signal]).bind(signal))
+    result = fit_signal(_with_penalty(model, penalty), signal)[1]
+    whole = fit_signal(
+        with_params(model, {"penalty": "auto", "n_segments": 1}), signal
+    )[1]
     n = max(signal.n_observed, 3)
     return np.log(
-        [penalty, n, np.log(n), 1 + max(whole.cost - found.cost, 0) / penalty]
+        [penalty, n, np.log(n), 1 + max(whole.cost - result.cost, 0) / penalty]
     )
 
 
@@ -177,10 +179,10 @@ class PenaltyLearner(BaseEstimator):
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_version": VERSION}
+        return stored_state(vars(self))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(upgrade(state, type(self)))
+        self.__dict__.update(estimator_state(state, type(self)))
 
     def fit(self, X: Any, y: Any) -> "PenaltyLearner":
         """Learn the penalty.
@@ -247,7 +249,7 @@ class PenaltyLearner(BaseEstimator):
             The change points of each.
         """
         return [
-            solve(_with_penalty(self.estimator_, penalty), signal)[1].changepoints
+            fit_signal(_with_penalty(self.estimator_, penalty), signal)[1].changepoints
             for penalty, signal in zip(
                 self.predict_penalty(X), _read_series(X), strict=True
             )

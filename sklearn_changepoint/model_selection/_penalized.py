@@ -21,8 +21,8 @@ def _log_lengths(signal: Signal, path: SegmentationPath) -> Array:
         seen = seen.sum(axis=1, keepdims=True) > 0
     counted = np.vstack([np.zeros(seen.shape[1]), np.cumsum(seen, axis=0)]).T
     totals = []
-    for found in path.changepoints:
-        each = found if isinstance(found, list) else [found]
+    for rows in path.changepoints:
+        each = rows if isinstance(rows, list) else [rows]
         lengths = [
             np.diff(c[bounds_of(x, signal.n_rows)])
             for c, x in zip(counted, each, strict=False)

@@ -124,24 +124,24 @@ class CohortDisplay:
             The drawn display.
         """
         model = unwrap(estimator)[0]
-        found = model.segmentation_
+        result = model._segmentation
         if X is None:
-            columns = range(len(found.names))
-            series = (FittedValues(found.series(j)).signal()[:, 0] for j in columns)
+            columns = range(len(result.names))
+            series = (FittedValues(result.series(j)).signal()[:, 0] for j in columns)
         else:
             series = (column for column in unwrap_with_data(estimator, X)[1].values.T)
         scores = gain_loss_scores(model)
         lengths = (scores["stop"] - scores["start"]).to_numpy()
         effects = getattr(model, "random_effects_", np.zeros(0))
-        axis, positions = found.axis, None
+        axis, positions = result.axis, None
         if axis.positions is not None:
             positions = pd.Index(axis.label(np.arange(axis.n_rows)), name=axis.name)
         return cls(
             np.array([_strongest(values) for values in series]),
-            found.names.tolist(),
+            result.names.tolist(),
             np.repeat(scores["gain"].to_numpy(), lengths),
             np.repeat(scores["loss"].to_numpy(), lengths),
-            counts=changepoint_counts(model) if not found.is_shared else None,
+            counts=changepoint_counts(model) if not result.is_shared else None,
             random_effects=effects if effects.ndim == 2 and effects.any() else None,
             block_bounds=getattr(model, "block_bounds_", None),
             block_names=getattr(model, "blocks_", None),

@@ -29,14 +29,14 @@ MAX_SERIES = len(COLOURS)
 MAX_ROWS_FOR_PROBABILITIES = 20_000  # they can take quadratic time
 
 
-def _adjusted(found: Segmentation, signal: Signal) -> tuple[Array, Array]:
+def _adjusted(result: Segmentation, signal: Signal) -> tuple[Array, Array]:
     """Return the data with varying effects held at their means, and those means."""
-    effects = FittedValues(found, signal.covariates).effects()
+    effects = FittedValues(result, signal.covariates).effects()
     effects = np.broadcast_to(effects, signal.values.shape)
     seen = positive(signal.column_counts)
     means = np.sum(effects, axis=0, where=~np.isnan(signal.values)) / seen
     return (
-        signal.values - (effects - means) if _varies(found) else signal.values
+        signal.values - (effects - means) if _varies(result) else signal.values
     ), means
 
 
@@ -54,16 +54,25 @@ def _intervals(table: Any, names: list[Any]) -> list[Array] | None:
     return [ends[np.asarray(table["series"] == name)] for name in names]
 
 
-def _varies(found: Segmentation) -> bool:
+def _anomalous_runs(series: Segmentation) -> Array:
+    """Return the first and the last row of each anomaly of one series."""
+    if series.anomalies is None:
+        return np.empty((0, 2), np.intp)
+    return series.anomalous_rows(series.anomalies) - [0, 1]
+
+
+def _varies(result: Segmentation) -> bool:
     """Tell whether the fit has effects that differ from row to row."""
-    return "_season0" in found.table or bool(np.any(found.table.get("_coef", 0)))
+    return bool(
+        result.seasons or (result.effects and result.effects.coefficients.any())
+    )
 
 
-def _lay_out(found: Segmentation) -> tuple[Any, str, Array | None]:
+def _lay_out(result: Segmentation) -> tuple[Any, str, Array | None]:
     """Return each row's abscissa, the axis label, and the edges of any blocks."""
-    axis = found.axis
+    axis = result.axis
     name = str(axis.name or ("Row" if axis.positions is None else "Position"))
-    bounds = found.blocks.bounds if found.blocks else ()
+    bounds = result.blocks.bounds if result.blocks else ()
     if len(bounds) <= 2:
         x = axis.locate()
         if axis.timezone is not None:
@@ -84,17 +93,17 @@ def _lay_out(found: Segmentation) -> tuple[Any, str, Array | None]:
     return x, f"{name} within each block", edges
 
 
-def _corners(found: Segmentation, fitted: Array, offset: float) -> Array:
+def _corners(result: Segmentation, fitted: Array, offset: float) -> Array:
     """Return (row, share of the way from the row before, value) for each free knot."""
-    rows, slopes = found.changepoints, found.table["slope"]
-    gaps = np.diff(found.axis.elapsed())[rows - 1]
+    rows, slopes = result.changepoints, result.table["slope"]
+    gaps = np.diff(result.axis.elapsed())[rows - 1]
     with np.errstate(divide="ignore", invalid="ignore"):
         chords = np.diff(fitted)[rows - 1] / gaps
         shares = (chords - slopes[1:]) / (slopes[:-1] - slopes[1:])
         values = offset + fitted[rows - 1] + slopes[:-1] * shares * gaps
     is_between = (shares > 1e-6) & (shares < 1 - 1e-6)
-    if found.blocks:
-        is_between &= ~np.isin(rows, found.blocks.bounds)
+    if result.blocks:
+        is_between &= ~np.isin(rows, result.blocks.bounds)
     return np.column_stack([rows, shares, values])[is_between]
 
 
@@ -230,16 +239,17 @@ class SegmentationDisplay:
             The drawn display.
         """
         model, signal = unwrap_with_data(estimator, X, covariates)
-        found = model.segmentation_
-        names = model.segmentation_.names.tolist()
-        if signal.n_covariates != (
-            expected := model.calibration_.units.n_covariates
-        ) and ("_slopes" not in found.table):
+        result = model._segmentation
+        names = model._segmentation.names.tolist()
+        if (
+            signal.n_covariates != (expected := model._units.n_covariates)
+            and not result.regressions
+        ):
             raise ValueError(
                 f"The fit had {expected} covariate(s), but got "
                 f"{signal.n_covariates}. Pass covariates= as in fit."
             )
-        values, offsets = _adjusted(found, signal)
+        values, offsets = _adjusted(result, signal)
         wanted = names[:MAX_SERIES] if series is None else series
         if not pd.api.types.is_list_like(wanted):
             wanted = [wanted]
@@ -248,7 +258,7 @@ class SegmentationDisplay:
                 f"There is no series {unknown[0]!r}. Choose among {names[:20]}."
             )
         columns = [names.index(name) for name in wanted]
-        parts = [found.series(j) for j in columns]
+        parts = [result.series(j) for j in columns]
         fitted = [FittedValues(part, signal.covariates).signal() for part in parts]
         able = hasattr(model, "changepoint_probabilities")
         if probabilities and not able:
@@ -261,9 +271,9 @@ class SegmentationDisplay:
             )
             level = 0.95 if intervals is True else float(intervals)
             intervals = change_rows(estimator, X, level, given, tests=False)
-        x, xlabel, edges = _lay_out(found)
+        x, xlabel, edges = _lay_out(result)
         corners = None
-        if hasattr(model, "knots_"):
+        if result.knots:
             lines = zip(parts, fitted, offsets[columns], strict=True)
             corners = [_corners(part, y[:, 0], offset) for part, y, offset in lines]
         return cls(
@@ -276,19 +286,16 @@ class SegmentationDisplay:
             probabilities=model.changepoint_probabilities(signal)
             if probabilities
             else None,
-            adjusted=_varies(found),
+            adjusted=_varies(result),
             block_edges=edges,
             corners=corners,
             intervals=_intervals(intervals, wanted),
-            anomalies=[
-                np.c_[t["start"], t["stop"] - 1][t.get("anomalous", t["start"] < 0)]
-                for t in (part.table for part in parts)
-            ],
+            anomalies=[_anomalous_runs(part) for part in parts],
             outliers=[
                 model.outlier_cells_[model.outlier_cells_[:, 1] == j, 0]
                 for j in columns
             ],
-            block_names=found.blocks.names if found.blocks else None,
+            block_names=result.blocks.names if result.blocks else None,
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> "SegmentationDisplay":

@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn_changepoint import DPSegmenter
 from sklearn_changepoint._calibration.automatic import competing_paths
 from sklearn_changepoint._calibration.columns import Columns, block_search
-from sklearn_changepoint._calibration.families import FAMILIES
 from sklearn_changepoint._calibration.local_noise import local_noise
+from sklearn_changepoint._calibration.model_kinds import MODEL_KINDS
 from sklearn_changepoint._calibration.outliers import OutlierRule
 from sklearn_changepoint._calibration.paths import (
     Context,
@@ -49,7 +49,7 @@ def steps(seed, n=160):
 
 def first_path(y, cost=Mean):
     """Return the least trimmed view's path, and its values in units of its noise."""
-    view = next(outlier_views([cost().bind(Signal.of(y[:, None]))]))
+    view = next(outlier_views([cost()._bind(Signal.of(y[:, None]))]))
     path = find_path(view, Columns.of(view))
     return path, path.view.costs[0].signal.compact().values[:, 0] / path.columns.noise
 
@@ -68,7 +68,7 @@ def test_each_candidate_is_the_optimum_of_its_size(instruction_set, seed):
 @given(SEEDS)
 def test_each_candidate_is_the_optimum_that_has_the_certain_changes(seed):
     y = steps(seed) + 50 * (np.arange(160) >= 60)
-    path = next(competing_paths([Mean().bind(Signal.of(y[:, None]))]))
+    path = next(competing_paths([Mean()._bind(Signal.of(y[:, None]))]))
     signal = path.view.costs[0].signal
     assert 60 in signal.fixed_rows
     for k in range(min(len(path.residuals), 4)):
@@ -122,7 +122,7 @@ def test_gain_of_a_change_is_what_dropping_it_costs(seed):
 @given(SEEDS, st.sampled_from([1e-9, -3.0, 1e100]))
 def test_statistics_have_no_unit(seed, factor):
     def table(y):
-        paths = competing_paths([Mean().bind(Signal.of(y[:, None]))], None, "lines")
+        paths = competing_paths([Mean()._bind(Signal.of(y[:, None]))], None, "lines")
         summary = Summary.join([path.summary for path in paths])
         return candidate_statistics(summary, np.array([len(summary.costs)]), True)[0]
 
@@ -182,7 +182,7 @@ def test_local_noise_resists_changes_ties_and_constants():
     noise = np.random.default_rng(0).normal(size=4000)
     X = np.c_[2 * noise + np.arange(4000) // 100 * 50, np.rint(0.4 * noise), 0 * noise]
     found = local_noise([Signal.of(X)])
-    assert_allclose(found.usual, [2, X[:, 1].std(), 0], rtol=0.15)
+    assert_allclose(found.std, [2, X[:, 1].std(), 0], rtol=0.15)
     assert_allclose(found.rounding, [0, 12**-0.5, 0])
 
 
@@ -256,7 +256,7 @@ def test_no_candidates_without_a_choice(step, given):
 @given(SEEDS, st.floats(0.1, 30), st.integers(1, 39))
 def test_best_subset_of_changes_equals_enumeration(seed, penalty, boundary):
     rng, y = np.random.default_rng(seed), steps(seed, 40)
-    costs = [Mean().bind(Signal.of(part[:, None])) for part in np.split(y, [boundary])]
+    costs = [Mean()._bind(Signal.of(part[:, None])) for part in np.split(y, [boundary])]
     changes = np.setdiff1d(rng.integers(1, 40, 6), boundary).astype(np.intp)
 
     def rss(rows):
@@ -288,4 +288,4 @@ def test_first_candidate_is_the_fit_beside_idle_columns():
 
 def test_scorer_knows_the_family_of_every_named_cost():
     """One that it does not know would silently get BIC."""
-    assert {cost._family for cost in COSTS.values()} == set(FAMILIES)
+    assert {cost()._tags.model_kind for cost in COSTS.values()} == set(MODEL_KINDS)

@@ -38,7 +38,7 @@ MODELS = [
 def networks(seed, is_scrambled):
     """Shuffle the scorer's weights, and let the classifier be sure of nothing."""
     rng, trained = np.random.default_rng(seed), scorer.trained_scorer()
-    names = "first", "second", "rivals", "last"
+    names = "first", "second", "of_means", "last"
     shuffled = {name: rng.permuted(getattr(trained, name)) for name in names}
     mute = replace(certain.trained_classifier(), last_bias=-np.inf)
     with pytest.MonkeyPatch.context() as patch:

@@ -21,9 +21,9 @@ from sklearn_changepoint._kernels.moments import compiled
 
 def package_summary(contexts, **fields):
     """Build the package's Summary by keyword. Nothing else here uses its Python."""
-    from sklearn_changepoint._calibration import families, paths
+    from sklearn_changepoint._calibration import model_kinds, paths
 
-    order = list(families.FAMILIES)
+    order = list(model_kinds.MODEL_KINDS)
     contexts = [
         paths.Context(**each._asdict() | {"family": order.index(each.family)})
         for each in contexts

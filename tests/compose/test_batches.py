@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
 from sklearn_changepoint import DPSegmenter, GroupFusedLARS
-from sklearn_changepoint.compose import BlockwiseSegmenter, _blockwise
+from sklearn_changepoint.compose import BlockwiseSegmenter, _solver
 
 
 def awkward_table(rng, n):
@@ -36,7 +36,7 @@ def awkward_table(rng, n):
 
 def fitted_one_by_one(monkeypatch, model, X, **inputs):
     with monkeypatch.context() as patch:
-        patch.setattr(_blockwise, "plan", lambda *_: None)
+        patch.setattr(_solver, "plan_batches", lambda *_: [])
         return pickle.loads(pickle.dumps(model)).fit(X, **inputs)
 
 
@@ -110,7 +110,9 @@ def test_warnings_of_many_series_are_counted():
     levels = np.repeat(np.resize([0, 9], 20), 30)[:, None]
     X = np.random.default_rng(0).normal(levels, size=(600, 6))
     model = BlockwiseSegmenter(GroupFusedLARS(n_candidates=5), per_series=True)
-    with pytest.warns(UserWarning, match=r"n_candidates.*holds for 5 more"):
+    with pytest.warns(
+        UserWarning, match=r"^For series 0, 1, 2 and 3 more: .*n_candidates"
+    ):
         model.fit(X)
 
 

@@ -16,7 +16,11 @@ from sklearn_changepoint import (
     MarginalLikelihoodSegmenter,
     MixedModelJointSegmenter,
 )
-from sklearn_changepoint.compose import BlockwiseSegmenter, SegmentAgglomeration
+from sklearn_changepoint.compose import (
+    BlockwiseSegmenter,
+    SegmentAgglomeration,
+    _solver,
+)
 from sklearn_changepoint.datasets import load_coriell, make_steps
 from sklearn_changepoint.genomics import gain_loss_scores
 from sklearn_changepoint.model_selection import InterleavedKFold, KinkSelector
@@ -133,12 +137,12 @@ def test_search_over_blocks_with_covariates(step):
 def test_each_task_receives_only_its_slice(per_series, monkeypatch):
     X, sizes = make_steps(8000, 8, random_state=0).data, []
 
-    def run(self, function, items):
+    def run(function, items, **settings):
         tasks = [pickle.dumps((function, item)) for item in items]
         sizes.extend(map(len, tasks))
         return [f(item) for f, item in map(pickle.loads, tasks)]
 
-    monkeypatch.setattr(BlockwiseSegmenter, "_run", run)
+    monkeypatch.setattr(_solver, "run_tasks", run)
     BlockwiseSegmenter(per_series=per_series).fit(X, blocks=np.arange(8000) // 1000)
     assert X.nbytes / 8 < max(sizes) < X.nbytes / 6
 

@@ -259,7 +259,7 @@ def test_broken_line_equals_enumeration(rng, shape, length, uneven, penalty):
 @given(generators, shapes, st.floats(0.5, 15))
 def test_broken_line_pruning_loses_nothing(rng, shape, penalty):
     y = oracles.random_signal(rng, 60, 1, shape)
-    search = BrokenLine().fit(y).search(np.ones(1))
+    search = BrokenLine().fit(y)._fitted.search(np.ones(1))
     best, unpruned = search.solve(penalty), search.knots(1)
     costs = [
         unpruned.layer(None, None, None, id)[0][-1]

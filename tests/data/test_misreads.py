@@ -180,7 +180,7 @@ def test_zoned_fit_is_stored_without_pytz(step):
     times = DAYS.tz_localize("Europe/Paris")
     model = DPSegmenter(2, cost="broken_line").fit(pd.Series(step, times))
     assert b"pytz" not in pickle.dumps(model)
-    assert model.segmentation_.axis.timezone == "Europe/Paris"
+    assert model._segmentation.axis.timezone == "Europe/Paris"
 
 
 def test_pickle_of_a_pytz_zone_opens_where_pytz_is_installed(step):

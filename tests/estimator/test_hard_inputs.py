@@ -253,7 +253,7 @@ def test_ctrl_c_stops_every_thread_at_its_next_pause(model, monkeypatch, request
 
 def test_search_pauses_often():
     X = make_steps(100_000, 30, 1, random_state=0).data
-    search, pauses = Mean().fit(X).search(), []
+    search, pauses = Mean().fit(X)._fitted.search(), []
     sweep = search.sweep(search.table(0.0), search.table(), np.empty(100_009, np.intc))
     search.finish(sweep, lambda rows: pauses.append(sweep.evaluations))
     assert len(pauses) > 3

@@ -27,7 +27,7 @@ def over(models):
 
 
 every = over(MODELS)
-weighted = over([m for m in MODELS if "sample_weight" in m.accepted_inputs()])
+weighted = over([m for m in MODELS if "sample_weight" in m._accepted_inputs()])
 
 
 def data_for(model):
@@ -48,7 +48,7 @@ def fit(model, data=None, rows=slice(None), **inputs):
 
 def weights_have_units(model):
     """Tell whether they are exposures or trials; otherwise only their ratios count."""
-    return cost_of(model).without_prior().name in ("poisson", "binomial")
+    return cost_of(model).name in ("poisson", "binomial")
 
 
 @weighted
@@ -96,7 +96,7 @@ def test_weight_zero_a_missing_cell_and_a_dropped_row_agree(model):
     kept = np.delete(np.arange(N), np.r_[:3, 30:43, 70, N - 2 : N])
     gone = ~np.isin(np.arange(N), kept)
     fits = [fit(model, np.where(gone[:, None], np.nan, X))]
-    if "sample_weight" in model.accepted_inputs():
+    if "sample_weight" in model._accepted_inputs():
         fits.append(fit(model, sample_weight=1.0 - gone))
     dropped = fit(model, rows=kept, positions=kept)
     for other in fits:
@@ -238,7 +238,7 @@ def test_keywords_may_name_columns(model):
         "blocks": np.arange(N) // 70,
         "covariates": COVARIATES[:, 0],
     }
-    inputs = {k: v for k, v in inputs.items() if k in model.accepted_inputs()}
+    inputs = {k: v for k, v in inputs.items() if k in model._accepted_inputs()}
     series = pd.DataFrame(X, columns=["a", "b"])
     table, names = series.assign(**inputs), {name: name for name in inputs}
     expected, named = (

@@ -80,7 +80,7 @@ def test_every_model_has_a_table(model):
         (table.lower <= table.changepoint) & (table.changepoint <= table.upper)
     )
     assert table.jump.notna().all()
-    assert np.all(table.p_value.between(0, 1) == cost.without_prior().is_linear)
+    assert np.all(table.p_value.between(0, 1) == cost.is_linear)
 
 
 @pytest.mark.parametrize(

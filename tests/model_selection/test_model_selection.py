@@ -197,9 +197,9 @@ def test_cross_validation_equals_grid_search(estimator, grid):
 
 
 def test_one_path_per_fold(step, monkeypatch):
-    calls, path = [], DPSegmenter.find_path
+    calls, path = [], DPSegmenter._path
     monkeypatch.setattr(
-        DPSegmenter, "find_path", lambda *args: calls.append(1) or path(*args)
+        DPSegmenter, "_path", lambda *args: calls.append(1) or path(*args)
     )
     CrossValidationSelector(max_segments=12, cv=4).fit(step)
     assert len(calls) == 4

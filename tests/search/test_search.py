@@ -50,7 +50,7 @@ def test_cost_matrix_follows_the_definition(instruction_set, cost, data):
     X, inputs = data.draw(problems(cost, st.integers(3, 19)))
     matrix = cost_matrix(X, cost, min_segment_length=1, **inputs)
     signal = read_signal(X, **inputs)
-    bound = COSTS[cost]().bind(signal)
+    bound = COSTS[cost]()._bind(signal)
     floor = bound.floor * bound.units**2 if cost == "meanvar" else None
     design = inputs.get("covariates", inputs.get("positions", np.arange(len(X))))
     weights = inputs.get("sample_weight", np.ones(len(X)))
@@ -97,7 +97,7 @@ def test_pruned_equals_unpruned(instruction_set, cost, data):
 @pytest.mark.parametrize("shape", ["steps", "noise", "ties", "walk"])
 def test_long_inputs_with_and_without_pruning(cost, shape):
     X = np.abs(oracles.random_signal(np.random.default_rng(1), 9000, 1, shape))
-    search = COSTS[cost]().bind(read_signal(X), 2).search()
+    search = COSTS[cost]()._bind(read_signal(X), 2).search()
 
     def optima():
         path = [optimum.cost for optimum in search.path(5)]
@@ -134,7 +134,7 @@ def test_ball_bound_keeps_every_optimum(
     if shape == "faint":
         X += np.repeat(rng.normal(0, 0.1, (5, n_columns)), 300, axis=0)
     weights = rng.choice([0.01, 1, 5], len(X)) if weighted else None
-    search = Mean().bind(read_signal(X, sample_weight=weights), length).search()
+    search = Mean()._bind(read_signal(X, sample_weight=weights), length).search()
     pruned = every_prefix(search, penalty * (n_columns + 8))
     search.anchor_gap = None
     assert_allclose(
@@ -153,7 +153,7 @@ def test_high_penalties_of_several_columns_keep_every_optimum(
     instruction_set, seed, n_columns, shape, per_column
 ):
     X = oracles.random_signal(np.random.default_rng(seed), 1500, n_columns, shape)
-    search = Mean().bind(read_signal(X)).search()
+    search = Mean()._bind(read_signal(X)).search()
     pruned = search.partition(per_column * n_columns)[0]
     search.anchor_gap = None
     plain = search.partition(per_column * n_columns)[0]
@@ -183,7 +183,7 @@ def test_wide_table_follows_the_definition(instruction_set, seed, n_columns, ord
 def test_bands_give_the_optimum_from_any_penalty(cost, data):
     X, inputs = data.draw(problems(cost, st.integers(300, 700)))
     length = data.draw(st.sampled_from([1, 2, 7]))
-    bound = COSTS[cost]().bind(read_signal(X, **inputs), length)
+    bound = COSTS[cost]()._bind(read_signal(X, **inputs), length)
     search = bound.search()
     size = min(data.draw(st.integers(1, 40)), bound.signal.capacity(length))
     found = banded(search, size, data.draw(st.sampled_from([0.5, 4.0, 20.0])))
@@ -198,7 +198,7 @@ def test_bands_resume_after_a_layer_has_trailed():
     # A long dip makes a layer trail by less than a penalty, and then recover.
     for seed in range(60):
         y = np.random.default_rng(seed).normal(size=1500)
-        search = Mean().fit(y).search()
+        search = Mean().fit(y)._fitted.search()
         for best in search.path(6)[1:]:
             assert_array_equal(banded(search, best.n_segments, 7.0), best.changepoints)
 
@@ -210,11 +210,13 @@ def noise(*shape):
 @pytest.mark.parametrize(
     ("model", "penalty", "limit"),
     [
-        (lambda: Mean().bind(noise(50_000)), 25.0, 60),
-        (lambda: Mean().bind(noise(10_000, 100)), 200.0, 300),
+        (lambda: Mean()._bind(noise(50_000)), 25.0, 60),
+        (lambda: Mean()._bind(noise(10_000, 100)), 200.0, 300),
         (
-            lambda: marginal_cost(NormalPrior(0.5, 0.5, 3, 0.25)).bind(
-                read_signal(np.arange(20_000) // 10_000)
+            lambda: marginal_cost(
+                NormalPrior(0.5, 0.5, 3, 0.25),
+                read_signal(np.arange(20_000) // 10_000),
+                None,
             ),
             6.0,
             300,

@@ -40,7 +40,7 @@ def test_screened_equals_unpruned(
     inputs = {"sample_weight": rng.lognormal(size=n)} if seed % 3 == 0 else {}
     inputs |= {"positions": np.arange(n) * 9 // 10} if seed % 5 == 0 else {}
     signal = read_signal(spiky(rng, n, shape, seed % 2), **inputs)
-    search = Mean().bind(signal, length).search(np.ones(1))
+    search = Mean()._bind(signal, length).search(np.ones(1))
     plain = Search(search.cost, signal, length, search.tolerance, None)
     assert isinstance(search, screened.ScreenedSearch)
     for find in (lambda s: [s.solve(penalty)], lambda s: s.path(2 + seed % 12)):
@@ -54,7 +54,7 @@ def test_screened_equals_unpruned(
 
 def test_screen_leaves_few_rows_of_noise():
     y = np.random.default_rng(0).normal(size=50_000)
-    search = Mean().bind(read_signal(y)).search()
+    search = Mean()._bind(read_signal(y)).search()
     assert search.solve(30.0).n_segments == 1
     assert len(search.survivors.rows) < 0.06 * len(y)
 
@@ -62,14 +62,14 @@ def test_screen_leaves_few_rows_of_noise():
 @given(SEEDS, SHAPES, st.sampled_from([1, 2, 30, 900, 40_000]), st.floats(3, 40))
 def test_quick_optimum_is_the_optimum(instruction_set, seed, shape, n, penalty):
     X = spiky(np.random.default_rng(seed), n, shape, n > 2 and seed % 2)
-    search = Mean().bind(read_signal(X)).search(np.ones(1))
+    search = Mean()._bind(read_signal(X)).search(np.ones(1))
     if (found := quick_optimum(kernel.engine, X[:, 0].copy(), 1.0, penalty)) is None:
         assert n == 40_000
         return
     best = search.partition(penalty)[0][search.n_rows] - penalty - search.whole_cost()
     assert_allclose(found[1] + penalty * len(found[0]), best, 1e-9, 1e-5)
     rss = [
-        Mean().bind(search.signal).describe(search.signal.first_rows(rows)).cost
+        Mean()._bind(search.signal).describe(search.signal.first_rows(rows)).cost
         for rows in (found[0], found[0][:0])
     ]
     assert_allclose(rss[0] - rss[1], found[1], 1e-9, 1e-5)
@@ -85,7 +85,7 @@ def test_two_halves_give_the_answer_of_one_sweep(cost, seed, shape, penalty):
     n, length = rng.integers(60, 600), [None, None, 9][seed % 3]
     X = np.abs(oracles.random_signal(rng, n, 1 + seed % 2, shape, seed % 5 == 0))
     inputs = {"positions": np.arange(n) * 9 // 10} if seed % 7 == 0 else {}
-    search = COSTS[cost]().bind(read_signal(X, **inputs), length).search()
+    search = COSTS[cost]()._bind(read_signal(X, **inputs), length).search()
     found, total = solve_in_halves(search, penalty, lambda rows: None)
     best = Search.solve(search, penalty)
     assert_array_equal(search.signal.first_rows(found), best.changepoints)
@@ -120,7 +120,7 @@ def test_costs_kept_along_a_path_give_each_optimum(
 ):
     rng = np.random.default_rng(seed)
     tables = (oracles.random_signal(rng, n, 1, shape, seed % 2) for n in (333, 120))
-    costs = [COSTS[cost]().bind(read_signal(np.abs(X)), length) for X in tables]
+    costs = [COSTS[cost]()._bind(read_signal(np.abs(X)), length) for X in tables]
     searches = [each.search() for each in costs]
     blocks = BlockSearch([each.searched for each in costs], searches)
     path = explore_path(blocks.solver, 1.0, 1e4, 10, 0.0)
@@ -141,7 +141,7 @@ def test_bounded_broken_line_equals_unbounded(monkeypatch, seed, shape, penalty)
     X = oracles.random_signal(rng, 120, 1, shape, seed % 2)
     X[:, 0] += np.interp(np.arange(120), np.linspace(0, 119, 9), rng.normal(0, 6, 9))
     inputs = {"positions": np.cumsum(rng.integers(0, 4, 120))} if seed % 3 else {}
-    search = BrokenLine().bind(read_signal(X, **inputs)).search(np.ones(1))
+    search = BrokenLine()._bind(read_signal(X, **inputs)).search(np.ones(1))
     found = knot_bounds.bounded_knots(search, penalty, lambda rows: None)[0]
     best = search.knots(1).layer(penalty, None, None, lambda rows: None)[0]
     assert_allclose(found[-1], best[-1], 1e-8, 1e-6)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import xlogy
 
 from sklearn_changepoint import DPSegmenter
-from sklearn_changepoint._segmenters import _monotone
+from sklearn_changepoint._solvers import monotone
 from sklearn_changepoint.compose import BlockwiseSegmenter
 from sklearn_changepoint.costs import Gamma
 from sklearn_changepoint.inference import changepoint_table
@@ -19,7 +19,7 @@ from sklearn_changepoint.plotting import SegmentationDisplay
 
 rep = np.repeat
 # Each cost, a way to draw its data, and the cost of a cell at a level.
-FAMILIES = {
+MODEL_KINDS = {
     "mean": ("mean", lambda r, h: r.normal(2 * h), lambda y, m: (y - m) ** 2),
     "poisson": (
         "poisson",
@@ -52,13 +52,13 @@ def rate(y, w, changes, loss, sign, least):
     )
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", MODEL_KINDS)
 @settings(max_examples=60)
 @given(
     st.integers(0, 2**32), st.sampled_from([1, -1]), st.integers(1, 3), st.booleans()
 )
 def test_monotone_equals_enumeration(family, seed, sign, least, is_weighted):
-    rng, (cost, draw, loss) = np.random.default_rng(seed), FAMILIES[family]
+    rng, (cost, draw, loss) = np.random.default_rng(seed), MODEL_KINDS[family]
     y = draw(rng, np.linspace(0, 1, 11)[::sign]).astype(float)
     w = rng.uniform(0.3, 3, 11) if is_weighted else np.ones(11)
     y[rng.integers(11, size=seed % 3 + 1)] = np.nan
@@ -102,7 +102,7 @@ def test_too_many_monotone_segments_are_refused_with_the_most():
 
 
 def test_long_search_with_a_binding_length_says_what_it_gives_up(monkeypatch):
-    monkeypatch.setattr(_monotone, "MOST_WORK", 10)
+    monkeypatch.setattr(monotone, "MOST_WORK", 10)
     model = DPSegmenter(penalty=1, monotonic="increasing", min_segment_length=3)
     with pytest.warns(UserWarning, match="would take too long"):
         model.fit([-9, 0, 0, 0, 0, 8, 8, 8])

@@ -43,7 +43,7 @@ def test_equals_enumeration(cost, seed, by_size):
     given = {"n_segments": 3} if by_size else {"penalty": penalty}
     model = DPSegmenter(cost=cost, known_changes=[known], min_segment_length=3, **given)
     rows = model.fit(y).changepoints_
-    bound = as_cost(cost).bind(Signal.of(y[:, None]), 3)
+    bound = as_cost(cost)._bind(Signal.of(y[:, None]), 3)
     starts, stops = np.triu_indices(n + 1, 1)
     table = dict(
         zip(zip(starts, stops, strict=True), bound.evaluate(starts, stops), strict=True)

@@ -98,8 +98,8 @@ def test_optimum_and_probabilities_equal_enumeration(
     length=st.sampled_from([1, 3, 30]),
 )
 def test_pruned_equals_unpruned(instruction_set, prior, rng, shape, length):
-    model = marginal_cost(prior).bind(
-        read_signal(draw_signal(rng, 900, prior, shape)), length
+    model = marginal_cost(
+        prior, read_signal(draw_signal(rng, 900, prior, shape)), length
     )
     searches = [own.search() for own in (model, model.backwards())]
 

@@ -15,6 +15,7 @@ from sklearn_changepoint._data.reading import read_signal
 from sklearn_changepoint._search.joint import JointSearch, lebarbier_penalty
 from sklearn_changepoint._segmenters._mixed._random_effects import Variances
 from sklearn_changepoint._segmenters._mixed._results import describe
+from sklearn_changepoint.base import Calibration
 from sklearn_changepoint.costs import Mean
 from sklearn_changepoint.datasets import make_cohort
 from sklearn_changepoint.metrics import precision_recall_f1
@@ -56,7 +57,7 @@ def test_allocation_equals_enumeration(rng, shape, length):
     for sizes in product(*(range(len(path)) for path in paths)):
         cost = sum(path[k] for path, k in zip(paths, sizes, strict=True))
         expected[sum(sizes) + 3] = min(cost, expected.get(sum(sizes) + 3, np.inf))
-    costs = [Mean().bind(read_signal(y), length) for y in series]
+    costs = [Mean()._bind(read_signal(y), length) for y in series]
     joint = JointSearch([cost.search(np.ones(1)) for cost in costs])
     for total, best in expected.items():
         shared = [own.changepoints for own in joint.allocate([total])[0]]
@@ -73,7 +74,7 @@ def test_allocation_equals_enumeration(rng, shape, length):
 @given(generators)
 def test_total_that_no_penalty_gives_equals_the_full_allocation(rng):
     X = rng.standard_t(3, size=(60, 25))
-    costs = [Mean().fit(y) for y in X.T]
+    costs = [Mean().fit(y)._fitted for y in X.T]
     searches = [cost.search(np.ones(1)) for cost in costs]
     totals = range(60, 80)
     for total, best in zip(totals, JointSearch(searches).allocate(totals), strict=True):
@@ -94,7 +95,7 @@ def test_selection_is_the_minimum_of_the_criterion(rng, factor):
     X = np.repeat(rng.normal(0, 1.5, (30, 2)), 4, axis=0) + rng.normal(size=(120, 2))
     path = MixedModelJointSegmenter(random_effect=None).segmentation_path(X, 240)
     criterion = path.costs + factor * lebarbier_penalty(path.n_segments, 240)
-    joint = JointSearch([Mean().fit(y).search(np.ones(1)) for y in X.T])
+    joint = JointSearch([Mean().fit(y)._fitted.search(np.ones(1)) for y in X.T])
     assert sum(map(len, joint.select(factor))) == criterion.argmin()
 
 
@@ -108,8 +109,10 @@ def test_reference_variance_components(reference, name):
             data["covariate_columns"]
         ].to_numpy()[:150, :, None]
     signal = read_signal(X, covariates=covariates)
-    ecm, modelled = MixedModelJointSegmenter(series_groups=data.get("groups"))._prepare(
-        signal, 60
+    ecm, modelled = (
+        MixedModelJointSegmenter(series_groups=data.get("groups"))
+        ._solver(Calibration())
+        ._prepare(signal, 60)
     )
     fixed = [
         np.array(own, dtype=np.intp)
@@ -121,7 +124,7 @@ def test_reference_variance_components(reference, name):
     for ours, theirs in [
         (found.attributes["random_effect_std_"], expected["sigma_U"]),
         (found.attributes["noise_std_"], expected["sigma_E"]),
-        (found.attributes["random_effects_"], expected["blup"]),
+        (found.random_effects.values, expected["blup"]),
         (found.attributes["coef_"].sum(), expected["theta"] or 0),
         (found.table["mean"], np.concatenate(list(expected["segment_means"].values()))),
         (fit.log_likelihood - X.size * np.log(ecm.cells.unit), expected["loglik"]),

@@ -119,8 +119,8 @@ def plain(value):
 
 def attributes(model):
     names = [n for n in vars(model) if n.endswith("_") and not n.startswith("_")]
-    # These two are the state itself; the answers show whether it survived.
-    names = [name for name in names if name not in ("calibration_", "segmentation_")]
+    # This is the state itself; the answers show whether it survived.
+    names = [name for name in names if name != "calibration_"]
     return {name: plain(getattr(model, name)) for name in names}
 
 

@@ -107,7 +107,7 @@ def fitted_costs():
     shares = rng.beta(2 + STEPS[:, None], 3, (len(STEPS), 2))
     for name in costs.__all__:
         kind = getattr(costs, name)
-        if getattr(kind, "name", None) not in (None, "broken_line"):
+        if kind not in (costs.BaseCost, costs.BrokenLine):
             is_regression = kind is costs.Regression
             inputs = {"covariates": np.sin(ROWS)} if is_regression else {}
             yield kind().fit(shares, **inputs)

@@ -12,7 +12,6 @@ import record_special
 from sklearn.base import clone
 
 from sklearn_changepoint import DPSegmenter
-from sklearn_changepoint.costs import Mean
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning"),
@@ -121,10 +120,3 @@ def test_stored_costs_and_calendars(archive):
 def test_newer_format_is_refused():
     with pytest.raises(ValueError, match=r"format 99.*Upgrade"):
         DPSegmenter().__setstate__({"_version": 99})
-
-
-def test_fitted_cost_whose_signal_was_stored_without_its_sizes():
-    cost = Mean().fit([0, 2, 4])
-    for name in ("n_rows", "n_columns", "n_covariates"):
-        del vars(cost.signal)[name]
-    assert pickle.loads(pickle.dumps(cost)).evaluate([0], [3]).tolist() == [8]

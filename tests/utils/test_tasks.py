@@ -14,12 +14,12 @@ from sklearn import config_context, get_config
 
 from sklearn_changepoint import DPSegmenter
 from sklearn_changepoint._utils.messages import warn
-from sklearn_changepoint._utils.tasks import map_jobs, map_threads
+from sklearn_changepoint._utils.tasks import on_threads, run_tasks
 from sklearn_changepoint.compose import BlockwiseSegmenter
 from sklearn_changepoint.model_selection import CrossValidationSelector
 
 
-def meet_twice(n_jobs, mapper=map_jobs):
+def meet_twice(n_jobs, mapper=run_tasks):
     """Two tasks get past a barrier only if they run at once."""
     barrier = threading.Barrier(2, timeout=20)
     with warnings.catch_warnings():
@@ -30,7 +30,7 @@ def meet_twice(n_jobs, mapper=map_jobs):
 def test_parallel_config_sets_the_threads():
     with joblib.parallel_config(n_jobs=2):
         assert meet_twice(None) == [0, 1]
-    assert meet_twice(2, map_threads) == [0, 1]
+    assert meet_twice(2, on_threads) == [0, 1]
 
 
 def test_threads_inside_a_daemon_process(monkeypatch):
@@ -42,14 +42,14 @@ def test_bar_counts_results(capsys):
     def fails_last(k):
         return 1 // (2 - k)
 
-    assert map_jobs(abs, [-1, -2, -3], 2, verbose=True) == [1, 2, 3]
+    assert run_tasks(abs, [-1, -2, -3], 2, verbose=True) == [1, 2, 3]
     assert "3/3" in capsys.readouterr().err
     with pytest.raises(ZeroDivisionError):
-        map_jobs(fails_last, range(3), 2, verbose=True)
+        run_tasks(fails_last, range(3), 2, verbose=True)
     assert "3/3" not in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("mapper", [map_jobs, map_threads])
+@pytest.mark.parametrize("mapper", [run_tasks, on_threads])
 def test_errors_and_warnings_reach_the_caller(mapper):
     with pytest.warns(UserWarning, match="twice") as caught:
         mapper(warn, ["twice"] * 2, 2)
@@ -72,7 +72,7 @@ def test_processes(step):
             model.set_params(per_series=True, n_jobs=2).fit(np.sort(held, axis=0))
 
 
-@pytest.mark.parametrize("mapper", [map_jobs, map_threads])
+@pytest.mark.parametrize("mapper", [run_tasks, on_threads])
 def test_threads_have_the_callers_settings(mapper):
     def settings(_):
         return get_config()["working_memory"], np.geterr()["under"]

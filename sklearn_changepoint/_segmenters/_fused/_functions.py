@@ -12,7 +12,7 @@ from ..._utils.parameters import COUNT, NON_NEGATIVE
 from ..._utils.sklearn import Interval, validate_params
 from ..._utils.typing import Array
 from ._problem import WEIGHTS, FusedProblem
-from ._solvers import Solution, Solver, certify
+from ._solvers import Algorithm, Solution, certify
 
 
 def alpha_grid(problem: FusedProblem, n_alphas: int, eps: float) -> Array:
@@ -21,7 +21,7 @@ def alpha_grid(problem: FusedProblem, n_alphas: int, eps: float) -> Array:
 
 
 def warm_path(
-    problem: FusedProblem, solver: Solver, alphas: Array
+    problem: FusedProblem, solver: Algorithm, alphas: Array
 ) -> Iterator[Solution]:
     """Solve for each alpha in turn, from the solution before."""
     start = None
@@ -59,7 +59,7 @@ def group_fused_lasso(X: Any, alpha: float, *, weights: Any = "default") -> Arra
     array([0.5, 0.5, 3.5, 3.5])
     """
     signal = read_signal(X)
-    problem, solver = FusedProblem(signal, weights), Solver()
+    problem, solver = FusedProblem(signal, weights), Algorithm()
     fitted = solver.direct(problem, float(alpha))
     if fitted is None:
         fitted = solver.solve(problem, float(alpha)).signal(problem.n_rows)
@@ -131,7 +131,7 @@ def group_fused_lasso_path(
     shape = signal.values.shape[: 1 if signal.is_1d else 2]
     signals = np.empty((len(alphas), *shape))
     gaps = np.empty(len(alphas))
-    for k, solution in enumerate(warm_path(problem, Solver(), alphas)):
+    for k, solution in enumerate(warm_path(problem, Algorithm(), alphas)):
         signals[k] = problem.spread(solution.signal(problem.n_rows))
         gaps[k] = certify(problem, solution)[1]
     return alphas, signals, gaps

@@ -1,21 +1,35 @@
 """The group fused LARS estimator."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from ..._calibration.frozen import Calibration
+import numpy as np
+
+from ..._calibration.frozen import Calibrated, Calibration
 from ..._data.signal import Signal
-from ..._search.path import FullPath
-from ..._search.segmentation import Segmentation
+from ..._estimator.preferences import Seasons
+from ..._utils.messages import warn
 from ..._utils.parameters import COUNT, OUTLIERS, POSITIVE
-from ..._utils.tasks import run_here
 from ..._utils.typing import Mapper
+from ...base import BaseSegmenter
 from ._problem import WEIGHTS, FusedProblem
-from ._pruning import DEFAULT_CANDIDATES, Candidates, PruningSegmenter
+from ._pruning import DEFAULT_CANDIDATES, Proposal, PruningSolver
 
 
-class GroupFusedLARS(PruningSegmenter):
+@dataclass(frozen=True, kw_only=True)
+class LARSSolver(PruningSolver):
+    """Proposes the first change points of the LARS path."""
+
+    n_candidates: int | None
+
+    def propose(self, signal: Signal, size: int) -> Proposal:
+        problem = FusedProblem(signal, self.weights, self.verbose)
+        rows, alphas = problem.lars(self.n_candidates or size)
+        return Proposal(signal, rows, {"candidates_": rows, "alphas_": alphas})
+
+
+class GroupFusedLARS(BaseSegmenter):
     """Change points shared by many series, found one at a time.
 
     Follows the group LARS approximation to the path of :class:`GroupFusedLasso`
@@ -116,44 +130,33 @@ default="default"
         self.verbose = verbose
         self.outliers = outliers
 
-    def _first(self, signal: Signal, n_steps: int) -> Candidates:
-        rows, alphas = FusedProblem(signal, self.weights, self.verbose).lars(n_steps)
-        return Candidates(signal, rows, {"candidates_": rows, "alphas_": alphas})
+    def _solver(self, calibration: Calibration) -> LARSSolver:
+        return LARSSolver(
+            calibration=calibration,
+            n_segments=self.n_segments,
+            weights=self.weights,
+            verbose=self.verbose,
+            n_candidates=self.n_candidates,
+        )
 
-    def _propose(
-        self, signal: Signal, calibration: Calibration, size: int
-    ) -> Candidates:
-        return self._first(signal, self.n_candidates or size)
-
-    def calibrate(
-        self, blocks: Sequence[Signal], run: Mapper = run_here
-    ) -> Calibration:
-        if self.n_segments is None:
-            found = self._calibrate_pruning(blocks, run)
-            expected = (found.density or 0) * max(b.n_observed for b in blocks)
-            if self.n_candidates is None or self.n_candidates >= 1.5 * expected:
-                return found
-            warning = (
+    def _calibrate(
+        self, blocks: Sequence[Signal], seasons: Seasons, run: Mapper
+    ) -> Calibrated:
+        learnt = super()._calibrate(blocks, seasons, run)
+        expected = (learnt.calibration.density or 0) * max(b.n_observed for b in blocks)
+        n_candidates = self.n_candidates or np.inf
+        if n_candidates < (n_changes := (self.n_segments or 1) - 1):
+            raise ValueError(
+                f"n_segments={self.n_segments} needs {n_changes} change "
+                f"points, but n_candidates={self.n_candidates}. Raise n_candidates."
+            )
+        if n_candidates < 1.5 * expected:
+            warn(
                 f"X seems to have about {expected:.0f} change(s), and n_candidates="
                 f"{self.n_candidates} may miss some. Raise it, or leave it unset."
             )
-            return replace(found, warning=warning)
-        if self.n_candidates is not None and self.n_candidates < self.n_segments - 1:
-            raise ValueError(
-                f"n_segments={self.n_segments} needs {self.n_segments - 1} change "
-                f"points, but n_candidates={self.n_candidates}. Raise n_candidates."
-            )
-        return Calibration()
-
-    def segment(self, signal: Signal, calibration: Calibration) -> Segmentation:
-        return self._prune(signal, calibration)
+        return learnt
 
     def path_params(self, signal: Signal, max_segments: int) -> dict[str, Any]:
         size = self.n_candidates or max(DEFAULT_CANDIDATES, max_segments - 1)
         return {"n_candidates": size}
-
-    def find_path(self, signal: Signal, max_segments: int) -> FullPath:
-        signal.check_room(max_segments)
-        params = self.path_params(signal, max_segments)
-        pool = self._first(signal, params["n_candidates"])
-        return pool.path(max_segments, params)

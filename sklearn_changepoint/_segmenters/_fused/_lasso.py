@@ -2,30 +2,26 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, ClassVar
 
-import numpy as np
-
-from ..._calibration.frozen import Calibration
-from ..._data.scales import root_mean_square
+from ..._calibration.frozen import Calibrated, Calibration
 from ..._data.signal import Signal
-from ..._estimator.fitting import solve, with_params
-from ..._search.path import FullPath
+from ..._estimator.fitting import fit_signal, with_params
+from ..._estimator.preferences import Seasons
 from ..._search.segmentation import Segmentation
-from ..._utils.messages import warn
+from ..._solvers.cleaning import segment
 from ..._utils.parameters import COUNT, NON_NEGATIVE, OUTLIERS, POSITIVE
 from ..._utils.sklearn import StrOptions
-from ..._utils.tasks import run_here
 from ..._utils.typing import Mapper
-from ...costs._mean import Mean
+from ...base import BaseSegmenter
 from ._functions import alpha_grid
+from ._lasso_solver import LassoSolver
 from ._problem import WEIGHTS, FusedProblem
-from ._pruning import DEFAULT_CANDIDATES, Candidates, PruningSegmenter
-from ._solvers import Jumps, Solution, Solver, alpha_for, certify
+from ._pruning import DEFAULT_CANDIDATES
+from ._solvers import Algorithm, alpha_for
 
 
-class GroupFusedLasso(PruningSegmenter):
+class GroupFusedLasso(BaseSegmenter):
     """The exact piecewise-constant approximation whose jumps all series share.
 
     Minimises ``1/2 ||X - U||^2 + alpha * sum_i ||U[i+1] - U[i]|| / d_i`` (Bleakley and
@@ -118,6 +114,11 @@ default="default"
         "outliers": OUTLIERS,
     }
 
+    _last_solution: tuple[Any, Any] = (
+        None,
+        None,
+    )  # the shape of its problem, and its jumps
+
     def __init__(
         self,
         alpha: float | None = None,
@@ -143,112 +144,59 @@ default="default"
         self.verbose = verbose
         self.outliers = outliers
 
-    def _problem(self, signal: Signal) -> tuple[FusedProblem, Solver]:
-        problem = FusedProblem(signal, self.weights, self.verbose)
-        return problem, Solver(self.solver, self.tol, self.max_iter)
+    def is_automatic(self) -> bool:
+        return self.n_segments is None and self.alpha is None
 
-    def _minimise(
-        self,
-        signal: Signal,
-        alpha: float | None,
-        start: Jumps | None = None,
-        size: int = DEFAULT_CANDIDATES,
-    ) -> tuple[Solution, float, dict[str, Any]]:
-        """Return the solution, its objective and the attributes that describe it."""
-        problem, solver = self._problem(signal)
-        if alpha is None and self.n_segments:
-            signal.check_room(self.n_segments)
-            alpha = alpha_for(problem, solver, self.n_segments - 1, self.n_segments - 1)
-        elif alpha is None:
-            alpha = alpha_for(problem, solver, size, 2 * size)
-        shape, jumps = getattr(self, "_last_solution", (None, None))
-        if self.warm_start and shape == problem.values.shape and signal.barred is None:
-            start = start or jumps
-        solution = solver.solve(problem, float(alpha), start)
-        objective, gap = certify(problem, solution)
-        attributes: dict[str, Any] = {
-            "alpha_": solution.alpha,
-            "dual_gap_": gap,
-            "n_iter_": solution.n_iter,
-        }
-        if self.warm_start:
-            attributes["_last_solution"] = problem.values.shape, solution.jumps
-        return solution, objective, attributes
+    def _solver(self, calibration: Calibration) -> LassoSolver:
+        return LassoSolver(
+            calibration=calibration,
+            n_segments=self.n_segments,
+            weights=self.weights,
+            verbose=self.verbose,
+            alpha=calibration.attributes.get("alpha_", self.alpha),
+            algorithm=Algorithm(self.solver, self.tol, self.max_iter),
+            is_pruned=(self.alpha is None) == (self.n_segments is None),
+            last_solution=self._last_solution if self.warm_start else None,
+        )
 
-    def _propose(
-        self, signal: Signal, calibration: Calibration, size: int
-    ) -> Candidates:
-        alpha = calibration.attributes.get("alpha_", self.alpha)
-        solution, _, attributes = self._minimise(signal, alpha, size=size)
-        return Candidates(signal, signal.first_rows(solution.changepoints), attributes)
+    def _calibrate(
+        self, blocks: Sequence[Signal], seasons: Seasons, run: Mapper
+    ) -> Calibrated:
+        if self.alpha is not None:
+            return Calibrated(Calibration())
+        return super()._calibrate(blocks, seasons, run)
 
-    def calibrate(
-        self, blocks: Sequence[Signal], run: Mapper = run_here
+    def _with_results(
+        self, calibration: Calibration, results: Sequence[Segmentation]
     ) -> Calibration:
-        if self.alpha is not None or (self.n_segments and len(blocks) > 1):
-            return Calibration()
-        if self.n_segments is None:
-            return self._calibrate_pruning(blocks, run)
-        found = run(partial(self.segment, calibration=Calibration()), blocks)
-        return Calibration({"alpha_": found[0].attributes["alpha_"]}, found)
-
-    def segment(self, signal: Signal, calibration: Calibration) -> Segmentation:
-        if (self.alpha is None) == (self.n_segments is None):
-            return self._prune(signal, calibration)
-        alpha = calibration.attributes.get("alpha_", self.alpha)
-        found = _describe(signal, *self._minimise(signal, alpha))
-        if alpha is None and self.n_segments != found.n_segments:
-            warn(
-                f"No alpha gives n_segments={self.n_segments}; the nearest gives "
-                f"{found.n_segments}. To choose among tied jumps, set alpha as well.",
-            )
-        return found
+        # The alpha that gave the number of segments serves for later data.
+        if self.alpha is None and self.n_segments and len(results) == 1:
+            return calibration._showing(alpha_=results[0].attributes["alpha_"])
+        return calibration
 
     def path_params(self, signal: Signal, max_segments: int) -> dict[str, Any]:
         if self.alpha is not None:
             return {"alpha": self.alpha}
+        problem = FusedProblem(signal, self.weights, self.verbose)
         size = max(DEFAULT_CANDIDATES, max_segments - 1)
-        return {"alpha": alpha_for(*self._problem(signal), size, 2 * size)}
-
-    def find_path(self, signal: Signal, max_segments: int) -> FullPath:
-        signal.check_room(max_segments)
-        params = self.path_params(signal, max_segments)
-        pool = self._propose(signal, Calibration({"alpha_": params["alpha"]}), 0)
-        return pool.path(max_segments, params)
+        algorithm = Algorithm(self.solver, self.tol, self.max_iter)
+        return {"alpha": alpha_for(problem, algorithm, size, 2 * size)}
 
     def default_grid(self, signal: Signal) -> list[dict[str, Any]]:
         # Four decades reach from no jump to nearly a jump at every row.
         alphas = alpha_grid(FusedProblem(signal, self.weights), 40, 1e-4)
         return [{"alpha": alpha} for alpha in alphas.tolist()]
 
-    def solve_grid(
+    def _solve_grid(
         self, signal: Signal, grid: Sequence[dict[str, Any]]
     ) -> Iterator[Segmentation]:
-        start = None
+        last = self._last_solution
         for params in grid:
-            model = with_params(self, params)
+            model = with_params(self, {"warm_start": True} | params)
             if model.alpha is None or model.n_segments is not None:
-                yield solve(model, signal)[1]
+                yield fit_signal(model, signal)[1]
                 continue
             model.check_input(signal)
-            solution, objective, attributes = model._minimise(
-                signal, model.alpha, start
-            )
-            start = solution.jumps
-            yield _describe(signal, solution, objective, attributes)
-
-
-def _describe(
-    signal: Signal, solution: Solution, objective: float, attributes: dict[str, Any]
-) -> Segmentation:
-    """Return U itself as a segmentation."""
-    found = Mean().bind(signal).describe(signal.first_rows(solution.changepoints))
-    levels = np.where(signal.column_counts > 0, solution.levels, np.nan)
-    residuals = signal.observed(signal.values) - solution.signal(signal.n_observed)
-    return replace(
-        found,
-        table=found.table | {"mean": levels.T.ravel()},
-        cost=objective,
-        residual_scale=root_mean_square(residuals),
-        attributes=attributes,
-    )
+            solver = replace(model._path_solver([signal]), last_solution=last)
+            yield (result := segment(solver, signal))
+            last = result.attributes["_last_solution"]

@@ -49,7 +49,7 @@ class Solution:
 
 
 @dataclass
-class Solver:
+class Algorithm:
     """The settings of a solve. ``tol`` bounds the relative error in the conditions."""
 
     method: str = "auto"
@@ -114,7 +114,7 @@ class Solver:
         """Improve the jumps in the set, then add the worst violator of each block."""
         c, n = problem.correlations, problem.n_rows
         duals = jumps
-        settled = True
+        converged = True
         kept = np.ones(len(rows), dtype=bool)
         if len(rows):
             limits = alpha * problem.widths[rows - 1]
@@ -122,17 +122,17 @@ class Solver:
             differences = inverse_gram_product(rows, c[rows], n)
             newton = Newton(np.diff(bounds_of(rows, n)), differences, limits, z)
             tol = self.tol + min(problem.rounding / limits.min(), 1e-3)
-            # While the set still changes, a rough solution is enough.
+            # While the set still changes, an approximate solution is enough.
             for _ in range(3):
                 if newton.violation() <= tol or not newton.step():
                     break
-            settled, duals = newton.violation() <= tol, newton.duals
+            converged, duals = newton.violation() <= tol, newton.duals
             jumps = z[:, None] * duals
             kept = (z > 0) | (row_norms(duals) > limits)
         new = worst_violators(
             c, rows, duals, problem.widths, alpha * (1 + self.tol), problem.rounding
         )
-        return _with_rows(rows[kept], jumps[kept], new), settled and not len(new)
+        return _with_rows(rows[kept], jumps[kept], new), converged and not len(new)
 
     def _block_descent(
         self, problem: FusedProblem, alpha: float, rows: Array, jumps: Array
@@ -142,7 +142,7 @@ class Solver:
         tol = self.tol + len(rows) * problem.rounding / limits.min(initial=np.inf)
         sweeps = 1 + 10**7 // (1 + len(rows) * jumps.size)  # between looks at Ctrl-C
         for _ in range(1 + 10_000 // sweeps):
-            if settled := descend(
+            if converged := descend(
                 rows, c, limits[rows - 1], jumps, tol, min(sweeps, 10_000)
             ):
                 break
@@ -152,7 +152,7 @@ class Solver:
         excess[1:-1] /= limits * (1 + tol) + problem.rounding
         excess[rows] = 0
         if excess.max() <= 1:
-            return (rows, jumps), settled
+            return (rows, jumps), converged
         return _with_rows(rows, jumps, excess.argmax(0, keepdims=True)), False
 
 
@@ -192,7 +192,9 @@ def certify(problem: FusedProblem, solution: Solution) -> tuple[float, float]:
     return float(loss + penalty) * unit * unit, max(float(gap), 0.0) * unit * unit
 
 
-def alpha_for(problem: FusedProblem, solver: Solver, fewest: int, most: int) -> float:
+def alpha_for(
+    problem: FusedProblem, solver: Algorithm, fewest: int, most: int
+) -> float:
     """Search for an alpha with from ``fewest`` to ``most`` jumps.
 
     If none has, return the nearest with more, or else the smallest one tried.

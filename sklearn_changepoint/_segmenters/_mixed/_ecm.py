@@ -10,18 +10,18 @@ from ..._data.scales import noise_scale, positive
 from ..._data.signal import Signal
 from ..._search.joint import JointSearch, lebarbier_penalty
 from ..._search.segmentation import NO_CHANGE
+from ..._solvers.covariates import difference_coefficients
 from ..._utils.progress import progress
 from ..._utils.typing import Array
-from ...costs._searchable import Cost
-from .._covariates import difference_coefficients
+from ...costs._bound import BoundCost
 from ._cells import Cells
 from ._first_effects import common_shift, first_effects
 from ._likelihood import LEAST_NOISE, MixedFit, maximise
 from ._random_effects import Effects, Variances
 from ._remainders import Remainders
 
-SETTLED = 0.03  # series that may still move, per segment, under an automatic penalty
-ROUGH = 1e-2  # the tolerance of a first guess
+MAY_MOVE = 0.03  # series that may still move, per segment, under an automatic penalty
+FIRST_TOLERANCE = 1e-2  # the tolerance of a first guess
 MANY_SERIES = 30  # whose first segments already show their effects well
 
 
@@ -149,7 +149,9 @@ class ECM:
             history.append(fit.log_likelihood)
             advance()
             variances = fit.variances
-            if turn == 1 and self.tol >= ROUGH:  # a rough fit needs no last word
+            if (
+                turn == 1 and self.tol >= FIRST_TOLERANCE
+            ):  # a first fit needs no last word
                 return Run(fit, history, False)
             joint = self.search(fit)
             # A nearby optimum is quicker to find; the best one has the last word.
@@ -161,7 +163,9 @@ class ECM:
                 converged = tuple(cuts.tobytes() for cuts in changepoints) in seen
                 if not converged:
                     break
-            if converged or (converged := self._has_settled(changepoints, fit)):
+            if converged or (
+                converged := self._has_nearly_converged(changepoints, fit)
+            ):
                 break
         is_new = (
             converged and tuple(cuts.tobytes() for cuts in changepoints) not in seen
@@ -172,11 +176,11 @@ class ECM:
         history[len(history) - (not is_new) :] = [fit.log_likelihood]
         return Run(fit, history, converged and fit.converged)
 
-    def _has_settled(self, changepoints: list[Array], fit: MixedFit) -> bool:
+    def _has_nearly_converged(self, changepoints: list[Array], fit: MixedFit) -> bool:
         """Tell whether so few series moved that more rounds would only creep."""
         pairs = zip(changepoints, fit.changepoints, strict=True)
         n_moved = sum(not np.array_equal(*pair) for pair in pairs)
-        return self.penalty is not None and n_moved <= SETTLED * fit.n_segments
+        return self.penalty is not None and n_moved <= MAY_MOVE * fit.n_segments
 
     def _choose(
         self, joint: JointSearch, start: int | None, fit: MixedFit | None = None
@@ -215,8 +219,8 @@ class ECM:
             signals, self.penalty[1] if self.penalty else scales
         )
 
-    def first_guess(self) -> tuple[MixedFit, list[Cost]]:
-        """Return a rough fit, and the costs that its effects leave to segment.
+    def first_guess(self) -> tuple[MixedFit, list[BoundCost]]:
+        """Return a first fit, and the costs that its effects leave to segment.
 
         Each series has one, in the units of X, or else the pooled rows do.
         """
@@ -226,7 +230,7 @@ class ECM:
             if len(cells.y) >= MANY_SERIES and self.effects.row_groups is not None
             else 2
         )
-        fit = replace(self, max_iter=rounds, tol=ROUGH).best().fit
+        fit = replace(self, max_iter=rounds, tol=FIRST_TOLERANCE).best().fit
         if cells.structure.pooled:
             return fit, [rest.model(rest.pooled(fit))]
         grid, weights = rest.grid(fit), cells.signal.weights
@@ -250,8 +254,10 @@ class ECM:
         costs = np.zeros(len(path))
         for j, signal in enumerate(self.remainders.signals(fit)):
             distinct = {len(cuts[j]): cuts[j] for cuts in path}
-            found = self.remainders.costs(signal, list(distinct.values()))
-            by_size = dict(zip(distinct, found * noise.mean() / noise[j], strict=True))
+            squares = self.remainders.costs(signal, list(distinct.values()))
+            by_size = dict(
+                zip(distinct, squares * noise.mean() / noise[j], strict=True)
+            )
             costs += [by_size[len(cuts[j])] for cuts in path]
         return costs
 

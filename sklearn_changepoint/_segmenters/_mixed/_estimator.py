@@ -1,61 +1,25 @@
-"""The mixed-model estimator."""
+"""The estimator: its parameters, and the calibration and the solver that they give."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
 
-import numpy as np
-from sklearn.exceptions import ConvergenceWarning
-
-from ..._calibration.automatic import calibrate
-from ..._calibration.certain import Certain
-from ..._calibration.cleaning import segment_cleanly
-from ..._calibration.frozen import Calibration
-from ..._calibration.outliers import OutlierRule, without_cells
-from ..._data.scales import positive, root_mean_square
-from ..._data.signal import Signal, lack_of_room
+from ..._calibration.frozen import Calibrated, Calibration
+from ..._data.signal import Signal
 from ..._estimator.fitting import fit_segmenter
-from ..._estimator.segmented import design_part
-from ..._search.path import FullPath, SegmentationPath
-from ..._search.segmentation import NO_CHANGE, Segmentation
-from ..._utils.messages import warn
+from ..._estimator.preferences import Seasons
+from ..._search.segmentation import Segmentation
+from ..._solvers.cleaning import segment
 from ..._utils.parameters import COUNT, N_JOBS, OUTLIERS, POSITIVE
 from ..._utils.sklearn import StrOptions
-from ..._utils.tasks import local_threads, run_here
-from ..._utils.typing import Array, Mapper
+from ..._utils.typing import Mapper
 from ...base import BaseSegmenter
-from ...costs._least_squares import gaussian_log_likelihoods
 from ...costs._mean import Mean
-from ...costs._penalties import Complexity, log_rows
-from ...costs._searchable import Cost
 from ...costs._trend import Trend
-from ._ecm import ECM
-from ._likelihood import LEAST_NOISE
-from ._noise import (
-    calibrate_series,
-    cell_rule,
-    own_certain,
-    pooled_certain,
-    with_far_cells,
-    without_shared,
-)
-from ._random_effects import Variances
-from ._remainders import Remainders
-from ._results import describe
-from ._structure import build_effects, check_effects, effect_labels, row_groups
-
-
-def _variances(
-    learnt: Mapping[str, Any], ecm: ECM, modelled: Array, signal: Signal
-) -> Variances:
-    """Return a fit's variances in the units of an algorithm."""
-    noise = np.broadcast_to(learnt["noise_std_"], signal.n_columns)[modelled]
-    effect_std = learnt["random_effect_std_"] * ecm.effects.units
-    return Variances(
-        np.clip(noise / ecm.cells.noise_unit, np.sqrt(LEAST_NOISE), 1e100) ** 2,
-        np.minimum(effect_std / ecm.cells.unit, 1e100) ** 2,
-    )
+from ._calibration import VARIANCES, calibrate_penalty, pooled_variances
+from ._solver import MixedSolver
+from ._structure import check_effects
 
 
 class MixedModelJointSegmenter(BaseSegmenter):
@@ -263,270 +227,55 @@ class MixedModelJointSegmenter(BaseSegmenter):
             random_design=random_design,
         )
 
-    def accepted_inputs(self) -> set[str]:
+    def _accepted_inputs(self) -> set[str]:
         unused = set() if self.random_effect == "design" else {"random_design"}
-        return super().accepted_inputs() - unused
+        return super()._accepted_inputs() - unused
 
     def check_input(self, signal: Signal) -> None:
         super().check_input(signal)
         check_effects(self, signal)
 
-    def random_part(self, found: Segmentation, signal: Signal) -> Any:
-        """Return what the random effects add to each cell, beyond a table's offsets."""
-        effects = found.attributes.get("random_effects_")
-        if effects is None or self.random_effect not in ("design", "position"):
-            return 0.0
-        if self.random_effect == "design":
-            return design_part(found, signal)
-        return (
-            effects if len(effects) == 1 else effects[effect_labels(self, signal)]
-        ).T
-
-    def _min_length(self) -> int:
-        return self.min_segment_length or (2 if self.cost == "trend" else 1)
+    def _solver(self, calibration: Calibration) -> MixedSolver:
+        return MixedSolver(
+            calibration=calibration,
+            cost=Mean() if self.cost == "mean" else Trend(),
+            min_length=self.min_segment_length or (2 if self.cost == "trend" else 1),
+            n_segments=self.n_segments,
+            random_effect=self.random_effect,
+            series_groups=self.series_groups,
+            effect_groups=self.effect_groups,
+            effect_correlation=self.effect_correlation,
+            noise=self.noise,
+            pooled=self.pooled,
+            shape=self.cost,
+            first_scale=self.penalty_scale,
+            max_iter=self.max_iter,
+            tol=self.tol,
+            n_jobs=self.n_jobs,
+            verbose=self.verbose,
+        )
 
     def segment_range(self, signal: Signal) -> tuple[int, int]:
-        length = self._min_length()
-        if self.pooled:
-            return 1, signal.capacity(length)
-        modelled = self._modelled(signal)
-        capacity = (signal.column_counts[modelled] // length).sum()
-        if signal.barred is not None:
-            capacity = sum(signal.column(j).capacity(length) for j in modelled)
-        return signal.n_columns, int(capacity) + signal.n_columns - len(modelled)
+        return self._solver(Calibration()).segment_range(signal)
 
-    def _modelled(self, signal: Signal) -> Array:
-        """Return the columns to model; a constant would pass for a lack of noise."""
-        if self.pooled:
-            return np.arange(signal.n_columns)
-        varies = np.fmin.reduce(signal.values) < np.fmax.reduce(signal.values)
-        return np.flatnonzero(varies if varies.any() else signal.column_counts > 0)
-
-    def _check_room(self, signal: Signal, n_segments: int | None) -> None:
-        length, counts = self._min_length(), signal.column_counts
-        if self.pooled or not signal.n_observed:
-            return signal.check_room(n_segments or 1, length)
-        if (fewest := int(counts[self._modelled(signal)].min())) < length:
-            raise lack_of_room(fewest, 1, length)
-        fewest, most = self.segment_range(signal)
-        if n_segments is not None and not fewest <= n_segments <= most:
-            raise ValueError(
-                f"{n_segments} segments in all cannot be shared among {fewest} series "
-                f"of {signal.n_rows} rows (n_samples={signal.n_rows}). Ask for "
-                f"{fewest} to {most}: the number is the total over the series."
-            )
-        return None
-
-    def _prepare(self, signal: Signal, n_segments: int | None) -> tuple[ECM, Array]:
-        """Return the algorithm on the modelled columns, and which those are."""
-        self._check_room(signal, n_segments)
-        modelled = self._modelled(signal)
-        n_others = signal.n_columns - len(modelled)
-        cells = signal.take(columns=modelled) if n_others else signal
-        effects = build_effects(self, cells, effect_labels(self, signal), modelled)
-        ecm = ECM(
-            Remainders(effects, self._min_length(), local_threads(self.n_jobs)),
-            n_segments and int(n_segments) - n_others,
-            self.penalty_scale,
-            self.max_iter,
-            self.tol,
-            self.verbose,
-        )
-        return ecm, modelled
-
-    def get_cost(self) -> Cost:
-        return Mean() if self.cost == "mean" else Trend()
-
-    def _rough(self, signal: Signal) -> Signal:
-        return without_shared(signal, row_groups(self, signal))
-
-    def _first_guess(
-        self, signal: Signal, rule: OutlierRule
-    ) -> tuple[dict[int, Cost], Array]:
-        """Return the cost left to segment in each modelled series, and their noise."""
-        rough = self._rough(signal)
-        rest = without_cells(signal, rule.suspects(rough))
-        fewest, most = self.segment_range(rest)
-        ecm, modelled = self._prepare(rest if most > fewest else signal, None)
-        fit, costs = ecm.first_guess()
-        if not self.pooled and rest is not signal:
-            costs = list(map(with_far_cells, costs, rough.values.T[modelled]))
-        noise = np.full(signal.n_columns, np.nan)
-        noise[modelled] = np.sqrt(fit.variances.noise) * ecm.cells.noise_unit
-        return dict(zip(modelled.tolist(), costs, strict=False)), noise
-
-    def _calibrate_automatically(
-        self, blocks: Sequence[Signal], run: Mapper
-    ) -> Calibration:
-        for block in blocks:
-            self._check_room(block, None)
-        rule = cell_rule([self._rough(block) for block in blocks])
-        guesses, noises = zip(
-            *run(partial(self._first_guess, rule=rule), blocks), strict=True
-        )
-        if self.pooled:
-            found = calibrate([cost for guess in guesses for cost in guess.values()])
-            found = replace(found, outlier_rule=rule)
-        else:
-            columns = sorted({j for guess in guesses for j in guess})
-            costs = {j: [guess[j] for guess in guesses if j in guess] for j in columns}
-            sizes = positive(root_mean_square(np.array(noises)))
-            if self.noise == "common":
-                sizes[:] = sizes[columns[0]]
-            found = calibrate_series(costs, sizes, rule)
-        kept = found.outlier_rule if self.outliers == "auto" else None
-        shown = {**found.attributes, "penalty_": found.penalty * self.penalty_scale}
-        found = replace(found, outlier_rule=kept, penalty_scale=self.penalty_scale)
-        return replace(found, attributes=shown, found=None)
-
-    def calibrate(
-        self, blocks: Sequence[Signal], run: Mapper = run_here
-    ) -> Calibration:
-        first = (
-            self._calibrate_automatically(blocks, run)
-            if self.is_automatic()
-            else Calibration()
-        )
-        found = run(partial(self.segment, calibration=first), blocks)
-        if self.is_automatic() and not self.pooled and len(blocks) == 1:
-            return replace(first, found=found)
-        names = "noise_std_", "random_effect_std_"
+    def _calibrate(
+        self, blocks: Sequence[Signal], seasons: Seasons, run: Mapper
+    ) -> Calibrated:
+        calibration = Calibration()
+        if self.is_automatic():
+            calibration = calibrate_penalty(self._solver(calibration), blocks, run)
         if len(blocks) == 1:
-            shown = {name: found[0].attributes[name] for name in names}
-            return replace(first, attributes={**first.attributes, **shown}, found=found)
-        pooled = {}
-        for name in names:
-            stds = np.array([part.attributes[name] for part in found])
-            shares = np.array([[block.n_observed] for block in blocks], dtype=float)
-            if name == "noise_std_" and self.noise == "series":
-                # A series that a block leaves out has no noise there, and no say.
-                shares = np.array([block.column_counts for block in blocks]) * (
-                    stds > 0
-                )
-            weighted = stds.reshape(len(blocks), -1) * np.sqrt(
-                shares / positive(shares.mean(axis=0))
-            )
-            pooled[name] = root_mean_square(weighted).reshape(stds.shape[1:])[()]
-        settings = {**first.settings, "variances_of_blocks": True}
-        return replace(
-            first, attributes={**first.attributes, **pooled}, settings=settings
-        )
+            return Calibrated(calibration)
+        # The blocks share their variances, which a trial fit of each estimates.
+        used = self._preferences().applied(Calibrated(calibration), seasons)
+        trials = run(partial(segment, self._solver(used.calibration)), blocks)
+        calibration = calibration._showing(**pooled_variances(blocks, trials))
+        return Calibrated(replace(calibration, settings={"variances_of_blocks": True}))
 
-    def segment(self, signal: Signal, calibration: Calibration) -> Segmentation:
-        optimise = partial(self._optimum, calibration=calibration, earlier={})
-        if calibration.is_plain:
-            return optimise(signal)
-
-        def find_certain(cost: Cost, rough: Signal, penalty_scale: float) -> Certain:
-            plain = without_shared(cost.signal, None)
-            if rough.has_gaps:  # it may lack the repeats of held readings
-                plain = plain.without(np.isnan(rough.values))
-            find = pooled_certain if self.pooled else own_certain
-            return find(plain, rough, penalty_scale)
-
-        return segment_cleanly(
-            Mean().bind(signal, self._min_length()),
-            calibration,
-            optimise,
-            self._rough(signal),
-            partial(self.random_part, signal=signal),
-            find_certain,
-        )
-
-    def _refitted(
-        self, signal: Signal, changepoints: Any, earlier: dict[Any, Any]
-    ) -> Segmentation:
-        """Fit given segments to other cells, under the variances of the last search."""
-        ecm, modelled = self._prepare(signal, None)
-        if not isinstance(changepoints, list):
-            changepoints = [changepoints] * signal.n_columns
-        cuts = [changepoints[j] for j in modelled[: 1 if self.pooled else None]]
-        ecm.frozen = _variances(earlier[None], ecm, modelled, signal)
-        fit = ecm.maximise(cuts, ecm.frozen, self.tol)
-        return describe(signal, modelled, ecm.cells, fit)
-
-    def _optimum(
-        self,
-        signal: Signal,
-        calibration: Calibration,
-        earlier: dict[Any, Any],
-        changepoints: Any = None,
-    ) -> Segmentation:
-        """``earlier`` remembers the optimum with other cells excluded."""
-        if changepoints is not None:
-            return self._refitted(signal, changepoints, earlier)
-        ecm, modelled = self._prepare(signal, self.n_segments)
-        if signal.fixed is not None:
-            fixed = signal.fixed if self.pooled else signal.fixed[:, modelled]
-            ecm.remainders.fixed = [np.flatnonzero(column) for column in fixed.T]
-        ecm.warm_start = earlier.get(modelled.tobytes())
-        unit, learnt = ecm.cells.noise_unit, calibration.attributes
-        if calibration.penalty is not None:
-            scale = (
-                learnt["scale_"] if self.pooled else learnt["scale_"][modelled] / unit
-            )
-            ecm.penalty = calibration.penalty, np.clip(scale, 1e-9, 1e100)
-        if "noise_std_" not in learnt:
-            run = ecm.best()
-        else:
-            frozen = _variances(learnt, ecm, modelled, signal)
-            pooled = calibration.settings.get("variances_of_blocks", False)
-            run = ecm.best_under(frozen, freely_first=not pooled)
-        earlier[modelled.tobytes()] = run.fit.changepoints, run.fit.variances
-        if not run.converged:
-            warn(
-                f"ECM did not converge in {len(run.log_likelihoods)} iteration(s). "
-                "Raise max_iter or tol.",
-                ConvergenceWarning,
-            )
-        history = np.array(run.log_likelihoods) - ecm.cells.size * np.log(
-            ecm.cells.unit
-        )
-        found = describe(signal, modelled, ecm.cells, run.fit)
-        earlier[None] = found.attributes
-        return found.with_attributes(
-            log_likelihood_=float(history[-1]),
-            log_likelihoods_=history,
-            n_iter_=len(history),
-        )
-
-    def leave_whole(self, signal: Signal, calibration: Calibration) -> Segmentation:
-        columns = [self.bind_cost(signal.column(j)) for j in range(signal.n_columns)]
-        return Segmentation.side_by_side([cost.describe(NO_CHANGE) for cost in columns])
-
-    def find_path(self, signal: Signal, max_segments: int) -> FullPath:
-        self._check_room(signal, max_segments)
-        ecm, modelled = self._prepare(signal, None)
-        cells, fit = ecm.cells, ecm.best().fit
-        sizes = np.arange(self.segment_range(signal)[0], max_segments + 1)
-        joint = ecm.search(fit)
-        totals = (sizes - signal.n_columns + len(modelled)).tolist()
-        shared = [
-            [part.changepoints for part in best] for best in joint.allocate(totals)
-        ]
-        costs = ecm.conditional_costs(fit, shared) * cells.noise_unit * cells.noise_unit
-        changepoints = []
-        for cuts in shared:
-            by_column = dict(zip(modelled.tolist(), cuts * len(modelled), strict=False))
-            changepoints.append(
-                [by_column.get(j, NO_CHANGE) for j in range(signal.n_columns)]
-            )
-        path = SegmentationPath(
-            sizes, changepoints, costs, gaussian_log_likelihoods(cells.signal, costs)
-        )
-        return path, lambda i: describe(
-            signal, modelled, cells, ecm.maximise(shared[i], fit.variances, 1e-3)
-        )
-
-    def complexity(self, blocks: Sequence[Signal]) -> Complexity:
-        # Differences would count the random effects as noise.
-        noise, excess = [], []
-        for block in blocks:
-            ecm = self._prepare(block, None)[0]
-            fit = ecm.best().fit
-            noise.append(np.sqrt(fit.variances.noise) * ecm.cells.noise_unit)
-            excess.append(ecm.excess(fit))
-        size = 2 if self.cost == "trend" else 1
-        common = float(positive(root_mean_square(np.concatenate(noise)[:, None]))[0])
-        penalty = (2 + size) * log_rows(blocks) * float(np.mean(excess))
-        return Complexity(size, 1, penalty, common)
+    def _with_results(
+        self, calibration: Calibration, results: Sequence[Segmentation]
+    ) -> Calibration:
+        # An automatic fit has a scale for each series, and needs no variances later.
+        if len(results) > 1 or (self.is_automatic() and not self.pooled):
+            return calibration
+        return calibration._showing(**{k: results[0].attributes[k] for k in VARIANCES})

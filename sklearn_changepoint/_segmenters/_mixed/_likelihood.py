@@ -29,7 +29,7 @@ class Equations:
         self.fixed = fixed
         self.effects = effects
         self.gram = fixed.gram(precision)
-        # The ridge only settles collinear columns; refinement removes its bias.
+        # The ridge only matters for collinear columns; refinement removes its bias.
         self.ridge = positive(1e-13 * self.gram.diagonal())
         self.solve = splu((self.gram + sparse.diags_array(self.ridge)).tocsc()).solve
         if start is None:
@@ -127,9 +127,9 @@ class Posterior:
         for share, effect in self.covariance.steps(self.leftover, self.effects):
             noise = old + share * (scored - old) if share else plain
             new = Variances(np.maximum(noise, LEAST_NOISE), effect * effects.is_active)
-            found = Posterior(self.residuals, effects.given(new))
-            if found.log_likelihood >= self.log_likelihood - 1e-13 * cells.size:
-                return found
+            posterior = Posterior(self.residuals, effects.given(new))
+            if posterior.log_likelihood >= self.log_likelihood - 1e-13 * cells.size:
+                return posterior
         return self
 
 

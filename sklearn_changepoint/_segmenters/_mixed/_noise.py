@@ -15,9 +15,9 @@ from ..._calibration.noise_model import NoiseModel
 from ..._calibration.outliers import MILD_LIMIT, OutlierRule, outlier_rules
 from ..._data.scales import centres, column_medians, spread_rows
 from ..._data.signal import Signal
+from ..._solvers.covariates import without_first_effects
 from ..._utils.typing import Array
-from ...costs._searchable import Cost
-from .._covariates import difference_coefficients, remove_effects
+from ...costs._bound import BoundCost
 
 AMID_EFFECTS = 4.0  # as a penalty scale, it asks for 8 standard deviations
 FEW_CHANGES = 10  # too few to tell how dense changes are
@@ -26,9 +26,9 @@ SAMPLE_ROWS, FEWEST_SAMPLED = 12_000, 12  # series enough to show their common n
 
 
 def without_shared(signal: Signal, groups: Array | None) -> Signal:
-    """Take out rough effects of the covariates, and of the rows if there are groups."""
+    """Take out first effects of the covariates, and of the rows if there are groups."""
     if signal.n_covariates:
-        signal = remove_effects(signal, difference_coefficients(signal))
+        signal = without_first_effects(signal)
     if groups is None or np.bincount(groups).max() < FEWEST_FOR_MEDIAN:
         return signal
     values = signal.values - centres(signal.values)
@@ -38,28 +38,28 @@ def without_shared(signal: Signal, groups: Array | None) -> Signal:
     return signal.with_values(values)
 
 
-def own_certain(plain: Signal, rough: Signal, penalty_scale: float) -> Certain:
+def own_certain(plain: Signal, adjusted: Signal, penalty_scale: float) -> Certain:
     """Fix in each series the certain jumps that the rows' effects do not explain.
 
-    They are sought in the ``plain`` values. In the ``rough`` ones, a jump that most
+    They are sought in the ``plain`` values. In the ``adjusted`` ones, a jump that most
     series share would show, reversed, in those that do not have it.
     """
-    if rough.values is plain.values:
+    if adjusted.values is plain.values:
         return find_certain(plain, penalty_scale, separately=True)
     # The rows' effects can move a moderate jump by a row, so only large ones are fixed.
     certain = find_certain(plain, max(penalty_scale, AMID_EFFECTS), separately=True)
     fixed, spikes = certain.signal.fixed, certain.spikes
     if fixed is not None:
         rows, columns = fixed.nonzero()
-        sizes = [np.abs(_jumps_at(each, rows, columns)) for each in (plain, rough)]
+        sizes = [np.abs(_jumps_at(each, rows, columns)) for each in (plain, adjusted)]
         fixed[rows, columns] = ~(sizes[1] < sizes[0] / 2)
     if len(spikes):
         sizes = [
             np.abs(_jumps_at(each, spikes[:, 0], spikes[:, 1], 1))
-            for each in (plain, rough)
+            for each in (plain, adjusted)
         ]
         spikes = spikes[sizes[1] > sizes[0] / 2]
-    return Certain(replace(rough, fixed=fixed), spikes)
+    return Certain(replace(adjusted, fixed=fixed), spikes)
 
 
 def _jumps_at(signal: Signal, rows: Array, columns: Array, width: int = 3) -> Array:
@@ -72,40 +72,42 @@ def _jumps_at(signal: Signal, rows: Array, columns: Array, width: int = 3) -> Ar
     )
 
 
-def pooled_certain(plain: Signal, rough: Signal, penalty_scale: float) -> Certain:
+def pooled_certain(plain: Signal, adjusted: Signal, penalty_scale: float) -> Certain:
     """Fix for all series the certain jumps of their median."""
     centred = plain.values - centres(plain.values)
     is_seen = ~np.isnan(centred).all(axis=1)
     medians = np.where(is_seen, column_medians(centred.T), np.nan)
     pooled = replace(Signal.of(medians[:, None]), axis=plain.axis)
     return Certain(
-        replace(rough, fixed=find_certain(pooled, penalty_scale).signal.fixed)
+        replace(adjusted, fixed=find_certain(pooled, penalty_scale).signal.fixed)
     )
 
 
-def cell_rule(rough: Sequence[Signal]) -> OutlierRule:
+def cell_rule(adjusted: Sequence[Signal]) -> OutlierRule:
     """Return the rule for gross cells, learnt before anything is fitted."""
-    return next(outlier_rules(rough, local_noise(rough)))[1]
+    return next(outlier_rules(adjusted, local_noise(adjusted)))[1]
 
 
-def with_far_cells(cost: Cost, rough: Array) -> Cost:
+def with_far_cells(cost: BoundCost, adjusted: Array) -> BoundCost:
     """Put back into a series' remainder the far cells that a first fit left out.
 
     The calibration must see a long tail whole, or it would trim what is left of it
     again, and choose a penalty for less noise than the final search has.
     """
     rest = cost.signal.values[:, 0]
-    is_lost = np.isnan(rest) & ~np.isnan(rough)
+    is_lost = np.isnan(rest) & ~np.isnan(adjusted)
     if not is_lost.any() or not len(seen := np.flatnonzero(~np.isnan(rest))):
         return cost
-    offsets = np.interp(np.flatnonzero(is_lost), seen, (rest - rough)[seen])
+    offsets = np.interp(np.flatnonzero(is_lost), seen, (rest - adjusted)[seen])
     values = rest.copy()
-    values[is_lost] = rough[is_lost] + offsets
+    values[is_lost] = adjusted[is_lost] + offsets
     has_gaps = bool(np.isnan(values).any())
     return cost.rebind(replace(cost.signal, values=values[:, None], has_gaps=has_gaps))
 
 
-def _calibrate_group(costs: Mapping[int, Sequence[Cost]], sizes: Array) -> Calibration:
+def _calibrate_group(
+    costs: Mapping[int, Sequence[BoundCost]], sizes: Array
+) -> Calibration:
     """Calibrate some series together; of a large cohort, an even sample."""
     columns = np.array(list(costs))
     n_rows = np.array([sum(c.signal.n_observed for c in costs[j]) for j in costs])
@@ -117,23 +119,23 @@ def _calibrate_group(costs: Mapping[int, Sequence[Cost]], sizes: Array) -> Calib
         for j in columns[sample]
         for cost in costs[j]
     ]
-    found = calibrate(scaled)
-    if (found.density or 0) * n_rows[sample].sum() >= FEW_CHANGES:
-        return found
+    learnt = calibrate(scaled).calibration
+    if (learnt.density or 0) * n_rows[sample].sum() >= FEW_CHANGES:
+        return learnt
     # Changes are rare, so their penalty follows the number of places open to them.
-    dearer = found.penalty + 2 * np.log(n_rows.sum() / n_rows[sample].sum())
-    return replace(found, attributes={**found.attributes, "penalty_": dearer})
+    dearer = learnt.penalty + 2 * np.log(n_rows.sum() / n_rows[sample].sum())
+    return learnt._showing(penalty_=dearer)
 
 
 def calibrate_series(
-    costs: Mapping[int, Sequence[Cost]], sizes: Array, rule: OutlierRule
+    costs: Mapping[int, Sequence[BoundCost]], sizes: Array, rule: OutlierRule
 ) -> Calibration:
     """Calibrate the series, together where their noise over ``sizes`` agrees."""
     columns = list(costs)
     groups = noise_groups(
         [[c.signal for c in costs[j]] for j in columns], sizes[columns]
     )
-    found = [
+    learnt = [
         _calibrate_group({columns[k]: costs[columns[k]] for k in group}, sizes)
         for group in groups
     ]
@@ -145,21 +147,21 @@ def calibrate_series(
         return np.concatenate([np.ravel(each) for each in values])[index]
 
     # One penalty serves all, if each scale takes up what its own differs by.
-    penalties = by_series(each.penalty for each in found)
-    penalty = found[0].penalty
-    scale = by_series(each.attributes["scale_"] for each in found) * np.sqrt(
+    penalties = by_series(each.penalty for each in learnt)
+    penalty = learnt[0].penalty
+    scale = by_series(each.attributes["scale_"] for each in learnt) * np.sqrt(
         penalties / penalty
     )
     noise = NoiseModel(
         **{
-            name: by_series(getattr(each.noise, name) for each in found)
-            for name in vars(found[0].noise)
+            name: by_series(getattr(each.noise, name) for each in learnt)
+            for name in vars(learnt[0].noise)
         }
     )
     noise = replace(
         noise, scale=noise.scale * sizes, long_run_scale=noise.long_run_scale * sizes
     )
-    rules = [each.outlier_rule or rule for each in found]
+    rules = [each.outlier_rule or rule for each in learnt]
     limits, windows, units, spreads = (
         by_series(getattr(each, name)[:1] for each in rules)
         for name in ("limit", "window", "noise", "spread")

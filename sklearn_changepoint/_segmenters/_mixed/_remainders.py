@@ -14,10 +14,10 @@ from ..._search.search import Search
 from ..._search.segmentation import NO_CHANGE
 from ..._search.sums import products
 from ..._utils.regression import regress_segments
-from ..._utils.tasks import map_threads
+from ..._utils.tasks import on_threads
 from ..._utils.typing import Array
+from ...costs._bound import BoundCost
 from ...costs._mean import Mean
-from ...costs._searchable import Cost
 from ...costs._trend import Trend
 from ._likelihood import MixedFit
 from ._random_effects import Effects
@@ -32,10 +32,10 @@ class Remainders:
         # The rows at which each series, or the pooled rows, must change.
         self.fixed: list[Array] = []
 
-    def model(self, signal: Signal) -> Cost:
+    def model(self, signal: Signal) -> BoundCost:
         """Return the cost by which a remainder is scored."""
         kind = Mean if self.cells.structure.cost == "mean" else Trend
-        return kind().bind(signal, self.min_length)
+        return kind()._bind(signal, self.min_length)
 
     def grid(self, fit: MixedFit, with_effects: bool = False) -> Array:
         """Return a new grid, less the slope model's intercepts too."""
@@ -113,7 +113,7 @@ class Remainders:
                 for j, signal in enumerate(signals)
             ]
         else:
-            searches = map_threads(build, range(len(signals)), self.n_threads)
+            searches = on_threads(build, range(len(signals)), self.n_threads)
         return JointSearch(searches, self.n_threads)
 
     def costs(self, signal: Signal, path: list[Array]) -> Array:

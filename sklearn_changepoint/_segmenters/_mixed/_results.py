@@ -1,12 +1,14 @@
 """From a fit on standardised cells back to the user's units and columns."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..._data.scales import root_mean_square
 from ..._data.signal import Signal
-from ..._search.segmentation import NO_CHANGE, Segmentation, stack_tables
+from ..._search.components import RandomEffects
+from ..._search.segmentation import NO_CHANGE, Segmentation
 from ..._utils.typing import Array
 from ...costs._mean import Mean
 from ._cells import Cells
@@ -35,24 +37,38 @@ def _run_columns(fixed: FixedEffects, beta: Array, offset: float) -> dict[str, A
         for each in (weights * cells.elapsed, weights)
     )
     mean = level + slope * (moment / mass - cells.elapsed[starts])
-    return table | {"mean": mean, "slope": slope, "first_value": level, "_level": level}
+    return table | {"mean": mean, "slope": slope, "first_value": level}
+
+
+def _with_other_columns(
+    result: Segmentation, signal: Signal, modelled: Array
+) -> Segmentation:
+    """Give one segment to each column of a signal that was not ``modelled``."""
+    if not len(others := np.delete(np.arange(signal.n_columns), modelled)):
+        return result
+    whole = Mean()._bind(signal.take(columns=others)).describe(NO_CHANGE)
+    joined = Segmentation.side_by_side([result, whole])
+    return joined.take(np.argsort(np.concatenate([modelled, others])))
 
 
 def describe(
     signal: Signal, modelled: Array, cells: Cells, fit: MixedFit
 ) -> Segmentation:
-    """Assemble the table and the attributes; other columns get one segment."""
+    """Assemble the table and the attributes of a fit to the modelled columns."""
     structure, unit = cells.structure, cells.unit
     q = signal.n_covariates
     coef = fit.coefficients[len(fit.coefficients) - q :] * unit / cells.x_unit
     fixed = FixedEffects(cells, fit.changepoints)
     columns = _run_columns(fixed, fit.coefficients, float(coef @ cells.x_centre))
-    tables = [{"series": modelled[fixed.series]} | columns]
-    for j in np.delete(np.arange(signal.n_columns), modelled).tolist():
-        table = Mean().bind(signal.column(j)).describe(NO_CHANGE).table
-        tables.append(table | {"series": table["series"] + j})
+    table = {"series": fixed.series} | columns
+    result = Segmentation(
+        table, table["n_observed"], signal.axis, signal.names[modelled], 0.0,
+        np.zeros(len(modelled)), is_shared=False,
+    )  # fmt: skip
+    if structure.cost != "mean":
+        result = result.with_lines(table["first_value"], table["slope"])
 
-    def widen(values: Array, fill: float) -> Array:
+    def widen(values: Any, fill: float) -> Array:
         wide = np.full(signal.n_columns, fill)
         wide[modelled] = values
         return wide
@@ -75,25 +91,22 @@ def describe(
             both = np.zeros((2, structure.n_groups, signal.n_rows))
     noise_std = noise * cells.noise_unit
     attributes = {
-        "random_effects_": both[0],
-        "random_effects_error_": both[1],
         "random_effect_std_": effect_std,
         "noise_std_": widen(noise_std, 0.0),
         "coef_": coef,
     }
     if structure.noise == "common":
         attributes["noise_std_"] = float(noise_std[0])
-    if structure.pooled:
-        attributes["n_segments_"] = fit.n_segments
-    found = Segmentation(
-        stack_tables(tables),
-        signal.axis,
-        signal.names,
-        fit.rss * cells.noise_unit * cells.noise_unit,
-        widen(np.hypot(noise * unit, shared), 0.0),
-        is_shared=False,
+    groups = widen(structure.groups if structure.random_effect == "position" else 0, 0)
+    effects = RandomEffects(
+        structure.random_effect, both[0], both[1], groups.astype(np.intp)
+    )
+    offsets = both[0] if structure.random_effect == "series" else 0.0
+    return replace(
+        _with_other_columns(result, signal, modelled),
+        cost=fit.rss * cells.noise_unit * cells.noise_unit,
+        residual_scale=widen(np.hypot(noise * unit, shared), 0.0),
+        is_pooled=structure.pooled,
+        random_effects=effects,
         attributes=attributes,
-    ).with_columns(_coef=np.tile(coef, (signal.n_columns, 1)))
-    if structure.random_effect == "series":
-        return found.with_columns(_offset=both[0])
-    return found
+    ).with_effects(np.tile(coef, (signal.n_columns, 1)), offsets)

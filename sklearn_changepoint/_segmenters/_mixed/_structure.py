@@ -68,7 +68,7 @@ def build_effects(
         labels.max() + 1,
         model.noise,
         model.pooled,
-        model.cost,
+        model.shape,
         None if correlation is None else read_correlation(correlation, len(labels)),
     )
     kinds = {"design": DesignEffects, "position": RowEffects}

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from .._calibration.noise_model import NoiseModel
-from .._data.scales import moments_of, positive, safe_scale
-from .._data.signal import Signal, bounds_of
-from .._data.units import typical_weight
-from .._utils.typing import Array, Mapper
-from ..costs._marginal import marginal_cost
-from ..costs._poisson import require_counts
-from ..costs._priors import GammaPrior, NormalPrior
-from ..costs._searchable import Cost
+from ..._calibration.noise_model import NoiseModel
+from ..._data.scales import moments_of, positive, safe_scale
+from ..._data.signal import Signal, bounds_of
+from ..._data.units import typical_weight
+from ..._utils.typing import Array, Mapper
+from ...costs._bound import BoundCost
+from ...costs._marginal import marginal_cost
+from ...costs._poisson import require_counts
+from ...costs._priors import GammaPrior, NormalPrior
 
 
 def _mean_and_variance(blocks: Sequence[Signal]) -> tuple[Array, Array]:
@@ -39,10 +39,10 @@ def _plain(values: Array) -> Any:
     return float(values[0]) if len(values) == 1 else values
 
 
-def _within_variances(signal: Signal, model: Cost, penalty: float) -> Array:
+def _within_variances(signal: Signal, model: BoundCost, penalty: float) -> Array:
     """Return each segment's sample variance; NaN if it has one value."""
-    found = model.rebind(signal).search().penalised(penalty)
-    bounds = bounds_of(found.changepoints, signal.n_rows)
+    best = model.rebind(signal).search().penalised(penalty)
+    bounds = bounds_of(best.changepoints, signal.n_rows)
     unit = safe_scale(signal)
     n, _, _, rss = moments_of(signal, bounds, unit)
     return rss / np.where(n > 1, n - 1, np.nan) * unit * unit
@@ -69,7 +69,7 @@ def estimate_prior(
     normal = NormalPrior(_plain(mean), 0.5 * weight, 3.0, _plain(factor * variance))
     if prior != "norm-c":
         return normal
-    model = marginal_cost(normal).bind(blocks[0], min_length)
+    model = marginal_cost(normal, blocks[0], min_length)
     first = partial(_within_variances, model=model, penalty=penalty)
     within = np.concatenate(run(first, blocks))
     tau = np.nansum(within, axis=0) / positive((~np.isnan(within)).sum(axis=0))

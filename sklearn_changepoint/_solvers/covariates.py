@@ -67,6 +67,11 @@ def difference_coefficients(signal: Signal) -> Array:
     return np.array(coef)
 
 
+def without_first_effects(signal: Signal) -> Signal:
+    """Subtract the covariates' effect as those coefficients give it."""
+    return remove_effects(signal, difference_coefficients(signal))
+
+
 def alternate(
     cost: Any,
     search: Callable[[Signal], Array],
@@ -85,13 +90,13 @@ def alternate(
     seen: dict[bytes, Segmentation] = {}
     for coef in starts:
         while (
-            key := (found := search(remove_effects(signal, coef))).tobytes()
+            key := (rows := search(remove_effects(signal, coef))).tobytes()
         ) not in seen:
-            coef = joint_coefficients(cost, found)
+            coef = joint_coefficients(cost, rows)
             seen[key] = (
-                cost.bind(remove_effects(signal, coef))
-                .describe(found)
-                .with_columns(_coef=coef)
+                cost.rebind(remove_effects(signal, coef))
+                .describe(rows)
+                .with_effects(coef)
                 .with_attributes(coef_=coef[0] if len(coef) == 1 else coef)
             )
     return min(seen.values(), key=objective)

@@ -1,18 +1,17 @@
 """What the ordinary rows of a fit say of the baseline and of the penalties."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft
 
-from .._calibration.outliers import gross_limit
-from .._data.scales import Spectrum, positive, root_mean_square, spectrum, spread_rows
-from .._data.signal import Signal
-from .._search.anomalies import AnomalyPenalties
-from .._search.segmentation import Segmentation
-from .._utils.typing import Array
-from ..costs._penalties import log_rows
+from ..._calibration.outliers import gross_limit
+from ..._data.scales import Spectrum, positive, root_mean_square, spectrum, spread_rows
+from ..._data.signal import Signal
+from ..._search.anomalies import AnomalyPenalties
+from ..._utils.typing import Array
+from ...costs._penalties import log_rows
 
 # Gaussian noise gains 2 log n + x somewhere with a chance of a few times exp(-x / 2).
 MARGIN = 12.0
@@ -42,22 +41,18 @@ def _weighted_median(values: Array, counts: Array) -> float:
     return float(values[order][totals.searchsorted(totals[-1] / 2)])
 
 
-def estimate_baseline(
-    blocks: Sequence[Signal], parts: Sequence[Segmentation]
-) -> Baseline:
+def estimate_baseline(blocks: Sequence[Signal], parts: Sequence[Any]) -> Baseline:
     """Return the mean of the ordinary cells, as a stretch is tested by its mean.
 
     If most cells of a column were found anomalous, its last baseline was wrong, and
     the median of the segments' means takes its place.
     """
 
-    def joined(name: str) -> Array:
-        return np.concatenate([part.column(name) for part in parts])
-
-    counts = joined("n_observed")
-    means = joined("_own_mean")
-    is_ordinary = ~joined("anomalous")
-    weights = joined("_own_weight") * is_ordinary
+    own_means = [part.by_segment(part.anomalies.own_mean) for part in parts]
+    means = np.concatenate(own_means)
+    counts = np.concatenate([part.column("n_observed") for part in parts])
+    is_ordinary = ~np.concatenate([part.column("anomalous") for part in parts])
+    weights = is_ordinary * np.concatenate([p.by_segment(p.weights) for p in parts])
     first = means[
         weights.argmax(axis=0), np.arange(means.shape[1])
     ]  # exact if constant
@@ -69,10 +64,10 @@ def estimate_baseline(
         level[j] = _weighted_median(means[:, j], counts[:, j])
     errors = []
     share = MOST_CELLS / sum(block.values.size for block in blocks)
-    for block, part in zip(blocks, parts, strict=True):
+    for block, part, own in zip(blocks, parts, own_means, strict=True):
         rows = spread_rows(block.n_rows, int(share * block.n_rows) + 1)
         segments = part.changepoints.searchsorted(rows, "right")
-        centres = np.where(is_lost, part.column("_own_mean"), level)
+        centres = np.where(is_lost, own, level)
         centres[part.column("anomalous") & ~is_lost] = np.nan
         errors.append(
             (block.values[rows] - centres[segments]) * np.sqrt(block.cell_weights[rows])

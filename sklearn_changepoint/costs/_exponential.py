@@ -9,7 +9,7 @@ from .._data.scales import differences, median_noise, moments_of, positive, safe
 from .._data.signal import Signal, bounds_of
 from .._search.segmentation import Segmentation
 from .._utils.typing import Array
-from ._searchable import Cost, Response
+from ._bound import BoundCost, Response
 
 
 def require_values(signal: Signal, wrong: Array, rule: str) -> None:
@@ -21,14 +21,12 @@ def require_values(signal: Signal, wrong: Array, rule: str) -> None:
         )
 
 
-class Family(Cost):
+class ExponentialFamily(BoundCost):
     """The mean fixes the variance, though the calibration may find more than that."""
 
-    _has_level = _is_exponential = True
-
-    def _response(self) -> Response:
-        stabilised = self.signal.with_values(self._stabilise(self.signal.values))
-        return Response(stabilised, least_noise=self.least_noise, noise=self.noise)
+    def response(self) -> Response:
+        stabilised = self.signal.with_values(self.stabilise(self.signal.values))
+        return Response(stabilised, least_noise=self.tags.least_noise, noise=self.noise)
 
     def unit_cost(self, means: Array) -> Array:
         """Return the cost of a segment of weight 1."""
@@ -51,7 +49,7 @@ class Family(Cost):
                 np.sum(rss * (units / positive(self.deviation(filled))) ** 2, axis=0)
                 / positive(counts.sum(axis=0))
             ),
-            self.name,
+            self.tags.name,
             n_observed=counts,
             mean=means,
         )
@@ -59,8 +57,8 @@ class Family(Cost):
     @classmethod
     def noise(cls, blocks: Sequence[Any]) -> Array:
         stabilised = [
-            b.signal.with_values(b._stabilise(b.signal.values)) for b in blocks
+            b.signal.with_values(b.stabilise(b.signal.values)) for b in blocks
         ]
         return np.maximum(
-            median_noise(differences(stabilised, 50_000)), cls.least_noise
+            median_noise(differences(stabilised, 50_000)), cls.tags.least_noise
         )

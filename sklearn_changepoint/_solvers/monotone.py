@@ -1,9 +1,9 @@
 """The best segmentation of one column whose levels only rise, or only fall.
 
 For the mean of an exponential family, some optimum changes only where the isotonic
-regression does, and any merging of that regression's blocks is monotone. So the usual
-search runs on the blocks. A least length can force a change elsewhere; only if it binds
-does a slower search, which remembers the last level, run on the rows.
+regression does, and any merging of that regression's blocks is monotone. So the
+ordinary search runs on the blocks. A least length can force a change elsewhere; only if
+it binds does a slower search, which remembers the last level, run on the rows.
 """
 
 from dataclasses import replace
@@ -19,7 +19,7 @@ from .._search.search import Search
 from .._utils.messages import warn
 from .._utils.progress import progress
 from .._utils.typing import Array
-from ..costs._searchable import Cost
+from ..costs._bound import BoundCost
 
 SIGNS = {"increasing": 1.0, "decreasing": -1.0}
 MOST_WORK = 2e8  # rows squared times layers, which the slower search does in seconds
@@ -68,15 +68,15 @@ class _Frontier:
 
     def best_below(self, stops: Array, levels: Array) -> Array:
         """Return for each prefix its cheapest entry with a lower level; -1 if none."""
-        found = self.keys[: self.size].searchsorted(stops + 1j * levels) - 1
-        return np.where((found >= 0) & (self.keys[found].real == stops), found, -1)
+        places = self.keys[: self.size].searchsorted(stops + 1j * levels) - 1
+        return np.where((places >= 0) & (self.keys[places].real == stops), places, -1)
 
 
 class MonotoneSearch:
     """The searches of a cost under that constraint; change points are rows."""
 
     def __init__(
-        self, cost: Cost, direction: str, scale: Array | None, verbose: Any = False
+        self, cost: BoundCost, direction: str, scale: Array | None, verbose: Any = False
     ) -> None:
         self.cost = cost
         self.signal = cost.signal
@@ -101,7 +101,7 @@ class MonotoneSearch:
     def _on_blocks(self, penalty: float | None) -> Search:
         rows = self.signal.compact()
         _, weights, means, _ = moments_of(rows, self.bounds, safe_scale(rows))
-        blocks = self.cost.bind(Signal.of(means, weights), 1)
+        blocks = self.cost.rebind(Signal.of(means, weights), 1)
         return replace(blocks.search(self.scale, penalty), verbose=self.verbose)
 
     def _is_long_enough(self, changes: Array) -> bool:

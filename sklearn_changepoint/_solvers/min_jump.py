@@ -9,7 +9,7 @@ from .._data.signal import Signal, bounds_of
 from .._search.merging import merge_closest
 from .._search.search import Search
 from .._utils.typing import Array
-from ..costs._searchable import Cost
+from ..costs._bound import BoundCost
 
 
 def read_min_jump(min_jump: Any, signal: Signal) -> Array:
@@ -48,7 +48,7 @@ def _placed_afresh(search: Search, changepoints: Array) -> Array:
 
 
 def without_small_jumps(
-    cost: Cost,
+    cost: BoundCost,
     search: Search,
     changepoints: Array,
     least_jumps: Array,
@@ -59,9 +59,10 @@ def without_small_jumps(
     A new placing is kept only if ``is_allowed`` accepts its levels.
     """
     while len(changepoints):
-        found = cost.describe(changepoints)
-        weights = found.column("_weight" if "_weight" in found.table else "n_observed")
-        kept = merge_closest(found.column("mean"), weights, least_jumps)[0]
+        fit = cost.describe(changepoints)
+        kept = merge_closest(
+            fit.column("mean"), fit.by_segment(fit.weights), least_jumps
+        )[0]
         if len(kept) > len(changepoints):
             break
         changepoints = changepoints[kept[1:] - 1]

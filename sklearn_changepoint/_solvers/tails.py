@@ -27,10 +27,12 @@ def _grid_steps(values: Array, noise: Array) -> Array:
     )
 
 
-def segment_starts(found: Segmentation) -> Array:
+def segment_starts(segmentation: Segmentation) -> Array:
     """Mark the first cell of each segment of each series."""
-    is_start = np.zeros((found.axis.n_rows, len(found.names)), dtype=bool, order="F")
-    is_start[found.table["start"], found.table["series"]] = True
+    is_start = np.zeros(
+        (segmentation.axis.n_rows, len(segmentation.names)), dtype=bool, order="F"
+    )
+    is_start[segmentation.table["start"], segmentation.table["series"]] = True
     return is_start
 
 
@@ -47,14 +49,16 @@ def outlying(
     ``errors`` are about the segments that begin at ``is_start``, and ``noise`` is the
     local noise of each column in their units.
     """
-    found = np.zeros(errors.shape, dtype=bool, order="F")
+    is_outlier = np.zeros(errors.shape, dtype=bool, order="F")
     some = np.flatnonzero(is_left_out.any(axis=0))
     if len(some):
         columns = slice(None) if len(some) == len(noise) else some
         masks = (each[:, columns] for each in (is_start, is_left_out, is_evident))
         part = signal.take(columns=columns)
-        found[:, columns] = _outlying(part, errors[:, columns], noise[columns], *masks)
-    return found
+        is_outlier[:, columns] = _outlying(
+            part, errors[:, columns], noise[columns], *masks
+        )
+    return is_outlier
 
 
 def _outlying(

@@ -11,12 +11,13 @@ from .._utils.runs import Runs
 from .._utils.typing import Array
 from ..costs._autoregressive import Autoregressive
 from ..costs._binomial import Binomial
+from ..costs._bound import BoundCost
+from ..costs._cost import Cost
 from ..costs._covariance import Covariance
 from ..costs._embedded import complete_rows
 from ..costs._gamma import Gamma
 from ..costs._mean_variance import MeanVariance
 from ..costs._poisson import Poisson
-from ..costs._searchable import Cost
 from ..costs._trend import Trend
 from .paths import Context, Path, Summary, column_of
 from .views import View, outlier_views
@@ -76,8 +77,7 @@ def _dynamics_differ(path: Path) -> bool:
 
 def _with_cost(view: View, cost: Cost, min_length: int | None) -> View:
     signals = [each.signal for each in view.costs]
-    cost = cost.settle(signals)
-    return view._replace(costs=[cost.bind(signal, min_length) for signal in signals])
+    return view._replace(costs=cost._bind_all(signals, min_length))
 
 
 def _may_be_correlated(blocks: Sequence[Signal]) -> bool:
@@ -91,21 +91,24 @@ def _may_be_correlated(blocks: Sequence[Signal]) -> bool:
     return is_whole and max(n_complete) >= 20 * p and 2 * sum(n_complete) > n_rows
 
 
-def rival_views(
-    costs: Sequence[Cost], paths: Sequence[Path], min_length: int | None, rivals: str
+def competing_views(
+    costs: Sequence[BoundCost],
+    paths: Sequence[Path],
+    min_length: int | None,
+    competitors: str,
 ) -> Iterator[View]:
     """Yield the views for the other costs, given the paths of the mean.
 
-    ``rivals`` is "all", "lines" for the trend alone, or "drift" for that on a drift.
+    ``competitors`` is "all", "lines" for the trend, or "drift" for that on a drift.
     """
     plain: dict[int, Path] = {}
     for path in paths:  # the first path of a view counts its columns alike
         if not path.view.trimming:
             plain.setdefault(id(path.view), path)
     for path in plain.values():
-        if rivals != "drift" or drifts(path.summary)[0]:
+        if competitors != "drift" or drifts(path.summary)[0]:
             yield _with_cost(path.view, Trend(), min_length or 3)
-    if rivals != "all":
+    if competitors != "all":
         return
     view = paths[0].view
     # These are the values with their outliers, and with the certain changes fixed.
@@ -121,6 +124,5 @@ def rival_views(
     if p <= MOST_DYNAMIC and n >= 60 and _dynamics_differ(paths[0]):
         yield _with_cost(view, Autoregressive(), min_length)
     for cost in _likelihoods(blocks):
-        cost = cost.settle(blocks)
-        own = next(outlier_views([cost.bind(block, min_length) for block in blocks]))
+        own = next(outlier_views(cost._bind_all(blocks, min_length)))
         yield own._replace(has_spikes=view.has_spikes)

@@ -1,0 +1,1 @@
+"""Solvers, and the cleaning of outliers and seasons that they all share."""
