@@ -23,6 +23,7 @@ from ._estimator.fitting import (
     TAKEN_BY,
     fit_segmenter,
     fit_signal,
+    keywords,
     with_params,
 )
 from ._estimator.preferences import Preferences, Seasons
@@ -305,13 +306,8 @@ class BaseSegmenter(SegmentedEstimator):
         ndarray of int
             The segment of each row, from 0.
         """
-        return self._segment_new(
-            X,
-            positions=positions,
-            covariates=covariates,
-            sample_weight=sample_weight,
-            random_design=random_design,
-        )[0].labels
+        inputs = keywords(positions, covariates, sample_weight, random_design)
+        return self._segment_new(X, **inputs)[0].labels
 
     def transform(
         self,
@@ -339,15 +335,8 @@ class BaseSegmenter(SegmentedEstimator):
             In the shape of ``X``, with gaps filled. Random effects and covariates
             with constant coefficients are left out.
         """
-        return signal_of(
-            *self._segment_new(
-                X,
-                positions=positions,
-                covariates=covariates,
-                sample_weight=sample_weight,
-                random_design=random_design,
-            )
-        )
+        inputs = keywords(positions, covariates, sample_weight, random_design)
+        return signal_of(*self._segment_new(X, **inputs))
 
     def _segment_new(self, X: Any, **inputs: Any) -> tuple[Segmentation, Signal]:
         signal = read_new(self, X, to_segment=True, **inputs)
@@ -388,15 +377,8 @@ class BaseSegmenter(SegmentedEstimator):
             Minus the mean absolute error, or the mean log-density for variance and
             count models. Higher is better.
         """
-        signal = read_new(
-            self,
-            X,
-            to_segment=False,
-            positions=positions,
-            covariates=covariates,
-            sample_weight=sample_weight,
-            random_design=random_design,
-        )
+        inputs = keywords(positions, covariates, sample_weight, random_design)
+        signal = read_new(self, X, to_segment=False, **inputs)
         result = self._segmentation
         return float(
             score_cells(result, signal, *locate_rows(result.axis, signal.axis)).sum()
@@ -430,14 +412,9 @@ class BaseSegmenter(SegmentedEstimator):
         SegmentationPath
             With ``n_segments``, ``changepoints``, ``costs`` and ``log_likelihoods``.
         """
+        inputs = keywords(positions, covariates, sample_weight, random_design)
         check_scalar(max_segments, "max_segments", (int, np.integer), min_val=1)
-        signal = read_signal(
-            X,
-            positions=positions,
-            covariates=covariates,
-            sample_weight=sample_weight,
-            random_design=random_design,
-        )
+        signal = read_signal(X, **inputs)
         self.check_input(signal)
         return self._path(signal, int(max_segments))[0]
 

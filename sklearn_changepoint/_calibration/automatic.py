@@ -121,7 +121,7 @@ def competing_paths(
     compete with the mean: "none", "all", "lines", or those on a "drift".
     """
     peaks = []
-    if seasons is None and costs[0].tags.covariate_role == "constant":
+    if seasons is None and costs[0].tags.takes_seasons:
         peaks = find_seasons([cost.signal for cost in costs])
     elif seasons:
         seasons = in_best_form([cost.signal for cost in costs], seasons)

@@ -179,3 +179,9 @@ def store(estimator: Any, signal: Signal, attributes: Mapping[str, Any]) -> Any:
 def with_params(segmenter: Any, params: Mapping[str, Any]) -> Any:
     """Return an unfitted copy with some parameters changed."""
     return clone(segmenter).set_params(**params)
+
+
+def keywords(*values: Any) -> dict[str, Any]:
+    """Name the inputs that come with ``X``, given in the order of ``predict``."""
+    names = "positions", "covariates", "sample_weight", "random_design", "blocks"
+    return dict(zip(names, values, strict=False))

@@ -18,7 +18,7 @@ from .._calibration.selection import headed_by, table_of
 from .._calibration.views import remove_first_components
 from .._data.reading import read_signal
 from .._data.signal import Signal
-from .._estimator.fitting import fit_segmenter, with_params
+from .._estimator.fitting import fit_segmenter, keywords, with_params
 from .._estimator.preferences import Seasons
 from .._search.penalties import PenaltyPath
 from .._search.segmentation import Segmentation
@@ -247,15 +247,8 @@ class DPSegmenter(BaseSegmenter):
         self
             The fitted estimator.
         """
-        return fit_segmenter(
-            self,
-            X,
-            y,
-            misplaced,
-            positions=positions,
-            covariates=covariates,
-            sample_weight=sample_weight,
-        )
+        inputs = keywords(positions, covariates, sample_weight)
+        return fit_segmenter(self, X, y, misplaced, **inputs)
 
     @property
     def _chooses_cost(self) -> bool:
@@ -273,17 +266,13 @@ class DPSegmenter(BaseSegmenter):
 
     def _solver(self, calibration: Calibration) -> ExactSolver:
         learnt = calibration.attributes
-        return ExactSolver(
-            calibration=calibration,
+        return ExactSolver.of(
+            self,
+            calibration,
             cost=self._cost(learnt.get("cost_name_")),
             cost_settings=learnt.get("cost_params_"),
             min_length=calibration.settings.get("min_length", self.min_segment_length),
-            n_segments=self.n_segments,
             min_jump=self.min_jump if self._has_min_jump else None,
-            monotonic=self.monotonic,
-            known_changes=self.known_changes,
-            n_jobs=self.n_jobs,
-            verbose=self.verbose,
         )
 
     def _accepted_inputs(self) -> set[str]:

@@ -16,7 +16,7 @@ def check_against_cost(model: Any, tags: CostTags, signal: Signal) -> None:
             f"n_segments={model.n_segments} and penalty={model.penalty} both "
             "set the number of segments. Give only one of them."
         )
-    if tags.covariate_role != "constant" and model._preferences().periods:
+    if not tags.takes_seasons and model._preferences().periods:
         raise ValueError(
             f"period={model.period} needs a cost that can take a season out, and "
             f"{model.cost!r} cannot. Use 'mean' or 'trend', or period=None."

@@ -8,9 +8,8 @@ import numpy as np
 from scipy.linalg import pinv
 
 from .._data.scales import positive, root_mean_square
-from .._data.signal import Signal, bounds_of
+from .._data.signal import Signal
 from .._search.segmentation import NO_CHANGE, Segmentation
-from .._utils.regression import regress_segments
 from .._utils.typing import Array
 
 
@@ -42,12 +41,11 @@ def _least_squares(both: Array, size: Array) -> Array:
 def joint_coefficients(cost: Any, changepoints: Array) -> Array:
     """Return the coefficients that are best together with the segments' own fits."""
     signal = cost.signal
-    bounds = bounds_of(changepoints, signal.n_rows)
     coef = []
     for j in range(signal.n_columns):
         both, weights = _column(signal, j)
         weights = weights / positive(weights.max())
-        within = regress_segments(cost.design(), both, weights, bounds)[1]
+        within = cost.residuals_of(both, weights, changepoints)
         size = positive(root_mean_square(both[:, :-1]))
         coef.append(_least_squares(within * np.sqrt(weights)[:, None], size))
     return np.array(coef)

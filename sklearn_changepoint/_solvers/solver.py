@@ -47,6 +47,16 @@ class Solver:
     # Whether each column is a problem of its own, which no other column may affect.
     is_separate: ClassVar[bool] = False
 
+    @classmethod
+    def of(cls, estimator: Any, calibration: Calibration, **others: Any) -> Any:
+        """Build one from an estimator's parameters that are named as its fields are.
+
+        ``others`` gives the remaining fields, and overrides any of those.
+        """
+        names = cls.__dataclass_fields__.keys() & vars(estimator).keys() - {"cost"}
+        params = {name: vars(estimator)[name] for name in names}
+        return cls(calibration=calibration, **params | others)
+
     def solve(self, signal: Signal, start: Segmentation | None = None) -> Segmentation:
         """Return the best segmentation of a signal that has its fixed changes.
 

@@ -1,5 +1,7 @@
 """Weighted least squares within every segment at once."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from .typing import Array
@@ -45,3 +47,19 @@ def independent_columns(design: Array) -> Array:
         if np.linalg.norm(rest) > 1e-10 * np.linalg.norm(column):
             kept.append(j)
     return np.array(kept, dtype=np.intp)
+
+
+class Linearised(NamedTuple):
+    """A least-squares fit near its optimum, from which standard errors follow.
+
+    The arrays have an entry for each observed row, in the order of the positions.
+    """
+
+    jacobian: Array  # the derivative of each fitted value by each parameter
+    residuals: Array
+    weights: Array
+    labels: Array  # the segment of each row
+    # These have an entry for each parameter.
+    terms: list[Any]
+    segments: list[int | None]  # None for a coefficient that is constant
+    estimates: Array

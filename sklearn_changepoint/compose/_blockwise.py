@@ -17,6 +17,7 @@ from .._data.units import Units
 from .._estimator.fitting import (
     calibrated_attributes,
     fit_record,
+    keywords,
     read_training,
     segmented_attributes,
     store,
@@ -38,11 +39,6 @@ from ._by_block import Group, searchable
 from ._by_series import each_series, task_of
 from ._on_workers import answer_lazily, fit_on_workers, lazy_labels
 from ._solver import BlockwiseSolver, in_fitted_blocks
-
-
-def _keywords(*values: Any) -> dict[str, Any]:
-    names = "blocks", "positions", "covariates", "sample_weight", "random_design"
-    return dict(zip(names, values, strict=True))
 
 
 def _calibrated_copies(segmenter: Any, groups: Sequence[Group]) -> list[Any]:
@@ -232,7 +228,7 @@ class BlockwiseSegmenter(SegmentedEstimator):
         """
         check_parameters(self)
         _require_segmenter(self)
-        inputs = _keywords(blocks, positions, covariates, sample_weight, random_design)
+        inputs = keywords(positions, covariates, sample_weight, random_design, blocks)
         check_parameters(segmenter := clone(self.estimator or DPSegmenter()))
         rules = self.per_series, self.shared_noise, self.n_jobs, self.verbose
         solver = BlockwiseSolver(segmenter, *rules)
@@ -285,7 +281,7 @@ class BlockwiseSegmenter(SegmentedEstimator):
         ndarray of int
             Like ``labels_``.
         """
-        inputs = _keywords(blocks, positions, covariates, sample_weight, random_design)
+        inputs = keywords(positions, covariates, sample_weight, random_design, blocks)
         if self._stays_lazy(X):
             return answer_lazily(self, "predict", X, inputs)
         return self._segment_new(X, **inputs)[0].labels
@@ -314,7 +310,7 @@ class BlockwiseSegmenter(SegmentedEstimator):
         ndarray
             In the shape of ``X``; NaN only where a block has no value.
         """
-        inputs = _keywords(blocks, positions, covariates, sample_weight, random_design)
+        inputs = keywords(positions, covariates, sample_weight, random_design, blocks)
         if self._stays_lazy(X):
             return answer_lazily(self, "transform", X, inputs)
         return signal_of(*self._segment_new(X, **inputs))
@@ -351,7 +347,7 @@ class BlockwiseSegmenter(SegmentedEstimator):
         float
             Higher is better.
         """
-        inputs = _keywords(blocks, positions, covariates, sample_weight, random_design)
+        inputs = keywords(positions, covariates, sample_weight, random_design, blocks)
         signal = self._read(X, to_segment=False, **inputs)
         result = self._segmentation
         spans = result.blocks.slices

@@ -14,10 +14,11 @@ from .._data.scales import (
     safe_scale,
     smallest_step,
 )
-from .._data.signal import Signal
+from .._data.signal import Signal, bounds_of
 from .._search.search import Search
 from .._search.segmentation import Segmentation
 from .._search.sums import Sums, products, require_resolution
+from .._utils.regression import regress_segments
 from .._utils.typing import Array
 from ._bound import BoundCost
 from ._penalties import Complexity, bic_penalty
@@ -46,6 +47,13 @@ class LeastSquares(BoundCost):
     def design(self) -> Array:
         """Return the regressors whose coefficients change."""
         return np.ones((self.signal.n_rows, 1))
+
+    def residuals_of(
+        self, targets: Array, weights: Array, changepoints: Array
+    ) -> Array:
+        """Return what the segments' fits leave of any columns, under rows' weights."""
+        bounds = bounds_of(changepoints, self.signal.n_rows)
+        return regress_segments(self.design(), targets, weights, bounds)[1]
 
     def sums(self, scale: Array, resolution: float) -> tuple[Sums, str]:
         """Return running sums that resolve so small a cost, and their formula."""

@@ -23,6 +23,7 @@ class BoundMean(LeastSquares):
     tags = CostTags(
         "mean",
         covariate_role="constant",
+        takes_seasons=True,
         is_linear=True,
         has_level=True,
         is_exponential=True,

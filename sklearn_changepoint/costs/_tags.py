@@ -25,6 +25,7 @@ class CostTags:
     gain: float = 1.0
     least_noise: float = 0.0  # of stabilised values, if the model itself sets one
     covariate_role: Literal["constant", "changing"] | None = None
+    takes_seasons: bool = False
     takes_weights: bool = True
     uses_positions: bool = False
     has_residuals: bool = True  # in the columns of X, which may then have outliers

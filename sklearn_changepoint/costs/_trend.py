@@ -26,6 +26,7 @@ class BoundTrend(BoundRegression):
         "trend",
         model_kind="line",
         covariate_role="constant",
+        takes_seasons=True,
         uses_positions=True,
         is_linear=True,
     )

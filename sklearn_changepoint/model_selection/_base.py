@@ -14,6 +14,7 @@ from .._calibration.noise_model import NoiseModel
 from .._data.signal import Signal
 from .._estimator.fitting import (
     fit_signal,
+    keywords,
     read_training,
     refuse_keywords,
     store,
@@ -119,17 +120,10 @@ class BaseSelector(BaseSegmenter):
         self
             The fitted selector.
         """
+        inputs = keywords(positions, covariates, sample_weight, random_design)
         refuse_keywords(self, misplaced)
         check_parameters(self)
-        signal = read_training(
-            self,
-            X,
-            y,
-            positions=positions,
-            covariates=covariates,
-            sample_weight=sample_weight,
-            random_design=random_design,
-        )
+        signal = read_training(self, X, y, **inputs)
         self.check_input(signal)
         calibration = self._learn([signal]).calibration
         choice = self._choose(signal, calibration)

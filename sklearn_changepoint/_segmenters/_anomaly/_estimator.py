@@ -176,11 +176,11 @@ class AnomalySegmenter(BaseSegmenter):
         return 1, 1 + signal.n_observed
 
     def _solver(self, calibration: Calibration) -> AnomalySolver:
-        return AnomalySolver(
-            calibration=calibration,
+        return AnomalySolver.of(
+            self,
+            calibration,
             shortest=self.min_segment_length,
             longest=self.max_segment_length,
-            verbose=self.verbose,
         )
 
     def _calibrate(

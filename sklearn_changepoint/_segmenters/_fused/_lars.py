@@ -131,13 +131,7 @@ default="default"
         self.outliers = outliers
 
     def _solver(self, calibration: Calibration) -> LARSSolver:
-        return LARSSolver(
-            calibration=calibration,
-            n_segments=self.n_segments,
-            weights=self.weights,
-            verbose=self.verbose,
-            n_candidates=self.n_candidates,
-        )
+        return LARSSolver.of(self, calibration)
 
     def _calibrate(
         self, blocks: Sequence[Signal], seasons: Seasons, run: Mapper

@@ -148,11 +148,9 @@ default="default"
         return self.n_segments is None and self.alpha is None
 
     def _solver(self, calibration: Calibration) -> LassoSolver:
-        return LassoSolver(
-            calibration=calibration,
-            n_segments=self.n_segments,
-            weights=self.weights,
-            verbose=self.verbose,
+        return LassoSolver.of(
+            self,
+            calibration,
             alpha=calibration.attributes.get("alpha_", self.alpha),
             algorithm=Algorithm(self.solver, self.tol, self.max_iter),
             is_pruned=(self.alpha is None) == (self.n_segments is None),

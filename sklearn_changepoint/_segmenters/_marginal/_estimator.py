@@ -198,15 +198,12 @@ callable, default="norm-a"
             )
 
     def _solver(self, calibration: Calibration) -> MarginalSolver:
-        return MarginalSolver(
-            calibration=calibration,
+        return MarginalSolver.of(
+            self,
+            calibration,
             cost=marginal_model(self.prior).without_prior,
             min_length=self.min_segment_length,
-            n_segments=self.n_segments,
             prior=calibration.attributes.get("prior_", self.prior),
-            max_segments=self.max_segments,
-            n_jobs=self.n_jobs,
-            verbose=self.verbose,
         )
 
     def _calibrate(

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 from ..._calibration.frozen import Calibrated, Calibration
 from ..._data.signal import Signal
-from ..._estimator.fitting import fit_segmenter
+from ..._estimator.fitting import fit_segmenter, keywords
 from ..._estimator.preferences import Seasons
 from ..._search.segmentation import Segmentation
 from ..._solvers.cleaning import segment
@@ -216,16 +216,8 @@ class MixedModelJointSegmenter(BaseSegmenter):
         self
             The fitted estimator.
         """
-        return fit_segmenter(
-            self,
-            X,
-            y,
-            misplaced,
-            positions=positions,
-            covariates=covariates,
-            sample_weight=sample_weight,
-            random_design=random_design,
-        )
+        inputs = keywords(positions, covariates, sample_weight, random_design)
+        return fit_segmenter(self, X, y, misplaced, **inputs)
 
     def _accepted_inputs(self) -> set[str]:
         unused = set() if self.random_effect == "design" else {"random_design"}
@@ -236,23 +228,13 @@ class MixedModelJointSegmenter(BaseSegmenter):
         check_effects(self, signal)
 
     def _solver(self, calibration: Calibration) -> MixedSolver:
-        return MixedSolver(
-            calibration=calibration,
+        return MixedSolver.of(
+            self,
+            calibration,
             cost=Mean() if self.cost == "mean" else Trend(),
             min_length=self.min_segment_length or (2 if self.cost == "trend" else 1),
-            n_segments=self.n_segments,
-            random_effect=self.random_effect,
-            series_groups=self.series_groups,
-            effect_groups=self.effect_groups,
-            effect_correlation=self.effect_correlation,
-            noise=self.noise,
-            pooled=self.pooled,
             shape=self.cost,
             first_scale=self.penalty_scale,
-            max_iter=self.max_iter,
-            tol=self.tol,
-            n_jobs=self.n_jobs,
-            verbose=self.verbose,
         )
 
     def segment_range(self, signal: Signal) -> tuple[int, int]:
