@@ -11,12 +11,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._data.scales import spread_rows
+from .._data.signal import Signal
 from .._search.pieces import Cuts
 from .._search.segmentation import Segmentation
 from .._utils.progress import with_bar
 from .._utils.tasks import run_here
 from .._utils.typing import Array, Mapper
 from ..costs._bound import BoundCost, Settings
+from ..costs._mean import Mean
 from .columns import Columns
 from .competitors import competing_views
 from .frozen import Calibration
@@ -26,12 +29,13 @@ from .local_noise import FEW_ROWS
 from .model_kinds import MODEL_KINDS
 from .paths import Path, Summary, column_of, find_path
 from .scorer import rate
-from .season_search import find_seasons
+from .season_search import MOST_SERIES, find_seasons
 from .seasons import Season, in_best_form
 from .selection import N_SHOWN, Selection, noise_of, reproduce
 from .views import View, certain_views, seasonal_views
 from .weighing import weighings
 
+Seasons = tuple[Season, ...] | None  # None if they are to be searched for
 NO_VARIANCE = 1.001e-4  # of the local noise's; the least that residuals are given
 FOR_EXACT = 100.0  # added to a score, which is more than the network's ever differ by
 
@@ -53,7 +57,7 @@ class Choice(NamedTuple):
 
 def calibrate(
     costs: Sequence[BoundCost],
-    seasons: tuple[Season, ...] | None = (),
+    seasons: Seasons = (),
     competitors: str = "none",
     min_length: int | None = None,
     verbose: Any = False,
@@ -98,10 +102,24 @@ def calibrate(
         penalty_scale=1.0,
     )
     is_whole = not (view.has_outliers or view.has_spikes or view.seasons)
+    # Robust costs have many ties, which a search in other units may break otherwise.
+    is_whole &= best.path.columns.costs[0] is cost
     if optima and is_whole and all(map(operator.is_, readings, costs)):
         described = list(zip(view.costs, optima, strict=True))
         return Choice(calibration, cost, settings, ranked, described)
     return Choice(calibration, cost, settings, ranked)
+
+
+def common_seasons(blocks: Sequence[Signal], seasons: Seasons) -> tuple[Season, ...]:
+    """Return the given seasons of some blocks, or else those that the criterion finds.
+
+    This is for a method that must know them before it can calibrate anything else.
+    """
+    if seasons is not None or not find_seasons(blocks):
+        return seasons or ()
+    columns = spread_rows(blocks[0].n_columns, MOST_SERIES)
+    costs = Mean()._bind_all([block.take(columns=columns) for block in blocks])
+    return calibrate(costs, None, "drift").calibration.seasons
 
 
 def _describe(optimum: tuple[BoundCost, Array]) -> Segmentation:
@@ -111,7 +129,7 @@ def _describe(optimum: tuple[BoundCost, Array]) -> Segmentation:
 
 def competing_paths(
     costs: Sequence[BoundCost],
-    seasons: tuple[Season, ...] | None = (),
+    seasons: Seasons = (),
     competitors: str = "none",
     min_length: int | None = None,
 ) -> Iterator[Path]:

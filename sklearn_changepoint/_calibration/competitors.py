@@ -14,8 +14,8 @@ from ..costs._binomial import Binomial
 from ..costs._bound import BoundCost
 from ..costs._cost import Cost
 from ..costs._covariance import Covariance
-from ..costs._embedded import complete_rows
 from ..costs._gamma import Gamma
+from ..costs._incomplete import complete_rows
 from ..costs._mean_variance import MeanVariance
 from ..costs._poisson import Poisson
 from ..costs._trend import Trend

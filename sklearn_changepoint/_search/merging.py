@@ -9,13 +9,17 @@ from .._utils.typing import Array
 
 
 def merge_closest(
-    means: Array, weights: Array, least_jumps: Any, may_join: Array | None = None
+    means: Array,
+    weights: Array,
+    least_jumps: Any,
+    may_join: Array | None = None,
+    keeps_large: bool = True,
 ) -> tuple[Array, Array]:
     """Merge the closest pair until none is too close; return the rest and their means.
 
     Means and weights are by segment and column. A pair is too close if no column
-    reaches its least jump. ``may_join`` marks the segments that may join the one
-    before.
+    reaches its least jump. If it ``keeps_large`` jumps, one that reaches it at the
+    start always stays. ``may_join`` marks the segments that may join the one before.
     """
     size = len(means)
     means = means.copy()
@@ -34,6 +38,8 @@ def merge_closest(
 
     first = closeness(slice(-1), slice(1, None))
     may_join = np.ones(size, dtype=bool) if may_join is None else may_join
+    if keeps_large:
+        may_join = may_join & np.append(False, ~(first >= 1))
     queue = [
         (first[k], k, k + 1)
         for k in np.flatnonzero((first < 1) & may_join[1:]).tolist()

@@ -5,7 +5,6 @@ from typing import Any
 from .._data.signal import Signal
 from .._estimator.preferences import require_row_numbers
 from .._solvers.min_jump import read_min_jump
-from ..costs._embedded import warn_of_skipped_rows
 from ..costs._tags import CostTags
 
 
@@ -33,8 +32,6 @@ def check_against_cost(model: Any, tags: CostTags, signal: Signal) -> None:
                 "lines, or leave one of them out."
             )
         require_row_numbers(signal, "known_changes")
-    if signal.has_gaps and tags.needs_complete_rows:
-        warn_of_skipped_rows(signal, str(tags.name))
 
 
 def _check_min_jump(model: Any, tags: CostTags, signal: Signal) -> None:

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from .._calibration.seasons import (
     Season,
+    as_additive,
     improve_components,
     relative_columns,
     remove_seasons,
@@ -30,6 +32,15 @@ def _record(
     grid = season.length, season.step, season.size, season.follows_clock
     shared = [np.full(len(series), each, float) for each in grid]
     return SeasonalEffects(*[by_column[series], *shared, is_relative[series]])
+
+
+def _recurring(effects: Any, signal: Signal, seasons: Sequence[Season]) -> Array:
+    """Return the seasonal part of some effects, which the signal's gaps do not hide."""
+    values = np.array(np.broadcast_to(effects, signal.values.shape))
+    whole = replace(Signal.of(values), axis=signal.axis)
+    zeros = [np.zeros((season.size, signal.n_columns)) for season in seasons]
+    components = improve_components(seasons, zeros, whole)
+    return values - remove_seasons(whole, as_additive(seasons), components).values
 
 
 @dataclass(frozen=True)
@@ -61,7 +72,10 @@ class SeasonalSolver:
             rest, used = remove_seasons(signal, seasons, components), components
             result = step(rest, result)
             fitted = FittedValues(result, signal.covariates)["mean"]
-            residuals = rest.values - fitted - result.random_part(signal)
+            residuals = rest.values - fitted
+            if np.any(random_part := result.random_part(signal)):
+                # Only what recurs in the random effects belongs to the seasons.
+                residuals += _recurring(random_part, signal, seasons) - random_part
             if is_relative.any():
                 # A share of a level near 0 says little of the season, so it is shrunk.
                 levels = np.maximum(fitted, rest.values / 2)

@@ -15,10 +15,30 @@ from .._calibration.seasons import first_components, remove_seasons
 from .._data.signal import Signal
 from .._search.fitted_values import FittedValues
 from .._search.segmentation import NO_CELLS, Segmentation
+from .._utils.typing import Array
 from .around_outliers import around_outliers
 from .around_seasons import SeasonalSolver
 from .solver import Solver
 from .tails import outlying, segment_starts
+
+
+def _first_estimates(
+    solver: Solver, signal: Signal
+) -> tuple[list[Array], Signal, Signal]:
+    """Return seasonal components, the signal less those, and that less its effects."""
+    if not (seasons := solver.calibration.seasons):
+        return [], signal, solver.adjusted(signal)
+    if not signal.n_covariates:
+        components = first_components(signal, seasons)
+        plain = remove_seasons(signal, seasons, components)
+        return components, plain, solver.adjusted(plain)
+    # Covariates would blur the components, so they go first.
+    adjusted = solver.adjusted(signal)
+    components = first_components(adjusted, seasons)
+    plain, adjusted = (
+        remove_seasons(s, seasons, components) for s in (signal, adjusted)
+    )
+    return components, plain, adjusted
 
 
 def segment(solver: Solver, signal: Signal) -> Segmentation:
@@ -29,17 +49,17 @@ def segment(solver: Solver, signal: Signal) -> Segmentation:
         return solver.solve(signal).with_fixed(signal.fixed_rows)
 
     # Take out what is known before any search, and fix the certain changes.
-    cost, adjusted = solver.bind(signal), solver.adjusted(signal)
-    rule, factor = calibration.outlier_rule, calibration.penalty_scale
+    cost, rule = solver.bind(signal), calibration.outlier_rule
+    factor = calibration.penalty_scale
     if (repeats := None if factor is None else repeats_for(cost)) is not None:
-        signal, adjusted = signal.without(repeats), adjusted.without(repeats)
-    components = first_components(adjusted, calibration.seasons)
-    adjusted = remove_seasons(adjusted, calibration.seasons, components)
+        cost = cost.rebind(signal := signal.without(repeats))
+    components, plain, adjusted = _first_estimates(solver, signal)
     certain = Certain(adjusted)
     if factor is not None:
-        certain = solver.certain(cost, adjusted, factor)
-        signal = replace(signal, fixed=certain.signal.fixed)
-    cost = cost.with_fixed(signal.fixed) if repeats is None else cost.rebind(signal)
+        own = cost if plain is signal else cost.rebind(plain)
+        certain = solver.certain(own, adjusted, factor)
+        cost = cost.with_fixed(certain.signal.fixed)
+        signal = cost.signal
 
     # Search without the far cells.
     seasonal = SeasonalSolver(solver, components)

@@ -138,6 +138,7 @@ class ExactSolver(Solver):
                 rows[(start < rows) & (rows < stop)] - start,
                 least_jumps,
                 lambda levels: not np.any(sign * np.diff(levels, axis=0) < 0),
+                self.calibration.settings.get("keeps_large_jumps", True),
             )
 
         # A known change stays however small it is, so each side is merged alone.

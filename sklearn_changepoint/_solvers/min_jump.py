@@ -28,14 +28,14 @@ def read_min_jump(min_jump: Any, signal: Signal) -> Array:
     return sizes
 
 
-def _placed_afresh(search: Search, changepoints: Array) -> Array:
-    """Move each change in turn to its best row between its neighbours."""
+def _placed_afresh(search: Search, changepoints: Array, is_free: Array) -> Array:
+    """Move each change that ``is_free`` to its best row between its neighbours."""
     signal = search.signal
     seen = signal.observed(np.arange(signal.n_rows))
     bounds = bounds_of(seen.searchsorted(changepoints), len(seen))
     is_barred = np.zeros(len(seen), dtype=bool)
     is_barred[[] if signal.barred is None else signal.barred] = True
-    for k in range(1, len(bounds) - 1):
+    for k in (1 + np.flatnonzero(is_free)).tolist():
         start, row, stop = bounds[k - 1 : k + 2].tolist()
         costs = search.split_costs(start, row, stop)
         costs[is_barred[start:stop]] = np.inf
@@ -53,20 +53,27 @@ def without_small_jumps(
     changepoints: Array,
     least_jumps: Array,
     is_allowed: Callable[[Array], bool],
+    keeps_large: bool,
 ) -> Array:
     """Merge the closest levels and place the other changes afresh, until none is close.
 
-    A new placing is kept only if ``is_allowed`` accepts its levels.
+    If it ``keeps_large`` jumps, a change that is large enough at the start stays where
+    it is. A new placing is kept only if ``is_allowed`` accepts its levels.
     """
+    means = cost.describe(changepoints).column("mean")
+    is_large = (
+        np.any(np.abs(np.diff(means, axis=0)) >= least_jumps, axis=1) & keeps_large
+    )
     while len(changepoints):
         fit = cost.describe(changepoints)
-        kept = merge_closest(
-            fit.column("mean"), fit.by_segment(fit.weights), least_jumps
-        )[0]
+        weights, may_join = fit.by_segment(fit.weights), np.append(False, ~is_large)
+        kept = merge_closest(fit.column("mean"), weights, least_jumps, may_join, False)[
+            0
+        ]
         if len(kept) > len(changepoints):
             break
-        changepoints = changepoints[kept[1:] - 1]
-        moved = _placed_afresh(search, changepoints)
+        changepoints, is_large = changepoints[kept[1:] - 1], is_large[kept[1:] - 1]
+        moved = _placed_afresh(search, changepoints, ~is_large)
         if is_allowed(cost.describe(moved).column("mean")):
             changepoints = moved
     return changepoints

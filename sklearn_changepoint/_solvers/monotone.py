@@ -110,8 +110,8 @@ class MonotoneSearch:
 
     def _refuse(self, n_segments: int, most: int) -> ValueError:
         return ValueError(
-            f"X has no {n_segments} segments whose levels are {self.direction}. "
-            f"Ask for at most {most}."
+            f"The best {self.direction} fit of X has {most} level(s), and so no more "
+            f"segments could fit it better. Ask for at most {most}, not {n_segments}."
         )
 
     def penalised(self, penalty: float) -> Array:

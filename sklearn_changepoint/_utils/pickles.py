@@ -112,6 +112,9 @@ def _from_version_3(state: dict[str, Any], kind: type) -> dict[str, Any]:
 
 def _calibration_4(old: dict[str, Any]) -> dict[str, Any]:
     settings = dict(old["settings"])
+    if old["attributes"].get("cost_name_"):
+        # So that ``predict`` still agrees with the ``labels_`` of a fit with min_jump.
+        settings["keeps_large_jumps"] = False
     if old.get("min_length"):
         settings["min_length"] = old["min_length"]
     if old.get("without_selector"):

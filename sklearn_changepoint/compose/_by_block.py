@@ -95,7 +95,16 @@ def searchable(segmenter: BaseSegmenter, signal: Signal) -> dict[Any, Signal]:
     """Return, by label, the blocks of a signal that have room for a change."""
     ranges = map(segmenter.segment_range, signal.parts)
     blocks = zip(signal.blocks.names.tolist(), signal.parts, ranges, strict=True)
-    return {label: part for label, part, (fewest, most) in blocks if most > fewest}
+    # A series that has no blocks gets all that a single fit would, such as its
+    # outliers.
+    is_alone = (
+        len(signal.parts) == 1 and signal.n_observed > 2 and segmenter.is_automatic()
+    )
+    return {
+        label: part
+        for label, part, (fewest, most) in blocks
+        if most + is_alone > fewest
+    }
 
 
 def segment_blocks(

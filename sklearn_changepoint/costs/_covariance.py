@@ -17,7 +17,8 @@ from .._utils.regression import regress_segments
 from .._utils.typing import Array
 from ._bound import BoundCost, Response
 from ._cost import Cost
-from ._embedded import complete_rows, require_complete_rows
+from ._embedded import require_complete_rows
+from ._incomplete import complete_rows
 from ._mean_variance import BoundMeanVariance, MeanVariance, total_weights
 from ._penalties import log_rows
 from ._tags import CostTags
@@ -141,7 +142,7 @@ class Covariance(Cost):
     The cost is n log det of the covariance of a segment's n rows. Each column's
     variance, given the columns before it, has the floor of ``"meanvar"``. By default
     segments have twice as many rows as there are columns, of which there may be 31. A
-    row that lacks a column's value is skipped.
+    row that lacks a column's value is skipped, or filled if its gap is long.
 
     Examples
     --------

@@ -11,22 +11,13 @@ from .._data.signal import Signal
 from .._data.units import Units
 from .._search.search import Search
 from .._search.segmentation import Segmentation
-from .._utils.messages import warn
 from .._utils.typing import Array
 from ._bound import BoundCost, Response
+from ._incomplete import complete_rows
 from ._mean import Mean
 from ._mean_variance import MeanVariance
 from ._penalties import largest_gain, log_rows
 from ._tags import CostTags
-
-
-def complete_rows(signal: Signal) -> Signal:
-    """Leave out the empty columns, and blank each row that lacks one of the others."""
-    if not signal.has_gaps:
-        return signal
-    used = signal.column_counts > 0
-    part = signal.take(columns=np.flatnonzero(used)) if used.any() else signal.column(0)
-    return part.without(np.isnan(part.values).sum(axis=1)[:, None] > 0)
 
 
 def require_complete_rows(cost: BoundCost) -> None:
@@ -35,22 +26,6 @@ def require_complete_rows(cost: BoundCost) -> None:
             f"cost={cost.tags.name!r} uses only rows in which every column has a "
             f"value, and X has {cost.searched.n_observed}. Drop the patchy columns, or "
             "fill them."
-        )
-
-
-def warn_of_skipped_rows(signal: Signal, name: str) -> None:
-    """Warn if a column's gaps hide a long stretch of the others."""
-    if not signal.has_gaps or signal.n_columns == 1 or not signal.n_observed:
-        return
-    seen = ~np.isnan(signal.observed(complete_rows(signal).values)[:, 0])
-    longest = np.diff(np.flatnonzero(np.r_[True, seen, True])).max() - 1
-    if seen.any() and (longest > max(len(seen) / 10, 5) or seen.mean() < 0.5):
-        counts = np.where(signal.column_counts > 0, signal.column_counts, np.inf)
-        warn(
-            f"cost={name!r} uses only rows in which every column has a value, and so "
-            f"skips {np.count_nonzero(~seen)} of {len(seen)} rows. Column "
-            f"{signal.names.tolist()[counts.argmin()]!r} has the most gaps: drop it, "
-            "or fill them."
         )
 
 

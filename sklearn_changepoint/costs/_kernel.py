@@ -18,7 +18,8 @@ from .._utils.parameters import COUNT, POSITIVE
 from .._utils.sklearn import StrOptions
 from .._utils.typing import Array
 from ._cost import Cost
-from ._embedded import Embedded, centred_ranks, complete_rows, with_std
+from ._embedded import Embedded, centred_ranks, with_std
+from ._incomplete import complete_rows
 from ._mean_variance import MeanVariance
 
 EXACT_ROWS = 512  # up to which every row may as well be a landmark
@@ -38,6 +39,8 @@ class BoundKernel(Embedded):
     """The squares about the mean of a kernel's features."""
 
     tags = replace(Embedded.tags, name="kernel", model_kind="distribution")
+
+    _way_out = "Lower n_components."  # if the features are too large
 
     def _gram(self, points: Array, landmarks: Array) -> Array:
         if self.cost.kernel == "laplacian" or points.shape[1] < 4:
@@ -67,7 +70,7 @@ class BoundKernel(Embedded):
         require_memory(
             32.0 * n * size,
             f"A kernel of {n:,} rows with {size:,} components",
-            "Lower n_components.",
+            self._way_out,
         )
         landmarks = points[spread_rows(n, size)]
         # Pivoting stops at the landmarks that the others already explain.
@@ -95,7 +98,8 @@ class Kernel(Cost):
     """Changes in the distribution: ``"kernel"``.
 
     The cost of n rows is the sum of k(x_i, x_i), less the sum of k(x_i, x_j) / n
-    (Arlot, Celisse and Harchaoui 2019). A row that lacks a column's value is skipped.
+    (Arlot, Celisse and Harchaoui 2019). A row that lacks a column's value is skipped,
+    or filled if its gap is long.
 
     Parameters
     ----------

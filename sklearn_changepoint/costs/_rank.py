@@ -29,7 +29,7 @@ class Rank(Cost):
 
     The cost is that of ``"mean"`` on the columns' ranks, whitened by their covariance
     (Lung-Yut-Fong, Levy-Leduc and Cappe 2015). No rising transform of a column changes
-    it. A row that lacks a column's value is skipped.
+    it. A row that lacks a column's value is skipped, or filled if its gap is long.
 
     See Also
     --------

@@ -49,6 +49,7 @@ class BoundWaveform(BoundKernel):
     tags = replace(
         Embedded.tags, name="waveform", model_kind="pattern", changes_at_jumps=False
     )
+    _way_out = "Average neighbouring rows, or segment it in blocks."
     _least_gain = 0.0  # of a change, where the features leave almost no noise
 
     def prepare(self) -> None:

@@ -1,16 +1,15 @@
 """What the selectors share: wrap a segmenter, choose, and then act as it."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._calibration.frozen import Calibrated, Calibration
-from .._calibration.noise_model import NoiseModel
 from .._data.signal import Signal
 from .._estimator.fitting import (
     fit_signal,
@@ -33,6 +32,7 @@ from .._utils.sklearn import HasMethods, check_parameters, parameter_names
 from .._utils.typing import Array, Mapper
 from ..base import BaseSegmenter, _require_segmenter
 from ..costs._penalties import Complexity
+from ._null_check import NullCheck, all_rows
 
 
 @dataclass
@@ -44,13 +44,6 @@ class Choice:
     results: dict[str, Any]
     attributes: dict[str, Any] = field(default_factory=dict)
     defers: bool = False  # to the segmenter's own choice, which is not on the path
-
-
-class NullCheck(NamedTuple):
-    """The segmenter's own choice, and the noise that it found."""
-
-    segmentation: Segmentation
-    noise: NoiseModel
 
 
 def warn_at_bound(what: str, way_out: str) -> None:
@@ -79,10 +72,12 @@ class BaseSelector(BaseSegmenter):
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         "estimator": [HasMethods("fit"), None],
         "max_segments": [COUNT, None],
+        "null_check": ["boolean"],
     }
 
     estimator: BaseSegmenter | None
     max_segments: int | None
+    null_check: bool
 
     def _choose(self, signal: Signal, calibration: Calibration) -> Choice:
         raise NotImplementedError
@@ -200,7 +195,45 @@ class BaseSelector(BaseSegmenter):
     def _calibrate(
         self, blocks: Sequence[Signal], seasons: Seasons, run: Mapper
     ) -> Calibrated:
-        return Calibrated(Calibration())
+        if not self._is_checked:
+            return Calibrated(Calibration())
+        unaided = self._template(**self._automatic())._learn(blocks, run).calibration
+        return Calibrated(Calibration(settings={"unaided": unaided}))
+
+    @property
+    def _is_checked(self) -> bool:
+        return self.null_check
+
+    def _null_check(
+        self, calibration: Calibration, unaided: Callable[[], Segmentation]
+    ) -> NullCheck | None:
+        """Return the check; None if it is off, or if the cost has no noise model."""
+        inner = calibration.settings.get("unaided")
+        if inner is None or inner.noise is None:
+            return None
+        return NullCheck(unaided(), inner.noise, inner.attributes.get("scale_"))
+
+    def _checked(
+        self, choice: Choice, path: SegmentationPath, check: NullCheck | None
+    ) -> Choice:
+        """Replace a rule's choice that cannot be right with the segmenter's own."""
+        sizes, own = path.n_segments, check and check.segmentation
+        if check is None or own is None or own.n_segments > sizes[-1]:
+            return choice
+        chosen = path.changepoints[choice.index]
+        if not check.overrules(chosen, sizes[choice.index], sizes[0]):
+            return choice
+        index = max(own.n_segments - int(sizes[0]), 0)
+        rows = all_rows(path.changepoints[index]), all_rows(own.changepoints)
+        is_plain = not (check.differs_in_model or (own.lines and self._may_take_lines))
+        return replace(
+            choice, index=index, defers=not (is_plain and np.array_equal(*rows))
+        )
+
+    @property
+    def _may_take_lines(self) -> bool:
+        """Whether lines in the segmenter's own fit are not those of its path."""
+        return not self._template()._solver(Calibration()).cost._tags.uses_positions
 
     def _solver(self, calibration: Calibration) -> Solver:
         return ChoosingSolver(calibration=calibration, selector=self)
@@ -277,7 +310,8 @@ class PathSelector(BaseSelector):
         self, blocks: Sequence[Signal], seasons: Seasons, run: Mapper
     ) -> Calibrated:
         model = self._template()._path_solver(blocks).complexity(blocks)
-        return Calibrated(Calibration({"complexity_": vars(model)}))
+        calibration = super()._calibrate(blocks, seasons, run).calibration
+        return Calibrated(calibration._showing(complexity_=vars(model)))
 
     def _choose(self, signal: Signal, calibration: Calibration) -> Choice:
         unaided = self._unaided(signal, calibration)
@@ -286,9 +320,8 @@ class PathSelector(BaseSelector):
         if not np.isfinite(path.costs).all():
             raise ValueError("The costs of X overflow float64. Rescale it.")
         model = Complexity(**calibration.attributes["complexity_"])
-        inner = calibration.settings.get("unaided")
-        check = NullCheck(unaided(), inner.noise) if inner and inner.noise else None
-        choice = self._rule(signal, path, model, check)
+        check = self._null_check(calibration, unaided)
+        choice = self._checked(self._rule(signal, path, model, check), path, check)
         size = int(path.n_segments[choice.index])
         choice.params = (
             self._automatic() if choice.defers else {"n_segments": size} | path.params

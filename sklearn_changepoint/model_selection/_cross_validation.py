@@ -1,5 +1,6 @@
 """Cross-validation that knows the position of every held-out row."""
 
+from collections.abc import Callable
 from functools import partial
 from numbers import Integral
 from typing import Any, ClassVar
@@ -58,6 +59,10 @@ class CrossValidationSelector(BaseSelector):
     n_errors : float, default=2.0
         When choosing the number of segments without a ``param_grid``, take the fewest
         whose score is within so many standard errors of the best. 0 takes the best.
+    null_check : bool, default=True
+        Take the segmenter's own choice instead, where its automatic calibration
+        contradicts what the rule assumes, or where the rule would drop plain changes.
+        This applies only to choosing the number of segments without a ``param_grid``.
 
     Attributes
     ----------
@@ -104,6 +109,7 @@ class CrossValidationSelector(BaseSelector):
         cv: Any = 5,
         n_jobs: int | None = None,
         n_errors: float = 2.0,
+        null_check: bool = True,
     ) -> None:
         self.estimator = estimator
         self.param_grid = param_grid
@@ -111,6 +117,11 @@ class CrossValidationSelector(BaseSelector):
         self.cv = cv
         self.n_jobs = n_jobs
         self.n_errors = n_errors
+        self.null_check = null_check
+
+    @property
+    def _is_checked(self) -> bool:
+        return self.null_check and self.param_grid is None
 
     def _folds(self, signal: Signal) -> list[tuple[Array, Array]]:
         if self.cv is not None and not isinstance(self.cv, Integral):
@@ -151,7 +162,9 @@ class CrossValidationSelector(BaseSelector):
         scores = {i: score(describe(i)) for i in set(indices.tolist())}
         return np.array([scores[i] for i in indices.tolist()])
 
-    def _candidates(self, signal: Signal) -> tuple[list[dict[str, Any]], Array | None]:
+    def _candidates(
+        self, signal: Signal, unaided: Callable[[], Segmentation]
+    ) -> tuple[list[dict[str, Any]], Array | None]:
         """Return the parameters to try, and their sizes if one path holds them all."""
         estimator = self._template()
         fewest, most = estimator.segment_range(signal)
@@ -177,7 +190,7 @@ class CrossValidationSelector(BaseSelector):
             return grid, None
         if grid := estimator.default_grid(signal):
             return grid, None
-        bound = self._bound(signal, self._unaided(signal, Calibration()))
+        bound = self._bound(signal, unaided)
         if not fewest <= bound <= most:
             estimator._path(signal, bound)  # raises, in the segmenter's own words
         shared = estimator.path_params(signal, bound)
@@ -186,11 +199,12 @@ class CrossValidationSelector(BaseSelector):
         ], np.arange(fewest, bound + 1)
 
     def _choose(self, signal: Signal, calibration: Calibration) -> Choice:
-        grid, sizes = self._candidates(signal)
+        unaided = self._unaided(signal, calibration)
+        grid, sizes = self._candidates(signal, unaided)
         score = partial(self._score_fold, signal, grid, sizes)
         parts = np.array(run_tasks(score, self._folds(signal), self.n_jobs))
         scores = parts.sum(axis=2)
-        means = scores.mean(axis=0)
+        means, defers = scores.mean(axis=0), False
         # Rounding must not decide between candidates that fit alike.
         index = int(np.argmax(means >= means.max() - 1e-12 * np.abs(means).max()))
         if self.param_grid is None and sizes is not None:
@@ -202,6 +216,14 @@ class CrossValidationSelector(BaseSelector):
             )
             lags = behind.sum(axis=(0, 2)) / positive(np.abs(behind).max())
             index = int(np.argmax(lags <= self.n_errors * errors))
+            if check := self._null_check(calibration, unaided):
+                path = self._path(signal, int(sizes[-1]))[0]
+                first = Choice(min(index, len(path.n_segments) - 1), {}, {})
+                checked = self._checked(first, path, check)
+                index, defers = (
+                    index if checked is first else checked.index,
+                    checked.defers,
+                )
         if self.param_grid is None and index and index == len(grid) - 1:
             if sizes is not None and sizes[-1] < self.segment_range(signal)[1]:
                 warn_at_bound(
@@ -228,4 +250,5 @@ class CrossValidationSelector(BaseSelector):
             "rank_test_score": rankdata(-means, method="min").astype(int),
         }
         attributes = {"cv_results_": results, "best_score_": float(means[index])}
-        return Choice(index, dict(grid[index]), results, attributes)
+        params = self._automatic() if defers else dict(grid[index])
+        return Choice(index, params, results, attributes, defers)

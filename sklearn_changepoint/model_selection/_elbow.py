@@ -1,32 +1,16 @@
 """Rules that look for the last sharp bend in the cost curve."""
 
-from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 
-from .._calibration.frozen import Calibrated
 from .._data.signal import Signal
-from .._estimator.preferences import Seasons
 from .._search.path import SegmentationPath
-from .._utils.messages import warn
 from .._utils.parameters import POSITIVE
-from .._utils.typing import Array, Mapper
+from .._utils.typing import Array
 from ..costs._penalties import Complexity
-from ..metrics import hausdorff_distance
-from ._base import Choice, NullCheck, PathSelector
-
-FAR_SHORT = 0.75  # of the segmenter's own number of changes
-
-
-def _all_rows(changepoints: Any) -> Array:
-    """Return the change points; those of any series, if each has its own."""
-    return (
-        np.unique(np.concatenate(changepoints))
-        if isinstance(changepoints, list)
-        else changepoints
-    )
+from ._base import Choice, PathSelector
+from ._null_check import NullCheck
 
 
 class ElbowSelector(PathSelector):
@@ -35,21 +19,10 @@ class ElbowSelector(PathSelector):
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         **PathSelector._parameter_constraints,
         "threshold": [POSITIVE],
-        "null_check": ["boolean"],
     }
     _last_usable = 1
 
     threshold: float
-    null_check: bool
-
-    def _calibrate(
-        self, blocks: Sequence[Signal], seasons: Seasons, run: Mapper
-    ) -> Calibrated:
-        learnt = super()._calibrate(blocks, seasons, run)
-        if not self.null_check:
-            return learnt
-        unaided = self._template(**self._automatic())._learn(blocks, run).calibration
-        return Calibrated(replace(learnt.calibration, settings={"unaided": unaided}))
 
     def _bend(
         self,
@@ -74,41 +47,7 @@ class ElbowSelector(PathSelector):
             admitted = path.n_segments <= check.segmentation.n_segments
         passing = np.flatnonzero((bends > self.threshold) & admitted)
         results = {"second_difference": bends, "admitted": admitted}
-        choice = Choice(int(passing.max(initial=0)), {}, results)
-        return self._overrule(choice, path, check) if check else choice
-
-    def _overrule(
-        self, choice: Choice, path: SegmentationPath, check: NullCheck
-    ) -> Choice:
-        """Fall back on the segmenter's own choice where the bend cannot be right."""
-        own, noise = check
-        index = own.n_segments - int(path.n_segments[0])
-        if not 0 < index < len(path.n_segments):
-            return choice
-        # How many changes correlated series share is a matter of taste.
-        is_sure = len(noise.scale) == 1 or np.all(noise.memory == "independent")
-        if len(own.outliers) or own.seasons:
-            chosen = _all_rows(path.changepoints[choice.index])
-            wanted = _all_rows(own.changepoints)
-            if hausdorff_distance(chosen, wanted) <= 2 or not is_sure:
-                return choice
-            reason = "outliers or a season distort the path"
-        elif is_sure and choice.index < FAR_SHORT * index and index - choice.index > 1:
-            reason = "the cost has no sharp bend after its clear changes"
-        else:
-            return choice
-        if choice.index != index:
-            warn(
-                f"The choice of {path.n_segments[choice.index]} segment(s) gives way "
-                f"to the segmenter's own {own.n_segments}, as {reason}. For the "
-                "published rule, set null_check=False."
-            )
-        rows = (
-            _all_rows(each) for each in (path.changepoints[index], own.changepoints)
-        )
-        return replace(
-            choice, index=index, defers=not np.array_equal(next(rows), next(rows))
-        )
+        return Choice(int(passing.max(initial=0)), {}, results)
 
 
 class LavielleSelector(ElbowSelector):
@@ -126,9 +65,9 @@ class LavielleSelector(ElbowSelector):
     threshold : float, default=0.75
         The least bend that counts.
     null_check : bool, default=True
-        Admit only the segmentations that the noise cannot explain, and fall back, with
-        a warning, on the segmenter's own choice if the rule stops far short of it. The
-        published rule, without this, usually finds changes in pure noise.
+        Take the segmenter's own choice instead, where its automatic calibration
+        contradicts what the rule assumes, or where the rule would drop plain changes.
+        False gives the published rule, which often finds changes in pure noise.
 
     Attributes
     ----------
@@ -182,7 +121,7 @@ class LavielleSelector(ElbowSelector):
         model: Complexity,
         check: NullCheck | None,
     ) -> Choice:
-        choice = self._bend(path.costs, path, model, check)
+        choice = self._checked(self._bend(path.costs, path, model, check), path, check)
         steps = np.arange(len(path.costs)) - choice.index
         slopes = (path.costs[choice.index] - path.costs) / np.where(steps, steps, 1)
         low = slopes[steps > 0].max(initial=0.0)
@@ -207,9 +146,9 @@ class KinkSelector(ElbowSelector):
     log_cost : bool, default=False
         Take the log of the residual sum of squares, as the authors' program does.
     null_check : bool, default=True
-        Admit only the segmentations that the noise cannot explain, and fall back, with
-        a warning, on the segmenter's own choice if the rule stops far short of it. The
-        published rule, without this, usually finds changes in pure noise.
+        Take the segmenter's own choice instead, where its automatic calibration
+        contradicts what the rule assumes, or where the rule would drop plain changes.
+        False gives the published rule, which often finds changes in pure noise.
 
     Attributes
     ----------

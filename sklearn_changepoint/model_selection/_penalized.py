@@ -11,7 +11,8 @@ from .._search.path import SegmentationPath
 from .._utils.sklearn import StrOptions
 from .._utils.typing import Array
 from ..costs._penalties import Complexity, log_rows
-from ._base import Choice, NullCheck, PathSelector
+from ._base import Choice, PathSelector
+from ._null_check import NullCheck
 
 
 def _log_lengths(signal: Signal, path: SegmentationPath) -> Array:
@@ -62,6 +63,10 @@ class PenalizedLikelihoodSelector(PathSelector):
         parameters per segment raise each penalty.
     max_segments : int, optional
         The end of the path. By default, well above what the segmenter would choose.
+    null_check : bool, default=True
+        Take the segmenter's own choice instead, where its automatic calibration
+        contradicts what the rule assumes, or where the rule would drop plain changes.
+        False gives the published rule.
 
     Attributes
     ----------
@@ -102,10 +107,12 @@ class PenalizedLikelihoodSelector(PathSelector):
         *,
         criterion: str = "lebarbier",
         max_segments: int | None = None,
+        null_check: bool = True,
     ) -> None:
         self.estimator = estimator
         self.criterion = criterion
         self.max_segments = max_segments
+        self.null_check = null_check
 
     def _rule(
         self,

@@ -34,10 +34,11 @@ def test_reference_choices(reference, name):
     for entry in document["results"]:
 
         def choice(selector, bound=entry["K_max"], **params):
-            return selector(max_segments=bound, **params).fit(X.dropna()).n_segments_
+            model = selector(max_segments=bound, null_check=False, **params)
+            return model.fit(X.dropna()).n_segments_
 
         for threshold, expected in entry["lavielle"].items():
-            rule = {"threshold": float(threshold), "null_check": False}
+            rule = {"threshold": float(threshold)}
             assert choice(LavielleSelector, **rule) == expected["rss_segclust"]
             assert (
                 choice(KinkSelector, log_cost=True, **rule)
@@ -201,7 +202,7 @@ def test_one_path_per_fold(step, monkeypatch):
     monkeypatch.setattr(
         DPSegmenter, "_path", lambda *args: calls.append(1) or path(*args)
     )
-    CrossValidationSelector(max_segments=12, cv=4).fit(step)
+    CrossValidationSelector(max_segments=12, cv=4, null_check=False).fit(step)
     assert len(calls) == 4
 
 

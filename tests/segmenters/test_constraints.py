@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import xlogy
+from sklearn.base import clone
 
 from sklearn_changepoint import DPSegmenter
 from sklearn_changepoint._solvers import monotone
@@ -114,16 +115,21 @@ def test_long_search_with_a_binding_length_says_what_it_gives_up(monkeypatch):
     st.sampled_from(["mean", "poisson", "l1", "meanvar"]),
     st.integers(1, 2),
 )
-def test_no_levels_are_closer_than_min_jump(seed, cost, p):
+def test_min_jump_keeps_the_large_changes_and_no_others(seed, cost, p):
     rng = np.random.default_rng(seed)
     X = rng.poisson(rep(rng.uniform(5, 60, (12, p)), 10, axis=0)).astype(float)
     X[rng.random(X.shape) < 0.05] = np.nan
     least = rng.uniform(3, 25, p)
     model = DPSegmenter(cost=cost, penalty=8, min_jump=least, min_segment_length=3)
-    model.fit(X, sample_weight=rng.uniform(0.5, 2, 120))
-    assert np.all(
-        np.any(np.abs(np.diff(model.segment_means_, axis=0)) >= least, axis=1)
-    )
+    weights = rng.uniform(0.5, 2, 120)
+
+    def large(fitted):
+        jumps = np.abs(np.diff(fitted.segment_means_, axis=0))
+        return set(fitted.changepoints_[np.any(jumps >= least, axis=1)])
+
+    free = clone(model).set_params(min_jump=0.0).fit(X, sample_weight=weights)
+    rows = set(model.fit(X, sample_weight=weights).changepoints_)
+    assert large(free) <= rows <= large(free) | large(model)
     assert np.bincount(model.labels_).min() >= 3
 
 

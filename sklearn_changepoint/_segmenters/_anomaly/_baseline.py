@@ -16,9 +16,11 @@ from ...costs._penalties import log_rows
 # Gaussian noise gains 2 log n + x somewhere with a chance of a few times exp(-x / 2).
 MARGIN = 12.0
 FALSE_ALARMS = 0.002  # the chance that other noise passes a limit, at any one length
+FALSE_CELLS = 0.01  # the same for a single cell, by a cautious extrapolation
 TAIL_SHARE = 0.05  # of the cells, from which a tail is extrapolated
 GAUSSIAN_EXCESS = 0.38  # the mean by which those of unit Gaussian noise pass the least
 HIGH_NEIGHBOUR = 2.0  # standard deviations
+COMMON = 0.1  # the share of a column from which one value is no coincidence
 MOST_CELLS = 200_000  # of ordinary rows, which show the noise's distribution
 
 
@@ -76,6 +78,32 @@ def estimate_baseline(blocks: Sequence[Signal], parts: Sequence[Any]) -> Baselin
     return Baseline(np.nan_to_num(level), root_mean_square(sample), sample)
 
 
+def spread_of_ties(values: Array) -> Array:
+    """Return each column's least standard deviation in a stretch, relative to its own.
+
+    A run of a common value has no variance, but is only as surprising as that value's
+    share says. With this floor, it gains just that much.
+    """
+    floors = np.zeros(values.shape[1])
+    for j, column in enumerate(values[spread_rows(len(values), 20_000)].T):
+        if not len(column := column[~np.isnan(column)]):
+            continue
+        distinct, counts = np.unique(column, return_counts=True)
+        if (share := counts.max() / len(column)) > COMMON:
+            error = (distinct[counts.argmax()] - column.mean()) / positive(column.std())
+            floors[j] = min(share * np.exp(min(error**2, 50) / 2), 1)
+    return floors
+
+
+def _off_the_grid(errors: Array) -> Array:
+    """Spread tied errors over the step between them, so that their tail has a slope."""
+    distinct = np.unique(errors[spread_rows(len(errors), 2000)])
+    if not 1 < len(distinct) < min(len(errors), 2000) / 20:
+        return errors
+    shares = np.arange(len(errors)) * 0.6180339887498949 % 1  # evenly, with no period
+    return errors + (shares - 0.5) * np.median(np.diff(distinct))
+
+
 def gaussian_penalties(
     blocks: Sequence[Signal], fits_variance: bool
 ) -> AnomalyPenalties:
@@ -103,7 +131,10 @@ def _largest_cell(sizes: Array, n_cells: int) -> float:
     excess = np.mean(top[1:] - least)
     if excess < GAUSSIAN_EXCESS * (1 + 2 / np.sqrt(n_top)):
         return 0.0
-    return float(least + excess * np.log(TAIL_SHARE * n_cells / FALSE_ALARMS))
+    # A tail that thins faster than an exponential one will go on doing so.
+    wider = np.partition(sizes, -4 * n_top - 1)[-4 * n_top - 1 :]
+    excess *= min(excess / np.mean(wider[1:] - wider[0]), 1)
+    return float(least + excess * np.log(TAIL_SHARE * n_cells / FALSE_CELLS))
 
 
 def _largest_gain(errors: Array, n_cells: int, shortest: int) -> float:
@@ -143,7 +174,7 @@ def for_tails(
             (np.mean(errors**4) / positive(np.mean(errors**2)) ** 2 - 1) / 2, 1
         )
     # The sample lacks the farthest values, which with a high neighbour make a stretch.
-    farthest = _largest_cell(np.abs(errors), n_cells)
+    farthest = _largest_cell(np.abs(_off_the_grid(errors)), n_cells)
     of_far_cell = (farthest + HIGH_NEIGHBOUR) ** 2 / shortest
     return AnomalyPenalties(
         max(factor * stretch, _largest_gain(errors, n_cells, shortest), of_far_cell),

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._calibration.automatic import calibrate
+from ..._calibration.automatic import Seasons, calibrate, common_seasons
 from ..._calibration.frozen import Calibrated, Calibration
 from ..._calibration.local_noise import local_noise
+from ..._calibration.seasons import as_additive, without_seasons
 from ..._data.scales import (
     column_medians,
     noise_scale,
@@ -21,10 +22,13 @@ from ..._search.anomalies import (
 )
 from ..._utils.typing import Array, Mapper
 from ...costs._mean import Mean
-from ._baseline import estimate_baseline, for_tails, gaussian_penalties
+from ._baseline import estimate_baseline, for_tails, gaussian_penalties, spread_of_ties
+from ._scores import normal_scores, quantiles_of
+from ._slope import fitted_lines, levelled, robust_lines
 from ._solver import AnomalySolver
 
 MOST_ROUNDS = 12  # of finding anomalies and estimating the baseline; two are typical
+RAISED = 1.5  # times a Gaussian penalty, beyond which a tail could hide a stretch
 LEAST_VARIANCE = 1e-8  # relative to the baseline's, unless the values are rounded
 
 
@@ -90,16 +94,51 @@ class BaselineModel:
         return noise, long_run, penalties._replace(point=penalties.point / ratios.min())
 
     def calibrate(
-        self, solver: AnomalySolver, blocks: Sequence[Signal], run: Mapper
+        self,
+        solver: AnomalySolver,
+        blocks: Sequence[Signal],
+        seasons: Seasons,
+        run: Mapper,
     ) -> Calibrated:
         """Calibrate on some blocks, with trial fits by a ``solver``."""
+        seasons = as_additive(common_seasons(blocks, seasons))
+        plain = [without_seasons(block, seasons) for block in blocks]
+        settings: dict[str, Any] = {}
+        if self.baseline is None and not self.given:
+            longest = max(plain, key=lambda block: block.n_observed)
+            if (is_sloping := robust_lines(longest)[2]).any():
+                settings["is_sloping"] = is_sloping
+                middle = column_medians(longest.values) * is_sloping
+                lines = (fitted_lines(block, is_sloping) for block in plain)
+                plain = [
+                    levelled(block, first - middle, slopes)
+                    for block, (first, slopes) in zip(plain, lines, strict=True)
+                ]
+        (calibration, trials), has_tails = self._about_a_level(solver, plain, run)
+        if has_tails and not self.given and self.baseline is None:
+            settings["quantiles"] = quantiles = quantiles_of(plain)
+            scores = [normal_scores(block, quantiles) for block in plain]
+            second = BaselineModel(False, {}, None)._about_a_level(solver, scores, run)[
+                0
+            ]
+            settings["of_scores"] = second.calibration._showing(point_penalty_=np.inf)
+        if not (seasons or settings):
+            return Calibrated(calibration, trials)
+        settings = {**calibration.settings, **settings}
+        return Calibrated(replace(calibration, settings=settings, seasons=seasons))
+
+    def _about_a_level(
+        self, solver: AnomalySolver, blocks: Sequence[Signal], run: Mapper
+    ) -> tuple[Calibrated, bool]:
+        """Do that for a flat baseline, and tell whether the noise has long tails."""
         noise, noise_std, gaussian = self._first_noise(blocks)
         values = np.concatenate([block.values for block in blocks])
         level = column_medians(values) if self.baseline is None else self.baseline
         level = np.array(np.broadcast_to(level, values.shape[1]), dtype=float)
-        rounding = 0 * level
+        rounding = ties = 0 * level
         if self.fits_variance:
             whole = Signal.of(values)
+            ties = spread_of_ties(values) if noise is not None else ties
             # A column with gaps of its own can have a single value in a stretch.
             is_patchy = whole.column_counts < whole.n_observed
             rounding = np.maximum(
@@ -110,7 +149,8 @@ class BaselineModel:
             noise is None and self.baseline is not None and not self.fits_variance
         )
         for _ in range(MOST_ROUNDS):
-            calibration = self._calibration(level, noise_std, penalties, rounding)
+            least = np.maximum(rounding, ties * noise_std)
+            calibration = self._calibration(level, noise_std, penalties, least)
             parts = run(replace(solver, calibration=calibration).solve, blocks)
             answer = tuple(
                 part.anomalous_rows(part.anomalies).tobytes() for part in parts
@@ -128,4 +168,5 @@ class BaselineModel:
                 penalties = for_tails(
                     gaussian, errors, values.size, shortest, self.fits_variance
                 )
-        return Calibrated(calibration._showing(noise_model_=noise), parts)
+        has_tails = penalties.stretch > RAISED * gaussian.stretch
+        return Calibrated(calibration._showing(noise_model_=noise), parts), has_tails

@@ -10,7 +10,7 @@ from ..._calibration.frozen import Calibrated, Calibration
 from ..._data.signal import Signal
 from ..._estimator.fitting import fit_segmenter
 from ..._estimator.preferences import Seasons
-from ..._utils.parameters import COUNT, FINITE, NON_NEGATIVE
+from ..._utils.parameters import COUNT, FINITE, NON_NEGATIVE, PERIOD
 from ..._utils.sklearn import Interval, StrOptions
 from ..._utils.typing import Mapper
 from ...base import BaseSegmenter
@@ -46,6 +46,8 @@ class AnomalySegmenter(BaseSegmenter):
         The most.
     verbose : bool, default=False
         Show a progress bar.
+    period : "auto", float, list of float or None, default="auto"
+        The length in rows of each season that is taken out, as in ``DPSegmenter``.
 
     Attributes
     ----------
@@ -68,6 +70,8 @@ class AnomalySegmenter(BaseSegmenter):
         for ``"meanvar"`` the deviance of ``(X - baseline_) / scale_``.
     noise_model_ : NoiseModel or None
         The noise that an automatic penalty allowed for.
+    periods_ : list of float
+        The length in rows of each season that was taken out, the strongest first.
     n_features_in_ : int
         The number of columns seen in ``fit``.
     feature_names_in_ : ndarray of str
@@ -103,6 +107,7 @@ class AnomalySegmenter(BaseSegmenter):
         "min_segment_length": [COUNT],
         "max_segment_length": [COUNT, None],
         "verbose": ["verbose"],
+        "period": PERIOD,
     }
 
     def __init__(
@@ -115,6 +120,7 @@ class AnomalySegmenter(BaseSegmenter):
         min_segment_length: int = 2,
         max_segment_length: int | None = None,
         verbose: bool = False,
+        period: Any = "auto",
     ) -> None:
         self.cost = cost
         self.penalty = penalty
@@ -123,6 +129,7 @@ class AnomalySegmenter(BaseSegmenter):
         self.min_segment_length = min_segment_length
         self.max_segment_length = max_segment_length
         self.verbose = verbose
+        self.period = period
 
     def fit(
         self,
@@ -190,4 +197,4 @@ class AnomalySegmenter(BaseSegmenter):
         given = {k: float(v) for k, v in asked.items() if not isinstance(v, str)}
         fits_variance = as_cost(self.cost)._on_data.n_parameters > 1
         model = BaselineModel(fits_variance, given, self.baseline)
-        return model.calibrate(self._solver(Calibration()), blocks, run)
+        return model.calibrate(self._solver(Calibration()), blocks, seasons, run)

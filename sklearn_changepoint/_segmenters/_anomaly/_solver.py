@@ -19,11 +19,14 @@ from ..._search.anomalies import (
 )
 from ..._search.components import Anomalies
 from ..._search.segmentation import Segmentation, by_series
+from ..._solvers.around_outliers import FILL_VALUE
 from ..._solvers.solver import Solver
 from ..._utils.typing import Array
 from ...costs._mean import BoundMean
 from ...costs._mean_variance import BoundMeanVariance
 from ._baseline import column_penalty
+from ._scores import normal_scores
+from ._slope import fitted_lines, levelled
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,8 +46,24 @@ class AnomalySolver(Solver):
         )
 
     def solve(self, signal: Signal, start: Segmentation | None = None) -> Segmentation:
-        calibration = self.calibration
-        learnt, settings = calibration.attributes, calibration.settings
+        signal.check_room()
+        if (is_sloping := self.calibration.settings.get("is_sloping")) is None:
+            return self._about_a_level(signal)
+        # The line is that of this signal, since a later one continues further up it.
+        first, slopes = fitted_lines(signal, is_sloping)
+        baseline = self.calibration.attributes["baseline_"]
+        first = first - baseline * is_sloping
+        result = self._about_a_level(levelled(signal, first, slopes))
+        table, elapsed = result.table, signal.axis.elapsed()
+        series, ends = table["series"], elapsed[[table["start"], table["stop"] - 1]]
+        starts = table["mean"] + first[series] + slopes[series] * ends[0]
+        means = starts + slopes[series] * (ends[1] - ends[0]) / 2
+        result = replace(result, table=table | {"mean": means})
+        return result.with_lines(starts, slopes[series])
+
+    def _search(self, signal: Signal) -> tuple[AnomalyPenalties, Array, Array, Array]:
+        """Return the penalties as searched, and what ``find_anomalies`` does."""
+        learnt, settings = self.calibration.attributes, self.calibration.settings
         ratio = settings["deviation"] / learnt["scale_"]
         # The search wants noise of about 1, also where the penalties are in X's units.
         unit = float(np.sqrt(np.mean((ratio / ratio.max()) ** 2)) * ratio.max())
@@ -53,19 +72,39 @@ class AnomalySolver(Solver):
             learnt["point_penalty_"] / unit / unit,
             *settings["columns"],
         )
-        signal.check_room()
-        rows = signal.compact()
-        rows = rows.with_values(
-            (rows.values - learnt["baseline_"]) / (learnt["scale_"] * unit)
-        )
-        lengths = self.shortest, self.longest
-        inner, is_stretch, points = find_anomalies(
-            rows, penalties, *lengths, settings.get("floor"), self.verbose
-        )
+        rows, scale = signal.compact(), learnt["scale_"] * unit
+        rows = rows.with_values((rows.values - learnt["baseline_"]) / scale)
+        if np.fmax.reduce(np.abs(rows.values), None) > FILL_VALUE:
+            self.bind(signal).search(scale, penalties.stretch)  # which names the value
+        rules = self.shortest, self.longest, settings.get("floor"), self.verbose
+        return penalties, *find_anomalies(rows, penalties, *rules)
+
+    def _about_a_level(self, signal: Signal) -> Segmentation:
+        calibration = self.calibration
+        penalties, inner, is_stretch, points = self._search(signal)
+        if (second := calibration.settings.get("of_scores")) is not None:
+            scores = normal_scores(signal, calibration.settings["quantiles"])
+            _, bounds, is_long, _ = replace(self, calibration=second)._search(scores)
+            others = np.column_stack([bounds[:-1], bounds[1:]])[is_long]
+            inner, is_stretch, points = _with_stretches(
+                inner, is_stretch, points, others
+            )
         bounds = bounds_of(signal.first_rows(inner[1:-1]), signal.n_rows)
         return _describe(
             signal, calibration, penalties, bounds, is_stretch[:, None], points
         )
+
+
+def _with_stretches(
+    bounds: Array, is_stretch: Array, points: Array, others: Array
+) -> tuple[Array, Array, Array]:
+    """Add to some segments the ``others`` (start, stop) that lie in ordinary ones."""
+    first, last = (bounds.searchsorted(others - [0, 1], "right") - 1).T
+    is_ordinary = ~is_stretch & ~points.any(axis=1)
+    others = others[(first == last) & is_ordinary[first]]
+    joined = np.union1d(bounds, others.ravel())
+    old = bounds.searchsorted(joined[:-1], "right") - 1
+    return joined, is_stretch[old] | np.isin(joined[:-1], others[:, 0]), points[old]
 
 
 def _describe(

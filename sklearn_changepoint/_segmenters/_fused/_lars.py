@@ -10,7 +10,7 @@ from ..._calibration.frozen import Calibrated, Calibration
 from ..._data.signal import Signal
 from ..._estimator.preferences import Seasons
 from ..._utils.messages import warn
-from ..._utils.parameters import COUNT, OUTLIERS, POSITIVE
+from ..._utils.parameters import COUNT, OUTLIERS, PERIOD, POSITIVE
 from ..._utils.typing import Mapper
 from ...base import BaseSegmenter
 from ._problem import WEIGHTS, FusedProblem
@@ -34,8 +34,9 @@ class GroupFusedLARS(BaseSegmenter):
 
     Follows the group LARS approximation to the path of :class:`GroupFusedLasso`
     (Bleakley and Vert 2011, Algorithm 2), then keeps the best candidates by least
-    squares. The path sees the columns in their own units. Missing cells are
-    interpolated for it; means use the observed cells.
+    squares. The path sees the columns in their own units, unless K is automatic and
+    their noise differs threefold. Missing cells are interpolated for it; means use the
+    observed cells.
 
     Parameters
     ----------
@@ -57,6 +58,8 @@ default="default"
     outliers : {"auto", "keep"}, default="auto"
         When the number of changes is automatic, ``"auto"`` excludes outliers: they make
         no segments, hide no changes and enter no means.
+    period : "auto", float, list of float or None, default="auto"
+        The length in rows of each season that is taken out, as in ``DPSegmenter``.
 
     Attributes
     ----------
@@ -80,6 +83,8 @@ default="default"
         The row and the column of each excluded cell.
     noise_model_ : NoiseModel or None
         The noise that an automatic choice allowed for; it prints in a line.
+    periods_ : list of float
+        The length in rows of each season that was taken out, the strongest first.
     n_features_in_ : int
         The number of columns seen in ``fit``.
     feature_names_in_ : ndarray of str
@@ -111,6 +116,7 @@ default="default"
         "penalty_scale": [POSITIVE],
         "verbose": ["verbose"],
         "outliers": OUTLIERS,
+        "period": PERIOD,
     }
 
     def __init__(
@@ -122,6 +128,7 @@ default="default"
         penalty_scale: float = 1.0,
         verbose: bool = False,
         outliers: str = "auto",
+        period: Any = "auto",
     ) -> None:
         self.n_segments = n_segments
         self.n_candidates = n_candidates
@@ -129,6 +136,7 @@ default="default"
         self.penalty_scale = penalty_scale
         self.verbose = verbose
         self.outliers = outliers
+        self.period = period
 
     def _solver(self, calibration: Calibration) -> LARSSolver:
         return LARSSolver.of(self, calibration)

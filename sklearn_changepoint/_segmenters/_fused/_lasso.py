@@ -10,7 +10,7 @@ from ..._estimator.fitting import fit_signal, with_params
 from ..._estimator.preferences import Seasons
 from ..._search.segmentation import Segmentation
 from ..._solvers.cleaning import segment
-from ..._utils.parameters import COUNT, NON_NEGATIVE, OUTLIERS, POSITIVE
+from ..._utils.parameters import COUNT, NON_NEGATIVE, OUTLIERS, PERIOD, POSITIVE
 from ..._utils.sklearn import StrOptions
 from ..._utils.typing import Mapper
 from ...base import BaseSegmenter
@@ -55,6 +55,8 @@ default="default"
     outliers : {"auto", "keep"}, default="auto"
         When the number of changes is automatic, ``"auto"`` excludes outliers: they make
         no segments, hide no changes and enter no means.
+    period : "auto", float, list of float or None, default="auto"
+        The length in rows of each season that is taken out, as in ``DPSegmenter``.
 
     Attributes
     ----------
@@ -80,6 +82,8 @@ default="default"
         The row and the column of each excluded cell.
     noise_model_ : NoiseModel or None
         The noise that an automatic choice allowed for; it prints in a line.
+    periods_ : list of float
+        The length in rows of each season that was taken out, the strongest first.
     n_features_in_ : int
         The number of columns seen in ``fit``.
     feature_names_in_ : ndarray of str
@@ -112,6 +116,7 @@ default="default"
         "penalty_scale": [POSITIVE],
         "verbose": ["verbose"],
         "outliers": OUTLIERS,
+        "period": PERIOD,
     }
 
     _last_solution: tuple[Any, Any] = (
@@ -132,6 +137,7 @@ default="default"
         penalty_scale: float = 1.0,
         verbose: bool = False,
         outliers: str = "auto",
+        period: Any = "auto",
     ) -> None:
         self.alpha = alpha
         self.n_segments = n_segments
@@ -143,6 +149,7 @@ default="default"
         self.penalty_scale = penalty_scale
         self.verbose = verbose
         self.outliers = outliers
+        self.period = period
 
     def is_automatic(self) -> bool:
         return self.n_segments is None and self.alpha is None

@@ -15,7 +15,13 @@ from ..._utils.typing import Array
 from ...costs._mean import Mean
 
 DEFAULT_CANDIDATES = 100  # as in the paper
+UNEQUAL = 3.0  # a ratio of two standard deviations
 SURPLUS = 5  # candidates per change: a path spends several near each before moving on
+
+
+def _are_unequal(noise: Array) -> bool:
+    """Tell whether the noise of one column drowns that of another that varies."""
+    return bool(np.any((noise > 0) & (UNEQUAL * noise < noise.max(initial=0))))
 
 
 class Proposal:
@@ -23,7 +29,7 @@ class Proposal:
 
     def __init__(self, signal: Signal, rows: Array, attributes: dict[str, Any]) -> None:
         self.cost = Mean()._bind(signal)
-        self.attributes = attributes
+        self.rows, self.attributes = rows, attributes
         self.starts = np.r_[0, np.union1d(rows, signal.fixed_rows)].astype(np.intp)
         self.pieces = Mean()._bind(self.cost.pieces(self.starts[1:])[0])
         self.max_segments = self.pieces.signal.n_observed
@@ -76,9 +82,14 @@ class PruningSolver(Solver):
         density = calibration.density  # None in version 1 of the format
         expected = (density or 0) * signal.n_observed
         size = max(DEFAULT_CANDIDATES, int(SURPLUS * expected))
+        scale, comparable = calibration.attributes["scale_"], signal
+        if calibration.spread and _are_unequal(calibration.spread.sizes):
+            # A loud column would draw all the candidates to its noise.
+            comparable = signal.with_values(signal.values / scale)
         while True:
-            proposal = self.propose(signal, size)
-            scale = calibration.attributes["scale_"]
+            proposal = self.propose(comparable, size)
+            if comparable is not signal:
+                proposal = Proposal(signal, proposal.rows, proposal.attributes)
             result = proposal.penalised(scale, calibration.penalty)
             is_exhausted = proposal.n_proposed < size or density is None
             if is_exhausted or SURPLUS * result.n_segments <= 1.25 * size:

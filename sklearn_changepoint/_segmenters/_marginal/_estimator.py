@@ -12,7 +12,7 @@ from ..._estimator.fitting import fit_segmenter
 from ..._estimator.preferences import Seasons
 from ..._estimator.segmented import read_new
 from ..._solvers.cleaning import searched_signal, segment
-from ..._utils.parameters import COUNT, N_JOBS, NON_NEGATIVE, OUTLIERS, POSITIVE
+from ..._utils.parameters import COUNT, N_JOBS, NON_NEGATIVE, OUTLIERS, PERIOD, POSITIVE
 from ..._utils.sklearn import StrOptions
 from ..._utils.tasks import run_here, sharing_work
 from ..._utils.typing import Array, Mapper
@@ -49,9 +49,10 @@ callable, default="norm-a"
     max_segments : int, optional
         A bound on the number of segments.
     penalty : "auto" or float, default="auto"
-        Minus the log prior odds of a change at a row. ``"auto"`` is 0.6 log n,
-        unless the noise contradicts the answer. It then moves until the answer is that
-        of the noise model, and ``"norm-a"`` takes its variance from that model.
+        Minus the log prior odds of a change at a row. ``"auto"`` expects as many
+        changes as the automatic calibration finds, or else is 0.6 log n. If the noise
+        contradicts that answer, it moves until they agree, and ``"norm-a"`` takes its
+        variance from the noise model.
     penalty_scale : float, default=1.0
         Multiplies the penalty.
     min_segment_length : int, optional
@@ -64,6 +65,8 @@ callable, default="norm-a"
     outliers : {"auto", "keep"}, default="auto"
         When the number of changes is automatic, ``"auto"`` excludes outliers: they make
         no segments, hide no changes and enter no means.
+    period : "auto", float, list of float or None, default="auto"
+        The length in rows of each season that is taken out, as in ``DPSegmenter``.
 
     Attributes
     ----------
@@ -87,6 +90,8 @@ callable, default="norm-a"
         The row and the column of each excluded cell.
     noise_model_ : NoiseModel or None
         The noise that an automatic choice allowed for; it prints in a line.
+    periods_ : list of float
+        The length in rows of each season that was taken out, the strongest first.
     n_features_in_ : int
         The number of columns seen in ``fit``.
     feature_names_in_ : ndarray of str
@@ -127,6 +132,7 @@ callable, default="norm-a"
         "n_jobs": N_JOBS,
         "verbose": ["verbose"],
         "outliers": OUTLIERS,
+        "period": PERIOD,
     }
 
     def __init__(
@@ -141,6 +147,7 @@ callable, default="norm-a"
         n_jobs: int | None = None,
         verbose: bool = False,
         outliers: str = "auto",
+        period: Any = "auto",
     ) -> None:
         self.n_segments = n_segments
         self.prior = prior
@@ -151,6 +158,7 @@ callable, default="norm-a"
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.outliers = outliers
+        self.period = period
 
     def fit(
         self,

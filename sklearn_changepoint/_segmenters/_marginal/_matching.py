@@ -1,7 +1,8 @@
 """The automatic prior and penalty of the marginal likelihood.
 
-They are the paper's prior and 0.6 log n, unless the common calibration contradicts
-their answer. Then they move until they give as many changes as it does.
+They are the paper's prior, and odds that expect as many changes as the common
+calibration finds, or else 0.6 log n. If that calibration contradicts their answer, they
+move until they give as many changes as it does.
 """
 
 from collections.abc import Sequence
@@ -70,16 +71,26 @@ def match_noise(
         shown = {"prior_": prior, "penalty_": penalty, "noise_model_": noise}
         return replace(plain, attributes=shown)
 
+    def trial(penalty: float) -> tuple[Calibration, Sequence[Segmentation]]:
+        tried = calibration(prior, penalty)
+        unbounded = replace(solver, calibration=tried, prior=prior, max_segments=None)
+        return tried, run(partial(segment, unbounded), blocks)
+
+    # The prior odds should expect about as many changes as there are. Under lower ones,
+    # the posterior probabilities of pure noise add up to several changes.
+    is_default = isinstance(solver.prior, str) and solver.prior == "norm-a"
+    if is_default and (by_count := np.log(n_rows / (n_changes + 0.5))) > penalty:
+        first, trials = trial(float(by_count))
+        if _n_changes(trials) == n_changes:
+            return Calibrated(first, trials if solver.max_segments is None else None)
+
     # Try the paper's values.
-    first = calibration(prior, penalty)
-    unbounded = replace(solver, calibration=first, prior=prior, max_segments=None)
-    trials = run(partial(segment, unbounded), blocks)
+    first, trials = trial(penalty)
     excess = _n_changes(trials) - n_changes
     if excess > 0 and np.any(noise.tails == "uneven"):  # this model sees variances too
         spreads = calibrate(MeanVariance()._bind_all(cleaned))
         if _n_changes(_exact_optima(spreads, cleaned, run)) >= n_changes + excess:
             excess = 0
-    is_default = isinstance(solver.prior, str) and solver.prior == "norm-a"
     is_as_modelled = n_rows <= FEW_ROWS or (
         noise.is_plain()
         and (not solver.cost._tags.least_noise or noise.scale.max() < 1.2)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._data.scales import noise_scale, positive
-from ..._data.signal import Signal
+from ..._data.signal import Signal, bounds_of
 from ..._search.joint import JointSearch, lebarbier_penalty
 from ..._search.segmentation import NO_CHANGE
 from ..._solvers.covariates import difference_coefficients
@@ -15,6 +15,7 @@ from ..._utils.progress import progress
 from ..._utils.typing import Array
 from ...costs._bound import BoundCost
 from ._cells import Cells
+from ._drift import SharedDrift
 from ._first_effects import common_shift, first_effects
 from ._likelihood import LEAST_NOISE, MixedFit, maximise
 from ._random_effects import Effects, Variances
@@ -51,6 +52,9 @@ class ECM:
     # Change points and variances that fit nearly the same data, as the only start.
     warm_start: tuple[list[Array], Variances] | None = None
 
+    # If the effects of the rows drift, what keeps that drift out of the segments.
+    drift: SharedDrift | None = None
+
     @property
     def cells(self) -> Cells:
         return self.remainders.cells
@@ -81,7 +85,12 @@ class ECM:
         can drop its step alone.
         """
         structure, rest = self.cells.structure, self.remainders
-        if self.n_segments or structure.pooled or structure.cost != "mean":
+        if (
+            self.n_segments
+            or structure.pooled
+            or structure.cost != "mean"
+            or self.drift
+        ):
             return None
         if (shift := common_shift(self.effects, fit)) is None:
             return None
@@ -210,11 +219,30 @@ class ECM:
         residual = model.describe(fit.changepoints[0]).cost / max(n - spent, n / 2)
         return max(nearby, residual, 1.0)
 
+    def _grid(self, fit: MixedFit) -> Array:
+        """Return the data less the effects, and less any drift in the fit's levels."""
+        grid, n = self.remainders.grid(fit), self.cells.signal.n_rows
+        if self.drift is None:
+            return grid
+        lengths = [np.diff(bounds_of(cuts, n)) for cuts in fit.changepoints]
+        levels = fit.coefficients[: fit.n_segments].repeat(np.concatenate(lengths))
+        levels = levels.reshape(grid.shape)
+        # A cell pulls its row's effect toward itself, which would keep a false change
+        # alive. Its error against the other series alone is larger by this factor.
+        leverage = np.median(fit.covariance.diagonal) / np.median(fit.variances.noise)
+        grid = levels + (grid - levels) / (1 - min(leverage, 0.5))
+        return grid - self.drift.in_levels(levels.T)
+
+    def _remainders(self, fit: MixedFit) -> list[Signal]:
+        if self.cells.structure.pooled:
+            return self.remainders.signals(fit)
+        return self.remainders.columns(self._grid(fit))
+
     def search(self, fit: MixedFit) -> JointSearch:
         """Return the search on the data less the effects that segments do not hold."""
         pooled = self.cells.structure.pooled
         scales = np.ones(1) if pooled else np.sqrt(fit.variances.noise)
-        signals = self.remainders.signals(fit)
+        signals = self._remainders(fit)
         return self.remainders.search(
             signals, self.penalty[1] if self.penalty else scales
         )
@@ -233,7 +261,7 @@ class ECM:
         fit = replace(self, max_iter=rounds, tol=FIRST_TOLERANCE).best().fit
         if cells.structure.pooled:
             return fit, [rest.model(rest.pooled(fit))]
-        grid, weights = rest.grid(fit), cells.signal.weights
+        grid, weights = self._grid(fit), cells.signal.weights
         grid *= cells.unit
         return fit, [
             rest.model(replace(s, weights=weights)) for s in rest.columns(grid)
@@ -268,6 +296,12 @@ class ECM:
             noise[:] = np.average(noise, weights=self.cells.counts)
         return np.maximum(noise, LEAST_NOISE)
 
+    def allow_for_drift(self) -> None:
+        """Keep out of the segments the drift that the series of each group share."""
+        if self.effects.row_groups is not None and self.effects.is_active:
+            signal = self.cells.as_signal(self._without_covariates())
+            self.drift = SharedDrift(signal, self.effects.row_groups)
+
     def _without_covariates(self) -> Array:
         """Return a new grid, less a first estimate of their effect."""
         cells, rest = self.cells, self.cells.y.copy()
@@ -287,7 +321,7 @@ class ECM:
 
     def _start_from_noise(self) -> tuple[list[Array], Variances]:
         grid = self._without_covariates()
-        grid -= first_effects(self.effects, grid)
+        grid -= self.drift.start() if self.drift else first_effects(self.effects, grid)
         noise = self._first_noise(grid)
         if self.frozen is not None:
             noise = np.maximum(noise, self.frozen.noise)

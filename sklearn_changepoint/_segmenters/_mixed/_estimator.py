@@ -11,7 +11,7 @@ from ..._estimator.fitting import fit_segmenter, keywords
 from ..._estimator.preferences import Seasons
 from ..._search.segmentation import Segmentation
 from ..._solvers.cleaning import segment
-from ..._utils.parameters import COUNT, N_JOBS, OUTLIERS, POSITIVE
+from ..._utils.parameters import COUNT, N_JOBS, OUTLIERS, PERIOD, POSITIVE
 from ..._utils.sklearn import StrOptions
 from ..._utils.typing import Mapper
 from ...base import BaseSegmenter
@@ -68,6 +68,8 @@ class MixedModelJointSegmenter(BaseSegmenter):
         A label for each column of Z. Each label has its own variance.
     effect_correlation : array-like or sparse matrix of shape (q, q), optional
         The known correlation of the effects of Z, such as that of nearby probes.
+    period : "auto", float, list of float or None, default="auto"
+        The length in rows of each season that is taken out, as in ``DPSegmenter``.
 
     Attributes
     ----------
@@ -102,6 +104,8 @@ class MixedModelJointSegmenter(BaseSegmenter):
         The row and the column of each excluded cell.
     noise_model_ : NoiseModel or None
         The noise that an automatic choice allowed for; it prints in a line.
+    periods_ : list of float
+        The length in rows of each season that was taken out, the strongest first.
     n_features_in_ : int
         The number of columns seen in ``fit``.
     feature_names_in_ : ndarray of str
@@ -142,6 +146,7 @@ class MixedModelJointSegmenter(BaseSegmenter):
         "outliers": OUTLIERS,
         "effect_groups": ["array-like", None],
         "effect_correlation": ["array-like", "sparse matrix", None],
+        "period": PERIOD,
     }
 
     def __init__(
@@ -162,6 +167,7 @@ class MixedModelJointSegmenter(BaseSegmenter):
         outliers: str = "auto",
         effect_groups: Any = None,
         effect_correlation: Any = None,
+        period: Any = "auto",
     ) -> None:
         self.n_segments = n_segments
         self.random_effect = random_effect
@@ -178,6 +184,7 @@ class MixedModelJointSegmenter(BaseSegmenter):
         self.outliers = outliers
         self.effect_groups = effect_groups
         self.effect_correlation = effect_correlation
+        self.period = period
 
     def fit(
         self,
@@ -245,14 +252,17 @@ class MixedModelJointSegmenter(BaseSegmenter):
     ) -> Calibrated:
         calibration = Calibration()
         if self.is_automatic():
-            calibration = calibrate_penalty(self._solver(calibration), blocks, run)
+            calibration = calibrate_penalty(
+                self._solver(calibration), blocks, seasons, run
+            )
         if len(blocks) == 1:
             return Calibrated(calibration)
         # The blocks share their variances, which a trial fit of each estimates.
         used = self._preferences().applied(Calibrated(calibration), seasons)
         trials = run(partial(segment, self._solver(used.calibration)), blocks)
         calibration = calibration._showing(**pooled_variances(blocks, trials))
-        return Calibrated(replace(calibration, settings={"variances_of_blocks": True}))
+        settings = {**calibration.settings, "variances_of_blocks": True}
+        return Calibrated(replace(calibration, settings=settings))
 
     def _with_results(
         self, calibration: Calibration, results: Sequence[Segmentation]

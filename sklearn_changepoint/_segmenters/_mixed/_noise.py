@@ -20,6 +20,7 @@ from ..._utils.typing import Array
 from ...costs._bound import BoundCost
 
 AMID_EFFECTS = 4.0  # as a penalty scale, it asks for 8 standard deviations
+FEWEST_ALONE = 500  # rows, from which a series shows its own noise well
 FEW_CHANGES = 10  # too few to tell how dense changes are
 FEWEST_FOR_MEDIAN = 5  # series, for a row's median to be its effect and not its noise
 SAMPLE_ROWS, FEWEST_SAMPLED = 12_000, 12  # series enough to show their common noise
@@ -51,18 +52,18 @@ def own_certain(plain: Signal, adjusted: Signal, penalty_scale: float) -> Certai
     fixed, spikes = certain.signal.fixed, certain.spikes
     if fixed is not None:
         rows, columns = fixed.nonzero()
-        sizes = [np.abs(_jumps_at(each, rows, columns)) for each in (plain, adjusted)]
+        sizes = [np.abs(jumps_at(each, rows, columns)) for each in (plain, adjusted)]
         fixed[rows, columns] = ~(sizes[1] < sizes[0] / 2)
     if len(spikes):
         sizes = [
-            np.abs(_jumps_at(each, spikes[:, 0], spikes[:, 1], 1))
+            np.abs(jumps_at(each, spikes[:, 0], spikes[:, 1], 1))
             for each in (plain, adjusted)
         ]
         spikes = spikes[sizes[1] > sizes[0] / 2]
     return Certain(replace(adjusted, fixed=fixed), spikes)
 
 
-def _jumps_at(signal: Signal, rows: Array, columns: Array, width: int = 3) -> Array:
+def jumps_at(signal: Signal, rows: Array, columns: Array, width: int = 3) -> Array:
     """Return the median of some rows from each cell on, less that of those before."""
     near = np.clip(rows + np.arange(-width, width)[:, None], 0, signal.n_rows - 1)
     sides = np.split(signal.values[near, columns], 2)
@@ -135,10 +136,19 @@ def calibrate_series(
     groups = noise_groups(
         [[c.signal for c in costs[j]] for j in columns], sizes[columns]
     )
-    learnt = [
-        _calibrate_group({columns[k]: costs[columns[k]] for k in group}, sizes)
-        for group in groups
-    ]
+
+    def learn(group: list[int]) -> Calibration:
+        return _calibrate_group({columns[k]: costs[columns[k]] for k in group}, sizes)
+
+    learnt = list(map(learn, groups))
+    # Series with waves of their own differ in more than their neighbouring rows show,
+    # and the criterion would take all their changes for such waves.
+    n_rows = np.median(
+        [sum(c.signal.n_observed for c in own) for own in costs.values()]
+    )
+    if n_rows >= FEWEST_ALONE and learnt[0].noise.memory[0] != "independent":
+        alone = [[k] for k in groups[0]]
+        groups, learnt = alone + groups[1:], [*map(learn, alone), *learnt[1:]]
     index = np.zeros(len(sizes), dtype=np.intp)
     for number, group in enumerate(groups):
         index[[columns[k] for k in group]] = number

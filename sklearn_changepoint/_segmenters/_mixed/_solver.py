@@ -1,7 +1,7 @@
 """The mixed model as a solver: ECM on the series that vary, under a calibration."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from ..._utils.typing import Array
 from ...costs._bound import BoundCost
 from ...costs._least_squares import gaussian_log_likelihoods
 from ...costs._penalties import Complexity, log_rows
+from ._drift import without_common_course
 from ._ecm import ECM
 from ._likelihood import LEAST_NOISE
 from ._noise import (
@@ -99,7 +100,9 @@ class MixedSolver(Solver):
             )
         return None
 
-    def _prepare(self, signal: Signal, n_segments: int | None) -> tuple[ECM, Array]:
+    def _prepare(
+        self, signal: Signal, n_segments: int | None, searches: bool = True
+    ) -> tuple[ECM, Array]:
         """Return the algorithm on the modelled columns, and which those are."""
         self.check_room(signal, n_segments)
         modelled = self._modelled(signal)
@@ -114,6 +117,8 @@ class MixedSolver(Solver):
             self.tol,
             self.verbose,
         )
+        if searches and self.calibration.settings.get("shares_drift"):
+            ecm.allow_for_drift()
         return ecm, modelled
 
     def first_guess(
@@ -178,9 +183,13 @@ class MixedSolver(Solver):
 
     def certain(self, cost: BoundCost, adjusted: Signal, factor: float) -> Certain:
         plain = without_shared(cost.signal, None)
-        if adjusted.has_gaps:  # it may lack the repeats of held readings
-            plain = plain.without(np.isnan(adjusted.values))
-        return (pooled_certain if self.pooled else own_certain)(plain, adjusted, factor)
+        if not self.calibration.settings.get("shares_drift"):
+            find = pooled_certain if self.pooled else own_certain
+            return find(plain, adjusted, factor)
+        # Even among three series, a step of the drift must not be fixed in one of them.
+        own = without_common_course(plain, row_groups(self, cost.signal))
+        certain = own_certain(plain, own, factor)
+        return certain._replace(signal=replace(adjusted, fixed=certain.signal.fixed))
 
     def _start_from(
         self, result: Segmentation, ecm: ECM, modelled: Array
@@ -225,7 +234,7 @@ class MixedSolver(Solver):
         )
 
     def refit(self, signal: Signal, segmentation: Segmentation) -> Segmentation:
-        ecm, modelled = self._prepare(signal, None)
+        ecm, modelled = self._prepare(signal, None, searches=False)
         cuts, ecm.frozen = self._start_from(segmentation, ecm, modelled)
         fit = ecm.maximise(cuts, ecm.frozen, self.tol)
         return describe(signal, modelled, ecm.cells, fit)
