@@ -5,10 +5,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ._data.reading import read_signal
-from ._data.scales import noise_scale, running_median
+from ._data.scales import noise_scale
 from ._data.tables import like_input
 from ._estimator.fitting import store
 from ._estimator.signal_estimator import SignalEstimator, read_like_fit
+from ._kernels.moments.compiled import running_median
 from ._utils.parameters import COUNT, POSITIVE
 from ._utils.sklearn import check_parameters, output_library
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._data.scales import column_medians, root_mean_square
 from .._data.signal import Signal
+from .._utils.runs import padded, similar_lengths
 from .._utils.typing import Array
 from .local_noise import LOCAL_ROWS
 
@@ -42,16 +43,16 @@ def _log_noise(blocks: Sequence[Signal]) -> Array:
 
 
 def _log_noises(units: Sequence[Sequence[Signal]]) -> Array:
-    """Return a row for each unit; plain series of one length are measured at once."""
-    shapes = {
-        (len(unit), unit[0].values.shape, unit[0].weights is None) for unit in units
-    }
-    if shapes == {(1, (units[0][0].n_rows, 1), True)}:
+    """Return a row for each unit; plain series are measured at once."""
+    if all(len(u) == u[0].n_columns == 1 and u[0].weights is None for u in units):
         starts = [unit[0].observed(unit[0].values)[:LOCAL_ROWS, 0] for unit in units]
-        table = np.full((len(units), max(map(len, starts))), np.nan)
-        for row, start in zip(table, starts, strict=True):
-            row[: len(start)] = start
-        return _log_noise([Signal.of(table.T)]).T
+        lengths, noises = (
+            np.array(list(map(len, starts))),
+            np.empty((len(units), len(LAGS))),
+        )
+        for some in similar_lengths(lengths, 2**20):
+            noises[some] = _log_noise([Signal.of(padded([starts[k] for k in some]))]).T
+        return noises
     return np.array([_log_noise(unit).ravel() for unit in units])
 
 

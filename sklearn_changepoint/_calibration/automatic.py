@@ -16,6 +16,7 @@ from .._data.signal import Signal
 from .._search.pieces import Cuts
 from .._search.segmentation import Segmentation
 from .._utils.progress import with_bar
+from .._utils.runs import Runs
 from .._utils.tasks import run_here
 from .._utils.typing import Array, Mapper
 from ..costs._bound import BoundCost, Settings
@@ -27,9 +28,9 @@ from .held import without_repeats
 from .independent import bic_calibration
 from .local_noise import FEW_ROWS
 from .model_kinds import MODEL_KINDS
-from .paths import Path, Summary, column_of, find_path
+from .paths import Context, Path, Summary, column_of, find_path
 from .scorer import rate
-from .season_search import MOST_SERIES, find_seasons
+from .season_search import MOST_SEASONS, MOST_SERIES, find_seasons, has_season
 from .seasons import Season, in_best_form
 from .selection import N_SHOWN, Selection, noise_of, reproduce
 from .views import View, certain_views, seasonal_views
@@ -37,6 +38,7 @@ from .weighing import weighings
 
 Seasons = tuple[Season, ...] | None  # None if they are to be searched for
 NO_VARIANCE = 1.001e-4  # of the local noise's; the least that residuals are given
+MANY_COLUMNS = 4 * MOST_SERIES
 FOR_EXACT = 100.0  # added to a score, which is more than the network's ever differ by
 
 
@@ -115,7 +117,7 @@ def common_seasons(blocks: Sequence[Signal], seasons: Seasons) -> tuple[Season, 
 
     This is for a method that must know them before it can calibrate anything else.
     """
-    if seasons is not None or not find_seasons(blocks):
+    if seasons is not None or not has_season(blocks):
         return seasons or ()
     columns = spread_rows(blocks[0].n_columns, MOST_SERIES)
     costs = Mean()._bind_all([block.take(columns=columns) for block in blocks])
@@ -140,7 +142,11 @@ def competing_paths(
     """
     peaks = []
     if seasons is None and costs[0].tags.takes_seasons:
-        peaks = find_seasons([cost.signal for cost in costs])
+        signals, most = [cost.signal for cost in costs], MOST_SEASONS
+        if signals[0].n_columns > MANY_COLUMNS:
+            # Each season is slow to try on them all, so a few columns try it first.
+            most = len(common_seasons(signals, None))
+        peaks = find_seasons(signals)[:most] if most else []
     elif seasons:
         seasons = in_best_form([cost.signal for cost in costs], seasons)
     views = certain_views(costs)
@@ -155,11 +161,19 @@ def competing_paths(
         if competitors == "all" and seasons:  # which no other cost can take out
             competitors = "lines"
         for view in competing_views(costs, paths, min_length, competitors):
-            # A cost that refuses the data, as too wide in range, does not compete. Nor
-            # does one whose segments are too long for the fixed changes.
-            with suppress(ValueError):
-                if all(map(_keeps_fixed_changes, view.costs)):
-                    yield from _paths_of(view)
+            yield from paths_if_fit(view)
+
+
+def paths_if_fit(view: View) -> list[Path]:
+    """Return the paths of a competing cost's view, or none if it cannot compete.
+
+    That is so if it refuses the data, as too wide in range, or if its segments are too
+    long for the fixed changes.
+    """
+    with suppress(ValueError):
+        if all(map(_keeps_fixed_changes, view.costs)):
+            return _paths_of(view)
+    return []
 
 
 def _keeps_fixed_changes(cost: BoundCost) -> bool:
@@ -174,25 +188,26 @@ def _paths_of(view: View) -> list[Path]:
     return [find_path(view, each) for each in choices]
 
 
-def _fit_exactly(paths: Sequence[Path]) -> Array:
+def fit_exactly(summary: Summary, n_phases: Any, is_eligible: Any) -> Array:
     """Mark the candidates whose few lines or seasons leave nothing of their data.
 
-    Steps without noise are certain, and these are no less so.
+    Steps without noise are certain, and these are no less so. The last two arguments
+    tell for each path how many phases its seasons have, and whether it has any or
+    lines.
     """
-    marks = []
-    for path in paths:
-        context, summary, view = path.context, path.summary, path.view
-        sizes = summary.n_changes + context.n_fixed + context.n_blocks
-        sizes = sizes * context.n_parameters + sum(each.size for each in view.seasons)
-        variances = np.exp(column_of(summary.overall, "log_variance"))
-        # Where many rows are tied, residuals are given the variance of rounding.
-        saved = (summary.costs[0] - summary.costs) / context.n_rows / variances[0]
-        is_exact = (variances < NO_VARIANCE) | (np.abs(saved - 1) < 1e-9)
-        is_eligible = (
-            view.seasons or path.cost.tags.uses_positions
-        ) and not view.trimming
-        marks.append(is_exact & (2 * sizes <= context.n_rows) & bool(is_eligible))
-    return np.concatenate(marks)
+    by_path = Runs.of(summary.path_sizes)
+    context = Context(*by_path.spread(summary.contexts).T)
+    sizes = summary.n_changes + context.n_fixed + context.n_blocks
+    sizes = sizes * context.n_parameters + by_path.spread(np.array(n_phases))
+    variances = np.exp(column_of(summary.overall, "log_variance"))
+    # Where many rows are tied, residuals are given the variance of rounding.
+    whole, variance = (
+        by_path.spread(x[by_path.starts]) for x in (summary.costs, variances)
+    )
+    saved = (whole - summary.costs) / context.n_rows / variance
+    is_exact = (variances < NO_VARIANCE) | (np.abs(saved - 1) < 1e-9)
+    is_exact &= by_path.spread(np.array(is_eligible)) & (context.trimming == 0)
+    return is_exact & (2 * sizes <= context.n_rows)
 
 
 def rank(paths: Sequence[Path], chooses_cost: bool) -> list[Selection]:
@@ -201,8 +216,10 @@ def rank(paths: Sequence[Path], chooses_cost: bool) -> list[Selection]:
     if len(paths) > 1:
         summary = Summary.join([path.summary for path in paths])
     ratings = rate(summary, np.array([len(summary.costs)]), chooses_cost)
-    if any(path.view.seasons or path.cost.tags.uses_positions for path in paths):
-        ratings.scores[_fit_exactly(paths)] += FOR_EXACT
+    is_eligible = [bool(p.view.seasons or p.cost.tags.uses_positions) for p in paths]
+    if any(is_eligible):
+        n_phases = [sum(each.size for each in path.view.seasons) for path in paths]
+        ratings.scores[fit_exactly(summary, n_phases, is_eligible)] += FOR_EXACT
     by_candidate = list(zip(*(each.tolist() for each in ratings), strict=True))
     places = [(path, k) for path in paths for k in range(len(path.residuals))]
     order = np.argsort(-ratings.scores, kind="stable").tolist()

@@ -7,6 +7,7 @@ can calibrate it alone.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -18,15 +19,19 @@ from .._search.batch import BatchSearch
 from .._search.blocks import penalties_for_counts
 from .._utils.runs import Runs
 from .._utils.typing import Array
+from ..costs._trend import Trend
+from .automatic import FOR_EXACT, fit_exactly, paths_if_fit
 from .certain import find_certain
 from .columns import SAMPLE_ROWS
-from .competitors import drifts
+from .competitors import SHORTEST_LINE, drifts
 from .frozen import Calibration
 from .local_noise import FEW_ROWS, LocalNoise, local_noise
 from .outliers import OutlierRule, outlier_rules
 from .paths import Context, Summary, lowest_penalty, variances_of
-from .scorer import rate
+from .scorer import Ratings, rate
+from .seasons import Season, without_seasons
 from .selection import RESCALING, noise_model
+from .views import View, is_calendar
 
 
 def _with_certain(parts: Sequence[Signal], signal: Signal) -> Signal:
@@ -107,14 +112,63 @@ def _summary(search: BatchSearch, context: Context) -> Summary:
     )
 
 
-def calibrate_series(
-    signal: Signal, min_length: int, may_drift: bool
-) -> tuple[Calibration, Array]:
-    """Return the calibration of each column of a signal, and which ones it serves.
+def _forms(signal: Signal, seasons: Sequence[Season], n_certain: int) -> Signal:
+    """Lay out each column less its certain seasons, and then less each further one."""
+    if not seasons:
+        return signal
+    forms = [
+        without_seasons(signal, seasons[:k]).values
+        for k in range(n_certain, len(seasons) + 1)
+    ]
+    columns = np.arange(signal.n_columns).repeat(len(forms))
+    values = np.asfortranarray(np.stack(forms, axis=2).reshape(signal.n_rows, -1))
+    return replace(signal.take(columns=columns), values=values, blocks=signal.blocks)
 
-    It does not serve those that float64 cannot resolve, nor, if they ``may_drift``,
-    those for which the trend would compete.
+
+def _scores(
+    summary: Summary, sizes: Array, n_phases: Array, has_model: Array
+) -> Ratings:
+    """Rate the candidates; the last two arguments are those of ``fit_exactly``."""
+    ratings = rate(summary, sizes)
+    if has_model.any():
+        ratings.scores[fit_exactly(summary, n_phases, has_model)] += FOR_EXACT
+    return ratings
+
+
+def _trend_paths(
+    views: Signal, column: int, noise: LocalNoise, context: Context, min_length: Any
+) -> list[Summary]:
+    """Return the path of the trend on one view, as a single fit would make it."""
+    own = Context(*(np.broadcast_to(each, views.n_columns)[column] for each in context))
+    parts = replace(views.column(column), blocks=views.blocks).parts
+    view = View(
+        Trend()._bind_all(parts, min_length or SHORTEST_LINE),
+        has_outliers=own.excluded > 0,
+        excluded=np.array([own.excluded]),
+        noise=LocalNoise(*(each[column, None] for each in noise)),
+    )
+    summaries = [path.summary for path in paths_if_fit(view)]
+    for name in ("n_seasons", "season_evidence", "season_length", "is_calendar"):
+        for each in summaries:
+            each.contexts[0, Context._fields.index(name)] = getattr(own, name)
+    return summaries
+
+
+def calibrate_series(
+    signal: Signal,
+    min_length: int | None,
+    may_drift: bool,
+    seasons: Sequence[Season],
+    evidence: Array,
+    n_certain: int,
+) -> tuple[Calibration, Array, Array]:
+    """Return each column's calibration, its number of ``seasons``, and if it serves.
+
+    ``evidence`` is that for each season, by column; the first ``n_certain`` are taken
+    out in any case. The calibration does not serve the series that float64 cannot
+    resolve, nor, if they ``may_drift``, those for which the trend wins.
     """
+    signal = _forms(signal, seasons, n_certain)
     blocks = signal.blocks
     signal = _with_certain(signal.parts, signal)
     before = local_noise(signal.parts)
@@ -122,16 +176,48 @@ def calibrate_series(
     n_excluded = signal.column_counts[series] - views.column_counts
     whole = LocalNoise(*(each[series] for each in before))
     unit, floor = _noise_of_views(views, blocks, whole, n_excluded > 0).with_floor()
-    search = BatchSearch(views, blocks, unit, min_length)
+    search = BatchSearch(views, blocks, unit, min_length or 1)
     n_rows, n_blocks = search.n_rows, len(blocks.names)
     excluded = 1 - n_rows / signal.column_counts[series]
     n_fixed = search.n_fixed
     context = Context(n_rows, n_blocks, 2 * np.log(unit), floor, ranks, excluded)
-    summary = _summary(search, context._replace(n_fixed=n_fixed))
+    owners, n_tried = np.divmod(series, len(seasons) - n_certain + 1)
+    n_seasons = n_certain + n_tried
+    last = np.where(n_tried > 0, n_seasons, 0)  # 0 where no season is in question
+    are_calendar = [is_calendar(each, signal.axis) for each in seasons]
+    context = context._replace(
+        n_fixed=n_fixed,
+        n_seasons=last,
+        season_evidence=np.c_[np.zeros(len(evidence)), evidence][owners, last],
+        season_length=np.array([1, *(each.length for each in seasons)])[last],
+        is_calendar=np.array([False, *are_calendar])[last],
+    )
+    summary = _summary(search, context)
     by_view = Runs.of(summary.path_sizes)
-    views_of_series = Runs.of(np.bincount(series))
+    views_of_series = Runs.of(np.bincount(owners))
     by_series = Runs.of(views_of_series.total(summary.path_sizes))
-    ratings = rate(summary, by_series.sizes)
+    n_phases = np.cumsum([0, *(each.size for each in seasons)])[n_seasons]
+    ratings = _scores(summary, by_series.sizes, n_phases, n_seasons > 0)
+
+    # Where a series drifts, the trend competes. If it wins, the batch cannot serve.
+    is_served = views_of_series.least(search.is_exact)
+    is_drifting = may_drift & drifts(summary) & (ranks == 0) & (n_rows > FEW_ROWS)
+    views = replace(views, blocks=blocks)
+    for j in np.unique(owners[is_drifting & is_served[owners]]).tolist():
+        own = np.flatnonzero(owners == j)
+        parts, paths = [summary.between(own[0], own[-1] + 1)], own.tolist()
+        for k in own[is_drifting[own]].tolist():
+            parts += (lines := _trend_paths(views, k, whole, context, min_length))
+            paths += [k] * len(lines)
+        joined, size = Summary.join(parts), by_series.sizes[j]
+        has_model = (n_seasons[paths] > 0) | (np.arange(len(paths)) >= len(own))
+        again = _scores(
+            joined, np.array([len(joined.costs)]), n_phases[paths], has_model
+        )
+        is_served[j] = again.scores.argmax() < size
+        for old, new in zip(ratings, again, strict=True):
+            old[by_series.starts[j] :][:size] = new[:size]
+
     best = by_series.argmin(-ratings.scores)
     view = by_view.owners(best)
     n_changes = summary.n_changes[best] + n_fixed[view]
@@ -160,7 +246,4 @@ def calibrate_series(
         penalty_scale=1.0,
         outlier_rule=rule.around_segments(noise.scale),
     )
-    is_served = search.is_exact
-    if may_drift:
-        is_served = is_served & ~(drifts(summary) & (ranks == 0) & (n_rows > FEW_ROWS))
-    return calibration, views_of_series.least(is_served)
+    return calibration, n_seasons[view], is_served

@@ -25,6 +25,7 @@ from .views import View, outlier_views
 # These only save the time of trying a cost that could not win.
 SKEWED = 0.25  # a standard deviation of logarithms, below which gamma is Gaussian
 UNEQUAL_AUTOCORRELATION = np.log(1.9)  # about one run of noise in 30 exceeds it
+SHORTEST_LINE = 3  # rows, when the trend competes
 MOST_CORRELATED, MOST_DYNAMIC = 30, 16  # columns
 # A series drifts if lines explain this share of what steps leave, and save this much
 # more than their slopes cost, in twice the log-likelihood. A near tie will do.
@@ -107,7 +108,7 @@ def competing_views(
             plain.setdefault(id(path.view), path)
     for path in plain.values():
         if competitors != "drift" or drifts(path.summary)[0]:
-            yield _with_cost(path.view, Trend(), min_length or 3)
+            yield _with_cost(path.view, Trend(), min_length or SHORTEST_LINE)
     if competitors != "all":
         return
     view = paths[0].view

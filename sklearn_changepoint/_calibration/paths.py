@@ -12,7 +12,7 @@ from .._utils.typing import Array
 from ..costs._bound import BoundCost
 from .columns import Columns, block_search
 from .model_kinds import MODEL_KINDS
-from .views import View
+from .views import View, is_calendar
 
 # All are logarithms, and the last two are relative to the first.
 _VARIANCES = [
@@ -64,6 +64,14 @@ class Summary(NamedTuple):
     @classmethod
     def join(cls, parts: Sequence["Summary"]) -> "Summary":
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def between(self, start: int, stop: int) -> "Summary":
+        """Return a run of the paths."""
+        first, last = (self.path_sizes[:end].sum() for end in (start, stop))
+        rows = slice(*(self.n_described[:end].sum() for end in (first, last)))
+        by_path = (each[start:stop] for each in self[:2])
+        by_candidate = (each[first:last] for each in self[2:-1])
+        return Summary._make([*by_path, *by_candidate, self.changes[rows]])
 
 
 class Path(NamedTuple):
@@ -127,7 +135,7 @@ def _context(view: View, columns: Columns, search: BlockSearch) -> Context:
         n_seasons=len(view.seasons),
         season_evidence=view.evidence,
         season_length=view.seasons[-1].length,
-        is_calendar=view.is_dated,
+        is_calendar=is_calendar(view.seasons[-1], view.costs[0].signal.axis),
     )
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -16,7 +16,14 @@ from .._kernels.moments.compiled import clipped_steps, relative_power
 from .._utils.typing import Array
 from .local_noise import LOCAL_ROWS
 from .season_grid import CALENDAR, season_on_grid, usable_step
-from .seasons import LONGEST_BY_ROWS, Season, in_best_form, without_seasons
+from .seasons import (
+    LONGEST_BY_ROWS,
+    SMOOTHER,
+    Season,
+    in_best_form,
+    log_gains_as_shares,
+    without_seasons,
+)
 
 MOST_SEASONS, MOST_SERIES, FEWEST_ROWS = 3, 8, 12
 MOST_FIXED_HARMONICS = 200
@@ -28,6 +35,7 @@ BAND = 16  # independent frequencies, whose median is the spectrum's background
 PER_HARMONIC, PER_LENGTH = 2.5, 8.5
 # A long season of the calendar is expected, and has few repeats to show itself.
 PER_CALENDAR_LENGTH = 1.0
+MANY_REPEATS, OVERWHELMING = 10, 100.0  # the second is an evidence
 FEWEST_REPEATS = 1.98  # two calendar years are a little short of twice 365.25 days
 FEWEST_FREE_REPEATS = 2.8  # of a length that was searched for: just under three
 
@@ -45,6 +53,9 @@ class FoundSeason(NamedTuple):
 
     evidence: float
     season: Season
+    # Whether no view without it could win: it is short or of the calendar, has many
+    # repeats, and stands far above its background.
+    is_certain: bool = False
 
 
 def _interpolated(block: Signal, column: int, step: float) -> Array:
@@ -55,6 +66,11 @@ def _interpolated(block: Signal, column: int, step: float) -> Array:
     return np.interp(np.arange(round(x[-1]) + 1), x[seen], y[seen])
 
 
+def _is_even(axis: Axis, step: float) -> bool:
+    """Tell whether each row lies exactly one step after the last."""
+    return not step or bool(np.all(np.abs(np.diff(axis.elapsed())) == step))
+
+
 def _on_grid(blocks: Sequence[Signal], step: float) -> list[Array]:
     """Return a few of the longest series, interpolated at every step."""
     longest = sorted(blocks, key=lambda block: -block.n_rows)[:MOST_SERIES]
@@ -62,7 +78,7 @@ def _on_grid(blocks: Sequence[Signal], step: float) -> list[Array]:
     for block in longest:
         if 2 * block.n_rows < longest[0].n_rows:
             break
-        is_complete = not step and not block.has_gaps
+        is_complete = not block.has_gaps and _is_even(block.axis, step)
         for j in spread_rows(block.n_columns, MOST_SERIES // len(longest)):
             if block.column_counts[j]:
                 y = block.values[:, j] if is_complete else _interpolated(block, j, step)
@@ -144,15 +160,33 @@ def _mean_periodogram(series: Sequence[Array], drops_shifts: bool = False) -> Ar
     return periodograms(steps, n).sum(axis=0) / len(series)
 
 
-def _peaks(series: Sequence[Array], lengths: Sequence[float], width: int) -> list[Peak]:
-    """Rate fixed lengths and the highest peak, in the means of ``width`` rows."""
+def _is_explained(length: float, fixed: Sequence[Peak], n_rows: int) -> bool:
+    """Tell whether a fixed length, or its harmonic, keeps in phase with a length."""
+    turns = [(each.length, each.length / length) for each in fixed]
+    return any(
+        abs(k - round(k)) * n_rows / own < 0.15 and 1 <= round(k) <= 6
+        for own, k in turns
+    )
+
+
+def _peaks(
+    series: Sequence[Array],
+    lengths: Sequence[float],
+    width: int,
+    ratios: Array | None = None,
+) -> list[Peak]:
+    """Rate fixed lengths and the highest peak, in the means of ``width`` rows.
+
+    ``ratios`` is their periodogram, if that is at hand.
+    """
     parts = [y[: LOCAL_ROWS * width] for y in series]
     if width > 1:
         runs = [(Signal.of(y[:, None]), np.arange(0, len(y) + 1, width)) for y in parts]
         parts = [moments_of(s, ends, safe_scale(s))[2, :, 0] for s, ends in runs]
     n = max(map(len, parts))
     # Means have so little noise left that evenly spaced changes would make peaks.
-    ratios = _mean_periodogram(parts, drops_shifts=width > 1)
+    if ratios is None:
+        ratios = _mean_periodogram(parts, drops_shifts=width > 1)
     peaks = []
     if fixed := [each for each in lengths if 2 <= each / width <= n / FEWEST_REPEATS]:
         with_shifts = ratios if width == 1 else _mean_periodogram(parts)
@@ -174,14 +208,11 @@ def _peaks(series: Sequence[Array], lengths: Sequence[float], width: int) -> lis
         totals = totals[best.argmax()]
         evidence = totals.max() - searched
         harmonics = int(totals.argmax()) + 1
-        length = _refine(series, length, harmonics, n * width)
-        # A fixed length, or its harmonic, that keeps the same phase explains the peak.
-        turns = [(each.length, each.length / length) for each in peaks]
-        if not any(
-            abs(k - round(k)) * n * width / fixed < 0.15 and 1 <= round(k) <= 6
-            for fixed, k in turns
-        ):
-            peaks.append(Peak(evidence, length, harmonics))
+        # Refining is slow, so it waits until no fixed length explains the coarse peak.
+        if width > 1 or not _is_explained(length, peaks, n):
+            length = _refine(series, length, harmonics, n * width)
+            if not _is_explained(length, peaks, n * width):
+                peaks.append(Peak(evidence, length, harmonics))
     return peaks
 
 
@@ -193,37 +224,64 @@ def _fixed_lengths(n_rows: int, step: float, axis: Axis) -> list[float]:
     return lengths
 
 
-def may_have_seasons(blocks: Sequence[Signal]) -> Array:
-    """Mark the columns in which, taken alone, ``find_seasons`` could find any."""
-    p = blocks[0].n_columns
+def _first_peaks(signal: Signal, lengths: Array, step: float) -> dict[int, Any]:
+    """Return by column the likeliest season in its first ``lengths`` rows, if any.
+
+    The periodograms are taken together, and only those that show a peak are examined.
+    """
+    axis, table = signal.axis, signal.values.T
+    sizes = (
+        np.rint(np.abs(Season(1, step).steps(axis))).astype(np.intp)[lengths - 1] + 1
+    )
+    if np.any(signal.column_counts < lengths) or not _is_even(axis, step):
+        table = np.array([_interpolated(signal, j, step) for j in range(len(lengths))])
+    shown: dict[int, Any] = dict.fromkeys(np.flatnonzero(sizes > LOCAL_ROWS).tolist())
+    is_tried = (sizes >= FEWEST_ROWS) & (sizes <= LOCAL_ROWS)
+    widths = np.array([fft.next_fast_len(n, real=True) for n in sizes.tolist()])
+    for width in np.unique(widths[is_tried]).tolist():
+        # These share a transform. The bounds on the lengths are the widest of them all.
+        some = np.flatnonzero(is_tried & (widths == width))
+        fewest, n = sizes[some].min(), sizes[some].max()
+        steps = np.zeros((len(some), n - 1))
+        for size in np.unique(sizes[some]).tolist():
+            own = sizes[some] == size
+            steps[own, : size - 1] = clipped_steps(table[some[own], :size])
+        ratios = periodograms(steps, n)
+        lowest = int(FEWEST_FREE_REPEATS * 2 * (ratios.shape[1] - 1) / n)
+        best = ratios[:, lowest:].max(axis=1)
+        best -= PER_HARMONIC + PER_LENGTH + np.log(fewest / BAND)
+        tried = _fixed_lengths(n, step, axis)
+        if fixed := [each for each in tried if 2 <= each <= n / FEWEST_REPEATS]:
+            best = np.maximum(best, _fixed_peaks(ratios, fixed)[0].max(axis=1))
+        shown.update(
+            zip(some[best > -1e-6].tolist(), ratios[best > -1e-6], strict=True)
+        )
+    return {j: _likeliest([table[j, : sizes[j]]], step, axis, shown[j]) for j in shown}
+
+
+def has_season(blocks: Sequence[Signal]) -> bool:
+    """Tell whether ``find_seasons`` has a first peak to try."""
     axis = max(blocks, key=lambda block: block.n_rows).axis
-    step, table = usable_step(axis), blocks[0].values.T
-    if len(blocks) > 1:
-        each_alone = ([block.column(j) for block in blocks] for j in range(p))
-        return np.array([bool(_best_peak(one, step, axis)) for one in each_alone])
-    if step or blocks[0].has_gaps:
-        table = np.array([_interpolated(blocks[0], j, step) for j in range(p)])
-    n = table.shape[1]
-    if not FEWEST_ROWS <= n <= LOCAL_ROWS:
-        return np.full(p, n > LOCAL_ROWS)
-    ratios = periodograms(clipped_steps(table), n)
-    size = 2 * (ratios.shape[1] - 1)
-    highest = ratios[:, int(FEWEST_FREE_REPEATS * size / n) :].max(axis=1)
-    best = highest - PER_HARMONIC - PER_LENGTH - np.log(n / BAND)
-    lengths = _fixed_lengths(n, step, axis)
-    if fixed := [each for each in lengths if 2 <= each <= n / FEWEST_REPEATS]:
-        best = np.maximum(best, _fixed_peaks(ratios, fixed)[0].max(axis=1))
-    return best > -1e-6
+    return _best_peak(blocks, usable_step(axis), axis) is not None
 
 
 def _best_peak(blocks: Sequence[Signal], step: float, axis: Axis) -> FoundSeason | None:
     """Return the likeliest season, if any has evidence beyond its penalty."""
     if not (series := _on_grid(blocks, step)):
         return None
+    return _likeliest(series, step, axis)
+
+
+def _likeliest(
+    series: Sequence[Array], step: float, axis: Axis, ratios: Array | None = None
+) -> FoundSeason | None:
+    """Do that for series that have a value at every step, and perhaps a periodogram."""
     n = max(map(len, series))
     lengths = _fixed_lengths(n, step, axis)
     widths = [1] if n <= LOCAL_ROWS else [1, -(-n // LOCAL_ROWS)]
-    peaks = [peak for width in widths for peak in _peaks(series, lengths, width)]
+    peaks = [
+        peak for width in widths for peak in _peaks(series, lengths, width, ratios)
+    ]
     best = max(peaks, key=lambda peak: peak.evidence, default=None)
     # The longer a series, the more time its views lose on a chance peak.
     if best is None or best.evidence <= np.log(widths[-1]):
@@ -239,24 +297,80 @@ def _best_peak(blocks: Sequence[Signal], step: float, axis: Axis) -> FoundSeason
             break
     is_free = best.length % 1 == 0 and best.length in lengths and best.length <= 24
     harmonics = None if is_free else int(best.harmonics)
-    return FoundSeason(evidence, season_on_grid(best.length, step, axis, harmonics))
+    is_certain = best.length in lengths and n >= MANY_REPEATS * best.length
+    season = season_on_grid(best.length, step, axis, harmonics)
+    return FoundSeason(evidence, season, is_certain and best.evidence > OVERWHELMING)
+
+
+def count_certain(peaks: Sequence[FoundSeason]) -> int:
+    """Return how many of the first peaks are certain, and so can be taken as given."""
+    return [*(peak.is_certain for peak in peaks), False].index(False)
+
+
+def _is_remainder(
+    peak: FoundSeason, earlier: Sequence[FoundSeason], n_rows: int
+) -> bool:
+    """Tell whether a peak is what remains of a season that was already removed."""
+    gaps = (1 / each.season.length - 1 / peak.season.length for each in earlier)
+    return any(abs(gap) < 2 / n_rows for gap in gaps)
+
+
+def _is_unchanged(before: Signal, after: Signal) -> Array:
+    """Mark the columns that a season left alone: changes on one phase made its peak."""
+    return ~np.any(np.abs(before.values - after.values) > 0, axis=0)
 
 
 def find_seasons(blocks: Sequence[Signal]) -> list[FoundSeason]:
     """Return the likeliest season, then the likeliest in what it leaves, and so on."""
     axis = max(blocks, key=lambda block: block.n_rows).axis
     step = 0.0 if axis.positions is None else usable_step(axis)
-    rest = blocks
+    # The periodogram reads only a few columns, so the others need no season removed.
+    columns = spread_rows(blocks[0].n_columns, MOST_SERIES)
+    is_wide = len(blocks) == 1 and len(columns) < blocks[0].n_columns
+    rest = [blocks[0].take(columns=columns)] if is_wide else blocks
     peaks: list[FoundSeason] = []
     while len(peaks) < MOST_SEASONS and (peak := _best_peak(rest, step, axis)):
-        lengths = np.array([each.season.length for each in peaks])
-        if np.any(np.abs(1 / lengths - 1 / peak.season.length) < 2 / axis.n_rows):
-            break  # this is the remainder of a season that was already removed
+        if _is_remainder(peak, peaks, axis.n_rows):
+            break
         first = peaks[0].season if peaks else in_best_form(blocks, [peak.season])[0]
         season = replace(peak.season, is_relative=first.is_relative)
         before, rest = rest, [without_seasons(block, [season]) for block in rest]
-        pairs = zip(before, rest, strict=True)
-        if all(np.array_equal(a.values, b.values, equal_nan=True) for a, b in pairs):
-            break  # changes that all fall on one phase have made this peak
+        if all(np.all(each) for each in map(_is_unchanged, before, rest)):
+            break
         peaks.append(peak._replace(season=season))
+    return peaks
+
+
+def seasons_of_each(signal: Signal, lengths: Array) -> list[list[FoundSeason]]:
+    """Do that for each column alone, which has as many rows as ``lengths`` says.
+
+    Columns that show the same season have it taken out together.
+    """
+    step = usable_step(signal.axis)
+    peaks: list[list[FoundSeason]] = [[] for _ in lengths]
+    waiting = [(np.arange(len(lengths)), signal)]
+    while waiting:
+        columns, rest = waiting.pop()
+        by_season: dict[Season, list[int]] = {}
+        shown = _first_peaks(rest, lengths[columns], step)
+        for k, peak in sorted(shown.items()):
+            if peak and not _is_remainder(peak, peaks[columns[k]], lengths[columns[k]]):
+                by_season.setdefault(peak.season, []).append(k)
+        for season, alike_columns in by_season.items():
+            members = np.array(alike_columns)
+            if earlier := peaks[columns[members[0]]]:
+                is_relative = np.full(len(members), earlier[0].season.is_relative)
+            else:
+                is_relative = log_gains_as_shares(rest.take(columns=members), season)
+                is_relative = is_relative > np.log(SMOOTHER)
+            for form in np.unique(is_relative).tolist():
+                own, alike = replace(season, is_relative=form), is_relative == form
+                before = rest.take(columns=members[alike])
+                after = without_seasons(before, [own])
+                moved = np.flatnonzero(~_is_unchanged(before, after))
+                owners = columns[members[alike][moved]]
+                for j, k in zip(owners, members[alike][moved], strict=True):
+                    peaks[j].append(shown[k]._replace(season=own))
+                if len(owners) and len(peaks[owners[0]]) < MOST_SEASONS:
+                    waiting.append((owners, after.take(columns=moved)))
     return peaks

@@ -12,10 +12,10 @@ from .._data.scales import (
     centres,
     column_medians,
     positive,
-    running_median,
     spread_rows,
 )
 from .._data.signal import Signal
+from .._kernels.moments.compiled import running_median
 from .._search.sums import EPSILON
 from .._utils.pickles import stored
 from .._utils.typing import Array
@@ -126,9 +126,11 @@ class Season:
         phases = self.phases(residuals.axis)
         seen = ~np.isnan(residuals.values)
         weights = residuals.cell_weights * seen
+        p = residuals.n_columns
+        cells = (phases[:, None] * p + np.arange(p)).ravel()
         sums, masses = (
-            np.column_stack([np.bincount(phases, y, self.size) for y in cells.T])
-            for cells in (weights * np.nan_to_num(residuals.values), weights)
+            np.bincount(cells, each.ravel(), self.size * p).reshape(self.size, p)
+            for each in (np.where(seen, weights * residuals.values, 0.0), weights)
         )
         component = component + self._smooth(sums, masses)
         return component - np.sum(component * masses, axis=0) / positive(
@@ -233,32 +235,51 @@ def without_seasons(signal: Signal, seasons: Sequence[Season]) -> Signal:
     return remove_seasons(signal, seasons, first_components(signal, seasons))
 
 
-def in_best_form(
-    blocks: Sequence[Signal], seasons: Sequence[Season]
-) -> tuple[Season, ...]:
-    """Make the seasons relative, if they plainly grow and shrink with the level."""
-    additive = as_additive(seasons)
-    signal = max(blocks, key=lambda block: block.n_rows)
-    # Where a phase is always 0, no factor could be divided out.
+def _may_be_relative(signal: Signal) -> Array:
+    """Mark the columns that could have a relative season; none fits a phase of 0."""
     n_zeros = np.count_nonzero(signal.values == 0, axis=0)
-    some = np.flatnonzero(relative_columns(signal) & (10 * n_zeros < signal.n_rows))
+    return relative_columns(signal) & (10 * n_zeros < signal.column_counts)
+
+
+def log_gains_as_shares(
+    signal: Signal, season: Season, together: bool = False
+) -> Array:
+    """Return how much smoother each column is if a season is relative, as a logarithm.
+
+    It is 0 unless the column's level grows, or that of any if they go ``together``.
+    """
+    gains, some = np.zeros(signal.n_columns), np.flatnonzero(_may_be_relative(signal))
     if not len(some):
-        return additive
-    signal = signal.take(columns=some[spread_rows(len(some), 8)])
-    signal = signal.without(signal.values == 0) if n_zeros.any() else signal
-    # The first season is tried alone, on a lag at which a smooth one has moved.
-    season = additive[0]
+        return gains
+    signal = signal.take(columns=some)
+    signal = signal.without(signal.values == 0) if not signal.values.all() else signal
     window = round(season.period(signal.axis))
     levels = _running_mean(signal.values, window)
-    if not np.any(np.fmax.reduce(levels) > LEAST_GROWTH * np.fmin.reduce(levels)):
-        return additive
+    grows = np.fmax.reduce(levels) > LEAST_GROWTH * np.fmin.reduce(levels)
+    if not len(tried := np.flatnonzero(grows | (together and grows.any()))):
+        return gains
+    signal, levels = signal.take(columns=tried), levels[:, tried]
+    # The lag is one at which a smooth season has moved.
     lag, roughness = max(window // 4, 1) if season.harmonics else 1, []
     for form in (season, replace(season, is_relative=True)):
         errors = without_seasons(signal, [form]).values
         steps = np.abs(errors[lag:] - errors[:-lag])
         if form.is_relative:  # back in the units of the values
             steps *= signal.values[lag:] / errors[lag:]
-        typical = np.nansum(steps / levels[lag:], axis=0)
-        roughness.append(np.log(typical + 1e-9).mean())
-    is_relative = bool(roughness[0] - roughness[1] > np.log(SMOOTHER))
+        roughness.append(np.log(np.nansum(steps / levels[lag:], axis=0) + 1e-9))
+    gains[some[tried]] = roughness[0] - roughness[1]
+    return gains
+
+
+def in_best_form(
+    blocks: Sequence[Signal], seasons: Sequence[Season]
+) -> tuple[Season, ...]:
+    """Make the seasons relative, if the first plainly grows with the level."""
+    additive = as_additive(seasons)
+    signal = max(blocks, key=lambda block: block.n_rows)
+    if not len(some := np.flatnonzero(_may_be_relative(signal))):
+        return additive
+    sample = signal.take(columns=some[spread_rows(len(some), 8)])
+    gain = log_gains_as_shares(sample, additive[0], together=True).mean()
+    is_relative = bool(gain > np.log(SMOOTHER))
     return tuple(replace(each, is_relative=is_relative) for each in seasons)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._data.positions import Axis
 from .._data.signal import Signal
 from .._utils.typing import Array
 from ..costs._bound import BoundCost
@@ -17,8 +18,15 @@ from .local_noise import LocalNoise, local_noise
 from .model_kinds import MODEL_KINDS
 from .outliers import OutlierRule, outlier_rules, without_cells
 from .season_grid import CALENDAR
-from .season_search import FoundSeason
+from .season_search import FoundSeason, count_certain
 from .seasons import Season, without_seasons
+
+
+def is_calendar(season: Season, axis: Axis) -> bool:
+    """Tell whether a season of some rows is a day, a week or a year."""
+    days = season.length * season.step
+    is_timed = axis.locate(slice(1)).dtype.kind in "mM"
+    return is_timed and any(abs(days / each - 1) < 1e-3 for each in CALENDAR)
 
 
 class View(NamedTuple):
@@ -33,13 +41,6 @@ class View(NamedTuple):
     seasons: tuple[Season, ...] = ()
     evidence: float = 0.0  # for the weakest of the seasons
     has_spikes: bool = False  # that are evident, whether or not the rule finds them
-
-    @property
-    def is_dated(self) -> bool:
-        """Whether a calendar explains its last season."""
-        is_timed = self.costs[0].signal.axis.locate(slice(1)).dtype.kind in "mM"
-        days = self.seasons[-1].length * self.seasons[-1].step
-        return is_timed and any(abs(days / each - 1) < 1e-3 for each in CALENDAR)
 
 
 def stabilised(costs: Sequence[BoundCost]) -> list[Signal]:
@@ -95,8 +96,9 @@ def seasonal_views(
     costs: Sequence[BoundCost], given: tuple[Season, ...], peaks: Sequence[FoundSeason]
 ) -> Iterator[View]:
     """Yield those views less the given seasons, and each number of the found ones."""
-    for n_found in range(len(peaks) + 1):
+    n_certain = count_certain(peaks)
+    for n_found in range(n_certain, len(peaks) + 1):
         seasons = given + tuple(peak.season for peak in peaks[:n_found])
-        evidence = peaks[n_found - 1].evidence if n_found else 0.0
+        evidence = peaks[n_found - 1].evidence if n_found > n_certain else 0.0
         for view in certain_views(remove_first_components(costs, seasons)):
             yield view._replace(seasons=seasons, evidence=evidence)

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import eigvalsh
-from scipy.ndimage import median_filter
 
 from .._kernels.moments.compiled import (
     largest_size,
@@ -40,19 +39,6 @@ def spread_rows(n_rows: int, limit: int) -> Array:
 def column_medians(values: Array) -> Array:
     """Return medians that skip NaN; 0 for an empty column."""
     return sorted_medians(np.sort(values, axis=0))
-
-
-def running_median(values: Array, window: int) -> Array:
-    """Return each column's median over an odd number of observed neighbours."""
-    medians = np.full(values.shape, np.nan, order="F")
-    half = window // 2
-    for column, out in zip(values.T, medians.T, strict=True):
-        seen = ~np.isnan(column)
-        if n_seen := int(seen.sum()):
-            reach = min(half, n_seen - 1)
-            padded = np.pad(column[seen], reach, mode="reflect")
-            out[seen] = median_filter(padded, 2 * reach + 1)[reach : reach + n_seen]
-    return medians
 
 
 def _differences(signal: Signal, limit: int) -> Array:

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data.scales import positive, running_median
+from .._data.scales import positive
 from .._data.signal import Signal, bounds_of
+from .._kernels.moments.compiled import running_median
 from .._kernels.pieces.compiled import RobustSweep, robust_fits
 from .._utils.progress import progress
 from .._utils.typing import Array

@@ -86,11 +86,19 @@ class SeasonalSolver:
             components = improve_components(seasons, used, errors, is_relative)
             # A smaller step changes the cost only in its eighth digit.
             limit = 1e-4 * root_mean_square(residuals)
-            if all(
-                np.all(np.abs(new - old) <= limit + 1e-12 * np.abs(old).max())
-                for new, old in zip(components, used, strict=True)
-            ):
+            moves = np.any(
+                [
+                    np.abs(new - old).max(axis=0)
+                    > limit + 1e-12 * np.abs(old).max(axis=0)
+                    for new, old in zip(components, used, strict=True)
+                ],
+                axis=0,
+            )
+            if not moves.any():
                 break
+            if self.solver.is_separate:  # so each series stops when it alone would
+                pairs = zip(components, used, strict=True)
+                components = [np.where(moves, new, old) for new, old in pairs]
         assert result is not None
         strengths = [-np.sum(root_mean_square(each) / positive(limit)) for each in used]
         order, series = np.argsort(strengths, kind="stable"), result.table["series"]

@@ -1,5 +1,6 @@
 """Arithmetic on arrays that hold many short lists end to end."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,3 +40,27 @@ class Runs(NamedTuple):
     def owners(self, entries: Array) -> Array:
         """Return the run that holds each of some entries."""
         return self.starts.searchsorted(entries, "right") - 1
+
+
+def similar_lengths(lengths: Array, most_cells: int) -> list[Array]:
+    """Group arrays of some lengths, so that padding each group wastes little room.
+
+    No group takes over ``most_cells`` when padded, unless it has a single member.
+    """
+    order, groups = np.argsort(-lengths, kind="stable"), []
+    while len(order):
+        longest = lengths[order[0]]
+        n_alike = np.count_nonzero(
+            2 * lengths[order[: most_cells // longest]] >= longest
+        )
+        groups.append(order[: max(n_alike, 1)])
+        order = order[len(groups[-1]) :]
+    return groups
+
+
+def padded(arrays: Sequence[Array], fill: float = np.nan) -> Array:
+    """Return 1-D arrays as the columns of a table, with ``fill`` after the shorter."""
+    table = np.full((max(map(len, arrays)), len(arrays)), fill, order="F")
+    for column, array in zip(table.T, arrays, strict=True):
+        column[: len(array)] = array
+    return table

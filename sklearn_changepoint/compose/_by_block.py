@@ -17,6 +17,7 @@ from .._utils.pickles import stored
 from .._utils.tasks import run_here
 from .._utils.typing import Array, Mapper
 from ..base import BaseSegmenter
+from ._batch import fit_blocks_apart
 
 
 @stored
@@ -74,8 +75,14 @@ def _fit_all(
 
     calibrations = []
     results: dict[Any, Segmentation] = {}
-    for members in sets:
-        calibration, own = fit_blocks(segmenter, [parts[k] for k in members], run_named)
+    # The common calibration is shown with its candidates, which a batch does not keep.
+    apart = fit_blocks_apart(segmenter, [parts[label] for (label,) in sets[1:]], run)
+    for number, members in enumerate(sets, start=-1):
+        if number in apart:
+            calibration, *own = apart[number]
+        else:
+            blocks = [parts[label] for label in members]
+            calibration, (*own,) = fit_blocks(segmenter, blocks, run_named)
         calibrations.append((members[0], calibration))
         results.update(zip(members, own, strict=True))
     return calibrations, results

@@ -1,8 +1,4 @@
-"""Each series with its own calibration: many at once where that gives the same answer.
-
-A batch is an optimisation. It takes the series that need only the penalised mean, and
-leaves the others to be fitted one by one.
-"""
+"""Each series with its own calibration: in a batch if possible, or else alone."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,56 +6,30 @@ from typing import Any
 
 import numpy as np
 
-from .._calibration.agreement import noise_groups
-from .._calibration.batch import calibrate_series
-from .._calibration.frozen import Calibrated, Calibration
-from .._calibration.held import held_repeats
-from .._calibration.season_search import may_have_seasons
+from .._calibration.frozen import Calibration
 from .._calibration.suitability import LocalSpread
-from .._data.scales import safe_scale
 from .._data.signal import Signal
 from .._search.segmentation import Segmentation
-from .._segmenters._dp import DPSegmenter
-from .._solvers.batch import BatchSolver, of_columns, of_one_series
-from .._solvers.cleaning import segment
+from .._solvers.batch import of_columns, of_one_series
 from .._utils.messages import Said, heard
 from .._utils.typing import Array
-from ..costs._mean import BoundMean
+from ._batch import (
+    CELLS_PER_BATCH,
+    FEWEST_SEARCHES,
+    Batch,
+    fit_batches,
+    plain_columns,
+    segment_batch,
+    suits_batch,
+    with_columns,
+)
 from ._by_block import Group, segment_blocks
-
-CELLS_PER_BATCH = 2**16  # which keeps its work in the cache, and Ctrl-C quick
-FEWEST_SEARCHES = 4  # fewer are as quick one by one
-LONGEST_AUTOMATIC = 4000  # rows; on more, the searches outweigh the rest of a fit
-LONGEST_BLOCK, MOST_ROWS = 16_000, 4_000_000  # as a batch cannot pause
-
-
-def _is_penalised_mean(model: Any) -> bool:
-    """Tell whether a segmenter fits the mean under a penalty, and nothing more."""
-    if type(model) is not DPSegmenter or model.n_segments or model.penalty == "bic":
-        return False
-    is_constrained = model._has_min_jump or model.monotonic
-    if is_constrained or model.known_changes is not None or model._chooses_cost:
-        return False
-    return model._cost()._tags is BoundMean.tags and not model._preferences().periods
-
-
-def _suits_batch(segmenter: Any, signal: Signal) -> bool:
-    """Tell whether it does so, and a signal's blocks are short and have no ties."""
-    is_short = np.diff(signal.blocks.bounds).max() <= LONGEST_BLOCK
-    is_short &= signal.n_rows <= (
-        LONGEST_AUTOMATIC if segmenter.is_automatic() else MOST_ROWS
-    )
-    ties = np.zeros(0) if signal.axis.positions is None else signal.axis.positions
-    ties = np.flatnonzero(ties[1:] == ties[:-1]) + 1
-    has_ties = len(ties) and not np.isin(ties, signal.blocks.bounds).all()
-    is_plain = is_short and not has_ties and not signal.n_covariates
-    return bool(is_plain and _is_penalised_mean(segmenter))
 
 
 def plan_batches(segmenter: Any, signal: Signal, shared_noise: Any) -> list[Group]:
     """Return the batches of a fit; none if its series must be fitted one by one."""
     p, n_blocks = signal.n_columns, len(signal.blocks.names)
-    if p * n_blocks < FEWEST_SEARCHES or not _suits_batch(segmenter, signal):
+    if p * n_blocks < FEWEST_SEARCHES or not suits_batch(segmenter, signal):
         return []
     if n_blocks > 1 and segmenter.is_automatic() and (p == 1 or not shared_noise):
         return []
@@ -90,71 +60,30 @@ def each_series(groups: Sequence[Group]) -> list[Group]:
     return sorted(singles, key=lambda group: group.columns[0])
 
 
-def _with_columns(signal: Signal, columns: Any) -> Signal:
-    return replace(signal.take(columns=columns), blocks=signal.blocks)
-
-
-def _eligible(segmenter: Any, group: Group, signal: Signal, shared_noise: Any) -> Array:
-    """Return the columns of a group's signal that need only what a batch does."""
-    starts = signal.blocks.bounds[:-1]
-    counts = np.add.reduceat(~np.isnan(signal.values), starts, 0, np.intp)
-    can_split = counts >= 2 * (segmenter.min_segment_length or 1)
-    is_plain = safe_scale(signal) == 1
-    if not segmenter.is_automatic():
-        return np.flatnonzero(is_plain & can_split.any(axis=0))
-    is_plain &= can_split.all(axis=0)
-    for repeats in map(held_repeats, signal.parts):
-        is_plain &= repeats is None or ~repeats.any(axis=0)
-    if group.calibration and (spread := group.calibration.spread):
-        is_plain &= ~spread.differs_from(LocalSpread.of(signal.parts))
-    columns = np.flatnonzero(is_plain)
-    if group.calibration or not len(columns):
-        return columns
-    parts = _with_columns(signal, columns).parts
-    is_plain = np.ones(len(columns), dtype=bool)
-    if segmenter.period is not None:
-        is_plain = ~may_have_seasons(parts)
-    if len(parts) > 1 and shared_noise == "auto":
-        for k in np.flatnonzero(is_plain).tolist():
-            is_plain[k] = len(noise_groups([[part.column(k)] for part in parts])) == 1
-    return columns[is_plain]
-
-
-def _calibrate(segmenter: Any, signal: Signal) -> tuple[Calibration, Array]:
-    """Return the calibration of each column of a signal, and the columns it serves."""
-    p = signal.n_columns
-    if segmenter.is_automatic():
-        length, may_drift = segmenter.min_segment_length or 1, segmenter.cost is None
-        calibration, is_served = calibrate_series(signal, length, may_drift)
-        calibration = replace(calibration, spread=LocalSpread.of(signal.parts))
-    else:
-        given = {"scale_": np.ones(p), "penalty_": np.full(p, segmenter.penalty, float)}
-        calibration, is_served = Calibration(given), np.ones(p, dtype=bool)
-    name = BoundMean.tags.name
-    calibration = calibration._showing(
-        cost_name_=name, cost_params_={}, candidates_=None
-    )
-    learnt = segmenter._preferences().applied(Calibrated(calibration))
-    return learnt.calibration, np.flatnonzero(is_served)
-
-
-def _segment(segmenter: Any, calibration: Calibration, signal: Signal) -> Segmentation:
-    solver = BatchSolver(
-        calibration=calibration, min_length=segmenter.min_segment_length
-    )
-    if calibration._is_plain:  # and then one call serves all the blocks
-        return solver.solve(signal)
-    results = [segment(solver, part) for part in signal.parts]
-    return Segmentation.end_to_end(results, signal.axis, signal.blocks)
-
-
 def task_of(group: Group, signal: Signal) -> tuple[Group, Signal]:
     """Pair a group with its own columns, which are all that a worker gets."""
     first, last = group.columns[[0, -1]].tolist()
     is_run = last - first < len(group.columns)
-    return group, _with_columns(
+    return group, with_columns(
         signal, slice(first, last + 1) if is_run else group.columns
     )
+
+
+def _segment_again(
+    segmenter: Any, calibration: Calibration, signal: Signal
+) -> list[Batch]:
+    """Segment the columns of a signal that a batch's calibration still suits."""
+    is_suited = plain_columns(segmenter, signal)
+    if calibration.spread is not None:
+        is_suited &= ~calibration.spread.differs_from(LocalSpread.of(signal.parts))
+    if not len(members := np.flatnonzero(is_suited)):
+        return []
+    own = of_columns(calibration, members)
+    return [
+        Batch(
+            members, own, segment_batch(segmenter, own, with_columns(signal, members))
+        )
+    ]
 
 
 def segment_group(
@@ -166,26 +95,19 @@ def segment_group(
     """
     group, signal = task
     signal = signal.with_values(np.asfortranarray(signal.values))
-    results: list[tuple[Group, Segmentation, Said]] = []
-    members = np.zeros(0, np.intp)
-    if group.is_batch and _suits_batch(segmenter, signal):
-        members = _eligible(segmenter, group, signal, shared_noise)
-    if len(members):
-        batch = narrowed(group, members)
-        own = (
-            signal
-            if len(members) == signal.n_columns
-            else _with_columns(signal, members)
-        )
-        if batch.calibration is None:
-            calibration, served = _calibrate(segmenter, own)
-            batch = narrowed(replace(batch, calibration=calibration), served)
-            if len(members := members[served]) < own.n_columns:
-                own = _with_columns(own, served)
-        if len(members) and batch.calibration:
-            results.append((batch, _segment(segmenter, batch.calibration, own), []))
-    for k in np.delete(np.arange(signal.n_columns), members).tolist():
-        one = _with_columns(signal, slice(k, k + 1))
+    batches = []
+    if group.is_batch and suits_batch(segmenter, signal):
+        if group.calibration is None:
+            batches = fit_batches(segmenter, signal, shared_noise)
+        else:
+            batches = _segment_again(segmenter, group.calibration, signal)
+    results: list[tuple[Group, Segmentation, Said]] = [
+        (Group(group.columns[members], calibration, is_batch=True), result, [])
+        for members, calibration, result in batches
+    ]
+    members = [j for batch in batches for j in batch.members.tolist()]
+    for k in np.setdiff1d(np.arange(signal.n_columns), members).tolist():
+        one = with_columns(signal, slice(k, k + 1))
         with heard() as said:
             alone = segment_blocks(segmenter, shared_noise, _alone(group, k), one)
         results.append((*alone, said))

@@ -5,6 +5,8 @@ other columns make in it. There the missing cells are filled with values like th
 nearby, which carry on as their column was and so add no change of their own.
 """
 
+from typing import Any
+
 import numpy as np
 
 from .._data.scales import noise_scale, positive
@@ -64,7 +66,7 @@ def complete_rows(signal: Signal) -> Signal:
         return signal
     used = signal.column_counts > 0
     part = signal.take(columns=np.flatnonzero(used)) if used.any() else signal.column(0)
-    is_incomplete = np.isnan(part.values).any(axis=1)
+    is_incomplete: Any = np.isnan(part.values).any(axis=1)
     if part.column_counts.min() >= FEWEST_ROWS and part.n_columns > 1:
         rows = part.observed(np.arange(part.n_rows))
         lacks = is_incomplete[rows]

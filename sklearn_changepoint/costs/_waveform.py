@@ -14,7 +14,7 @@ from .._utils.parameters import COUNT
 from .._utils.typing import Array
 from ._bound import BoundCost
 from ._embedded import Embedded
-from ._kernel import BoundKernel, Kernel
+from ._kernel import CHUNK, BoundKernel, Kernel
 from ._mean import Mean
 from ._penalties import largest_coarse_gain
 
@@ -115,7 +115,10 @@ class BoundWaveform(BoundKernel):
         # Nor are their beats, or the windows that straddle a change, worth a segment.
         n_rows = np.clip(self.settings["window"], len(values) / 100, len(values) / 30)
         self._least_gain = is_tonal * n_rows * float(variances @ weights**2)
-        return features @ (axes * weights), 0.0
+        whitener = axes * weights
+        for part in np.array_split(features, len(features) // CHUNK + 1):
+            part[:] = part @ whitener  # in place, as they are the largest array by far
+        return features, 0.0
 
 
 class Waveform(Kernel):

@@ -171,7 +171,9 @@ class BaseSelector(BaseSegmenter):
         if n_candidates := getattr(estimator, "n_candidates", None):
             return min(n_candidates + 1, most)
         n_changes = unaided().n_segments - fewest
-        return min(fewest + max(19, 3 * n_changes, 2 * fewest), most)
+        # Time and memory grow with the bound, and a few hundred show the cost's tail.
+        above = min(3 * n_changes, n_changes + 200)
+        return min(fewest + max(19, above, 2 * fewest), most)
 
     def _automatic(self) -> dict[str, Any]:
         """Return the parameters that leave the choice to the segmenter."""

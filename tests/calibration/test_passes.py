@@ -13,6 +13,7 @@ from sklearn_changepoint._data.signal import Signal
 from sklearn_changepoint._kernels.moments.compiled import (
     clipped_steps,
     largest_size,
+    running_median,
     sorted_counts,
 )
 
@@ -138,3 +139,19 @@ def test_moments_of_long_segments_are_those_of_one_pass(
         found = scales.moments_of(signal, bounds, scale)
     assert_allclose(found, expected, rtol=1e-9)
     assert_array_equal(found[2:, :, 1], [[7.3] * 4, [0] * 4])
+
+
+@given(st.integers(0, 2**32), st.integers(1, 60), st.sampled_from([1, 3, 9, 201]))
+def test_running_median(seed, n, width):
+    rng = np.random.default_rng(seed)
+    X = np.where(rng.random((n, 4)) < [0, 0.3, 0.9, 1], np.nan, rng.poisson(5, (n, 4)))
+    medians = running_median(X, width)
+    assert_array_equal(np.isnan(medians), np.isnan(X))
+    for column, own in zip(X.T, medians.T, strict=True):
+        if len(seen := column[~np.isnan(column)]):
+            reach = min(width // 2, len(seen) - 1)
+            mirrored = np.pad(seen, reach, mode="reflect")
+            expected = [
+                np.median(mirrored[i : i + 2 * reach + 1]) for i in range(len(seen))
+            ]
+            assert_array_equal(own[~np.isnan(column)], expected)

@@ -123,3 +123,50 @@ def test_memory_of_many_short_series():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 4 * X.nbytes
+
+
+def metric(rng, n):
+    """A daily series with steps, and perhaps a week, a wave, a slope or spikes."""
+    t = np.arange(n)
+    y = rng.normal(rng.normal(0, 3, 3)[t * 3 // n])
+    kind = rng.integers(7)
+    if kind == 0:
+        return (y + np.where(t < n // 2, 30, 90)) * np.where(t % 7 > 4, 0.5, 1)
+    y += (kind < 4) * 4 * (t % 7 > 4) + (kind == 3) * 5 * np.sin(t * np.pi / 2)
+    y += (kind == 4) * 0.1 * t + (rng.random(n) < 0.01) * 30
+    return np.where(rng.random(n) < 0.05 * (kind == 2), np.nan, y)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("is_dated", [False, True])
+def test_batch_with_seasons_equals_single_fits(seed, is_dated):
+    rng = np.random.default_rng(seed)
+    index = pd.date_range("2024", periods=210) if is_dated else None
+    X = pd.DataFrame(np.column_stack([metric(rng, 210) for _ in range(16)]), index)
+    model = BlockwiseSegmenter(per_series=True).fit(X)
+    assert any(group.is_batch and group.calibration.seasons for group in model._groups)
+    corrected, cells = model.remove_effects(X), model.outlier_cells_
+    for j in X:
+        alone = DPSegmenter().fit(X[j])
+        assert_array_equal(model.changepoints_[j], alone.changepoints_)
+        assert_array_equal(cells[cells[:, 1] == j, 0], alone.outlier_cells_[:, 0])
+        assert_allclose(corrected[j], alone.remove_effects(X[j]), atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("is_dated", [False, True])
+def test_blocks_of_unequal_length_equal_single_fits(seed, is_dated):
+    rng = np.random.default_rng(seed)
+    parts = []
+    for k, n in enumerate(rng.integers(60, 250, 16)):
+        days = pd.date_range("2024", periods=n) + pd.Timedelta(days=k)
+        parts.append(pd.Series(metric(rng, n) * 10.0**k, days if is_dated else None))
+    table = pd.concat(parts, keys=range(16))
+    model = BlockwiseSegmenter(shared_noise=False).fit(table)
+    assert_array_equal(model.predict(table), model.labels_)
+    frame = model.to_frame()
+    for k, part in enumerate(parts):
+        own, alone = frame[frame["block"] == k], DPSegmenter().fit(part).to_frame()
+        assert_array_equal(own["stop"] - model.block_bounds_[k], alone["stop"])
+        assert_array_equal(own["n_outliers"], alone["n_outliers"])
+        assert_allclose(own["mean"], alone["mean"], atol=1e-3 * 10.0**k)

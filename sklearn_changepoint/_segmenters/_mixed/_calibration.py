@@ -42,7 +42,7 @@ def calibrate_penalty(
         settings["shares_drift"] = shares_drift(longest, row_groups(solver, longest))
     solver = replace(solver, calibration=Calibration(settings=settings))
     learnt = _calibrate_remainders(solver, blocks, run)
-    return replace(learnt, settings=settings, seasons=seasons, penalty_scale=1.0)
+    return replace(learnt, settings=settings, seasons=seasons or (), penalty_scale=1.0)
 
 
 def _calibrate_remainders(

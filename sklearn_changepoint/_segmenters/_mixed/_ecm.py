@@ -225,7 +225,9 @@ class ECM:
         if self.drift is None:
             return grid
         lengths = [np.diff(bounds_of(cuts, n)) for cuts in fit.changepoints]
-        levels = fit.coefficients[: fit.n_segments].repeat(np.concatenate(lengths))
+        levels: Array = fit.coefficients[: fit.n_segments].repeat(
+            np.concatenate(lengths)
+        )
         levels = levels.reshape(grid.shape)
         # A cell pulls its row's effect toward itself, which would keep a false change
         # alive. Its error against the other series alone is larger by this factor.

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._data.scales import noise_scale, positive, running_median, spread_rows
+from ..._data.scales import noise_scale, positive, spread_rows
 from ..._data.signal import Signal
+from ..._kernels.moments.compiled import running_median
 from ..._utils.typing import Array
 from ._likelihood import MixedFit
 from ._random_effects import Effects, group_sums
