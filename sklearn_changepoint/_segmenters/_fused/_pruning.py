@@ -10,6 +10,7 @@ from ..._search.fixed_size import best_of_size
 from ..._search.path import FullPath
 from ..._search.segmentation import Segmentation
 from ..._solvers.solver import Solver
+from ..._utils.memory import require_memory
 from ..._utils.messages import warn
 from ..._utils.typing import Array
 from ...costs._mean import Mean
@@ -98,4 +99,9 @@ class PruningSolver(Solver):
 
     def path(self, signal: Signal, max_segments: int) -> FullPath:
         signal.check_room(max_segments)
+        require_memory(  # now, as the proposal would take long
+            16.0 * max_segments**2,
+            f"The search for up to {max_segments:,} segments",
+            "Ask for fewer segments.",
+        )
         return self.propose(signal, max_segments - 1).path(max_segments)
