@@ -30,6 +30,7 @@ from ._estimator.preferences import Preferences, Seasons
 from ._estimator.segmented import (
     Part,
     SegmentedEstimator,
+    labels_for,
     read_new,
     score_cells,
     signal_of,
@@ -265,12 +266,14 @@ class BaseSegmenter(SegmentedEstimator):
         Parameters
         ----------
         X : array-like of shape (n_samples,) or (n_samples, n_features)
-            Rows in order, one column per series. NaN marks a missing cell.
+            One column per series. NaN marks a missing cell. Rows without positions
+            must be in order.
         y : ignored
             Present for pipelines.
         positions : array-like of shape (n_samples,) or str, optional
-            Sorted numbers or times. By default a sorted index, else row numbers.
-            Like each keyword, it may name a column of ``X``, which is then no series.
+            Numbers or times, by which the rows are sorted. By default the index, else
+            row numbers. Like each keyword, it may name a column of ``X``, which is then
+            no series.
         **misplaced : dict
             Refused, with the name of the estimator that takes them.
 
@@ -294,6 +297,10 @@ class BaseSegmenter(SegmentedEstimator):
 
         An automatic fit calibrates again if the noise of ``X`` is plainly another.
 
+        The answer for each row depends on later rows too, so as a feature for a
+        forecast it leaks the future. ``preprocessing.ChangeFeatures`` gives features
+        that use no later row.
+
         Parameters
         ----------
         X : array-like of shape (n_samples,) or (n_samples, n_features)
@@ -304,10 +311,10 @@ class BaseSegmenter(SegmentedEstimator):
         Returns
         -------
         ndarray of int
-            The segment of each row, from 0.
+            The segment of each row, from 0, in the order of ``X``.
         """
         inputs = keywords(positions, covariates, sample_weight, random_design)
-        return self._segment_new(X, **inputs)[0].labels
+        return labels_for(*self._segment_new(X, **inputs))
 
     def transform(
         self,
@@ -322,6 +329,10 @@ class BaseSegmenter(SegmentedEstimator):
 
         An automatic fit calibrates again if the noise of ``X`` is plainly another.
 
+        The answer for each row depends on later rows too, so as a feature for a
+        forecast it leaks the future. ``preprocessing.ChangeFeatures`` gives features
+        that use no later row.
+
         Parameters
         ----------
         X : array-like of shape (n_samples,) or (n_samples, n_features)
@@ -332,8 +343,8 @@ class BaseSegmenter(SegmentedEstimator):
         Returns
         -------
         ndarray
-            In the shape of ``X``, with gaps filled. Random effects and covariates
-            with constant coefficients are left out.
+            In the shape and the order of ``X``, with gaps filled. Random effects and
+            covariates with constant coefficients are left out.
         """
         inputs = keywords(positions, covariates, sample_weight, random_design)
         return signal_of(*self._segment_new(X, **inputs))
@@ -365,7 +376,7 @@ class BaseSegmenter(SegmentedEstimator):
         Parameters
         ----------
         X : array-like of shape (n_samples,) or (n_samples, n_features)
-            Rows that lie between the training rows.
+            Rows that lie between the training rows. Others are refused.
         y : ignored
             Present for pipelines.
         positions, covariates, sample_weight, random_design : array-like, optional
@@ -401,7 +412,7 @@ class BaseSegmenter(SegmentedEstimator):
         Parameters
         ----------
         X : array-like of shape (n_samples,) or (n_samples, n_features)
-            Rows in order, one column per series.
+            One column per series.
         max_segments : int
             The bound.
         positions, covariates, sample_weight, random_design : array-like, optional

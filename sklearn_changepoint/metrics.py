@@ -206,14 +206,20 @@ def _score(
 ) -> float:
     # Pickles of version 1 refer to this function by name.
     labels = np.asarray(y)
-    found = estimator.predict(X, **inputs)
-    n = len(found)
-    if labels.shape[:1] != (n,) or labels.size not in (n, found.size):
+    predicted = estimator.predict(X, **inputs)
+    n = len(predicted)
+    if labels.shape[:1] != (n,) or labels.size not in (n, predicted.size):
         raise ValueError(
             f"y has shape {labels.shape}. It must label the segment of each of the "
             f"{n} rows, not list change points."
         )
-    pairs = np.broadcast_arrays(labels.reshape(n, -1).T, found.reshape(n, -1).T)
+    while hasattr(estimator, "steps"):
+        estimator = estimator.steps[-1][1]
+    # Labels come in the caller's order, and change points count sorted rows.
+    sort = getattr(estimator, "_order_of_rows", None)
+    if sort and (order := sort(X, n, **inputs)) is not None:
+        labels, predicted = labels[order], np.asarray(predicted)[order]
+    pairs = np.broadcast_arrays(labels.reshape(n, -1).T, predicted.reshape(n, -1).T)
     scores = [
         _METRICS[metric](
             np.flatnonzero(a[1:] != a[:-1]) + 1,

@@ -47,21 +47,25 @@ def test_seg_file(cohort, tmp_path):
     ]
 
 
-@pytest.mark.filterwarnings("ignore:.*were moved")
 @given(
     st.lists(st.tuples(st.integers(0, 2), st.integers(0, 2)), min_size=1, max_size=12)
 )
 def test_segments_never_overlap(tmp_path, rows):
     values, steps = np.array(rows).T
-    model = DPSegmenter(penalty=0.01).fit(values, positions=np.cumsum(steps))
-    write_seg(model, tmp_path / "out.seg")
+    model = DPSegmenter(penalty=0.01).fit(
+        values, positions=(starts := 1 + np.cumsum(steps))
+    )
+    write_seg(model, tmp_path / "out.seg", ends=starts + 2)
     seg = pd.read_csv(tmp_path / "out.seg", sep="\t")
     start, end = seg["loc.start"].to_numpy(), seg["loc.end"].to_numpy()
     assert np.all((start <= end) & (start > np.r_[0, end[:-1]]))
+    assert start.tolist() == model.to_frame()["first_position"].tolist()
     assert seg["num.mark"].sum() == len(values)
 
 
-@pytest.mark.parametrize("name", ["a\tb", "a\n", "a\rb", "#a", '"a', "=1+1", "@a"])
+@pytest.mark.parametrize(
+    "name", ["a\tb", "a\n", "a\rb", "#a", '"a', "=1+1", "@a", "NA", "null"]
+)
 def test_bad_names_leave_the_file_alone(tmp_path, name):
     (path := tmp_path / "out.seg").write_text("kept")
     with pytest.raises(ValueError, match="Rename it"):
@@ -142,11 +146,34 @@ def test_calls_of_bins_are_written(tmp_path):
 
 @pytest.mark.parametrize(
     ("index", "message"),
-    [([0, 5], "were moved"), (["a", "b"], "row numbers"), ([1, 2**31], "IGV")],
+    [
+        ([0, 5, 6, 7], r"positions \+ 1"),
+        ([5, 9, 2, 3], "could not serve"),
+        ([1, 2, 2, 3], "Two segments begin at position 2"),
+    ],
 )
-def test_doubtful_coordinates_warn(tmp_path, index, message):
-    with pytest.warns(UserWarning, match=message):
-        written(DPSegmenter().fit(pd.Series([1, 2], index)), tmp_path)
+def test_wrong_coordinates_are_refused(tmp_path, index, message):
+    with pytest.raises(ValueError, match=message):
+        written(DPSegmenter(3).fit(pd.Series([1, 5, 9, 9], index)), tmp_path)
+
+
+def test_named_probes_are_numbered(tmp_path):
+    seg = written(DPSegmenter(2).fit(pd.Series([1, 2], ["a", "b"])), tmp_path)
+    assert seg["loc.start"].tolist() == [1, 2]
+
+
+def test_coordinate_too_large_for_igv_is_written_with_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match="IGV"):
+        seg = written(DPSegmenter(1).fit([1, 2], positions=[1, 2**31]), tmp_path)
+    assert seg["loc.end"].tolist() == [2**31]
+
+
+def test_names_with_underscores_are_not_numbers(tmp_path):
+    table = pd.DataFrame(np.eye(2), columns=["1_12", "11_2"])
+    assert written(DPSegmenter(1).fit(table), tmp_path)["ID"].tolist() == [
+        "1_12",
+        "11_2",
+    ]
 
 
 @pytest.mark.parametrize("names", [["007", "7"], ["a", "a "], ["a", "a"]])

@@ -10,9 +10,12 @@ from .._data.signal import Signal
 from .local_noise import LOCAL_ROWS
 from .seasons import Season, without_seasons
 
-CALENDAR = 1.0, 7.0, 365.25  # days
-MONTH = 365.25 / 12
 FINE_PHASES = 512  # of a season whose length is not whole
+
+
+def calendar_of(axis: Axis) -> tuple[float, ...]:
+    """Return the days in a day, a week and a year of an axis of times."""
+    return 1.0, 7.0, axis.year
 
 
 def grid_step(axis: Axis) -> float:
@@ -20,13 +23,17 @@ def grid_step(axis: Axis) -> float:
     if axis.positions is None or axis.n_rows < 2:
         return 0.0
     steps = np.abs(np.diff(axis.take(slice(LOCAL_ROWS)).elapsed()))
-    step = float(np.median(steps))
-    if 28 <= step <= 366 and axis.positions.dtype.kind == "M":  # months are uneven
-        months = round(step / MONTH) * MONTH
-        if abs(step - months) < 3 and steps.min() < steps.max():
-            step = months
-    if not step or axis.positions.dtype.kind in "mM":
-        return step
+    if not (step := float(np.median(steps))):
+        return 0.0
+    is_timed = axis.positions.dtype.kind in "mM"
+    singles = steps[np.abs(steps - step) < 0.15 * step]
+    is_uneven = len(singles) > 1 and np.ptp(singles) > 1e-6 * step  # as months are
+    if is_timed:
+        months = round(12 * step / axis.year) * axis.year / 12
+        is_monthly = is_uneven and 28 <= step <= 366 and abs(step - months) < 3
+        return months if is_monthly else step
+    if is_uneven:
+        step = float(steps.sum() / np.rint(steps / singles.mean()).sum())
     return step * bool(np.all(np.abs(steps / step - np.rint(steps / step)) < 0.15))
 
 

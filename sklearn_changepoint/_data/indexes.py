@@ -8,19 +8,27 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from .._utils.messages import warn
 from .._utils.typing import Array
-from . import dates
-from .blocks import HOW_TO_SORT, Blocks
-from .libraries import in_memory, is_cftime, is_instance
-from .positions import Axis, direction, first_disorder
+from . import dates, misreads
+from .blocks import Membership
+from .libraries import in_memory, is_cftime, is_counted, is_instance
+from .positions import Axis
+from .sorting import Steps, by_block, by_position
+
+# An index with a larger share of ties, such as the years of monthly rows, does not tell
+# how far apart the rows are.
+MOST_TIES = 1 / 3
 
 
 def as_index(values: Any) -> pd.Index:
     """Return any column of labels as an index, with masked ones missing."""
     if isinstance(values := in_memory(values), pd.Series | pd.Index | list):
         return pd.Index(values)
+    if isinstance(values, pd.api.extensions.ExtensionArray):
+        return pd.Index(values)
     array = np.asarray(values)
+    if array.dtype.kind == "T":  # NumPy's StringDType, which has no byte order
+        array = array.astype(object)
     index = pd.Index(array.astype(array.dtype.newbyteorder("="), copy=False))
     if np.ma.is_masked(values):
         return index.astype(object).where(~np.ma.getmaskarray(values))
@@ -68,37 +76,12 @@ def _as_axis(index: pd.Index, indexed: bool) -> Axis | None:
         or not np.isfinite(values := plain.to_numpy(np.float64, copy=True)).all()
     ):
         return None
-    labels = index.to_numpy(copy=True) if is_cftime(index[0]) else None
-    return Axis(
-        len(index),
-        values,
-        labels,
-        dates.storable_zone(zone),
-        index.name or None,
-        indexed,
-    )
-
-
-def _shown(index: pd.Index, row: int) -> str:
-    return repr(index[row : row + 1].tolist()[0])
-
-
-def _warn_of_unread_labels(index: pd.Index) -> None:
-    """Say so if an index is nearly positions, or is dates that do not rise."""
-    if (row := dates.first_stranger(index)) is not None:
-        warn(
-            f"Row {row} of the index of X has {_shown(index, row)}, which cannot be "
-            "read as a date or a number. So the rows are taken one unit apart, and "
-            "that one as data. Drop it if it is a total or is empty, or convert the "
-            "index with pandas.to_datetime."
-        )
-    elif (row := dates.first_falling(index)) is not None:
-        warn(
-            f"The index of X holds dates as text, and they fall: row {row} has "
-            f"{_shown(index, row)} after {_shown(index, row - 1)}. The rows are "
-            "taken as given. Convert it with pandas.to_datetime and its format=, and "
-            "call X.sort_index()."
-        )
+    zone, name = dates.storable_zone(zone), index.name or None
+    axis = Axis(len(index), values, None, zone, name, indexed)
+    if not is_cftime(first := index[0]):
+        return axis
+    year = dates.YEARS.get(first.calendar, axis.year)
+    return replace(axis, labels=index.to_numpy(copy=True), year=year)
 
 
 def _labels(index: pd.Index) -> Array:
@@ -109,76 +92,71 @@ def _labels(index: pd.Index) -> Array:
     return index.to_numpy(copy=True)
 
 
-def given_axis(positions: Any, n_rows: int, blocks: Blocks | None) -> Axis:
-    """Check ``positions=``: numbers that rise or fall, or times that rise."""
-    if np.shape(positions := in_memory(positions)) != (n_rows,):
+def given_axis(positions: Any, members: Membership) -> Axis:
+    """Check ``positions=``, and sort the rows by them."""
+    if np.shape(positions := in_memory(positions)) != members.codes.shape:
         raise ValueError(
-            f"positions has shape {np.shape(positions)}, but X has {n_rows} "
-            "rows. Give one position per row."
+            f"positions has shape {np.shape(positions)}, but X has "
+            f"{len(members.codes)} rows. Give one position per row."
         )
     axis = _as_axis(index := as_index(positions), indexed=False)
     if axis is None:
-        row: Any = dates.first_stranger(index) or 0
-        if index.dtype.kind == "f":
-            row = int(np.isfinite(index.to_numpy(float, na_value=np.nan)).argmin())
-        raise ValueError(
-            "positions must be finite numbers or times, with none missing or masked, "
-            f"but row {row} has {_shown(index, row)}. Drop the rows without one, or "
-            "convert text with pandas.to_datetime and its format=."
-        )
-    values = axis.locate()
-    runs = blocks.slices if blocks else [slice(0, n_rows)]
-    if direction(values, runs) not in ((1,) if values.dtype.kind == "M" else (1, -1)):
-        for k, run in enumerate(runs):
-            if (row := first_disorder(values[run])) is None:
-                continue
-            if blocks is None:
-                raise ValueError(
-                    f"positions are not sorted: row {row} has {values[row]} after "
-                    f"{values[row - 1]}. Sort the rows by position, or use "
-                    "BlockwiseSegmenter if they restart in each block."
-                )
-            advice = "Pass blocks= if they restart in each chromosome. "
-            raise ValueError(
-                f"The positions in block {blocks.names.tolist()[k]!r} are out of order "
-                f"at row {run.start + row}. {advice * (len(runs) == 1)}{HOW_TO_SORT}"
-            )
+        raise misreads.unread_positions(index)
     zone = None
     if is_instance(positions, "polars", "Series"):  # which hands NumPy its times in UTC
         zone = getattr(positions.dtype, "time_zone", None)
     name = getattr(positions, "name", None) or None
-    return replace(axis, timezone=axis.timezone or zone, name=name)
+    axis = replace(axis, timezone=axis.timezone or zone, name=name)
+    return by_position(axis, members, Steps.of(axis.locate(), members))
 
 
-def index_axis(index: pd.Index, blocks: Blocks | None) -> Axis:
-    """Take an index, or its last level, as positions if it is sorted in each block."""
+def _position_level(index: pd.MultiIndex) -> int:
+    """Return the last level, unless that has only names and another has times."""
+    axes = [_as_axis(each, True) if len(each) else None for each in index.levels]
+    timed = [
+        k for k, axis in enumerate(axes) if axis and axis.locate().dtype.kind == "M"
+    ]
+    return timed[-1] if timed and axes[-1] is None else len(axes) - 1
+
+
+def block_levels(index: pd.Index) -> list[pd.Index]:
+    """Return the levels of a MultiIndex that do not hold the positions."""
+    if index.nlevels == 1:
+        return []
+    level = _position_level(index)
+    return [index.get_level_values(k) for k in range(index.nlevels) if k != level]
+
+
+def index_axis(index: pd.Index, members: Membership) -> Axis:
+    """Take an index, or one level of it, as positions, and sort the rows by them."""
     n_rows = len(index)
-    last = index.get_level_values(index.nlevels - 1)
-    if index.dtype.kind in "iu" and index.equals(pd.RangeIndex(n_rows)):
-        return Axis(n_rows, indexed=True)
-    axis, complaint = _as_axis(last, indexed=True), None
-    if axis is not None:
-        order = direction(axis.locate(), blocks.slices if blocks else [slice(None)])
-        dated = axis.locate().dtype.kind == "M"
-        if order == -1 and dated:
-            complaint = "runs from the newest to the oldest, and is segmented so"
-        elif not order and index.nlevels > 1:
-            warn(
-                f"The last level of X's MultiIndex, {last.name!r}, restarts, so the "
-                "rows are taken one unit apart. If it restarts in each chromosome or "
-                f"other block, use BlockwiseSegmenter with blocks={index.names[0]!r}; "
-                "otherwise give positions=.",
-            )
-        elif not order and (dated or index.name is not None):
-            # An unnamed index of numbers is usually just what sorting left behind.
-            complaint = "is not sorted, so its rows are taken as given, one unit apart"
-        if complaint:
-            warn(
-                f"The index of X {complaint}. Call X.sort_index() first, or "
-                "X.reset_index(drop=True) if that order is meant.",
-            )
-        if order:
-            return axis
+    if is_counted(index):
+        return by_block(Axis(n_rows, indexed=True), members)
+    is_nested = index.nlevels > 1
+    level = index.get_level_values(_position_level(index) if is_nested else 0)
+    if (axis := _as_axis(level, indexed=True)) is None:
+        misreads.refuse_unread_index(level, members)
+        return by_block(Axis(n_rows, labels=_labels(index)), members)
+    steps = Steps.of(axis.locate(), members)
+    is_integer = axis.locate().dtype.kind == "i"
+    if is_integer and level.name is None and not is_nested:
+        # These are likely the row numbers that sorting or filtering has left behind.
+        if min(steps):
+            return by_block(Axis(n_rows, labels=_labels(index)), members)
+        axis = by_block(axis, members)
     else:
-        _warn_of_unread_labels(last)
-    return Axis(n_rows, labels=_labels(index))
+        if min(steps) and not is_nested:
+            misreads.refuse_unsortable_index(level, axis.locate())
+        axis = by_position(axis, members, steps)
+    if is_nested:
+        if len(members.names) == 1:
+            misreads.refuse_nested_series(index, _position_level(index), axis)
+        return axis
+    x = axis.locate()
+    is_tied = x[1:] == x[:-1]
+    is_tied[members.blocks(axis.order).bounds[1:-1] - 1] = False
+    if np.count_nonzero(is_tied) <= MOST_TIES * n_rows:
+        return replace(axis, ties_bind=False)
+    misreads.refuse_shuffled_ties(min(steps))
+    labelled = Axis(n_rows, labels=_labels(index))
+    return labelled if axis.order is None else labelled.reordered(axis.order)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._utils.messages import warn
 from .._utils.typing import Array
 from .libraries import (
     coordinates_of,
@@ -18,8 +17,8 @@ from .libraries import (
     is_xarray,
     join_partitions,
 )
-from .mistakes import SIDEWAYS, holds_times
-from .reading import names_in
+from .misreads import refuse_sideways
+from .reading import columns_named
 
 # A task takes this many cells, unless one series has more or the tasks would be few.
 CELLS_PER_TASK, FEWEST_TASKS = 2**23, 8
@@ -62,37 +61,36 @@ def _check_shape(shape: tuple[int, ...]) -> None:
         )
 
 
-def _named_columns(keywords: Mapping[str, Any]) -> set[str]:
-    return {
+def _named_columns(keywords: Mapping[str, Any], known: list[Any]) -> set[str]:
+    """Return the columns that keywords name, which must be among those ``known``."""
+    named = {
         name
         for keyword, value in keywords.items()
-        if keyword == "covariates" or isinstance(value, str)
-        for name in names_in(value)
+        for name in columns_named(keyword, value, known)
     }
-
-
-def _refuse_unknown(named: set[str], known: list[Any]) -> None:
     if unknown := sorted(named - set(known)):
         raise ValueError(
             f"{unknown[0]!r} must name a column of X, whose columns are {known[:20]}."
         )
+    return named
 
 
-def _split_xarray(X: Any, named: set[str]) -> LazyTable:
+def _split_xarray(X: Any, keywords: Mapping[str, Any]) -> LazyTable:
     from dask import delayed
     from dask.array import asarray
 
     others = coordinates_of(X)
-    if is_instance(X, "xarray", "Dataset"):  # which has a variable for each series
+    if is_dataset := is_instance(X, "xarray", "Dataset"):
         X = data_variables(X)
         others |= X.data_vars
+    named = _named_columns(keywords, list(others))
+    if is_dataset:  # which has a variable for each series
         X = X.drop_vars(named & set(X.data_vars)).to_array().T
     _check_shape(X.shape)
-    _refuse_unknown(named, list(others))
     index = X.indexes.get(X.dims[0])
     names = X.indexes.get(X.dims[1]) if X.ndim == 2 else [X.name or 0]
-    if holds_times(names) and not holds_times(index):
-        warn(SIDEWAYS)
+    if names is not None and keywords.get("positions") is None:
+        refuse_sideways(names, index)
     shared = {
         name: others[name].data if is_lazy(others[name]) else others[name].to_index()
         for name in named - {X.dims[0]}
@@ -128,11 +126,13 @@ def _split_array(
     return LazyTable(n, names, X.ndim == 1, groups, parts)
 
 
-def _split_frame(X: Any, named: set[str]) -> LazyTable:
+def _split_frame(X: Any, keywords: Mapping[str, Any]) -> LazyTable:
     from dask import delayed
 
     frame = X.to_frame() if X.ndim == 1 else X
-    _refuse_unknown(named - {frame.index.name}, list(frame.columns))
+    named = _named_columns(
+        keywords, [*frame.columns, *filter(None, [frame.index.name])]
+    )
     shared = [name for name in frame.columns if name in named]
     names, n = frame.columns.drop(shared), len(frame)
     _check_shape((n, len(names)))
@@ -150,7 +150,7 @@ def _split_frame(X: Any, named: set[str]) -> LazyTable:
 def split_lazily(X: Any, keywords: Mapping[str, Any]) -> LazyTable:
     """Plan the reading of ``X``; the columns that keywords name go with every part."""
     if is_xarray(X):
-        return _split_xarray(X, _named_columns(keywords))
+        return _split_xarray(X, keywords)
     if is_dask_frame(X):
-        return _split_frame(X, _named_columns(keywords))
+        return _split_frame(X, keywords)
     return _split_array(X)

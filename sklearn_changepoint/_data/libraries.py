@@ -39,14 +39,17 @@ def is_lazy(X: Any) -> bool:
     return is_dask_frame(X) or is_instance(X, "dask.array", "Array")
 
 
+def is_counted(index: pd.Index) -> bool:
+    """Tell whether an index merely counts the rows from 0."""
+    return index.dtype.kind in "iu" and index.equals(pd.RangeIndex(len(index)))
+
+
 def join_partitions(parts: Sequence[Any]) -> Any:
-    """Join the parts of a Dask frame, and renumber rows whose numbers restart."""
+    """Join the parts of a Dask frame, and renumber rows if each counts from 0."""
     if isinstance(parts[0], pd.Index):
         return parts[0].append(list(parts[1:]))
     whole = pd.concat(parts) if len(parts) > 1 else parts[0]
-    index = whole.index
-    is_numbered = index.name is None and index.dtype.kind in "iu"
-    restarts = is_numbered and not (index.is_unique and index.is_monotonic_increasing)
+    restarts = whole.index.name is None and all(is_counted(p.index) for p in parts)
     return whole.reset_index(drop=True) if restarts else whole
 
 
@@ -74,8 +77,10 @@ def coordinates_of(X: Any) -> dict[str, Any]:
 
 def in_memory(X: Any) -> Any:
     """Convert what Dask, Arrow or xarray holds to pandas or NumPy, with its labels."""
+    if is_instance(X, "narwhals", "DataFrame", "LazyFrame", "Series"):
+        X = X.to_native()
     if is_dask_frame(X):
-        return join_partitions([X.compute()])
+        return join_partitions(sys.modules["dask"].compute(*X.to_delayed()))
     if is_instance(X, "dask.array", "Array"):
         return X.compute()  # which keeps a mask
     if is_instance(X, "pyarrow", "Table", "RecordBatch", "Array", "ChunkedArray"):

@@ -1,6 +1,5 @@
 """Where the rows lie: sorted numbers or times, and labels for tables."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -17,10 +16,12 @@ DAY = np.timedelta64(1, "D")
 @stored
 @dataclass(frozen=True)
 class Axis:
-    """The rows of a signal.
+    """The rows of a signal, once they are sorted.
 
-    ``positions`` rise or fall, and are None where the rows are only numbered.
-    ``labels`` is what tables show instead of them. Times with a zone are kept in UTC.
+    ``positions`` are None where the rows are only numbered. They rise within each
+    block, unless they are falling row labels. ``labels`` is what tables show instead of
+    them. Times with a zone are kept in UTC. ``order`` has the caller's number for each
+    row, and is None if no row has moved.
     """
 
     n_rows: int
@@ -29,11 +30,44 @@ class Axis:
     timezone: Any = None
     name: str | None = None
     indexed: bool = False
+    order: Array | None = None
+    ties_bind: bool = True  # whether rows at one position must share a segment
+    year: float = 365.25  # in days; climate models have calendars of their own
+
+    @property
+    def was_sorted(self) -> bool:
+        """Whether the caller's rows had positions, and had to be moved."""
+        return self.order is not None and self.positions is not None
+
+    def reordered(self, order: Array) -> "Axis":
+        """Move the caller's rows, so that row i is their row ``order[i]``."""
+        positions, labels = (
+            None if each is None else each[order]
+            for each in (self.positions, self.labels)
+        )
+        return replace(self, positions=positions, labels=labels, order=order)
+
+    def in_given_order(self, array: Array) -> Array:
+        """Put an array with an entry for each sorted row in the caller's order."""
+        if self.order is None:
+            return array
+        given = np.empty_like(array)
+        given[self.order] = array
+        return given
+
+    def given_cells(self, cells: Array) -> Array:
+        """Return a list of (row, column) with the caller's row numbers, and sorted."""
+        if self.order is None:
+            return cells.copy()
+        cells = np.column_stack([self.order[cells[:, 0]], cells[:, 1]])
+        return cells[np.lexsort(cells.T[::-1])]
 
     def take(self, rows: slice | Array) -> "Axis":
         """Keep some rows, at the positions that they had."""
         positions = self.locate(rows)
-        return replace(self, n_rows=len(positions), positions=positions, labels=None)
+        return replace(
+            self, n_rows=len(positions), positions=positions, labels=None, order=None
+        )
 
     def locate(self, rows: slice | Array = slice(None)) -> Array:
         """Return the positions of some rows."""
@@ -96,20 +130,6 @@ def distance(positions: Array, origin: Any) -> Array:
         return positions * 1.0 - origin  # the integers' difference could wrap
     # Subtracting first keeps every digit of a timestamp in nanoseconds.
     return (positions - origin).astype(np.float64, copy=False)
-
-
-def first_disorder(positions: Array) -> int | None:
-    """Return the first row that lies before its predecessor."""
-    falls = positions[1:] < positions[:-1]
-    return int(falls.argmax()) + 1 if falls.any() else None
-
-
-def direction(positions: Array, runs: Sequence[slice] = (slice(None),)) -> int:
-    """Return 1 if positions rise in every run of rows, -1 if they fall, or else 0."""
-    for step in (1, -1):
-        if all(first_disorder(positions[run][::step]) is None for run in runs):
-            return step
-    return 0
 
 
 def phase_of(steps: Array, length: Any, size: Any) -> Array:

@@ -1,7 +1,6 @@
 """From ``X`` and its keywords to a Signal."""
 
-import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,20 +9,19 @@ import pandas as pd
 from sklearn.utils import check_array
 
 from .._kernels.moments.compiled import largest_size
-from .._utils.messages import warn
 from .._utils.tasks import CELLS_PER_THREAD, in_parts
 from .._utils.typing import Array
-from .blocks import Blocks
+from .blocks import Blocks, Membership
 from .design import read_design
-from .indexes import as_index, given_axis, index_axis
+from .indexes import as_index, block_levels, given_axis, index_axis
 from .libraries import coordinates_of, in_memory, is_lazy
-from .positions import Axis, first_disorder
+from .misreads import refuse_wrong_separator, separator_advice
+from .positions import Axis
 from .signal import Signal, weight_blur
-from .tables import is_frame, read_table
-from .text import separator_advice
+from .sorting import by_block
+from .tables import is_frame, read_table, with_quiet_nans
 
 MAX_ROWS = 2**31 - 1024  # the search numbers rows with 32-bit integers
-TIME_NAMES = "date|time|day|month|year"
 MAX_MAGNITUDE = 1e300  # differences of such values are still finite
 
 
@@ -31,6 +29,28 @@ def names_in(value: Any) -> list[str]:
     """Return the names of the columns that a keyword's value stands for, if any."""
     names = value if isinstance(value, list | tuple | pd.Index) else [value]
     return list(names) if all(isinstance(name, str) for name in names) else []
+
+
+def columns_named(keyword: str, value: Any, known: Collection[Any]) -> list[str]:
+    """Return the columns that a keyword names, in a table whose columns are ``known``.
+
+    A list of text is otherwise a label for each row, except as covariates.
+    """
+    if isinstance(value, str) or keyword == "covariates":
+        return names_in(value)
+    if keyword != "blocks" or not isinstance(value, list | tuple | pd.Index):
+        return []
+    names = names_in(value) if len(value) <= len(known) + 1 else []
+    is_list = len(set(names)) == len(names) and any(name in known for name in names)
+    return names if is_list else []
+
+
+def has_columns(X: Any, names: Any) -> bool:
+    """Tell whether a table has some columns, levels or coordinates."""
+    table = in_memory(X)
+    known = [*coordinates_of(X), *(table.columns if is_frame(table) else [])]
+    known += table.index.names if isinstance(table, pd.Series | pd.DataFrame) else []
+    return all(name in known for name in names_in(names))
 
 
 def _split_table(
@@ -50,11 +70,8 @@ def _split_table(
         taken.update(known)
         if value is None and known and all(n in columns or n in levels for n in known):
             value = remembered[keyword]
-        # A list of text is labels, but for covariates, which can only be numbers.
-        if not (keyword == "covariates" or isinstance(value, str)):
-            continue
         arrays_named = []
-        for name in names_in(value):
+        for name in columns_named(keyword, value, [*columns, *levels]):
             if columns.count(name) == 1:
                 arrays_named.append(X[name])
             elif name in levels and name not in columns:
@@ -67,7 +84,7 @@ def _split_table(
                 )
         if arrays_named:
             named[keyword] = list(value) if isinstance(value, pd.Index) else value
-            inputs[keyword] = arrays_named[0]
+            inputs[keyword] = arrays_named if keyword == "blocks" else arrays_named[0]
             taken.update(names_in(value))
             if keyword == "covariates":
                 arrays = {column.name: np.asarray(column) for column in arrays_named}
@@ -77,59 +94,34 @@ def _split_table(
     return X, named
 
 
-def _check_separator(X: Any) -> None:
-    """Refuse a file that was split at the wrong character, leaving no real column."""
-    if not isinstance(X, pd.DataFrame) or not len(X):
-        return
-    if not (advice := separator_advice(*X.index.names, *X.columns)):
-        return
-    first = X.index[0] if isinstance(X.index[0], tuple) else [X.index[0]]
-    if not X.shape[1] or separator_advice(*first):
-        raise ValueError(f"X has its numbers in its index, as text. {advice}")
-    # pandas reads "2020-01-01;10,25" as ten o'clock on that day, and a value of 25.
-    is_timed = isinstance(X.index, pd.DatetimeIndex) and X.index.name is None
-    if is_timed and X.shape[1] == 1 and X.dtypes.iloc[0].kind == "i":
-        warn(f"X may hold only the decimals of its numbers. {advice}")
+def _block_columns(blocks: Any) -> list[Any]:
+    """Split ``blocks=`` into its columns of labels."""
+    if isinstance(blocks := in_memory(blocks), pd.DataFrame):
+        return [column for _, column in blocks.items()]
+    if is_frame(blocks):
+        return [blocks[name] for name in blocks.columns]
+    if isinstance(blocks, pd.MultiIndex):
+        return [blocks.get_level_values(k) for k in range(blocks.nlevels)]
+    if isinstance(blocks, list | tuple) and blocks and hasattr(blocks[0], "__array__"):
+        return list(blocks) if np.ndim(blocks[0]) else [list(blocks)]
+    if not hasattr(blocks, "shape"):
+        blocks = np.asarray(blocks, object) if np.ndim(blocks) == 2 else blocks
+    return list(blocks.T) if np.ndim(blocks) == 2 else [blocks]
 
 
-def _check_last_column(X: pd.DataFrame, signal: Signal) -> None:
-    """Warn of the empty column that a separator at the end of each line leaves."""
-    name = X.columns[-1]
-    if signal.column_counts[-1] or not isinstance(name, str):
-        return
-    if re.fullmatch(r"Unnamed: \d+", name):
-        warn(
-            f"Column {name!r} of X is empty, as if each line of the file ended with a "
-            'separator. Drop it with X.dropna(axis=1, how="all").'
-        )
-    elif (
-        X.index.name is None
-        and (
-            isinstance(X.index[0], str)
-            or re.search(TIME_NAMES, str(X.columns[0]), re.I)
-        )
-        and not isinstance(X.index, pd.RangeIndex)
-    ):
-        warn(
-            f"Column {name!r} of X is empty. If the file's rows end with a separator "
-            "and its header does not, the names have moved by one column: read it "
-            "with index_col=False. Otherwise drop the column."
-        )
-
-
-def _read_blocks(blocks: Any, X: Any, n_rows: int) -> Blocks:
-    if blocks is None and getattr(getattr(X, "index", None), "nlevels", 1) == 2:
-        blocks = X.index.get_level_values(0)  # (chromosome, position)
-        if first_disorder(pd.factorize(blocks)[0]) is not None:
-            blocks = None
+def _read_blocks(blocks: Any, X: Any, n_rows: int) -> Membership:
     if blocks is None:
-        return Blocks.whole(n_rows)
-    if np.shape(blocks) != (n_rows,):
-        raise ValueError(
-            f"blocks has shape {np.shape(blocks)}, but X has {n_rows} rows. Give the "
-            "label of each row's block."
+        levels = (
+            block_levels(X.index) if isinstance(X, pd.Series | pd.DataFrame) else []
         )
-    return Blocks.of(as_index(blocks))
+        return Membership.of(levels) if levels else Membership.whole(n_rows)
+    columns = _block_columns(blocks)
+    if shapes := {np.shape(column) for column in columns or [[]]} - {(n_rows,)}:
+        raise ValueError(
+            f"blocks has shape {shapes.pop()}, but X has {n_rows} rows. Give the "
+            "label of each row's block, or the names of columns of X."
+        )
+    return Membership.of([as_index(column) for column in columns])
 
 
 def _read_weights(sample_weight: Any, n_rows: int) -> Array:
@@ -178,15 +170,17 @@ def _read_covariates(covariates: Any, n_rows: int, n_columns: int) -> Array:
     return array
 
 
-def _read_values(X: Any) -> Signal:
+def read_values(X: Any) -> Signal:
+    """Read the cells and the names of a table, whose rows stay as they are."""
     if getattr(X, "shape", None) and X.shape[0] > MAX_ROWS:
         raise ValueError(
             f"X has {X.shape[0]:,} rows and the limit is {MAX_ROWS:,}. Average "
             "neighbouring rows, or segment it in parts."
         )
     values, names = X, None
-    if not (type(X) is np.ndarray and X.dtype == np.float64 and X.flags.aligned):
-        _check_separator(X)
+    is_plain = type(X) is np.ndarray and X.dtype == np.float64 and X.flags.aligned
+    if not is_plain:
+        refuse_wrong_separator(X)
         values, names = read_table(X, "X")
     is_1d = values.ndim == 1
     if is_1d:
@@ -209,6 +203,8 @@ def _read_values(X: Any) -> Signal:
     else:
         parts = in_parts(lambda at: largest_size(values[at]), n_rows, values.size // 4)
         largest, has_gaps = map(max, zip(*parts, strict=True))
+    if has_gaps and is_plain:
+        values = with_quiet_nans(values)
     if names is None or (names == [0] and type(names[0]) is int):
         labels = np.arange(n_columns)
     else:
@@ -230,11 +226,12 @@ def read_signal(
     remembered: Mapping[str, Any] | None = None,
     **inputs: Any,
 ) -> Signal:
-    """Check ``X`` with the keywords of ``fit``.
+    """Check ``X`` with the keywords of ``fit``, and sort its rows.
 
     A cell with no weight, or with a covariate missing, becomes a missing cell. The
     signal has blocks if that keyword is present, even as None. ``axis`` overrides the
-    positions, and ``remembered`` has the columns that an earlier call named.
+    positions and the order, and ``remembered`` has the columns that an earlier call
+    named.
     """
     if isinstance(X, Signal):
         return X
@@ -242,24 +239,53 @@ def read_signal(
         remembered or "blocks" in inputs or any(v is not None for v in inputs.values())
     )
     if type(X) is np.ndarray and axis is None and not has_keywords:
-        return _read_values(X)
+        return read_values(X)
     remembered = remembered or {}
     lazy = {k: in_memory(v) for k, v in inputs.items() if v is not None and is_lazy(v)}
     inputs = dict.fromkeys(remembered) | inputs | lazy
     X, named = _split_table(X, inputs, remembered)
-    signal = _read_values(X)
-    n_rows, blocks = signal.n_rows, None
-    if "blocks" in inputs:
-        blocks = _read_blocks(inputs["blocks"], X, n_rows)
-    if axis is None and inputs.get("positions") is not None:
-        axis = given_axis(inputs["positions"], n_rows, blocks)
-    elif axis is None and isinstance(X, pd.Series | pd.DataFrame):
-        axis = index_axis(X.index, blocks)
-    if isinstance(X, pd.DataFrame) and signal.has_gaps:
-        _check_last_column(X, signal)
-    signal = replace(
-        signal, axis=axis or signal.axis, blocks=blocks, named_columns=named
+    # The keywords are read in the caller's order, so that errors name the caller's
+    # rows.
+    signal = _with_cell_inputs(read_values(X), inputs)
+    blocks = None
+    if axis is None:
+        axis, blocks = _sorted_rows(X, signal.n_rows, inputs)
+    if axis.order is not None and axis.n_rows == signal.n_rows:
+        signal = replace(signal.take(axis.order), is_1d=signal.is_1d)
+    return replace(signal, axis=axis, blocks=blocks, named_columns=named)
+
+
+def order_of_rows(
+    X: Any, n_rows: int, remembered: Mapping[str, Any], **inputs: Any
+) -> Array | None:
+    """Return the order in which ``read_signal`` takes the rows; None if as they are."""
+    inputs = dict.fromkeys(remembered) | inputs
+    X = _split_table(X, inputs, remembered)[0]
+    return _sorted_rows(X, n_rows, inputs)[0].order
+
+
+def _sorted_rows(
+    X: Any, n_rows: int, inputs: Mapping[str, Any]
+) -> tuple[Axis, Blocks | None]:
+    """Return the positions and the order of the rows, and their blocks if asked for."""
+    has_blocks = "blocks" in inputs
+    members = (
+        _read_blocks(inputs["blocks"], X, n_rows)
+        if has_blocks
+        else Membership.whole(n_rows)
     )
+    if inputs.get("positions") is not None:
+        axis = given_axis(inputs["positions"], members)
+    elif isinstance(X, pd.Series | pd.DataFrame):
+        axis = index_axis(X.index, members)
+    else:
+        axis = by_block(Axis(n_rows), members)
+    return axis, members.blocks(axis.order) if has_blocks else None
+
+
+def _with_cell_inputs(signal: Signal, inputs: Mapping[str, Any]) -> Signal:
+    """Add the weights, the covariates and the design."""
+    n_rows = signal.n_rows
     unusable = np.zeros((1, 1), dtype=bool)
     if inputs.get("sample_weight") is not None:
         weights = _read_weights(inputs["sample_weight"], n_rows)

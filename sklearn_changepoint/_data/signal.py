@@ -24,8 +24,8 @@ class Signal:
     Attributes
     ----------
     values : ndarray of shape (n_rows, n_columns)
-        Floats, with NaN for a missing cell. It may be the user's own array, so never
-        write to it.
+        Floats, sorted by position, with NaN for a missing cell. It may be the user's
+        own array, so never write to it.
     axis : object
         The positions of the rows.
     names : ndarray of shape (n_columns,)
@@ -153,7 +153,7 @@ class Signal:
 
         Equal positions stay in one segment, so these cannot begin a segment.
         """
-        if self.axis.positions is None:
+        if self.axis.positions is None or not self.axis.ties_bind:
             return None
         positions = self.observed(self.axis.positions)
         tied = np.flatnonzero(positions[1:] == positions[:-1]) + 1
@@ -164,7 +164,9 @@ class Signal:
         if self.observed_rows is None:
             return changepoints
         rows, positions = self.observed_rows[changepoints], self.axis.positions
-        if positions is None or not (positions[rows] == positions[rows - 1]).any():
+        if positions is None or not self.axis.ties_bind:
+            return rows
+        if not (positions[rows] == positions[rows - 1]).any():
             return rows
         firsts = np.flatnonzero(positions[1:] != positions[:-1]) + 1
         return firsts[np.searchsorted(firsts, rows, side="right") - 1]
@@ -229,7 +231,8 @@ class Signal:
         """Describe the first cell where ``wrong`` holds, for an error message."""
         row, column = np.unravel_index(wrong.argmax(), wrong.shape)
         name = self.names.tolist()[column]
-        return f"{self.values[row, column]:g} in row {row} of column {name!r}"
+        given = row if self.axis.order is None else self.axis.order[row]
+        return f"{self.values[row, column]:g} in row {given} of column {name!r}"
 
 
 def lack_of_room(n_rows: int, n_segments: int, min_length: int) -> ValueError:

@@ -8,8 +8,8 @@ from scipy import sparse
 
 from .._utils.typing import Array
 from .libraries import in_memory, is_instance
+from .misreads import text_advice, times_advice
 from .signal import Signal
-from .text import text_advice, times_advice
 
 
 def is_frame(X: Any) -> bool:
@@ -43,14 +43,30 @@ def _column_to_float(column: Any, name: Any, what: str) -> Array:
     return cells.astype(np.float64)
 
 
+def with_quiet_nans(values: Array) -> Array:
+    """Replace signalling NaNs, such as R's NA, of which all arithmetic would warn."""
+    try:
+        with np.errstate(invalid="raise", over="ignore"):
+            values.sum()
+    except FloatingPointError:
+        return np.where(np.isnan(values), np.nan, values)
+    return values
+
+
 def read_table(X: Any, what: str) -> tuple[Array, list[Any] | None]:
     """Return float64 values in the shape of ``X``, and its column names."""
+    with np.errstate(invalid="ignore"):
+        values, names = _as_floats(in_memory(X), what)
+    return with_quiet_nans(values), names
+
+
+def _as_floats(X: Any, what: str) -> tuple[Array, list[Any] | None]:
     if X is None or sparse.issparse(X):
         given = "None" if X is None else "sparse: convert it with .toarray()"
         raise TypeError(f"{what} must be a dense array or a table, but is {given}.")
     if is_instance(X, "polars", "LazyFrame"):
         raise TypeError(f"{what} is a lazy table. Call .collect() on it first.")
-    if is_frame(X := in_memory(X)):
+    if is_frame(X):
         names = [str(name) if isinstance(name, str) else name for name in X.columns]
         if isinstance(X, pd.DataFrame):
             if all(isinstance(t, np.dtype) and t.kind in "biuf" for t in X.dtypes):
@@ -88,8 +104,8 @@ def read_table(X: Any, what: str) -> tuple[Array, list[Any] | None]:
 
 
 def like_input(signal: Signal, X: Any, names: Any) -> Any:
-    """Return a signal's values in the kind of container of ``X``."""
-    X, values = in_memory(X), signal.values
+    """Return a signal's values in the kind of container of ``X``, and in its order."""
+    X, values = in_memory(X), signal.axis.in_given_order(signal.values)
     if isinstance(X, pd.DataFrame):
         return pd.DataFrame(values, X.index, names)
     if isinstance(X, pd.Series):

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from .._utils.messages import warn
 from .._utils.pickles import stored
 from .positions import Axis
 from .signal import Signal
@@ -37,9 +36,10 @@ class Units:
         if signal.weights is not None:
             return signal
         if self.weights_vary:
-            warn(
-                "The fit had unequal weights, and these rows have none, so each gets "
-                "the average. Pass sample_weight= as in fit.",
+            raise ValueError(
+                "The fit had unequal weights, and these rows have none. Pass "
+                f"sample_weight= as in fit, or sample_weight={self.weight:.3g} to give "
+                "each the weight of an average training row."
             )
         if self.weight == 1:
             return signal
@@ -52,6 +52,19 @@ NO_UNITS = Units()  # of input that came without keywords
 def typical_weight(blocks: Sequence[Signal]) -> float:
     """Return the weight of a row of average noise, in the median block."""
     return float(np.median([Units.of(block).weight for block in blocks]))
+
+
+def require_order(signal: Signal, training: Axis) -> None:
+    """Refuse rows that cannot be sorted, after a fit that had to sort its own."""
+    if (
+        training.was_sorted
+        and signal.axis.positions is None
+        and signal.axis.labels is None
+    ):
+        raise ValueError(
+            "The rows of the fit were sorted by their positions, and X has none. Give "
+            "it an index or positions= as in fit, even if its rows are in order."
+        )
 
 
 def place(signal: Signal, training: Axis) -> Signal:

@@ -11,9 +11,12 @@ import pandas as pd
 from sklearn.base import BaseEstimator, clone
 
 from .._calibration.frozen import Calibration
-from .._data.mistakes import warn_of_mistakes
+from .._data import misreads
+from .._data.held_out import refuse_crowd, unknown_phase
+from .._data.libraries import in_memory, is_xarray
 from .._data.reading import read_signal
 from .._data.signal import Signal
+from .._data.tables import is_frame
 from .._data.units import NO_UNITS, Units
 from .._search.segmentation import Segmentation
 from .._solvers.cleaning import segment
@@ -21,6 +24,8 @@ from .._utils.sklearn import (
     SIMPLE_TYPES,
     check_parameters,
     current_fold,
+    is_called_by_sklearn,
+    is_scored_by,
     is_shuffled,
     parameter_names,
 )
@@ -70,20 +75,49 @@ def refuse_keywords(estimator: Any, keywords: Mapping[str, Any]) -> None:
 
 def read_training(estimator: Any, X: Any, y: Any, **inputs: Any) -> Signal:
     """Read the data of a fit."""
-    if (fold := current_fold()) and is_shuffled(fold, estimator):
+    is_array = type(X) is np.ndarray
+    table = X if is_array else in_memory(X)
+    # A keyword may name a coordinate, which only the xarray itself has.
+    signal = read_signal(X if not is_array and is_xarray(X) else table, **inputs)
+    if fold := current_fold():
+        _check_fold(fold, estimator, signal)
+    signal.check_room()
+    if not fold:  # which may lack any of the rows
+        estimator._check_training(signal)
+    if signal is X:
+        return signal
+    if signal.n_columns > 1:
+        misreads.refuse_one_row(signal)
+    if signal.n_columns > 1 and is_frame(table):
+        axis = signal.axis
+        if axis.indexed or axis.positions is None:
+            misreads.refuse_sideways(signal.names, axis.positions, axis.labels)
+        misreads.refuse_moved_names(table, signal)
+        misreads.refuse_position_columns(signal)
+    if y is not None:
+        n_blocks = len(signal.blocks.names) if signal.blocks else 0
+        misreads.refuse_misplaced_y(signal, y, n_blocks, is_called_by_sklearn())
+    return signal
+
+
+def _check_fold(fold: dict[str, Any], estimator: Any, signal: Signal) -> None:
+    """Refuse a fold that cannot validate a segmentation.
+
+    A search would only warn of an error in ``score``, and then take its first
+    candidate.
+    """
+    if is_shuffled(fold, estimator) and not signal.axis.was_sorted:
         raise ValueError(
             "The cross-validation shuffles the rows, as ShuffleSplit and the halving "
             "searches' subsampling do, and their order is the signal. "
             "Use GridSearchCV with cv=InterleavedKFold(), or CrossValidationSelector."
         )
-    signal = read_signal(X, **inputs)
-    signal.check_room()
-    if not fold:  # which may lack any of the rows
-        estimator._check_training(signal)
-    if signal is not X and (y is not None or signal.n_columns > 1):
-        # In a fold, y is likelier to hold a scorer's labels.
-        warn_of_mistakes(signal, y, inputs.get("blocks", 0) is None and not fold)
-    return signal
+    if is_scored_by(fold, estimator):
+        train, test = (np.asarray(fold[part]) for part in ("train", "test"))
+        if train.dtype == bool:
+            train, test = np.flatnonzero(train), np.flatnonzero(test)
+        gaps = np.sort(train).searchsorted(np.setdiff1d(test, train))
+        refuse_crowd(np.bincount(gaps, minlength=1).max(), len(test))
 
 
 def fit_signal(segmenter: Any, signal: Signal) -> tuple[Calibration, Segmentation]:
@@ -134,21 +168,24 @@ def calibrated_attributes(calibration: Calibration) -> dict[str, Any]:
 def segmented_attributes(
     segmentation: Segmentation, with_labels: bool = True
 ) -> dict[str, Any]:
-    """Return the fitted attributes that keep and show a segmentation."""
-    periods = list(segmentation.periods)
+    """Return the fitted attributes that keep and show a segmentation.
+
+    Those that have an entry for each row, or that list cells, count the caller's rows.
+    """
+    periods, axis = list(segmentation.periods), segmentation.axis
     attributes = {
         "_segmentation": segmentation,
         "changepoints_": segmentation.changepoints,
         "n_segments_": segmentation.n_segments,
         "segment_means_": segmentation.column("mean"),
         "cost_": segmentation.cost,
-        "outlier_cells_": segmentation.outliers.copy(),
-        "ignored_cells_": segmentation.ignored.copy(),
+        "outlier_cells_": axis.given_cells(segmentation.outliers),
+        "ignored_cells_": axis.given_cells(segmentation.ignored),
         "period_": round(periods[0]) if periods else None,
         "periods_": periods,
     }
     if with_labels:
-        attributes["labels_"] = segmentation.labels
+        attributes["labels_"] = axis.in_given_order(segmentation.labels)
     if segmentation.is_shared:
         attributes["fixed_changes_"] = segmentation.fixed.copy()
     if knots := segmentation.knots:
@@ -156,8 +193,15 @@ def segmented_attributes(
     if anomalies := segmentation.anomalies:
         attributes["anomalies_"] = segmentation.anomalous_rows(anomalies)
     if effects := segmentation.random_effects:
-        attributes["random_effects_"] = effects.values.copy()
-        attributes["random_effects_error_"] = effects.errors.copy()
+        shown = {
+            "random_effects_": effects.values,
+            "random_effects_error_": effects.errors,
+        }
+        for name, each in shown.items():
+            is_by_row = effects.kind == "position"
+            attributes[name] = (
+                axis.in_given_order(each.T).T if is_by_row else each
+            ).copy()
     return attributes | _copied(segmentation.attributes)
 
 
@@ -166,6 +210,12 @@ def store(estimator: Any, signal: Signal, attributes: Mapping[str, Any]) -> Any:
 
     So a fit that fails leaves the one before it whole.
     """
+    result = attributes.get("_segmentation")
+    lacks_phases = (
+        result is not None and result.seasons and result.axis.positions is None
+    )
+    if lacks_phases and is_scored_by(current_fold(), estimator):
+        raise unknown_phase()
     state = {k: v for k, v in vars(estimator).items() if k[-1] != "_"}
     names = signal.feature_names
     if names and not signal.is_1d:

@@ -10,16 +10,16 @@ from sklearn import get_config
 from sklearn.utils.validation import check_is_fitted
 
 from .._calibration.frozen import Calibration
-from .._data.held_out import check_errors
-from .._data.libraries import in_memory, is_xarray
-from .._data.reading import read_signal
+from .._data.held_out import check_errors, unknown_phase
+from .._data.libraries import in_memory, is_counted, is_xarray
+from .._data.reading import has_columns, order_of_rows, read_signal
 from .._data.signal import Signal
-from .._data.units import Units, place
+from .._data.units import Units, place, require_order
 from .._search.fitted_values import FittedValues
 from .._search.segmentation import Segmentation
-from .._utils.messages import warn
 from .._utils.sklearn import (
     RoutingMixin,
+    current_fold,
     parameter_names,
 )
 from .._utils.typing import Array
@@ -65,7 +65,7 @@ class SegmentedEstimator(RoutingMixin, SignalEstimator):
         Parameters
         ----------
         X : array-like of shape (n_samples,) or (n_samples, n_features)
-            Rows in order, one column per series.
+            One column per series.
         y : ignored
             Present for pipelines.
         **fit_params : dict
@@ -81,10 +81,13 @@ class SegmentedEstimator(RoutingMixin, SignalEstimator):
     def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Array:
         """Fit, and return the piecewise signal.
 
+        Like ``transform``, this uses later rows; ``preprocessing.ChangeFeatures`` does
+        not.
+
         Parameters
         ----------
         X : array-like of shape (n_samples,) or (n_samples, n_features)
-            Rows in order, one column per series.
+            One column per series.
         y : ignored
             Present for pipelines.
         **fit_params : dict
@@ -98,33 +101,26 @@ class SegmentedEstimator(RoutingMixin, SignalEstimator):
         return self.fit(X, y, **fit_params)._fitted_signal(X, fit_params)
 
     def _fitted_signal(self, X: Any, inputs: dict[str, Any]) -> Any:
-        signal = read_again(self, X, inputs.get("covariates"))
+        axis = self._segmentation.axis
+        signal = read_again(self, X, axis=axis, covariates=inputs.get("covariates"))
         return signal_of(self._segmentation, signal)
 
     def _segment_new(self, X: Any, **inputs: Any) -> tuple[Segmentation, Signal]:
         raise NotImplementedError
 
+    def _order_of_rows(self, X: Any, n_rows: int, **inputs: Any) -> Array | None:
+        """Return the order in which ``predict`` takes the rows; None if as they are."""
+        if self._segmentation.blocks is not None:
+            inputs.setdefault("blocks")
+        return order_of_rows(X, n_rows, self._units.named_columns, **inputs)
+
     def _segment_like_fit(self, X: Any, **inputs: Any) -> tuple[Segmentation, Signal]:
         """Segment as ``predict`` does; as many rows may take the fit's own places."""
         check_is_fitted(self)
         inspect.signature(self.predict).bind(X, **inputs)  # refuses other keywords
-        axis, blocks = self._segmentation.axis, self._segmentation.blocks
-        named = self._units.named_columns
-        table = in_memory(X)
-        X = X if is_xarray(X) else table  # whose coordinates a keyword may name
-        same = (np.shape(table)[:1] or [0])[0] == axis.n_rows
-        if blocks is not None and inputs.setdefault("blocks") is None:
-            labelled = (
-                "blocks" in named or getattr(getattr(X, "index", 0), "nlevels", 1) > 1
-            )
-            if same and not labelled:
-                inputs["blocks"] = np.repeat(blocks.names, np.diff(blocks.bounds))
-        were_given = not (
-            axis.indexed or axis.positions is None or "positions" in named
-        )
-        if same and were_given and inputs.get("positions") is None:
-            inputs["positions"] = axis.label(np.arange(axis.n_rows))
-        return self._segment_new(X, **inputs)
+        X = X if is_xarray(X) else in_memory(X)  # whose coordinates a keyword may name
+        given = {name: value for name, value in inputs.items() if value is not None}
+        return self._segment_new(X, **places_of_fit(self, X) | given)
 
     def remove_effects(self, X: Any, **inputs: Any) -> Any:
         """Return ``X`` without what is not its segments: the corrected profiles.
@@ -142,11 +138,12 @@ class SegmentedEstimator(RoutingMixin, SignalEstimator):
         Returns
         -------
         ndarray, Series or DataFrame
-            The series of ``X``, with their gaps. Those of pandas keep their labels.
+            The series of ``X``, with their gaps and in the order of its rows. Those of
+            pandas keep their labels.
         """
         result, signal = self._segment_like_fit(X, **inputs)
         values = signal.values - FittedValues(result, signal.covariates).effects()
-        values -= result.random_part(signal)
+        values = signal.axis.in_given_order(values - result.random_part(signal))
         if isinstance(X, pd.DataFrame):
             return pd.DataFrame(values, X.index, signal.names)
         values = values[:, 0] if signal.is_1d else values
@@ -164,10 +161,44 @@ class SegmentedEstimator(RoutingMixin, SignalEstimator):
         DataFrame
             ``series``, ``segment``, the half-open rows ``start`` and ``stop``,
             ``first_position``, ``last_position``, ``n_observed``, ``mean``, and what
-            the model adds. With blocks, also ``block``.
+            the model adds. With blocks, also ``block``. Rows are counted once they are
+            sorted by block and position.
         """
         check_is_fitted(self)
         return self._segmentation.to_frame()
+
+
+def brings_positions(estimator: SegmentedEstimator, X: Any) -> bool:
+    """Tell whether ``X`` holds positions where the data of the fit held theirs."""
+    axis, named = estimator._segmentation.axis, estimator._units.named_columns
+    if "positions" in named:
+        return has_columns(X, named["positions"])
+    table = in_memory(X)
+    has_index = isinstance(table, pd.Series | pd.DataFrame) and not is_counted(
+        table.index
+    )
+    return has_index and axis.indexed and axis.positions is not None
+
+
+def places_of_fit(estimator: SegmentedEstimator, X: Any) -> dict[str, Any]:
+    """Return the fit's blocks and positions, if ``X`` has its size and lacks them."""
+    axis, blocks = estimator._segmentation.axis, estimator._segmentation.blocks
+    named, table = estimator._units.named_columns, in_memory(X)
+    inputs: dict[str, Any] = {} if blocks is None else {"blocks": None}
+    if (np.shape(table)[:1] or [0])[0] != axis.n_rows:
+        return inputs
+    rows = axis.in_given_order(np.arange(axis.n_rows))
+    has_blocks = "blocks" in named and has_columns(X, named["blocks"])
+    if (
+        blocks
+        and not has_blocks
+        and getattr(getattr(table, "index", 0), "nlevels", 1) == 1
+    ):
+        inputs["blocks"] = blocks.labels()[rows]
+    were_given = axis.positions is not None and not axis.indexed
+    if (were_given or axis.was_sorted) and not brings_positions(estimator, X):
+        inputs["positions"] = axis.label(rows)
+    return inputs
 
 
 def search_advice() -> str:
@@ -199,6 +230,7 @@ def in_fitted_units(
             f"The model was fitted with {units.n_covariates} covariate(s), but got "
             f"{signal.n_covariates}. Pass covariates= as in fit. {search_advice()}"
         )
+    require_order(signal, fit.axis)
     if not to_segment:
         return signal
     if fit.lines or (fit.seasons and fit.seasons[0].step.any()):
@@ -206,11 +238,10 @@ def in_fitted_units(
     return units.weigh(signal)
 
 
-def read_again(estimator: SegmentedEstimator, X: Any, covariates: Any = None) -> Signal:
-    """Read the training data, at the positions that the fit gave it."""
+def read_again(estimator: SegmentedEstimator, X: Any, **inputs: Any) -> Signal:
+    """Read the training data again, with the arguments of ``read_signal``."""
     axis = estimator._segmentation.axis
-    named = estimator._units.named_columns
-    signal = read_signal(X, axis=axis, remembered=named, covariates=covariates)
+    signal = read_signal(X, remembered=estimator._units.named_columns, **inputs)
     if signal.values.shape != (shape := (axis.n_rows, estimator.n_features_in_)):
         raise ValueError(
             f"X has shape {signal.values.shape}, but the fit was on {shape}. Pass "
@@ -219,9 +250,16 @@ def read_again(estimator: SegmentedEstimator, X: Any, covariates: Any = None) ->
     return signal
 
 
+def labels_for(result: Segmentation, signal: Signal) -> Array:
+    """Return the segment of each row, in the order that the user gave."""
+    return signal.axis.in_given_order(result.labels)
+
+
 def signal_of(result: Segmentation, signal: Signal) -> Array:
-    """Return the piecewise signal, in the shape that the user gave."""
-    values = FittedValues(result, signal.covariates).signal()
+    """Return the piecewise signal, in the shape and the order that the user gave."""
+    values = signal.axis.in_given_order(
+        FittedValues(result, signal.covariates).signal()
+    )
     return values[:, 0] if signal.is_1d else values
 
 
@@ -234,19 +272,15 @@ def score_cells(
     if effects := result.random_effects:
         known = effects.of_design(signal, result.blocks)
         signal = signal.with_values(signal.values - known)
-    if not located:
+    # As many rows as the fit had are its own. Those of a fold were checked in the fit.
+    is_assumed = not located and signal.n_rows != result.axis.n_rows
+    if is_assumed and result.seasons:
+        raise unknown_phase()
+    if is_assumed and not current_fold():
         errors = cost._errors(signal.values, estimates)
-        sizes = np.abs(signal.values)
-        is_rounding = np.abs(
-            signal.values - estimates["mean"]
-        ) <= 1e-12 * np.fmax.reduce(sizes)
-        check_errors(np.where(is_rounding, 0, errors), result.residual_scale)
-        if result.seasons and signal.n_rows != result.axis.n_rows:
-            warn(
-                "The fit has a season, but the scored rows have no positions, so their "
-                "phase is unknown. Pass X as a pandas Series or DataFrame, or use "
-                "period=None."
-            )
+        rounding = 1e-12 * np.fmax.reduce(np.abs(signal.values))
+        is_exact = np.abs(signal.values - estimates["mean"]) <= rounding
+        check_errors(np.where(is_exact, 0, errors), result.residual_scale)
     scores = cost.log_density(signal.values, estimates)
     weights = np.where(np.isnan(scores), 0.0, signal.cell_weights)
     if not weights.any():

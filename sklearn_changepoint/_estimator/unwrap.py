@@ -1,13 +1,16 @@
 """The fitted segmenter within pipelines, searches and frozen estimators."""
 
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+import pandas as pd
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.signal import Signal
 from .._search.segmentation import Segmentation
-from .segmented import SegmentedEstimator, read_again
+from .segmented import SegmentedEstimator, brings_positions, places_of_fit, read_again
 
 
 def unwrap(estimator: Any) -> tuple[SegmentedEstimator, list[Any]]:
@@ -38,8 +41,17 @@ def fitted_result(estimator: Any) -> Segmentation:
 def unwrap_with_data(
     estimator: Any, X: Any, covariates: Any = None
 ) -> tuple[Any, Signal]:
-    """Return the fitted segmenter, and the training data as it saw them."""
+    """Return the fitted segmenter, and the training data as it saw them: sorted."""
     segmenter, earlier = unwrap(estimator)
     for step in earlier:
         X = step.transform(X)
-    return segmenter, read_again(segmenter, X, covariates)
+    axis, blocks = segmenter._segmentation.axis, segmenter._segmentation.blocks
+    # A table with its own positions need not come in the order that it had in the fit.
+    has_places = brings_positions(segmenter, X)
+    places = places_of_fit(segmenter, X) if has_places else {"axis": axis}
+    signal = read_again(segmenter, X, covariates=covariates, **places)
+    if signal.blocks and not np.array_equal(signal.blocks.names, blocks.names):
+        ranks = pd.Index(blocks.names).get_indexer(pd.Index(signal.blocks.names))
+        rows = np.argsort(ranks.repeat(np.diff(signal.blocks.bounds)), kind="stable")
+        signal = replace(signal.take(rows), is_1d=signal.is_1d)
+    return segmenter, replace(signal, axis=replace(axis, order=None), blocks=None)

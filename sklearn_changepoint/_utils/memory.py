@@ -1,28 +1,45 @@
 """Refuse work that cannot fit in memory, before allocating for it."""
 
+import ctypes
 import os
 import sys
+from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
-_CONTAINER_LIMITS = (
-    "/sys/fs/cgroup/memory.max",
-    "/sys/fs/cgroup/memory/memory.limit_in_bytes",
-)
+OWN_CGROUPS, CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+
+
+def _cgroup_limits() -> Iterator[int]:
+    """Yield the limits of this process's control group, and of all that contain it."""
+    groups = {"": "/", "memory": "/"}  # under version 2, and under version 1
+    with suppress(OSError, ValueError):
+        for line in OWN_CGROUPS.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            groups |= dict.fromkeys(controllers.split(","), path)
+    for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        own = PurePosixPath(groups[controller].lstrip("/"))
+        for group in (own, *own.parents):
+            with suppress(OSError, ValueError):  # a group without a limit has "max"
+                yield int((CGROUPS / controller / group / name).read_text())
 
 
 def memory_limit() -> int:
     """Return the least of the machine's, the container's and the process's limit."""
     limits = [sys.maxsize]
-    if sys.platform != "win32":
+    if sys.platform == "win32":
+        # A MEMORYSTATUSEX has its own size in its first word, and the total in the
+        # next.
+        status = (ctypes.c_uint64 * 8)(64)
+        ctypes.windll.kernel32.GlobalMemoryStatusEx(status)
+        limits.append(status[1])
+    else:
         import resource
 
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
         for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA):
             limits.append(resource.getrlimit(kind)[0])
-    for path in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
+        limits.extend(_cgroup_limits())
     return min(limit for limit in limits if limit > 0)
 
 

@@ -116,6 +116,31 @@ def is_shuffled(fold: dict[str, Any], estimator: Any) -> bool:
     return any(estimator is step for step in (outer, *steps))
 
 
+def is_scored_by(fold: dict[str, Any], estimator: Any) -> bool:
+    """Tell whether a fold will call the ``score`` of ``estimator`` itself."""
+    last: Any = fold.get("estimator")
+    scorer = fold.get("scorer")
+    while hasattr(last, "steps"):
+        last = last.steps[-1][1]
+    scorers = getattr(scorer, "_scorers", {"score": scorer}).values()
+    return last is estimator and any(
+        type(each).__name__ == "_PassthroughScorer" for each in scorers
+    )
+
+
+def is_called_by_sklearn() -> bool:
+    """Tell whether a pipeline, a search or the like is passing its arguments on."""
+    frame = inspect.currentframe()
+    while frame is not None:
+        module = frame.f_globals.get("__name__", "")
+        # The wrappers of a method are in scikit-learn too, but pass nothing of their
+        # own.
+        if module.startswith("sklearn.") and module != "sklearn.utils._set_output":
+            return True
+        frame = frame.f_back
+    return False
+
+
 def output_library(transformer: Any) -> str:
     """Return what ``set_output`` or the global configuration asks for."""
     return _get_output_config("transform", transformer)["dense"]

@@ -7,7 +7,8 @@ from sklearn.base import clone
 from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
-from .._data.reading import read_signal
+from .._data.libraries import in_memory
+from .._data.reading import read_values
 from .._data.scales import moments_of, safe_scale
 from .._data.signal import Signal, bounds_of
 from .._estimator.fitting import store
@@ -49,7 +50,8 @@ class SegmentAgglomeration(SignalEstimator):
     estimator_ : segmenter
         The fitted copy.
     changepoints_ : ndarray of int
-        The first column of each segment but the first.
+        The first column of each segment but the first, once the columns are sorted by
+        block and position.
     n_segments_ : int
         The number of output features.
     labels_ : ndarray of shape (n_features,)
@@ -78,6 +80,8 @@ class SegmentAgglomeration(SignalEstimator):
     }
     __metadata_request__fit: ClassVar = {"blocks": True, "positions": True}
 
+    estimator_: Any
+
     def __init__(
         self,
         estimator: Any = None,
@@ -97,7 +101,7 @@ class SegmentAgglomeration(SignalEstimator):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            One row per patient; the columns are in order.
+            One row per patient. The columns are in order, unless they have positions.
         y : ignored
             Present for pipelines.
         **fit_params : dict
@@ -110,7 +114,7 @@ class SegmentAgglomeration(SignalEstimator):
             The fitted transformer.
         """
         check_parameters(self)
-        signal = _require_table(read_signal(X))
+        signal = _require_table(read_values(in_memory(X)))
         estimator = DPSegmenter() if self.estimator is None else clone(self.estimator)
         facts = {
             "blocks": self.blocks,
@@ -136,9 +140,16 @@ class SegmentAgglomeration(SignalEstimator):
             "weights_": weights,
             "changepoints_": rows,
             "n_segments_": len(rows) + 1,
-            "labels_": labels_of(rows, signal.n_columns),
+            "labels_": estimator._segmentation.axis.in_given_order(
+                labels_of(rows, signal.n_columns)
+            ),
         }
         return store(self, signal, fitted)
+
+    @property
+    def _sorted_columns(self) -> Array | slice:
+        order = self.estimator_._segmentation.axis.order
+        return slice(None) if order is None else order
 
     def transform(self, X: Any) -> Array:
         """Average each row over each segment.
@@ -153,9 +164,10 @@ class SegmentAgglomeration(SignalEstimator):
         ndarray of shape (n_samples, n_segments)
             The weighted means of the observed cells; NaN where there are none.
         """
-        values = _require_table(read_like_fit(self, X)).values.T
-        weights = self.weights_
+        signal = read_like_fit(self, read_values(in_memory(X)))
+        values, weights = _require_table(signal).values.T, self.weights_
         probes = Signal.of(values, None if weights is None else weights[:, None])
+        probes = probes.take(self._sorted_columns)
         bounds = bounds_of(self.changepoints_, probes.n_rows)
         return moments_of(probes, bounds, safe_scale(probes))[2].T.copy()
 
@@ -194,7 +206,7 @@ class SegmentAgglomeration(SignalEstimator):
         ndarray of str
             One name per segment.
         """
-        names = super().get_feature_names_out(input_features)
+        names = super().get_feature_names_out(input_features)[self._sorted_columns]
         bounds = bounds_of(self.changepoints_, len(names))
         ends = zip(names[bounds[:-1]], names[bounds[1:] - 1], strict=True)
         return np.array([f"{first}..{last}" for first, last in ends], dtype=object)

@@ -4,14 +4,12 @@ from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._calibration.noise_model import NoiseModel, noise_of_columns
-from .._data.held_out import locate_rows
+from .._data.held_out import locate_in_blocks
 from .._data.libraries import is_lazy
-from .._data.positions import Axis
 from .._data.signal import Signal
 from .._data.units import Units
 from .._estimator.fitting import (
@@ -25,6 +23,7 @@ from .._estimator.fitting import (
 from .._estimator.segmented import (
     Part,
     SegmentedEstimator,
+    labels_for,
     read_new,
     score_cells,
     signal_of,
@@ -63,10 +62,11 @@ def _joined_noise(groups: Sequence[Group], per_series: bool) -> NoiseModel | Non
 
 
 class BlockwiseSegmenter(SegmentedEstimator):
-    """Segment within blocks, such as chromosomes, with one calibration where it fits.
+    """Segment within blocks, such as chromosomes or the series of a long table.
 
-    No segment crosses a block, and positions may restart in each. A block too short
-    to split, or without a value, is one segment.
+    No segment crosses a block, and positions may restart in each. Blocks share one
+    calibration where it fits. A block too short to split, or without a value, is one
+    segment. Rows may come in any order: they are sorted by block and position.
 
     With ``per_series``, ``X`` may be a Dask array or data frame, or an xarray on Dask.
     Dask's workers then read and segment it, and only the segments come back:
@@ -91,19 +91,21 @@ class BlockwiseSegmenter(SegmentedEstimator):
     Attributes
     ----------
     changepoints_ : ndarray of int, or a list with one per column
-        Rows of the whole table. They include the first row of every later block.
+        Rows of the sorted table. They include the first row of every later block.
     n_segments_ : int
         The number of segments, summed over the columns if each has its own.
     labels_ : ndarray of shape (n_samples,) or (n_samples, n_features)
-        The segment of each row or cell, counted through all blocks.
+        The segment of each row or cell, counted through all blocks, in the order of
+        ``X``.
     segment_means_ : ndarray or list of ndarray
         As the segmenter gives them.
     cost_ : float
         The sum over the blocks.
     blocks_ : ndarray
-        The labels of the blocks, in order.
+        The labels of the blocks; tuples, if they have several columns. They are in
+        the order of ``X`` if no row had to move, and otherwise sorted.
     block_bounds_ : ndarray of int
-        The first row of each block, and then the number of rows.
+        The first sorted row of each block, and then the number of rows.
     estimators_ : list
         The segmenter with its calibration, such as ``penalty_``; one per column with
         ``per_series``. They hold no segments, so call the methods of this wrapper.
@@ -113,7 +115,7 @@ class BlockwiseSegmenter(SegmentedEstimator):
     anomalies_ : ndarray of shape (n_anomalies, 2)
         Around an ``AnomalySegmenter``: the rows of those in any series.
     outlier_cells_ : ndarray of shape (n_outliers, 2)
-        The row and the column of each excluded cell.
+        The row and the column in ``X`` of each excluded cell.
     noise_model_ : NoiseModel or None
         The noise that the blocks share, if the number of changes is automatic.
     n_features_in_ : int
@@ -209,15 +211,16 @@ class BlockwiseSegmenter(SegmentedEstimator):
         Parameters
         ----------
         X : array-like of shape (n_samples,) or (n_samples, n_features)
-            Rows sorted by block and position, one column per series.
+            One column per series.
         y : ignored
             Present for pipelines.
-        blocks : array-like of shape (n_samples,) or str, optional
-            The label of each row's block: text or numbers. By default the first level
-            of a two-level index, or else one block. Like each keyword, it may name a
-            column of ``X``, which is then no series.
-        positions : array-like of shape (n_samples,), optional
-            Sorted within each block; they may repeat. By default, an index that is.
+        blocks : array-like, str or list of str, optional
+            The label of each row's block, in one column or in several: text or numbers.
+            By default the levels of a MultiIndex but for its positions, or else one
+            block. Like each keyword, it may name columns of ``X``, which are then no
+            series.
+        positions : array-like of shape (n_samples,) or str, optional
+            Numbers or times, by which each block is sorted. By default the index.
         sample_weight, covariates, random_design : array-like, optional
             Passed to the segmenter. Constant coefficients are fitted per block.
 
@@ -269,6 +272,10 @@ class BlockwiseSegmenter(SegmentedEstimator):
     ) -> Array:
         """Segment ``X`` with the fitted calibration, and number its rows' segments.
 
+        The answer for each row depends on later rows too, so as a feature for a
+        forecast it leaks the future. ``preprocessing.ChangeFeatures`` gives features
+        that use no later row.
+
         Parameters
         ----------
         X : array-like of shape (n_samples,) or (n_samples, n_features)
@@ -284,7 +291,7 @@ class BlockwiseSegmenter(SegmentedEstimator):
         inputs = keywords(positions, covariates, sample_weight, random_design, blocks)
         if self._stays_lazy(X):
             return answer_lazily(self, "predict", X, inputs)
-        return self._segment_new(X, **inputs)[0].labels
+        return labels_for(*self._segment_new(X, **inputs))
 
     def transform(
         self,
@@ -298,6 +305,10 @@ class BlockwiseSegmenter(SegmentedEstimator):
     ) -> Array:
         """Segment ``X`` with the fitted calibration, and return its piecewise signal.
 
+        The answer for each row depends on later rows too, so as a feature for a
+        forecast it leaks the future. ``preprocessing.ChangeFeatures`` gives features
+        that use no later row.
+
         Parameters
         ----------
         X : array-like of shape (n_samples,) or (n_samples, n_features)
@@ -308,7 +319,7 @@ class BlockwiseSegmenter(SegmentedEstimator):
         Returns
         -------
         ndarray
-            In the shape of ``X``; NaN only where a block has no value.
+            In the shape and the order of ``X``; NaN only where a block has no value.
         """
         inputs = keywords(positions, covariates, sample_weight, random_design, blocks)
         if self._stays_lazy(X):
@@ -350,18 +361,7 @@ class BlockwiseSegmenter(SegmentedEstimator):
         inputs = keywords(positions, covariates, sample_weight, random_design, blocks)
         signal = self._read(X, to_segment=False, **inputs)
         result = self._segmentation
-        spans = result.blocks.slices
-        matches = pd.Index(result.blocks.names).get_indexer(signal.blocks.names)
-        rows, places, located = [], [], True
-        unseen = np.zeros((signal.n_rows, 1), dtype=bool)
-        for index, run in zip(matches, signal.blocks.slices, strict=True):
-            span, scored = spans[max(index, 0)], signal.axis.take(run)
-            if index < 0 or signal.axis.positions is None:
-                scored = Axis(scored.n_rows)
-            row, place, exact = locate_rows(result.axis.take(span), scored)
-            rows.append(row + span.start)
-            places.append(place)
-            located &= exact or index < 0
-            unseen[run] = index < 0
-        where = np.concatenate(rows), np.concatenate(places)
-        return float(score_cells(result, signal.without(unseen), *where, located).sum())
+        places, unseen = locate_in_blocks(result.axis, result.blocks, signal)
+        return float(
+            score_cells(result, signal.without(unseen[:, None]), *places).sum()
+        )

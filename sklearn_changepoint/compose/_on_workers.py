@@ -10,11 +10,12 @@ from scipy import sparse
 
 from .._data.lazy import LazyTable, column_groups, split_lazily
 from .._data.libraries import is_dask_frame, join_partitions
+from .._data.misreads import refuse_position_columns
 from .._data.positions import Axis
 from .._data.reading import read_signal
 from .._data.signal import Signal
 from .._data.units import Units
-from .._estimator.segmented import in_fitted_units, signal_of
+from .._estimator.segmented import in_fitted_units, labels_for, signal_of
 from .._estimator.signal_estimator import read_like_fit
 from .._search.segmentation import Segmentation, labels_of
 from .._utils.tasks import map_delayed
@@ -50,9 +51,11 @@ def _tasks(table: LazyTable, inputs: Mapping[str, Any]) -> list[tuple[Any, Any]]
 
 
 def _fit_part(
-    solver: BlockwiseSolver, is_first: bool, part: Any, inputs: Any
+    solver: BlockwiseSolver, is_first: bool, has_columns: bool, part: Any, inputs: Any
 ) -> tuple[Any, ...]:
     signal = read_signal(part, **inputs)
+    if has_columns:
+        refuse_position_columns(signal)
     groups, result = solver.solve(signal)
     # All parts have the same rows, and one copy of their positions is enough.
     return (
@@ -68,8 +71,9 @@ def fit_on_workers(
     """Return the groups of series, their segments, an outline of X, and its units."""
     table = split_lazily(X, inputs)
     quiet = replace(solver, n_jobs=1, verbose=False)
+    has_columns = is_dask_frame(X) and len(table.names) > 1
     tasks = [
-        (partial(_fit_part, quiet, not k), task)
+        (partial(_fit_part, quiet, not k, has_columns), task)
         for k, task in enumerate(_tasks(table, inputs))
     ]
     groups, parts, units = zip(
@@ -129,7 +133,7 @@ class _Share:
             signal, inputs["blocks"] is not None, fit.blocks.names
         )
         result = self.solver.solve(signal, self.groups)[1]
-        return result.labels if method == "predict" else signal_of(result, signal)
+        return (labels_for if method == "predict" else signal_of)(result, signal)
 
 
 def _side_by_side(
@@ -159,11 +163,16 @@ def answer_lazily(model: Any, method: str, X: Any, inputs: Mapping[str, Any]) ->
     return answer[:, 0] if table.is_1d and method != "predict" else answer
 
 
+def _given_labels(changepoints: list[Array], axis: Axis) -> Array:
+    return axis.in_given_order(labels_of(changepoints, axis.n_rows))
+
+
 def lazy_labels(result: Segmentation) -> Any:
     """Return the fit's labels, which are as large as its data, as a Dask array."""
     from dask import delayed
 
     n, rows = result.axis.n_rows, result.changepoints
     groups = column_groups(n, len(rows))
-    parts = [delayed(partial(labels_of, rows[group], n))() for group in groups]
+    order = delayed(Axis(n, order=result.axis.order), traverse=False)
+    parts = [delayed(partial(_given_labels, rows[group]))(order) for group in groups]
     return _side_by_side(n, groups, parts, np.intp)

@@ -15,9 +15,13 @@ from .._utils.sklearn import validate_params
 def segment_table(result: Segmentation) -> pd.DataFrame:
     """Return ``to_frame()``, which remembers what its positions are."""
     frame, axis = result.to_frame(), result.axis
-    kind = "rows" if axis.labels is None else "labels"
-    frame.attrs = {"positions": kind if axis.positions is None else "given"}
-    frame.attrs["n_rows"] = axis.n_rows
+    kind = "given"
+    if axis.positions is None:
+        is_numeric = axis.labels is not None and axis.labels.dtype.kind in "iuf"
+        kind = "unsorted" if is_numeric else "rows"
+    frame.attrs = {"positions": kind, "n_rows": axis.n_rows}
+    if axis.order is not None:  # as text, since pandas compares attrs and writes JSON
+        frame.attrs["order"] = axis.order.astype("<i4").tobytes().hex()
     return frame
 
 

@@ -1,6 +1,8 @@
 """The SEG format."""
 
+import io
 import os
+import re
 import shutil
 import uuid
 from contextlib import suppress
@@ -26,6 +28,7 @@ NEEDED = [
     "mean",
 ]
 LARGEST_FOR_IGV = 2**31 - 1
+NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?\s*", re.I | re.ASCII)
 
 
 def _text(label: Any) -> str:
@@ -37,9 +40,16 @@ def _text(label: Any) -> str:
 def _as_read(name: str) -> Any:
     """Return a name as readers see it: IGV trims it, and CNVkit parses numbers."""
     with suppress(ArithmeticError):
-        if Decimal(name).is_finite():
+        if NUMBER.fullmatch(name):
             return Decimal(name)
     return name.strip()
+
+
+def _read_as_missing(names: list[str]) -> list[str]:
+    """Return the names that pandas, and so CNVkit, takes for a missing value."""
+    lines = io.StringIO("\n".join(["name", *names]))
+    column = pd.read_csv(lines, sep="\t", dtype=str)["name"]
+    return [names[k] for k in np.flatnonzero(column.isna())]
 
 
 def _seg_names(labels: Any, what: str) -> Array:
@@ -59,7 +69,33 @@ def _seg_names(labels: Any, what: str) -> Array:
                 f"take {seen[key]!r} for the same. Rename one."
             )
         seen[key] = name
+    if missing := _read_as_missing(names):
+        raise ValueError(
+            f"The {what} {missing[0]!r} means a missing value to CNVkit and other "
+            "readers, which would drop its segments. Rename it."
+        )
     return np.array(names, dtype=object)
+
+
+def _split_blocks(
+    labels: pd.Series, samples: Any, series: Array
+) -> tuple[pd.Series, Any, Array]:
+    """Take the samples of a long table out of blocks such as (sample, chromosome).
+
+    Return the chromosome of each segment, the samples, and each segment's sample.
+    """
+    if not len(labels) or not isinstance(labels.iloc[0], tuple):
+        return labels, samples, series
+    if all(_text(label[0]).startswith("chr") for label in labels):
+        raise ValueError(
+            "The chromosome must be the last column of blocks, and the sample the "
+            'others. Fit with blocks=["sample", "chromosome"].'
+        )
+    prefixes = [(name,) * (len(samples) > 1) for name in samples]
+    keys = [prefixes[j] + label[:-1] for j, label in zip(series, labels, strict=True)]
+    series, keys = pd.factorize(np.fromiter(keys, object, len(keys)))
+    samples = ["_".join(map(_text, key)) for key in keys]
+    return pd.Series([label[-1] for label in labels]), samples, series
 
 
 def _bases(values: Any, what: str) -> Array:
@@ -87,16 +123,21 @@ def _coordinates(table: pd.DataFrame, ends: Any) -> tuple[Array, Array]:
             raise ValueError(
                 "ends needs the rows' first bases too. Fit with positions=."
             )
-        if kind == "labels":
-            warn(
-                "The index of X could not serve as positions, so the coordinates are "
-                "row numbers. Fit with positions= in bases."
+        if kind == "unsorted":
+            raise ValueError(
+                "The index of X holds numbers that could not serve as positions. Fit "
+                "with positions= in bases, or without the index to write row numbers."
             )
         return starts + 1, stops.copy()
     first, last = (_bases(table[name], "the fit's positions") for name in NEEDED[3:5])
     if np.any(last < first):
         raise ValueError(
-            "SEG coordinates rise, and these fall. Sort the rows, and refit."
+            "SEG coordinates rise, and these fall. Fit with positions=, which sorts."
+        )
+    if not first.all():
+        raise ValueError(
+            "A position is 0, and SEG counts bases from 1. If the positions count from "
+            "0, as in BED and CNVkit tables, fit with positions + 1."
         )
     if ends is None:
         return first, last
@@ -108,26 +149,25 @@ def _coordinates(table: pd.DataFrame, ends: Any) -> tuple[Array, Array]:
             f"ends has shape {ends.shape}, but the fit had {needed} rows. Give the "
             "last base of each row."
         )
-    if (wrong := ends[stops - 1] < last).any():
+    rows = stops - 1
+    if order := table.attrs.get("order"):  # the ends are in the caller's order
+        rows = np.frombuffer(bytes.fromhex(order), "<i4")[rows]
+    if (wrong := ends[rows] < last).any():
         raise ValueError(
-            f"Row {stops[wrong][0] - 1} ends before its position, {last[wrong][0]}. "
+            f"Row {rows[wrong][0]} ends before its position, {last[wrong][0]}. "
             "Give ends in the order and the units of the positions."
         )
-    return first, ends[stops - 1]
+    return first, ends[rows]
 
 
 def _separate(first: Array, last: Array, runs: Array) -> None:
-    """Move coordinates up, in place, until none is 0 and none overlaps in its run."""
-    given = first.copy()
-    for rows in np.split(np.arange(len(runs)), np.flatnonzero(np.diff(runs)) + 1):
-        rank = np.arange(len(rows))
-        last[rows] = np.maximum.accumulate(np.maximum(last[rows], 1) - rank) + rank
-        first[rows] = np.maximum(first[rows], np.r_[0, last[rows][:-1]] + 1)
-    if n_moved := np.count_nonzero(first != given):
-        warn(
-            f"{n_moved} segment(s) began at 0 or within the one before, and were moved "
-            "up; GISTIC refuses coordinates where no marker lies. If the positions "
-            "count from 0, as in BED and CNVkit tables, fit with positions + 1."
+    """Where bins overlap, end each segment before the next of its run, in place."""
+    rows = np.flatnonzero((runs[1:] == runs[:-1]) & (last[:-1] >= first[1:]))
+    last[rows] = first[rows + 1] - 1
+    if (is_empty := last < first).any():
+        raise ValueError(
+            f"Two segments begin at position {first[is_empty][0]}. Fit with "
+            "positions=, which keeps the rows at one position together."
         )
     if last.max(initial=0) > LARGEST_FOR_IGV:
         warn(
@@ -170,8 +210,11 @@ def write_seg(
 
     The tab-separated columns are ID, chrom, loc.start, loc.end, num.mark and
     seg.mean. Coordinates are the fit's positions, or else rows counted from 1, and
-    are inclusive. One that is 0, or that the segment before already covers, moves up
-    to the next free one, with a warning. Segments without a value are left out.
+    are inclusive. Where bins overlap, a segment ends just before the next begins.
+    Segments without a value are left out.
+
+    For a long table with ``blocks=["sample", "chromosome"]``, the last column of the
+    blocks is the chromosome, and the others make the ID.
 
     The means should be log ratios. IGV and GISTIC take a file with no negative mean
     for linear copy numbers.
@@ -186,7 +229,7 @@ def write_seg(
     chromosome : str or int, default=1
         The name to write if the fit had no blocks.
     ends : array-like of shape (n_samples,), optional
-        The last base of each row, for bins whose positions are their first.
+        The last base of each row of ``X``, for bins whose positions are their first.
     sample_id : str or list of str, optional
         The ID of each series, in place of its name.
 
@@ -215,6 +258,8 @@ def write_seg(
         table = segment_table(result)
         series = result.table["series"]
         samples = result.names
+    labels = table.get("block", pd.Series([chromosome] * len(table)))
+    labels, samples, series = _split_blocks(labels, samples, series)
     if sample_id is not None:
         size = len(samples)
         samples = np.array(sample_id, dtype=object, ndmin=1)
@@ -223,7 +268,6 @@ def write_seg(
                 f"sample_id has {samples.size} name(s) for {size} series. Give one "
                 "for each."
             )
-    labels = table.get("block", pd.Series([chromosome] * len(table)))
     blocks, chromosomes = pd.factorize(labels, use_na_sentinel=False)
     names = _seg_names(samples, "series name"), _seg_names(chromosomes, "chromosome")
     order = np.lexsort([table["start"], series])

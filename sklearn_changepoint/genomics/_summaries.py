@@ -73,7 +73,8 @@ def changepoint_counts(fitted: Any) -> Array:
     Returns
     -------
     ndarray of shape (n_samples,)
-        The counts. The first row of a block is not a change.
+        The counts, in the order of the rows of ``X``. The first row of a block is not a
+        change.
 
     Examples
     --------
@@ -86,4 +87,4 @@ def changepoint_counts(fitted: Any) -> Array:
     result = fitted_result(fitted)
     counts = np.bincount(result.table["start"], minlength=result.axis.n_rows)
     counts[result.blocks.bounds[:-1] if result.blocks else 0] = 0
-    return counts
+    return result.axis.in_given_order(counts)

@@ -76,11 +76,6 @@ def test_noise_is_calibrated_over_all_blocks(step):
 @pytest.mark.parametrize(
     ("inputs", "message"),
     [
-        ({"blocks": list("aabbaa")}, "'a' is split in two.*row 4.*sort_values"),
-        (
-            {"blocks": [1, 1, 1, 7, 7, 7], "positions": [1, 2, 3, 1, 5, 4]},
-            "block 7.*row 5.*sort_values",
-        ),
         ({"blocks": [1, 1, None, 2, 2, 2]}, "no label in row 2"),
         ({"blocks": [1, 2]}, "6 rows"),
         ({"blocks": list("aaaabb")}, "In block 'b': 3 segments"),
@@ -89,6 +84,15 @@ def test_noise_is_calibrated_over_all_blocks(step):
 def test_block_errors(inputs, message):
     with pytest.raises(ValueError, match=message):
         BlockwiseSegmenter(DPSegmenter(3)).fit(np.arange(6), **inputs)
+
+
+def test_an_error_names_no_block_where_there_are_none():
+    for method in (
+        BlockwiseSegmenter(DPSegmenter(7)).fit,
+        BlockwiseSegmenter(DPSegmenter(7)).fit(np.arange(9)).predict,
+    ):
+        with pytest.raises(ValueError, match=r"^7 segments"):
+            method(np.arange(6))
 
 
 def test_coriell():

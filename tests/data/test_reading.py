@@ -23,23 +23,22 @@ DAYS = pd.Timestamp("1990") + pd.to_timedelta(STEPS, "D")
 
 @pytest.mark.filterwarnings("ignore:The choice")
 @every
-def test_data_or_chromosomes_as_y_warn(estimator, step):
-    with pytest.warns(UserWarning, match=r"fit\(y, positions=X\)") as caught:
+def test_data_or_chromosomes_as_y_are_refused(estimator, step):
+    with pytest.raises(ValueError, match=r"fit\(y, positions=X\)"):
         estimator().fit(np.arange(40.0), step[:40])
-    assert caught[0].filename == __file__
     for y in (
         np.repeat(["chr1", "chr2"], 100),
         pd.Series([4] * 90 + [7] * 110, name="chrom"),
     ):
-        with pytest.warns(UserWarning, match="BlockwiseSegmenter"):
+        with pytest.raises(ValueError, match="BlockwiseSegmenter"):
             estimator().fit(step, y)
     for ordinary in (step**2, np.arange(200) % 2, np.arange(200) // 50, [[1], [1, 2]]):
         estimator().fit(step, ordinary)
 
 
 @every
-def test_one_row_warns(estimator, step):
-    with pytest.warns(UserWarning, match="rows are time"):
+def test_one_row_is_refused(estimator, step):
+    with pytest.raises(ValueError, match="rows are time"):
         estimator().fit(step[None])
 
 
@@ -155,7 +154,7 @@ def test_two_level_index_is_blocks_and_positions(step):
     ):
         frame = BlockwiseSegmenter().fit(series, **inputs).to_frame()
         assert frame["last_position"].tolist() == [693, 693]
-    with pytest.warns(UserWarning, match=r"MultiIndex.*blocks='chr'"):
+    with pytest.raises(ValueError, match=r"stacked.*blocks="):
         DPSegmenter().fit(series)
 
 

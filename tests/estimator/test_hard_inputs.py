@@ -302,14 +302,6 @@ def test_squares_beyond_float64(estimator, step, factor):
     assert changes(estimator().fit(step * factor)) == [100]
 
 
-@every
-def test_newest_first_warns(estimator, step):
-    series = pd.Series(step, pd.date_range("2020", periods=200))[::-1]
-    with pytest.warns(UserWarning, match="sort_index") as caught:
-        assert changes(estimator().fit(series))[0] == 100
-    assert len(caught) == 1
-
-
 def test_polars_keeps_its_time_zone_and_must_be_collected(step):
     times = pd.date_range("2020", periods=200, tz="Asia/Tokyo")
     zoned = pl.Series(times.tz_localize(None).to_numpy()).dt.replace_time_zone(

@@ -65,7 +65,6 @@ def test_other_indexes_only_label(step):
     ("positions", "message"),
     [
         ([1, 2], "3 rows"),
-        ([1, 3, 2], "row 2 has 2 after 3"),
         ([1, np.nan, 2], "missing"),
         (list("abc"), "numbers or times"),
     ],

@@ -17,6 +17,7 @@ from sklearn.model_selection import (
     KFold,
     RandomizedSearchCV,
     ShuffleSplit,
+    TimeSeriesSplit,
     cross_val_score,
     validation_curve,
 )
@@ -48,8 +49,8 @@ def expected_failures(estimator):
     return {} if isinstance(estimator, SegmentAgglomeration) else EXPECTED_FAILURES
 
 
-# The checks score rows that were not held out, and choose among very few.
-@pytest.mark.filterwarnings("ignore:The (scored rows|choice)")
+# The checks choose among very few rows.
+@pytest.mark.filterwarnings("ignore:The choice")
 @estimator_checks.parametrize_with_checks(
     [e() for e in PUBLIC], expected_failed_checks=expected_failures
 )
@@ -100,9 +101,19 @@ def test_grid_search_finds_five_segments(form):
         for seed in range(20)
     ]
     assert np.mean([search.fit(X).best_params_[name] in (5, 6) for X in data]) >= 0.75
-    for X in data[:5]:
-        with pytest.warns(UserWarning, match="InterleavedKFold"):
-            search.set_params(cv=5).fit(X)
+    for cv in (None, TimeSeriesSplit()):
+        with pytest.raises(ValueError, match="InterleavedKFold"):
+            GridSearchCV(estimator, {name: [1, 5]}, cv=cv).fit(data[0])
+
+
+@pytest.mark.parametrize("estimator", [DPSegmenter, BlockwiseSegmenter])
+def test_rows_that_cannot_be_scored_are_refused(estimator, step):
+    for y in (step, pd.Series(step)):
+        with pytest.raises(ValueError, match="InterleavedKFold"):
+            estimator().fit(y[:150]).score(y[150:])
+    weekly = step + 9 * (np.arange(200) % 7 == 0)
+    with pytest.raises(ValueError, match=r"phase is unknown.*positions="):
+        cross_val_score(estimator(), weekly, cv=InterleavedKFold(5))
 
 
 def test_interleaved_folds_never_warn_in_noise():
