@@ -15,7 +15,7 @@ from .._data.signal import Signal
 from .._kernels.moments.compiled import clipped_steps, relative_power
 from .._utils.typing import Array
 from .local_noise import LOCAL_ROWS
-from .season_grid import CALENDAR, season_on_grid, usable_step
+from .season_grid import calendar_of, season_on_grid, usable_step
 from .seasons import LONGEST_BY_ROWS, Season, in_best_form, without_seasons
 
 MOST_SEASONS, MOST_SERIES, FEWEST_ROWS = 3, 8, 12
@@ -189,7 +189,7 @@ def _fixed_lengths(n_rows: int, step: float, axis: Axis) -> list[float]:
     """Return the short whole lengths, and those of the calendar if rows are dated."""
     lengths: list[float] = list(range(2, min(LONGEST_BY_ROWS, n_rows // 3) + 1))
     if step and axis.locate().dtype.kind in "mM":
-        lengths += [round(days / step, 3) for days in CALENDAR]
+        lengths += [round(days / step, 3) for days in calendar_of(axis)]
     return lengths
 
 

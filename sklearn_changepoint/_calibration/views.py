@@ -16,7 +16,7 @@ from .certain import certain_for
 from .local_noise import LocalNoise, local_noise
 from .model_kinds import MODEL_KINDS
 from .outliers import OutlierRule, outlier_rules, without_cells
-from .season_grid import CALENDAR
+from .season_grid import calendar_of
 from .season_search import FoundSeason
 from .seasons import Season, without_seasons
 
@@ -37,9 +37,12 @@ class View(NamedTuple):
     @property
     def is_dated(self) -> bool:
         """Whether a calendar explains its last season."""
-        is_timed = self.costs[0].signal.axis.locate(slice(1)).dtype.kind in "mM"
+        axis = self.costs[0].signal.axis
+        is_timed = axis.locate(slice(1)).dtype.kind in "mM"
         days = self.seasons[-1].length * self.seasons[-1].step
-        return is_timed and any(abs(days / each - 1) < 1e-3 for each in CALENDAR)
+        return is_timed and any(
+            abs(days / each - 1) < 1e-3 for each in calendar_of(axis)
+        )
 
 
 def stabilised(costs: Sequence[BoundCost]) -> list[Signal]:

@@ -151,7 +151,9 @@ class MonotoneSearch:
         )
         rows = self.signal.compact()
         owners = np.arange(len(self.bounds) - 1)
-        axis = replace(rows.axis, positions=owners.repeat(np.diff(self.bounds)))
+        axis = replace(
+            rows.axis, positions=owners.repeat(np.diff(self.bounds)), ties_bind=True
+        )
         search = self.cost.rebind(replace(rows, axis=axis)).search(self.scale, penalty)
         if n_layers is None:
             return [search.penalised(penalty).changepoints]

@@ -55,6 +55,7 @@ def _fit_all(
     parts: dict[Any, Signal],
     shared_noise: Any,
     run: Mapper,
+    are_named: bool,
 ) -> tuple[list[tuple[Any, Calibration]], dict[Any, Segmentation]]:
     """Calibrate and segment blocks, which are given by label.
 
@@ -66,7 +67,7 @@ def _fit_all(
         sets = [[labels[k] for k in members] for members in agreeing]
     elif not shared_noise:
         sets = [[label] for label in labels]
-    names = {id(part): label for label, part in parts.items()}
+    names = {id(part): label for label, part in parts.items() if are_named}
 
     def run_named(function: Callable[..., Any], items: Iterable[Any]) -> list[Any]:
         tasks = [(names.get(id(item)), item) for item in items]
@@ -113,12 +114,18 @@ def segment_blocks(
     if signal.n_columns == 1:  # one column of a wide table is slow to read in place
         signal = signal.with_values(np.ascontiguousarray(signal.values))
     parts = searchable(segmenter, signal)
+    are_named = len(signal.blocks.names) > 1  # or no error need say which is meant
     if parts and not _suits(segmenter, group, parts):
-        (common, *others), results = _fit_all(segmenter, parts, shared_noise, run)
+        (common, *others), results = _fit_all(
+            segmenter, parts, shared_noise, run, are_named
+        )
         group = replace(group, calibration=common[1], of_blocks=dict(others))
     else:
         tasks = [
-            (label, (segmenter._solver_for(group.for_block(label)), part))
+            (
+                label if are_named else None,
+                (segmenter._solver_for(group.for_block(label)), part),
+            )
             for label, part in parts.items()
         ]
         results = dict(zip(parts, run(partial(_named, _segment), tasks), strict=True))

@@ -120,7 +120,9 @@ class CrossValidationSelector(BaseSelector):
                 for train, test in check_cv(self.cv).split(signal.values)
             ]
             for train, test in folds:
-                locate_rows(signal.axis.take(train), signal.axis.take(test))  # may warn
+                locate_rows(
+                    signal.axis.take(train), signal.axis.take(test)
+                )  # may refuse
             return folds
         seen = signal.observed(np.arange(signal.n_rows))
         fewest, most = self.segment_range(signal)

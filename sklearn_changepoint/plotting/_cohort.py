@@ -132,8 +132,9 @@ class CohortDisplay:
             series = (column for column in unwrap_with_data(estimator, X)[1].values.T)
         scores = gain_loss_scores(model)
         lengths = (scores["stop"] - scores["start"]).to_numpy()
-        effects = getattr(model, "random_effects_", np.zeros(0))
+        effects = result.random_effects.values if result.random_effects else np.zeros(0)
         axis, positions = result.axis, None
+        rows = slice(None) if axis.order is None else axis.order
         if axis.positions is not None:
             positions = pd.Index(axis.label(np.arange(axis.n_rows)), name=axis.name)
         return cls(
@@ -141,12 +142,12 @@ class CohortDisplay:
             result.names.tolist(),
             np.repeat(scores["gain"].to_numpy(), lengths),
             np.repeat(scores["loss"].to_numpy(), lengths),
-            counts=changepoint_counts(model) if not result.is_shared else None,
+            counts=changepoint_counts(model)[rows] if not result.is_shared else None,
             random_effects=effects if effects.ndim == 2 and effects.any() else None,
             block_bounds=getattr(model, "block_bounds_", None),
             block_names=getattr(model, "blocks_", None),
             positions=positions,
-            outliers=model.outlier_cells_,
+            outliers=result.outliers,
             label="Segment mean" if X is None else "Value",
         ).plot(ax)
 

@@ -291,10 +291,9 @@ class SegmentationDisplay:
             corners=corners,
             intervals=_intervals(intervals, wanted),
             anomalies=[_anomalous_runs(part) for part in parts],
-            outliers=[
-                model.outlier_cells_[model.outlier_cells_[:, 1] == j, 0]
-                for j in columns
-            ],
+            outliers=None
+            if result.outliers is None
+            else [result.outliers[result.outliers[:, 1] == j, 0] for j in columns],
             block_names=result.blocks.names if result.blocks else None,
         ).plot(ax)
 

@@ -233,7 +233,7 @@ def test_folds_of_an_array_cannot_keep_a_phase():
     assert search.fit(pd.Series(y)).best_score_ > -1
     with pytest.raises(ValueError, match="pandas Series"):
         search.fit(y)
-    with pytest.warns(UserWarning, match="phase is unknown"):
+    with pytest.raises(ValueError, match="phase is unknown"):
         DPSegmenter().fit(y).score(y[::5])
 
 

@@ -205,8 +205,8 @@ def test_one_path_per_fold(step, monkeypatch):
     assert len(calls) == 4
 
 
-def test_contiguous_folds_warn(step):
-    with pytest.warns(UserWarning, match="InterleavedKFold"):
+def test_contiguous_folds_are_refused(step):
+    with pytest.raises(ValueError, match="InterleavedKFold"):
         CrossValidationSelector(param_grid={"n_segments": [1, 2]}, cv=KFold(3)).fit(
             step
         )

@@ -63,7 +63,7 @@ def group_fused_lasso(X: Any, alpha: float, *, weights: Any = "default") -> Arra
     fitted = solver.direct(problem, float(alpha))
     if fitted is None:
         fitted = solver.solve(problem, float(alpha)).signal(problem.n_rows)
-    return problem.spread(fitted)
+    return signal.axis.in_given_order(problem.spread(fitted))
 
 
 @validate_params(
@@ -132,6 +132,7 @@ def group_fused_lasso_path(
     signals = np.empty((len(alphas), *shape))
     gaps = np.empty(len(alphas))
     for k, solution in enumerate(warm_path(problem, Algorithm(), alphas)):
-        signals[k] = problem.spread(solution.signal(problem.n_rows))
+        fitted = problem.spread(solution.signal(problem.n_rows))
+        signals[k] = signal.axis.in_given_order(fitted)
         gaps[k] = certify(problem, solution)[1]
     return alphas, signals, gaps

@@ -273,9 +273,10 @@ callable, default="norm-a"
         signal = read_new(
             self, X, to_segment=True, positions=positions, sample_weight=sample_weight
         )
+        axis = signal.axis
         with sharing_work(self.n_jobs):
             model, calibration, *_ = next(self._parts(signal))
             solver = model._solver(calibration)
             if not calibration._is_plain:
                 signal = searched_signal(signal, segment(solver, signal))
-            return solver.probabilities(signal)
+            return axis.in_given_order(solver.probabilities(signal))
