@@ -36,6 +36,7 @@ class BoundBinomial(ExponentialFamily):
         least_noise=1.0,
         has_level=True,
         is_exponential=True,
+        refuses_negatives=True,
     )
 
     @property

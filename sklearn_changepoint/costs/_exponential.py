@@ -15,9 +15,13 @@ from ._bound import BoundCost, Response
 def require_values(signal: Signal, wrong: Array, rule: str) -> None:
     """Refuse the first cell where ``wrong`` holds."""
     if wrong.any():
+        # scikit-learn's checks look for these words.
+        negatives = " Negative values in data are refused." * bool(
+            np.any(signal.values < 0)
+        )
         raise ValueError(
             f"{rule}, but X holds {signal.locate_cell(wrong)}. Mark it as missing "
-            "with NaN, or use a model for any real number."
+            f"with NaN, or use a model for any real number.{negatives}"
         )
 
 

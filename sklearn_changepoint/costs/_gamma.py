@@ -54,7 +54,12 @@ class BoundGamma(ExponentialFamily):
     """The deviance of positive values of a known shape."""
 
     tags = CostTags(
-        "gamma", model_kind="scale", scale_power=0, has_level=True, is_exponential=True
+        "gamma",
+        model_kind="scale",
+        scale_power=0,
+        has_level=True,
+        is_exponential=True,
+        refuses_negatives=True,
     )
 
     def response(self) -> Response:

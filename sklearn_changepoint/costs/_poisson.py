@@ -49,6 +49,7 @@ class BoundPoisson(ExponentialFamily):
         least_noise=1.0,
         has_level=True,
         is_exponential=True,
+        refuses_negatives=True,
     )
 
     def search(

@@ -30,6 +30,7 @@ class CostTags:
     uses_positions: bool = False
     has_residuals: bool = True  # in the columns of X, which may then have outliers
     is_linear: bool = False  # whether it is the RSS of a regression on a fixed design
+    refuses_negatives: bool = False
     has_level: bool = False  # whether a segment's mean is the parameter that changes
     is_exponential: bool = False  # whether it is an exponential family's deviance
     needs_complete_rows: bool = False  # whether it skips a row with any missing cell
