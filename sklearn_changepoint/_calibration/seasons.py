@@ -96,10 +96,19 @@ class Season:
             spectrum = np.fft.rfft(sums / positive(masses.max(axis=0)), axis=0)
             return np.fft.irfft(spectrum[: self.harmonics + 1], self.size, axis=0)
         basis = _fourier_basis(self.size, self.harmonics)
-        grams = basis.T * masses.T[:, None] @ basis
-        # A slight ridge determines the harmonics that gaps leave undetermined.
-        grams += np.eye(basis.shape[1]) * 1e-12 * positive(grams[:, :1, :1])
-        return basis @ np.linalg.solve(grams, (sums.T @ basis)[..., None])[..., 0].T
+        # Columns with the same gaps share one system, and no two are held at once.
+        alike: dict[bytes, list[int]] = {}
+        for j, column in enumerate(masses.T):
+            alike.setdefault(column.tobytes(), []).append(j)
+        component = np.empty(sums.shape)
+        for columns in alike.values():
+            gram = basis.T * masses[:, columns[0]] @ basis
+            # A slight ridge determines the harmonics that gaps leave undetermined.
+            gram += np.eye(len(gram)) * 1e-12 * positive(gram[:1, :1])
+            component[:, columns] = basis @ np.linalg.solve(
+                gram, basis.T @ sums[:, columns]
+            )
+        return component
 
     def first_component(self, signal: Signal) -> Array:
         """Return each phase's median about the running mean, which resists changes."""
