@@ -59,7 +59,7 @@ class OutlierClipper(SignalEstimator):
         Parameters
         ----------
         X : array-like of shape (n_samples,) or (n_samples, n_features)
-            Rows in order, one column per series.
+            One column per series. An index of times sorts the rows.
         y : ignored
             Present for pipelines.
 
@@ -71,7 +71,7 @@ class OutlierClipper(SignalEstimator):
         check_parameters(self)
         if self.window % 2 == 0:
             raise ValueError(f"window={self.window} has no middle. Use an odd number.")
-        signal = read_signal(X)
+        signal = read_signal(X, blocks=None)  # which keeps a MultiIndex's series apart
         return store(self, signal, {"scale_": noise_scale([signal])})
 
     def transform(self, X: Any) -> Any:
@@ -80,14 +80,14 @@ class OutlierClipper(SignalEstimator):
         Parameters
         ----------
         X : array-like of shape (n_samples,) or (n_samples, n_features)
-            Rows in order, with the columns seen in ``fit``.
+            Any number of rows, with the columns seen in ``fit``.
 
         Returns
         -------
         ndarray, Series or DataFrame
             In the shape of ``X``; gaps stay gaps. A table keeps its index and names.
         """
-        signal = read_like_fit(self, X)
+        signal = read_like_fit(self, X, blocks=None)
         median = running_median(signal.values, self.window)
         reach = self.threshold * self.scale_
         clipped = np.clip(signal.values, median - reach, median + reach)
