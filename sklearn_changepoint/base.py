@@ -255,6 +255,11 @@ class BaseSegmenter(SegmentedEstimator):
             calibration = fit_signal(model, signal)[0]
         yield Part(model, calibration)
 
+    def _refuses_negatives(self) -> bool:
+        if wrapped := vars(self).get("estimator"):  # as in a selector
+            return wrapped._refuses_negatives()
+        return self._solver(Calibration()).cost._tags.refuses_negatives
+
     def _accepted_inputs(self) -> set[str]:
         return set(inspect.signature(self.fit).parameters) - {"X", "y", "misplaced"}
 

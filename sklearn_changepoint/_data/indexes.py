@@ -138,16 +138,14 @@ def index_axis(index: pd.Index, members: Membership) -> Axis:
         misreads.refuse_unread_index(level, members)
         return by_block(Axis(n_rows, labels=_labels(index)), members)
     steps = Steps.of(axis.locate(), members)
-    is_integer = axis.locate().dtype.kind == "i"
-    if is_integer and level.name is None and not is_nested:
-        # These are likely the row numbers that sorting or filtering has left behind.
-        if min(steps):
-            return by_block(Axis(n_rows, labels=_labels(index)), members)
-        axis = by_block(axis, members)
-    else:
-        if min(steps) and not is_nested:
-            misreads.refuse_unsortable_index(level, axis.locate())
+    if steps.falls and not is_nested:
+        misreads.refuse_unsortable_index(level, axis.locate(), min(steps))
+    if is_nested or not misreads.are_row_numbers(level, axis.locate()):
         axis = by_position(axis, members, steps)
+    elif steps.falls and (steps.rises or not members.is_adjacent):
+        return by_block(Axis(n_rows, labels=_labels(index)), members)
+    else:
+        axis = by_block(axis, members)
     if is_nested:
         if len(members.names) == 1:
             misreads.refuse_nested_series(index, _position_level(index), axis)

@@ -27,6 +27,7 @@ POSITION_NAME = re.compile(
     re.I,
 )
 FIRST_YEAR, LAST_YEAR = 1000, 2300
+MOST_DATES = 20_000  # the first so many show whether dates were misread
 IN_BLOCKS = "BlockwiseSegmenter().fit(X, blocks=...)"
 # What a number looks like, and the argument of read_csv that reads it.
 _SPELLINGS = [
@@ -121,17 +122,22 @@ def refuse_wrong_separator(X: Any) -> None:
         raise ValueError(f"X holds only the decimals of its numbers. {advice}")
 
 
-def refuse_moved_names(X: Any, signal: Signal) -> None:
-    """Refuse what pandas makes of rows that have one more separator than their header.
+def refuse_trailing_separator(X: Any, signal: Signal) -> None:
+    """Refuse the empty last column that a separator at the end of each row leaves.
 
-    It takes the first column for an index without a name, and leaves the last empty.
+    If the header has none, pandas takes the first column for an index without a name.
     """
     if not signal.has_gaps or not isinstance(X, pd.DataFrame) or signal.n_columns < 2:
         return
     name, index = X.columns[-1], X.index
-    if not isinstance(name, str) or name.startswith("Unnamed: "):
+    if not isinstance(name, str) or X.iloc[:, -1].notna().any():
         return
-    if index.name is not None or is_counted(index) or X.iloc[:, -1].notna().any():
+    if re.fullmatch(r"Unnamed: \d+", name):
+        raise ValueError(
+            f"Column {name!r} of X is empty, as if each line of the file ended with a "
+            'separator. Drop it with X.dropna(axis=1, how="all").'
+        )
+    if index.name is not None or is_counted(index):
         return
     if isinstance(index[0], str) or _names_positions(X.columns[0]):
         raise ValueError(
@@ -174,7 +180,7 @@ def _date_fields(labels: pd.Index) -> Array | None:
 
     def fields_of(some: pd.Index) -> Array:
         text = pd.Series(some.astype(object), dtype=object).map(str).str.lower()
-        month = rf"\b({MONTHS})[a-z]*"
+        month = rf"\b({MONTHS})[a-z]*\b"
         text = text.str.replace(month, lambda match: numbers[match[1]], regex=True)
         return text.str.extract(pattern).to_numpy(float)
 
@@ -203,6 +209,19 @@ def _readings(fields: Array) -> list[Array]:
     ]
 
 
+def _falling_clock(labels: pd.Index, members: Membership) -> list[Array]:
+    """Mark where a time of day falls, if it mostly does, and not just at midnight."""
+    clock = r"(?:^|\s)(\d\d?):([0-5]\d)(?::([0-5]\d))?\b"
+    if not isinstance(labels[0], str) or not re.search(clock, labels[0]):
+        return []
+    fields = pd.Series(labels.astype(object), dtype=object).str.extract(clock)
+    seconds = np.nan_to_num(fields.to_numpy(float)) @ [3600, 60, 1]
+    steps = np.diff(seconds[members.rows]) * members.continues
+    # Daily rows may come at any hour, so only short steps tell.
+    falls = (steps < 0) & (steps >= -3600)
+    return [falls] if np.count_nonzero(falls) > 0.8 * max(len(steps), 10) else []
+
+
 def refuse_unread_index(index: pd.Index, members: Membership) -> None:
     """Refuse an index that is nearly positions, or is text for dates that fall."""
     if (row := _first_stranger(index)) is not None:
@@ -211,15 +230,16 @@ def refuse_unread_index(index: pd.Index, members: Membership) -> None:
             "read as a date or a number, as the others can. Drop the row if it is a "
             "total or is empty, or convert the index with pandas.to_datetime."
         )
-    if (fields := _date_fields(index)) is None:
-        return
-    readings = _readings(fields[members.rows])
+    fields = _date_fields(index)
+    readings = [] if fields is None else _readings(fields[members.rows])
     falls = [(np.diff(each) < 0) & members.continues for each in readings]
-    if falls and all(each.any() for each in falls):
+    if not falls or not all(each.any() for each in falls):
+        falls = _falling_clock(index, members)
+    if falls:
         at = max(each.argmax() for each in falls)
         before, row = np.arange(len(index))[members.rows][at : at + 2]
         raise ValueError(
-            f"The index of X holds dates as text, and they are out of order: row {row} "
+            f"The index of X holds times as text, and they are out of order: row {row} "
             f"has {_shown(index, row)} after {_shown(index, before)}. Convert it with "
             "pandas.to_datetime and its format=, and the rows will be sorted."
         )
@@ -237,15 +257,56 @@ def unread_positions(positions: pd.Index) -> ValueError:
     )
 
 
-def refuse_unsortable_index(index: pd.Index, values: Array) -> None:
-    """Refuse unsorted numbers that may as well be identifiers as positions."""
-    if values.dtype.kind in "mM" or _names_positions(index.name):
+def refuse_swapped_dates(positions: Array, members: Membership) -> None:
+    """Refuse unsorted dates that are sorted once their days and months change places.
+
+    That is what a parser leaves if it reads the month first wherever it can. The
+    ``positions`` are grouped by block.
+    """
+    if positions.dtype.kind != "M" or len(positions) <= 12:
         return
-    if not _are_years(values) and not _are_dates(values):
+    dates = pd.DatetimeIndex(positions[:MOST_DATES])
+    month, day = dates.month.to_numpy(), dates.day.to_numpy()
+    read = 10_000 * dates.year.to_numpy() + 100 * month + day
+    steps = np.diff(read + np.where(day <= 12, 99 * (day - month), 0))
+    within = members.continues[: len(steps)]
+    if np.count_nonzero(steps[within]) < 12:
+        return
+    as_read, swapped = (
+        np.any(each[within] > 0) and np.any(each[within] < 0)
+        for each in (np.diff(read), steps)
+    )
+    if as_read and not swapped:
         raise ValueError(
-            f"The index of X, {index.name or 'which has no name'!r}, is not sorted. If "
-            "it tells where the rows lie, pass positions=X.index, which sorts them. If "
-            "they are in order, pass X.reset_index(drop=True)."
+            "The dates of X are out of order, but are in order if days and months "
+            "change places in those up to the 12th, so they were misread. Read them "
+            "with pandas.to_datetime and its format=."
+        )
+
+
+def are_row_numbers(index: pd.Index, values: Array) -> bool:
+    """Tell whether an index may be row numbers that were sorted or filtered."""
+    return index.name is None and values.dtype.kind == "i" and not _are_dates(values)
+
+
+def refuse_unsortable_index(index: pd.Index, values: Array, n_turns: int) -> None:
+    """Refuse numbers out of order, unless it is plain whether to sort the rows by them.
+
+    They change their direction ``n_turns`` times, and so never if they only fall.
+    """
+    if values.dtype.kind in "mM" or _names_positions(index.name) or _are_dates(values):
+        return
+    may_be_years = values.min() >= 1500 and values.max() <= LAST_YEAR
+    if are_row_numbers(index, values):
+        is_doubtful = may_be_years
+    else:  # they may be identifiers
+        is_doubtful = n_turns and not may_be_years
+    if is_doubtful:
+        name = "" if index.name is None else f", {index.name!r},"
+        raise ValueError(
+            f"The index of X{name} is not sorted. If it tells where the rows lie, pass "
+            "positions=X.index, which sorts them. If they are in order, pass "
+            "X.reset_index(drop=True)."
         )
 
 
@@ -255,8 +316,8 @@ def refuse_unsortable_index(index: pd.Index, values: Array) -> None:
 def _stacked(evidence: str) -> ValueError:
     return ValueError(
         f"X holds several series, stacked on one another: {evidence}. Use {IN_BLOCKS}, "
-        "with all the columns that tell the series apart. If the rows do belong to one "
-        "series, sort them first."
+        "with all the columns that tell the series apart. If the rows are one series, "
+        "drop those that repeat and sort the rest, or give positions= that rise."
     )
 
 
@@ -343,8 +404,8 @@ def _are_dates(x: Array) -> bool:
 def _kind_of_positions(x: Array, name: Any, within: Array) -> str | None:
     """Say what a column holds, unless it is a series; ``within`` masks its steps."""
     if np.isnan(x).any():
-        within = np.ones(max(np.count_nonzero(~np.isnan(x)) - 1, 0), dtype=bool)
         x = x[~np.isnan(x)]
+        within = np.ones_like(x[1:], dtype=bool)
     steps = np.diff(x)[within]
     if len(moves := steps[steps != 0]) < 1 or len(x) < 4:
         return None
@@ -431,7 +492,7 @@ def refuse_one_row(signal: Signal) -> None:
 
 
 def _are_chromosomes(name: Any, labels: Array) -> bool:
-    spelt = {str(label).lower() for label in labels}
+    spelt = {str(label).lower().removesuffix(".0") for label in labels}
     autosomes = {str(number) for number in range(1, 23)}
     return (
         bool(re.match(r"chr(om.*)?$|contig|seqname", str(name).lower()))
@@ -464,16 +525,12 @@ def refuse_misplaced_y(
     scorer, so then only the plainest cases are refused.
     """
     try:
-        values = np.asarray(y)
+        values = np.asarray(y).reshape(signal.n_rows)
+        codes, labels = pd.factorize(
+            values.astype(float if values.dtype.kind in "biuf" else object)
+        )
     except (TypeError, ValueError):  # y is ignored, so it may be anything
         return
-    if values.shape not in ((signal.n_rows,), (signal.n_rows, 1)):
-        return
-    codes, labels = pd.factorize(
-        values.ravel().astype(
-            values.dtype.newbyteorder("=") if values.dtype.kind in "biuf" else object
-        )
-    )
     if len(labels) < 2:
         return
     are_runs = np.count_nonzero(np.diff(codes)) < len(labels)

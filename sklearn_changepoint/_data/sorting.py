@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._utils.typing import Array
 from .blocks import Membership, narrowed
-from .misreads import refuse_stacked
+from .misreads import refuse_stacked, refuse_swapped_dates
 from .positions import Axis
 
 
@@ -40,6 +40,8 @@ def by_position(axis: Axis, members: Membership, steps: Steps) -> Axis:
     if not steps.falls:
         return by_block(axis, members)
     positions = axis.locate()[members.rows]
+    if steps.rises:
+        refuse_swapped_dates(positions, members)
     # A file with the newest row first has its ties newest first too.
     way = -1 if steps.falls > 4 * steps.rises else 1
     if len(members.names) == 1:

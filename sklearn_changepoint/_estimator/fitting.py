@@ -92,7 +92,7 @@ def read_training(estimator: Any, X: Any, y: Any, **inputs: Any) -> Signal:
         axis = signal.axis
         if axis.indexed or axis.positions is None:
             misreads.refuse_sideways(signal.names, axis.positions, axis.labels)
-        misreads.refuse_moved_names(table, signal)
+        misreads.refuse_trailing_separator(table, signal)
         misreads.refuse_position_columns(signal)
     if y is not None:
         n_blocks = len(signal.blocks.names) if signal.blocks else 0

@@ -15,6 +15,7 @@ from .._calibration.frozen import Calibrated
 from .._calibration.season_grid import given_seasons, grid_step
 from .._calibration.seasons import Season
 from .._data.signal import Signal
+from .._utils.memory import require_memory
 from .._utils.sklearn import current_fold
 
 # The seasons that were given, or None if they are to be searched for.
@@ -70,6 +71,11 @@ class Preferences(NamedTuple):
                 f"period={self.period} cannot repeat in {signal.n_rows} rows. Give at "
                 "least two seasons, or period=None."
             )
+        require_memory(
+            64.0 * max(periods) * signal.n_columns,
+            f"A season of {max(periods):,.0f} steps in {signal.n_columns} column(s)",
+            "period counts the steps between neighbouring rows. Give a shorter one.",
+        )
         require_row_numbers(signal, f"period={self.period}")
 
     def seasons(self, blocks: Sequence[Signal], is_automatic: bool) -> Seasons:

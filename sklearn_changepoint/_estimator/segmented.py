@@ -2,11 +2,13 @@
 
 import inspect
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from sklearn import get_config
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._calibration.frozen import Calibration
@@ -46,6 +48,17 @@ class SegmentedEstimator(RoutingMixin, SignalEstimator):
     def _accepted_inputs(self) -> set[str]:
         """Return the keywords, such as ``"sample_weight"``, that this model can use."""
         return {"positions"}
+
+    def _refuses_negatives(self) -> bool:
+        """Tell whether the model is one of counts, or of other positive values."""
+        return False
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        # It is for fit to refuse wrong parameters, with their names.
+        with suppress(AttributeError, KeyError, TypeError, ValueError):
+            tags.input_tags.positive_only = self._refuses_negatives()
+        return tags
 
     def _check_training(self, signal: Signal) -> None:
         """Refuse parameters that must suit the data of a fit, but no later data."""

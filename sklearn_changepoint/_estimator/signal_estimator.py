@@ -57,7 +57,8 @@ class SignalEstimator(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
 def read_like_fit(estimator: SignalEstimator, X: Any, **inputs: Any) -> Signal:
     """Read data that must have the columns seen in ``fit``."""
-    check_is_fitted(estimator)
+    if "n_features_in_" not in vars(estimator):  # the check builds tags, which is slow
+        check_is_fitted(estimator)
     signal = read_signal(X, **inputs)
     names = signal.feature_names
     seen = getattr(estimator, "feature_names_in_", None)

@@ -45,13 +45,25 @@ def unwrap_with_data(
     segmenter, earlier = unwrap(estimator)
     for step in earlier:
         X = step.transform(X)
-    axis, blocks = segmenter._segmentation.axis, segmenter._segmentation.blocks
-    # A table with its own positions need not come in the order that it had in the fit.
-    has_places = brings_positions(segmenter, X)
-    places = places_of_fit(segmenter, X) if has_places else {"axis": axis}
-    signal = read_again(segmenter, X, covariates=covariates, **places)
-    if signal.blocks and not np.array_equal(signal.blocks.names, blocks.names):
-        ranks = pd.Index(blocks.names).get_indexer(pd.Index(signal.blocks.names))
+    axis = segmenter._segmentation.axis
+    signal = _by_own_positions(segmenter, X, covariates) or read_again(
+        segmenter, X, covariates=covariates, axis=axis
+    )
+    return segmenter, replace(signal, axis=replace(axis, order=None), blocks=None)
+
+
+def _by_own_positions(
+    segmenter: SegmentedEstimator, X: Any, covariates: Any
+) -> Signal | None:
+    """Read a table that has the positions of the fit, perhaps in another order."""
+    if not brings_positions(segmenter, X):
+        return None
+    fit = segmenter._segmentation
+    signal = read_again(
+        segmenter, X, covariates=covariates, **places_of_fit(segmenter, X)
+    )
+    if signal.blocks and not np.array_equal(signal.blocks.names, fit.blocks.names):
+        ranks = pd.Index(fit.blocks.names).get_indexer(pd.Index(signal.blocks.names))
         rows = np.argsort(ranks.repeat(np.diff(signal.blocks.bounds)), kind="stable")
         signal = replace(signal.take(rows), is_1d=signal.is_1d)
-    return segmenter, replace(signal, axis=replace(axis, order=None), blocks=None)
+    return signal if np.array_equal(signal.axis.locate(), fit.axis.locate()) else None

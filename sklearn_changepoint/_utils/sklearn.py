@@ -6,6 +6,7 @@ from itertools import repeat
 from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
 from sklearn.utils._param_validation import (
     HasMethods,
     Interval,
@@ -23,6 +24,7 @@ __all__ = [
 ]
 
 
+ROUTED_METHODS = "fit", "predict", "transform", "score"
 SIMPLE_TYPES = frozenset({type(None), bool, int, float, str, np.int64, np.float64})
 
 
@@ -66,7 +68,7 @@ class _DefaultRequests:
 
 def _with_accepted(routing: Any, estimator: Any) -> Any:
     accepted = estimator._accepted_inputs()
-    for method in (routing.fit, routing.predict, routing.transform, routing.score):
+    for method in (getattr(routing, name) for name in ROUTED_METHODS):
         for name in [key for key, alias in method.requests.items() if alias is None]:
             method.add_request(param=name, alias=name in accepted)
     return routing
@@ -76,6 +78,25 @@ class RoutingMixin:
     """Routes to an estimator the keywords that its ``_accepted_inputs`` names."""
 
     _get_default_requests: Any = _DefaultRequests()
+
+    if hasattr(BaseEstimator, "_get_default_requests"):
+
+        def set_params(self: Any, **params: Any) -> Any:
+            """Set parameters, and renew the requests that the former ones implied.
+
+            These versions of scikit-learn store every default once one request is set.
+            """
+            inherited: Any = super()
+            if "_metadata_request" not in vars(self):
+                return inherited.set_params(**params)
+            before = self._accepted_inputs()
+            after = inherited.set_params(**params)._accepted_inputs()
+            for name in before ^ after:
+                for method in ROUTED_METHODS:
+                    requests = getattr(self._metadata_request, method).requests
+                    if requests.get(name) is (name in before):
+                        requests[name] = name in after
+            return self
 
     def get_metadata_routing(self) -> Any:
         """Request what the model takes, and decline the rest, unless told otherwise.

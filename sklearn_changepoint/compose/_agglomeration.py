@@ -115,6 +115,11 @@ class SegmentAgglomeration(SignalEstimator):
         """
         check_parameters(self)
         signal = _require_table(read_values(in_memory(X)))
+        if signal.n_columns == 1 and signal.n_rows > 3:
+            raise ValueError(
+                "X has one column (n_features=1), so there is nothing to agglomerate. "
+                "Give a row per patient and a column per probe."
+            )
         estimator = DPSegmenter() if self.estimator is None else clone(self.estimator)
         facts = {
             "blocks": self.blocks,

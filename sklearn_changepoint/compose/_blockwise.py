@@ -168,6 +168,9 @@ class BlockwiseSegmenter(SegmentedEstimator):
         _require_segmenter(self)
         return {"blocks", *(self.estimator or DPSegmenter())._accepted_inputs()}
 
+    def _refuses_negatives(self) -> bool:
+        return self.estimator is not None and self.estimator._refuses_negatives()
+
     def _fitted_solver(self) -> BlockwiseSolver:
         rules = self._params["per_series"], self._params["shared_noise"]
         return BlockwiseSolver(self._segmenter, *rules, self.n_jobs, self.verbose)

@@ -154,6 +154,12 @@ def test_zone_of_positions_is_kept(step):
         ([*DAYS.astype(str)[:-1], "2020-13-45"], "Row 199 .* '2020-13-45'"),
         (DAYS[::-1].strftime("%d/%m/%Y"), "row 1 has '17/07/2020' after '18/07/2020'"),
         *((DAYS[::-1].strftime(form), "out of order") for form in SPELLINGS),
+        (
+            pd.date_range("2020", periods=200, freq="min")[::-1].strftime(
+                "%d/%m/%Y %H:%M"
+            ),
+            "out of order",
+        ),
         (np.roll(DAYS.strftime("%m/%d/%y"), 50), "row 50 has '01/01/20'"),
     ],
 )
@@ -176,9 +182,17 @@ def test_trailing_separator_is_refused(step):
         DPSegmenter().fit(csv(step, DAYS.astype(str), ","))
     with pytest.raises(ValueError, match="index_col=False"):
         DPSegmenter().fit(csv(step, range(1800, 2000), ","))
-    for empty in ("Unnamed: 2", "closed station"):
-        table = pd.DataFrame({"y": step, empty: np.nan}, DAYS)
-        assert changes(DPSegmenter().fit(table)) == [100]
+    with pytest.raises(ValueError, match="Column 'Unnamed: 2' of X is empty"):
+        DPSegmenter().fit(pd.DataFrame({"y": step, "Unnamed: 2": np.nan}))
+    table = pd.DataFrame({"y": step, "closed station": np.nan}, DAYS)
+    assert changes(DPSegmenter().fit(table)) == [100]
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_days_read_as_months_are_not_sorted(step, way):
+    dates = pd.to_datetime(DAYS.strftime("%d/%m/%Y"), format="mixed")
+    with pytest.raises(ValueError, match="days and months change places"):
+        DPSegmenter().fit(pd.Series(step, dates)[::way])
 
 
 def test_errors_show_the_first_bad_row(step):

@@ -116,6 +116,8 @@ def test_every_estimator_sorts(estimator):
         DAYS.tz_localize("Europe/Paris"),
         DAYS.to_period(),
         DAYS - DAYS[0],
+        DAYS.strftime("%Y%m%d").astype(int),
+        pd.Index(1900 + np.arange(N) / 12),
         pd.Index(range(1900, 1900 + N), name="Jahr"),
         pd.Index(np.arange(N) / 4, name="time"),
     ],
@@ -246,6 +248,12 @@ def test_every_way_to_give_a_long_table():
         BlockwiseSegmenter().fit(table, blocks=["host", "metrics"], positions="time")
 
 
+def test_clipper_before_a_long_table():
+    X = long_table().set_index(["host", "metric", "time"]).iloc[SHUFFLE]
+    pipeline = make_pipeline(OutlierClipper(), BlockwiseSegmenter()).fit(X)
+    assert changes(pipeline[-1]) == [15, 50, 65, 80, 95]
+
+
 def test_long_table_of_polars():
     table = pl.from_pandas(long_table().iloc[SHUFFLE])
     assert changes(BlockwiseSegmenter().fit(table, **KEYS)) == [15, 50, 65, 80, 95]
@@ -336,6 +344,11 @@ def test_an_index_that_need_not_be_positions_is_not_sorted():
             DPSegmenter().fit_predict(pd.Series(y, left_by_sorting)).tolist()
             == [0] * 60 + [1] * 60
         )
+    assert changes(DPSegmenter().fit(pd.Series(y, [f"MARCH{k}" for k in SHUFFLE]))) == [
+        60
+    ]
+    with pytest.raises(ValueError, match=r"not sorted.*positions=X.index"):
+        DPSegmenter().fit(pd.Series(y, 2020 - np.arange(N)))
     with pytest.raises(ValueError, match=r"'id', is not sorted.*positions=X.index"):
         DPSegmenter().fit(pd.Series(y, pd.Index(SHUFFLE, name="id")))
 

@@ -23,9 +23,14 @@ from sklearn.model_selection import (
 )
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from sklearn.utils import estimator_checks
+from sklearn.utils import estimator_checks, get_tags
 
-from sklearn_changepoint import DPSegmenter, GroupFusedLasso
+from sklearn_changepoint import (
+    AnomalySegmenter,
+    DPSegmenter,
+    GroupFusedLasso,
+    MarginalLikelihoodSegmenter,
+)
 from sklearn_changepoint.compose import BlockwiseSegmenter, SegmentAgglomeration
 from sklearn_changepoint.datasets import make_steps
 from sklearn_changepoint.metrics import make_changepoint_scorer
@@ -38,7 +43,6 @@ from sklearn_changepoint.preprocessing import OutlierClipper
 SKLEARN_VERSION = tuple(map(int, sklearn.__version__.split(".")[:2]))
 PUBLIC = [*ALL, OutlierClipper, SegmentAgglomeration]
 EXPECTED_FAILURES = {
-    "check_methods_sample_order_invariance": "the order of the rows is the signal",
     "check_methods_subset_invariance": "a row's segment depends on its neighbours",
     "check_fit1d": "a 1-D array is one series",
     "check_sample_weight_equivalence_on_dense_data": "it shuffles the rows",
@@ -46,7 +50,15 @@ EXPECTED_FAILURES = {
 
 
 def expected_failures(estimator):
-    return {} if isinstance(estimator, SegmentAgglomeration) else EXPECTED_FAILURES
+    """The checks' data have no changes, so most segmenters pass on shuffled rows."""
+    failures = (
+        {} if isinstance(estimator, SegmentAgglomeration) else dict(EXPECTED_FAILURES)
+    )
+    if isinstance(estimator, OutlierClipper):
+        failures["check_methods_sample_order_invariance"] = "rows have neighbours"
+    if isinstance(estimator, AnomalySegmenter):
+        del failures["check_methods_subset_invariance"]
+    return failures
 
 
 # The checks choose among very few rows.
@@ -77,6 +89,35 @@ def test_common_checks(estimator, check):
 )
 def test_feature_name_and_output_checks(estimator, check):
     getattr(estimator_checks, check)(estimator.__name__, estimator())
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        *(DPSegmenter(cost=cost) for cost in ("poisson", "gamma", "binomial")),
+        MarginalLikelihoodSegmenter(prior="pois-p"),
+        BlockwiseSegmenter(CrossValidationSelector(DPSegmenter(cost="poisson"))),
+    ],
+    ids=repr,
+)
+def test_models_of_counts_are_tagged_positive_only(model):
+    assert get_tags(model).input_tags.positive_only
+    with pytest.raises(ValueError, match="Negative values in data"):
+        model.fit([1, -1, 1, 1])
+
+
+@pytest.mark.parametrize("wrapped", [False, True])
+def test_requests_follow_the_parameters(wrapped):
+    with sklearn.config_context(enable_metadata_routing=True):
+        model = DPSegmenter(cost="poisson")
+        model = BlockwiseSegmenter(model) if wrapped else model
+        model.set_fit_request(positions="time")
+        for cost in ("mean", "poisson"):
+            model.set_params(**{"estimator__" * wrapped + "cost": cost})
+            routing = model.get_metadata_routing()
+            assert routing.fit.requests["positions"] == "time"
+            for method in (routing.fit, routing.score):
+                assert method.requests["covariates"] is (cost == "mean")
 
 
 FORMS = {
@@ -111,9 +152,9 @@ def test_rows_that_cannot_be_scored_are_refused(estimator, step):
     for y in (step, pd.Series(step)):
         with pytest.raises(ValueError, match="InterleavedKFold"):
             estimator().fit(y[:150]).score(y[150:])
-    weekly = step + 9 * (np.arange(200) % 7 == 0)
+    seasonal = step + 9 * np.sin(np.arange(200) * np.pi / 5)
     with pytest.raises(ValueError, match=r"phase is unknown.*positions="):
-        cross_val_score(estimator(), weekly, cv=InterleavedKFold(5))
+        cross_val_score(estimator(), seasonal, cv=InterleavedKFold(5))
 
 
 def test_interleaved_folds_never_warn_in_noise():
