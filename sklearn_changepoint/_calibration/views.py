@@ -17,7 +17,7 @@ from .certain import certain_for
 from .local_noise import LocalNoise, local_noise
 from .model_kinds import MODEL_KINDS
 from .outliers import OutlierRule, outlier_rules, without_cells
-from .season_grid import CALENDAR
+from .season_grid import calendar_of
 from .season_search import FoundSeason, count_certain
 from .seasons import Season, without_seasons
 
@@ -26,7 +26,7 @@ def is_calendar(season: Season, axis: Axis) -> bool:
     """Tell whether a season of some rows is a day, a week or a year."""
     days = season.length * season.step
     is_timed = axis.locate(slice(1)).dtype.kind in "mM"
-    return is_timed and any(abs(days / each - 1) < 1e-3 for each in CALENDAR)
+    return is_timed and any(abs(days / each - 1) < 1e-3 for each in calendar_of(axis))
 
 
 class View(NamedTuple):

@@ -6,6 +6,7 @@ from itertools import repeat
 from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
 from sklearn.utils._param_validation import (
     HasMethods,
     Interval,
@@ -23,6 +24,7 @@ __all__ = [
 ]
 
 
+ROUTED_METHODS = "fit", "predict", "transform", "score"
 SIMPLE_TYPES = frozenset({type(None), bool, int, float, str, np.int64, np.float64})
 
 
@@ -66,7 +68,7 @@ class _DefaultRequests:
 
 def _with_accepted(routing: Any, estimator: Any) -> Any:
     accepted = estimator._accepted_inputs()
-    for method in (routing.fit, routing.predict, routing.transform, routing.score):
+    for method in (getattr(routing, name) for name in ROUTED_METHODS):
         for name in [key for key, alias in method.requests.items() if alias is None]:
             method.add_request(param=name, alias=name in accepted)
     return routing
@@ -76,6 +78,25 @@ class RoutingMixin:
     """Routes to an estimator the keywords that its ``_accepted_inputs`` names."""
 
     _get_default_requests: Any = _DefaultRequests()
+
+    if hasattr(BaseEstimator, "_get_default_requests"):
+
+        def set_params(self: Any, **params: Any) -> Any:
+            """Set parameters, and renew the requests that the former ones implied.
+
+            These versions of scikit-learn store every default once one request is set.
+            """
+            inherited: Any = super()
+            if "_metadata_request" not in vars(self):
+                return inherited.set_params(**params)
+            before = self._accepted_inputs()
+            after = inherited.set_params(**params)._accepted_inputs()
+            for name in before ^ after:
+                for method in ROUTED_METHODS:
+                    requests = getattr(self._metadata_request, method).requests
+                    if requests.get(name) is (name in before):
+                        requests[name] = name in after
+            return self
 
     def get_metadata_routing(self) -> Any:
         """Request what the model takes, and decline the rest, unless told otherwise.
@@ -114,6 +135,31 @@ def is_shuffled(fold: dict[str, Any], estimator: Any) -> bool:
         return False
     steps: Any = getattr(outer, "get_params", dict)().values()
     return any(estimator is step for step in (outer, *steps))
+
+
+def is_scored_by(fold: dict[str, Any], estimator: Any) -> bool:
+    """Tell whether a fold will call the ``score`` of ``estimator`` itself."""
+    last: Any = fold.get("estimator")
+    scorer = fold.get("scorer")
+    while hasattr(last, "steps"):
+        last = last.steps[-1][1]
+    scorers = getattr(scorer, "_scorers", {"score": scorer}).values()
+    return last is estimator and any(
+        type(each).__name__ == "_PassthroughScorer" for each in scorers
+    )
+
+
+def is_called_by_sklearn() -> bool:
+    """Tell whether a pipeline, a search or the like is passing its arguments on."""
+    frame = inspect.currentframe()
+    while frame is not None:
+        module = frame.f_globals.get("__name__", "")
+        # The wrappers of a method are in scikit-learn too, but pass nothing of their
+        # own.
+        if module.startswith("sklearn.") and module != "sklearn.utils._set_output":
+            return True
+        frame = frame.f_back
+    return False
 
 
 def output_library(transformer: Any) -> str:
