@@ -147,7 +147,6 @@ def test_calls_of_bins_are_written(tmp_path):
 @pytest.mark.parametrize(
     ("index", "message"),
     [
-        ([0, 5, 6, 7], r"positions \+ 1"),
         ([5, 9, 2, 3], "could not serve"),
         ([1, 2, 2, 3], "Two segments begin at position 2"),
     ],

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._utils.messages import warn
 from .._utils.pickles import stored
 from .positions import Axis
 from .signal import Signal
@@ -36,10 +37,9 @@ class Units:
         if signal.weights is not None:
             return signal
         if self.weights_vary:
-            raise ValueError(
-                "The fit had unequal weights, and these rows have none. Pass "
-                f"sample_weight= as in fit, or sample_weight={self.weight:.3g} to give "
-                "each the weight of an average training row."
+            warn(
+                "The fit had unequal weights, and these rows have none, so each gets "
+                "the average. Pass sample_weight= as in fit.",
             )
         if self.weight == 1:
             return signal

@@ -228,11 +228,11 @@ class DPSegmenter(BaseSegmenter):
         Parameters
         ----------
         X : array-like of shape (n_samples,) or (n_samples, n_features)
-            Rows in order, one column per series. NaN marks a missing cell.
+            One row per position, one column per series. NaN marks a missing cell.
         y : ignored
             Present for pipelines.
         positions : array-like of shape (n_samples,) or str, optional
-            Sorted numbers or times. By default a sorted index, else row numbers.
+            Numbers or times, which sort the rows. By default the index.
             Like each keyword, it may name a column of ``X``, which is then no series.
         sample_weight : array-like of shape (n_samples,), optional
             Multiplies each row's term of the cost. A row of weight 0 is missing.
@@ -396,7 +396,7 @@ class DPSegmenter(BaseSegmenter):
         Parameters
         ----------
         X : array-like of shape (n_samples,) or (n_samples, n_features)
-            Rows in order, one column per series.
+            One row per position, one column per series.
         min_penalty, max_penalty : float, optional
             In the units of the cost, like a numeric ``penalty``. By default from a
             third of what ``"bic"`` asks, where noise begins to show, to infinity.

@@ -1,5 +1,6 @@
 """Progress bars, and tasks that stop at Ctrl-C and report their warnings."""
 
+import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
@@ -9,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 from sklearn import config_context, get_config
 
-from .messages import Said, heard, warn
+from .messages import Said, heard, relay_other_warnings, warn
 
 Item = TypeVar("Item")
 _current: ContextVar["Job | None"] = ContextVar("job", default=None)
@@ -27,6 +28,7 @@ class Job:
         self.over = False
         self.config = get_config()
         self.errors = np.geterr()
+        self.pid = os.getpid()
 
     def __enter__(self) -> "Job":
         return self
@@ -39,6 +41,8 @@ class Job:
 
     def run(self, item: Any) -> tuple[Any, Said]:
         """Return the result, and the warnings that would stay on a worker."""
+        if os.getpid() != self.pid:
+            relay_other_warnings()
         token = _current.set(self)
         try:
             with (

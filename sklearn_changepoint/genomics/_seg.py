@@ -134,11 +134,7 @@ def _coordinates(table: pd.DataFrame, ends: Any) -> tuple[Array, Array]:
         raise ValueError(
             "SEG coordinates rise, and these fall. Fit with positions=, which sorts."
         )
-    if not first.all():
-        raise ValueError(
-            "A position is 0, and SEG counts bases from 1. If the positions count from "
-            "0, as in BED and CNVkit tables, fit with positions + 1."
-        )
+    first, last = np.maximum([first, last], 1)  # SEG has no base 0
     if ends is None:
         return first, last
     ends = _bases(ends, "the ends")
@@ -210,8 +206,8 @@ def write_seg(
 
     The tab-separated columns are ID, chrom, loc.start, loc.end, num.mark and
     seg.mean. Coordinates are the fit's positions, or else rows counted from 1, and
-    are inclusive. Where bins overlap, a segment ends just before the next begins.
-    Segments without a value are left out.
+    are inclusive; a position of 0 is written as 1. Where bins overlap, a segment ends
+    just before the next begins. Segments without a value are left out.
 
     For a long table with ``blocks=["sample", "chromosome"]``, the last column of the
     blocks is the chromosome, and the others make the ID.

@@ -102,7 +102,7 @@ class BaseSelector(BaseSegmenter):
         Parameters
         ----------
         X : array-like of shape (n_samples,) or (n_samples, n_features)
-            Rows in order, one column per series.
+            One row per position, one column per series.
         y : ignored
             Present for pipelines.
         positions, sample_weight, covariates, random_design : array-like, optional

@@ -58,12 +58,9 @@ def test_calibration_keeps_the_units_of_its_weights(model):
     fitted = fit(model, sample_weight=np.full(N, light))
     assert_array_equal(fitted.predict(X, **needs(model)), fitted.labels_)
     fitted = fit(model, sample_weight=WEIGHTS * heavy)
-    with pytest.raises(ValueError, match=r"sample_weight=(\S+) to give") as caught:
-        fitted.predict(X, **needs(model))
-    average = float(str(caught.value).split("=")[2].split()[0])
-    labels = fitted.predict(X, sample_weight=average, **needs(model))
-    # Other weights may tip a close call, but not the scale of the penalty.
-    assert np.mean(labels == fitted.labels_) > 0.98
+    with pytest.warns(UserWarning, match="sample_weight="):
+        # Other weights may tip a close call, but not the scale of the penalty.
+        assert np.mean(fitted.predict(X, **needs(model)) == fitted.labels_) > 0.98
 
 
 @every

@@ -145,11 +145,11 @@ class AnomalySegmenter(BaseSegmenter):
         Parameters
         ----------
         X : array-like of shape (n_samples,) or (n_samples, n_features)
-            Rows in order, one column per series. NaN marks a missing cell.
+            One row per position, one column per series. NaN marks a missing cell.
         y : ignored
             Present for pipelines.
         positions : array-like of shape (n_samples,) or str, optional
-            Sorted numbers or times. By default a sorted index, else row numbers.
+            Numbers or times, which sort the rows. By default the index.
         sample_weight : array-like of shape (n_samples,) or str, optional
             Multiplies each row's squares. A row of weight 0 is missing.
         **misplaced : dict

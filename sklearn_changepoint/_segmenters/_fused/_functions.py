@@ -40,8 +40,8 @@ def group_fused_lasso(X: Any, alpha: float, *, weights: Any = "default") -> Arra
     Parameters
     ----------
     X : array-like of shape (n_samples,) or (n_samples, n_features)
-        Rows in order, one column per series. Missing rows are left out, and other
-        missing cells are interpolated.
+        One row per position, one column per series. Missing rows are left out, and
+        other missing cells are interpolated.
     alpha : float
         The strength of the penalty.
     weights : {"default", "uniform"} or array-like, default="default"
@@ -88,8 +88,8 @@ def group_fused_lasso_path(
     Parameters
     ----------
     X : array-like of shape (n_samples,) or (n_samples, n_features)
-        Rows in order, one column per series. Missing rows are left out, and other
-        missing cells are interpolated.
+        One row per position, one column per series. Missing rows are left out, and
+        other missing cells are interpolated.
     alphas : array-like, optional
         By default a geometric grid, from the least alpha that gives no jump.
     n_alphas : int, default=30

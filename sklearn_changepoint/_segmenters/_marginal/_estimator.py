@@ -174,11 +174,11 @@ callable, default="norm-a"
         Parameters
         ----------
         X : array-like of shape (n_samples,) or (n_samples, n_features)
-            Rows in order, one column per series. NaN marks a missing cell.
+            One row per position, one column per series. NaN marks a missing cell.
         y : ignored
             Present for pipelines.
         positions : array-like of shape (n_samples,) or str, optional
-            Sorted numbers or times. By default a sorted index, else row numbers.
+            Numbers or times, which sort the rows. By default the index.
             Like each keyword, it may name a column of ``X``, which is then no series.
         sample_weight : array-like of shape (n_samples,), optional
             Divides the variance of each row; for counts, the exposure of each rate.

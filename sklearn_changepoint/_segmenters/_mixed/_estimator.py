@@ -202,11 +202,11 @@ class MixedModelJointSegmenter(BaseSegmenter):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            Rows in order, one column per series. Pad short series with NaN.
+            One row per position, one column per series. Pad short series with NaN.
         y : ignored
             Present for pipelines.
         positions : array-like of shape (n_samples,) or str, optional
-            Sorted numbers or times. By default a sorted index, else row numbers.
+            Numbers or times, which sort the rows. By default the index.
             Like each keyword, it may name a column of ``X``, which is then no series.
         covariates : array-like of shape (n_samples, q) or (n_samples, n_features, q)
             The same for all columns, or each column's own.
