@@ -1,19 +1,25 @@
 """The search for the knots of one continuous broken line."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._data.scales import positive
 from .._data.signal import Signal, bounds_of
-from .._kernels.pieces.compiled import Knots
+from .._kernels.pieces.compiled import Knots, Moves
 from .._utils.memory import memory_limit
 from .._utils.progress import progress
 from .._utils.typing import Array
+from .fixed_size import bracket
 from .knot_bounds import bounded_knots, is_worth_bounding
+from .knot_layouts import improved_of_size, layout_of, placed
+from .knot_routes import layout_of_size, quick_layout
 from .search import Optimum, Search
 from .segmentation import NO_CHANGE
+
+MOST_LAYERED = 8  # segments; more are first sought as the optimum of some penalty
 
 
 class Points(NamedTuple):
@@ -62,11 +68,34 @@ class Points(NamedTuple):
         return size
 
 
+def too_many_segments(n_segments: int, n_rows: int, most: int) -> ValueError:
+    """Return the error for more segments than ``Points.capacity`` allows."""
+    return ValueError(
+        f"{n_segments} segments of a broken line do not fit in {n_rows} observed "
+        f"row(s), as the first needs two distinct positions. Ask for at most {most}."
+    )
+
+
 @dataclass
 class KnotSearch(Search):
     """Its ``cost`` is Points in units of the noise, whose squares one line leaves."""
 
     most_points: int | None = None  # beyond which a penalised search is not exact
+    is_quick: bool = False  # whether to keep the best that steps from a guess reach
+    is_free: bool = False  # whether a search by size may put knots between points
+    ends_flat: bool = False  # whether it gives the last segment no slope
+
+    @cached_property
+    def x(self) -> Array:
+        """The positions of the points, as shares of the last."""
+        return self.cost.x / self.cost.x[-1]
+
+    @cached_property
+    def moves(self) -> Moves:
+        """The kernel that takes any knots to a local optimum."""
+        rules = self.min_length, self.tolerance, self.ends_flat, self.is_free
+        _, values, weights, counts = self.cost
+        return Moves(self.x, values, weights, counts, *rules)
 
     def whole_cost(self) -> float:
         return float(np.sum(self.cost.weights * self.cost.values**2))
@@ -91,12 +120,26 @@ class KnotSearch(Search):
         costs[counts[1:-1] - start] = -gains[1:-1].sum(axis=1)
         return costs
 
-    def knots(self, min_length: int, first: int = 0) -> Knots:
-        """Return the kernel's search over the points from one on."""
-        x, values, weights, counts = (each[first:] for each in self.cost)
-        most = 0.2 * memory_limit() / (16 + 24 * values.shape[1])
-        limits = self.whole_cost(), self.tolerance, min(most, 2e9)
-        return Knots(x / x[-1], values, weights, counts, min_length, *limits)
+    def knots(
+        self,
+        min_length: int,
+        first: int = 0,
+        places: Array | None = None,
+        ceiling: float | None = None,
+    ) -> Knots:
+        """Return the kernel's search over the points from one on.
+
+        By default a knot may be on any of them, and no cost is above that of one line.
+        """
+        x, values, weights, counts = (each[first:] for each in (self.x, *self.cost[1:]))
+        if places is None:
+            places = x
+        else:
+            counts = counts[x.searchsorted(places, "right") - 1]
+        most = min(0.2 * memory_limit() / (16 + 24 * values.shape[1]), 2e9)
+        limits = ceiling or self.whole_cost(), self.tolerance, most
+        points = x, values, weights
+        return Knots(*points, places, counts, min_length, *limits, self.ends_flat)
 
     def _optimum(self, knots: Array, cost: float) -> Optimum:
         rows = self.signal.first_rows(self.cost.counts[knots])
@@ -119,6 +162,9 @@ class KnotSearch(Search):
             return self._optimum(NO_CHANGE, self.whole_cost())
         if self.most_points and len(self.cost.x) > self.most_points:
             return self._refined(penalty, self.most_points)
+        if self.is_quick:
+            layout = quick_layout(replace(self, is_free=False), penalty)
+            return self._optimum(layout.splits - 1, layout.cost)
         # Without a least length the search prunes far better, and often meets it too.
         for length in sorted({1, self.min_length}):
             with progress(self.verbose, None, "Segmenting") as advance:
@@ -133,22 +179,43 @@ class KnotSearch(Search):
                 break
         return self._optimum(knots, least[-1] - penalty * len(knots))
 
+    def _check_size(self, n_segments: int) -> None:
+        if n_segments > (most := self.cost.capacity(self.min_length)):
+            raise too_many_segments(n_segments, self.n_rows, most)
+
+    def of_size(self, n_segments: int, n_jobs: int | None = None) -> Optimum:
+        self._check_size(n_segments)
+        if n_segments == 1:
+            return self._optimum(NO_CHANGE, self.whole_cost())
+        # For several columns the kernel keeps few nodes, and needs no bounds.
+        is_bounded = self.cost.values.shape[1] == 1
+        if not (self.is_free or self.is_quick or self.ends_flat):
+            if self.n_rows > 500 and n_segments > (MOST_LAYERED if is_bounded else 2):
+                whole = Optimum(None, 1, self.whole_cost())
+                guess = 3 * np.log(self.n_rows) + 2 * self.signal.n_columns
+                passes = min(n_segments - 1, 60)
+                if best := bracket(self.solve, n_segments, whole, guess, passes)[0]:
+                    return best
+            if not is_bounded:
+                return self.path(n_segments)[-1]
+        layout = layout_of_size(self, n_segments)
+        return self._optimum(layout.splits - 1, layout.cost)
+
     def path(self, max_segments: int, n_jobs: int | None = None) -> list[Optimum]:
-        if max_segments > (most := self.cost.capacity(self.min_length)):
-            raise ValueError(
-                f"{max_segments} segments of a broken line do not fit in {self.n_rows} "
-                f"observed row(s). Ask for at most {most}."
-            )
+        self._check_size(max_segments)
         if max_segments == 1:
             return [self._optimum(NO_CHANGE, self.whole_cost())]
-        search, found = self.knots(self.min_length), []
+        search, optima = self.knots(self.min_length), []
         fewer: list[Any] = [None, None]  # the costs with one knot fewer, and two
         with progress(
             self.verbose, max_segments * (len(self.cost.x) - 1), "Segmenting"
         ) as advance:
             for _ in range(max_segments):
                 least, knots = search.layer(None, fewer[0], fewer[1], advance)
-                found.append(self._optimum(knots, least[-1]))
+                layout = layout_of(self, self.x[knots], least[-1])
+                if self.is_free and len(knots):
+                    layout = improved_of_size(self, placed(self, layout.splits))
+                optima.append(self._optimum(layout.splits - 1, layout.cost))
                 if self.min_length == 1:
                     fewer = [least, fewer[0]]
-        return found
+        return optima

@@ -36,11 +36,13 @@ class Knots:
         x: Array,
         values: Array,
         weights: Array,
+        places: Array,
         counts: Array,
         min_length: int,
         ceiling: float,
         tolerance: float,
         max_nodes: float,
+        ends_flat: bool,
     ) -> None: ...
     def layer(
         self,
@@ -49,3 +51,19 @@ class Knots:
         dropped: Array | None,
         pause: Callable[[int], Any],
     ) -> tuple[Array, Array]: ...
+
+class Moves:
+    def __init__(
+        self,
+        x: Array,
+        values: Array,
+        weights: Array,
+        counts: Array,
+        min_length: int,
+        tolerance: float,
+        ends_flat: bool,
+        is_free: bool,
+    ) -> None: ...
+    def descend(
+        self, splits: Array, places: Array, is_confined: bool
+    ) -> tuple[Array, Array, float]: ...

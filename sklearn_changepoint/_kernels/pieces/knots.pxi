@@ -24,9 +24,29 @@ cdef inline void add_point(Line* line, double x, double y, double w) noexcept no
     if line.xx:
         error = dy - line.xy / line.xx * dx
         line.rss += gain * error * error * line.xx / (line.xx + gain * dx * dx)
+    elif not dx:
+        line.rss += gain * dy * dy
     line.weight += w
     line.x, line.y = line.x + share * dx, line.y + share * dy
     line.xx, line.xy = line.xx + gain * dx * dx, line.xy + gain * dx * dy
+
+
+cdef inline void add_run(Line* line, const Line* run) noexcept nogil:
+    """Add many points, as the two that have their moments."""
+    if not run.xx:
+        add_point(line, run.x, run.y, run.weight)
+        return
+    cdef double step = sqrt(run.xx / run.weight), rise = step * run.xy / run.xx
+    add_point(line, run.x - step, run.y - rise, run.weight / 2)
+    add_point(line, run.x + step, run.y + rise, run.weight / 2)
+    line.rss += run.rss
+
+
+cdef inline void flatten(Line* line) noexcept nogil:
+    """Make the slope 0, with certainty. No point may be added afterwards."""
+    if line.xx:
+        line.rss += line.xy * line.xy / line.xx
+    line.xx, line.xy = INFINITY, 0
 
 
 cdef struct Bridge:  # what that line says of its values at its two ends
@@ -53,37 +73,73 @@ cdef struct Node:
 
 
 cdef class Knots:
-    """Points at rising x, with the count of rows up to each.
+    """Points at rising x, and the places from the first to the last that may be knots.
 
-    No useful node costs more than ``ceiling``.
+    ``counts`` has the rows up to each place. No useful node costs more than
+    ``ceiling``. With ``ends_flat``, the last segment has no slope.
     """
 
-    cdef const double[::1] x
-    cdef const double[:, ::1] values, weights
+    cdef const double[::1] places
     cdef const Py_ssize_t[::1] counts
     cdef Py_ssize_t n, p, min_length, source, source_end
     cdef double ceiling, tolerance, max_nodes
+    cdef bint ends_flat
     cdef vector[Node] nodes
     cdef vector[Parabola] shapes  # [node, column]; their least is unused
+    cdef vector[Line] runs  # [place, column], of the points since the place before
     cdef vector[Line] lines  # [knot, column]
     cdef vector[Bridge] bridges
     cdef vector[int] alive, parents
+    cdef vector[int] rows  # the distinct knots of those alive
     cdef vector[double] costs  # of those alive, at the present point
     cdef vector[Parabola] offers  # [offer, column]
     cdef vector[Span] spans, draft
     cdef vector[pair[double, int]] kept
 
     def __init__(
-        self, x, values, weights, counts, min_length, ceiling, tolerance, max_nodes
+        self,
+        const double[::1] x,
+        const double[:, ::1] values,
+        const double[:, ::1] weights,
+        places,
+        counts,
+        min_length,
+        ceiling,
+        tolerance,
+        max_nodes,
+        ends_flat,
     ):
-        self.x, self.values, self.weights, self.counts = x, values, weights, counts
-        (self.n, self.p), self.min_length = values.shape, min_length
+        cdef Py_ssize_t i, j, t = 1
+        self.places, self.counts, self.ends_flat = places, counts, ends_flat
+        self.n, self.p, self.min_length = len(places), values.shape[1], min_length
         self.ceiling, self.tolerance, self.max_nodes = ceiling, tolerance, max_nodes
         self.nodes.push_back(Node(0, 0, -1))
-        for y, w in zip(values[0], weights[0]):
-            self.shapes.push_back(Parabola(0, y, 1 / w if w else UNKNOWN))
+        for j in range(self.p):
+            w = weights[0, j]
+            self.shapes.push_back(Parabola(0, values[0, j], 1 / w if w else UNKNOWN))
         self.bridges.resize(self.p)
         self.source_end = 1
+        self.runs.assign(self.n * self.p, Line(0, 0, 0, 0, 0, 0))
+        for i in range(1, x.shape[0]):
+            while t < self.n - 1 and self.places[t] < x[i]:
+                t += 1
+            for j in range(self.p):
+                add_point(&self.runs[t * self.p + j], x[i], values[i, j], weights[i, j])
+
+    cdef inline void list_row(self, int node) noexcept nogil:
+        if self.rows.empty() or self.rows.back() != self.nodes[node].row:
+            self.rows.push_back(self.nodes[node].row)
+
+    cdef void extend_lines(self, Py_ssize_t t) noexcept nogil:
+        """Add the points up to t to the line after each live knot."""
+        cdef Py_ssize_t k, j
+        cdef Line* line
+        for k in range(<Py_ssize_t>self.rows.size()):
+            for j in range(self.p):
+                line = &self.lines[self.rows[k] * self.p + j]
+                add_run(line, &self.runs[t * self.p + j])
+                if self.ends_flat and t == self.n - 1:
+                    flatten(line)
 
     cdef int reach(self, Py_ssize_t t, double stored, double slack) except -1 nogil:
         """Carry each live node to t. Offer those below ``stored`` and near the best."""
@@ -104,8 +160,7 @@ cdef class Knots:
                 )
                 for j in range(p):
                     line = &self.lines[row * p + j]
-                    add_point(line, self.x[t], self.values[t, j], self.weights[t, j])
-                    self.bridges[j] = bridge(line, self.x[row], self.x[t])
+                    self.bridges[j] = bridge(line, self.places[row], self.places[t])
                     rss += line.rss
             cost = self.nodes[self.alive[k]].cost + rss
             shape = &self.shapes[self.alive[k] * p]
@@ -165,7 +220,8 @@ cdef class Knots:
         With a penalty, any number of knots is allowed; without, one more than in the
         call before. Two knots in a row can join any line to any other. So a node is not
         stored if it trails by one knot's penalty, and is dropped if it trails by two;
-        without a penalty, the costs with so many knots fewer say that.
+        without a penalty, the costs with so many knots fewer say that. A place where
+        ``stored`` is minus infinity is passed over.
         """
         result = np.full(self.n, np.inf)
         cdef double[::1] least = result
@@ -178,12 +234,19 @@ cdef class Knots:
         cdef int best = -1, chosen
         self.lines.assign(self.n * self.p, Line(0, 0, 0, 0, 0, 0))
         self.alive.clear()
+        self.rows.clear()
+        self.rows.reserve(self.n)
         for t in range(1, self.n):
+            size = self.nodes.size() if is_open else self.source_end
+            while self.source < size and self.nodes[self.source].row < t:
+                self.alive.push_back(self.source)
+                self.list_row(self.source)
+                self.source += 1
+            self.extend_lines(t)
+            if stored is not None and stored[t] == -INFINITY and t < self.n - 1:
+                PyErr_CheckSignals()
+                continue
             with nogil:
-                size = self.nodes.size() if is_open else self.source_end
-                while self.source < size and self.nodes[self.source].row < t:
-                    self.alive.push_back(self.source)
-                    self.source += 1
                 ceiling = self.ceiling * ROUNDING + margin
                 if stored is not None:
                     ceiling = min(ceiling, stored[t] * ROUNDING + margin)
@@ -197,9 +260,12 @@ cdef class Knots:
                 if dropped is not None:
                     limit = min(limit, dropped[t] * ROUNDING + margin)
                 size = 0
+                self.rows.clear()
                 for k in range(<Py_ssize_t>self.alive.size()):
-                    self.alive[size] = self.alive[k]
-                    size += self.costs[k] <= limit
+                    if self.costs[k] <= limit:
+                        self.alive[size] = self.alive[k]
+                        self.list_row(self.alive[k])
+                        size += 1
                 self.alive.resize(size)
                 work += size * self.p + 10
                 size = self.counts[self.n - 1] - self.counts[t]
