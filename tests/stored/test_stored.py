@@ -97,7 +97,17 @@ def test_stored_search_path_and_unfitted_models(archive):
 def test_special_fit_answers_as_recorded(stored, data, recorded):
     model = pickle.loads(stored)
     for each in (model, pickle.loads(pickle.dumps(model))):
-        assert_holds(record_special.answers(each, data), recorded)
+        answers = record_special.answers(each, data)
+        if "knots='free'" in repr(each):
+            # Free knots are a local optimum, which a later release may only improve.
+            for name, inputs in data.items():
+                key = "transform", name
+                new, old = (
+                    np.subtract(a[key], inputs["X"]) for a in (answers, recorded)
+                )
+                assert new @ new <= old @ old and np.allclose(new, old, 0, 1e-4)
+                answers[key] = recorded[key]
+        assert_holds(answers, recorded)
 
 
 @pytest.mark.parametrize("archive", SPECIAL.values(), ids=SPECIAL)
