@@ -1,6 +1,7 @@
 """Exact, fast offline change-point detection for scikit-learn."""
 
 from ._calibration.noise_model import NoiseModel
+from ._regressor import SegmentedRegressor
 from ._search import path as _path
 from ._search.path import SegmentationPath
 from ._search.penalties import PenaltyPath
@@ -32,6 +33,7 @@ __all__ = [
     "NormalPrior",
     "PenaltyPath",
     "SegmentationPath",
+    "SegmentedRegressor",
     "cost_matrix",
     "group_fused_lasso",
     "group_fused_lasso_path",

@@ -19,7 +19,7 @@ LAYERS = [
     ["_solvers"],
     ["_estimator"],
     ["base", "preprocessing"],
-    ["_segmenters"],
+    ["_segmenters", "_regressor"],
     ["model_selection", "compose"],
     ["genomics", "inference"],
     ["plotting"],
