@@ -26,13 +26,18 @@ MODULES = [
     "search/driver",
     "pieces/compiled",
     "fused/compiled",
+    "ordered/compiled",
 ]
 # Cython writes this module, so that its memory views are compiled once for all others.
 RUNTIME = ".".join((KERNELS / "runtime").parts)
 
+# These follow the user's own flags, and so override them. Under fast math, NaN is taken
+# for a number, and sums are reordered. Linked with it, a module may also make the whole
+# process round tiny numbers to 0. Only a later -O level cancels -Ofast.
+EXACT_MATH = [OPTIMISE, "-fno-fast-math", "-fno-unsafe-math-optimizations"]
 # Fused multiply-adds would break the compensated sums, and make results differ from
 # one instruction set to the next.
-GNU_FLAGS = [OPTIMISE, "-g0", "-ffp-contract=off", "-fno-math-errno"]
+GNU_FLAGS = [*EXACT_MATH, "-g0", "-ffp-contract=off", "-fno-math-errno"]
 CXX = "-std=c++14"
 # To compile sooner: -O2 where -O3 runs no faster, and no exceptions where none occur.
 AT_MOST_O2 = min(OPTIMISE, "-O2")
@@ -59,6 +64,7 @@ class BuildKernels(build_ext):
                 if is_msvc
                 else GNU_FLAGS + GNU_OWN[each.name.split(".")[-1]]
             )
+            each.extra_link_args = [] if is_msvc else EXACT_MATH
         super().build_extensions()
 
 
