@@ -20,6 +20,7 @@ from .._search.pieces import Cuts
 from .._search.quick import short_mean_optimum
 from .._search.search import Optimum, Search
 from .._search.segmentation import NO_CHANGE, Segmentation
+from .._search.sorted_values import sorted_path, takes_sorted_search
 from .._utils.typing import Array
 from ..costs._bound import BoundCost
 from ..costs._mean import BoundMean
@@ -100,10 +101,19 @@ class ExactSolver(Solver):
         direction, scale = str(self.monotonic), self.calibration.scale
         return MonotoneSearch(cost, direction, scale, self.verbose)
 
+    def _sorted(self, cost: BoundCost, sizes: range) -> list[Array]:
+        """Return the optima of some sizes for the mean of sorted values; else none."""
+        signal = cost.signal
+        if cost.tags is BoundMean.tags and takes_sorted_search(signal, sizes):
+            return sorted_path(signal, sizes, cost.min_segment_length, self.verbose)
+        return []
+
     def _of_size(self, cost: BoundCost) -> Array:
         size = int(self.n_segments or 1)
         if self.monotonic:
             return self._monotone(cost).of_sizes(range(size, size + 1))[0]
+        if optima := self._sorted(cost, range(size, size + 1)):
+            return optima[0]
         search = self._search(cost, 0.0)
         if len(search.cuts.rows):
             return best_with_cuts(search, size)
@@ -158,6 +168,8 @@ class ExactSolver(Solver):
         if self._is_one_search(signal) and self.monotonic:
             return cost.path(self._monotone(cost).of_sizes(range(1, max_segments + 1)))
         if self._is_one_search(signal):
+            if rows := self._sorted(cost, range(1, max_segments + 1)):
+                return cost.path(rows)
             optima = self._search(cost, None).path(max_segments, self.n_jobs)
             return cost.path([optimum.changepoints for optimum in optima])
         signal.check_room(max_segments, cost.min_segment_length)
