@@ -1,18 +1,16 @@
-"""Preparing a signal for segmentation."""
+"""Clipping the outliers of a signal, before it is segmented."""
 
 from typing import Any, ClassVar
 
 import numpy as np
 
-from ._data.reading import read_signal
-from ._data.scales import noise_scale, running_median
-from ._data.tables import like_input
-from ._estimator.fitting import store
-from ._estimator.signal_estimator import SignalEstimator, read_like_fit
-from ._utils.parameters import COUNT, POSITIVE
-from ._utils.sklearn import check_parameters, output_library
-
-__all__ = ["OutlierClipper"]
+from .._data.reading import read_signal
+from .._data.scales import noise_scale, running_median
+from .._data.tables import like_input
+from .._estimator.fitting import store
+from .._estimator.signal_estimator import SignalEstimator, read_like_fit
+from .._utils.parameters import COUNT, POSITIVE
+from .._utils.sklearn import check_parameters, output_library
 
 
 class OutlierClipper(SignalEstimator):
