@@ -54,6 +54,19 @@ def typical_weight(blocks: Sequence[Signal]) -> float:
     return float(np.median([Units.of(block).weight for block in blocks]))
 
 
+def require_order(signal: Signal, training: Axis) -> None:
+    """Refuse rows that cannot be sorted, after a fit that had to sort its own."""
+    if (
+        training.was_sorted
+        and signal.axis.positions is None
+        and signal.axis.labels is None
+    ):
+        raise ValueError(
+            "The rows of the fit were sorted by their positions, and X has none. Give "
+            "it an index or positions= as in fit, even if its rows are in order."
+        )
+
+
 def place(signal: Signal, training: Axis) -> Signal:
     """Give rows that come without positions those that the fit implies."""
     if signal.axis.positions is not None or training.positions is None:

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from .._calibration.seasons import (
     Season,
+    as_additive,
     improve_components,
     relative_columns,
     remove_seasons,
@@ -30,6 +32,15 @@ def _record(
     grid = season.length, season.step, season.size, season.follows_clock
     shared = [np.full(len(series), each, float) for each in grid]
     return SeasonalEffects(*[by_column[series], *shared, is_relative[series]])
+
+
+def _recurring(effects: Any, signal: Signal, seasons: Sequence[Season]) -> Array:
+    """Return the seasonal part of some effects, which the signal's gaps do not hide."""
+    values = np.array(np.broadcast_to(effects, signal.values.shape))
+    whole = replace(Signal.of(values), axis=signal.axis)
+    zeros = [np.zeros((season.size, signal.n_columns)) for season in seasons]
+    components = improve_components(seasons, zeros, whole)
+    return values - remove_seasons(whole, as_additive(seasons), components).values
 
 
 @dataclass(frozen=True)
@@ -61,7 +72,10 @@ class SeasonalSolver:
             rest, used = remove_seasons(signal, seasons, components), components
             result = step(rest, result)
             fitted = FittedValues(result, signal.covariates)["mean"]
-            residuals = rest.values - fitted - result.random_part(signal)
+            residuals = rest.values - fitted
+            if np.any(random_part := result.random_part(signal)):
+                # Only what recurs in the random effects belongs to the seasons.
+                residuals += _recurring(random_part, signal, seasons) - random_part
             if is_relative.any():
                 # A share of a level near 0 says little of the season, so it is shrunk.
                 levels = np.maximum(fitted, rest.values / 2)
@@ -72,11 +86,19 @@ class SeasonalSolver:
             components = improve_components(seasons, used, errors, is_relative)
             # A smaller step changes the cost only in its eighth digit.
             limit = 1e-4 * root_mean_square(residuals)
-            if all(
-                np.all(np.abs(new - old) <= limit + 1e-12 * np.abs(old).max())
-                for new, old in zip(components, used, strict=True)
-            ):
+            moves = np.any(
+                [
+                    np.abs(new - old).max(axis=0)
+                    > limit + 1e-12 * np.abs(old).max(axis=0)
+                    for new, old in zip(components, used, strict=True)
+                ],
+                axis=0,
+            )
+            if not moves.any():
                 break
+            if self.solver.is_separate:  # so each series stops when it alone would
+                pairs = zip(components, used, strict=True)
+                components = [np.where(moves, new, old) for new, old in pairs]
         assert result is not None
         strengths = [-np.sum(root_mean_square(each) / positive(limit)) for each in used]
         order, series = np.argsort(strengths, kind="stable"), result.table["series"]

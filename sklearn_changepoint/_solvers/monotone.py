@@ -110,8 +110,8 @@ class MonotoneSearch:
 
     def _refuse(self, n_segments: int, most: int) -> ValueError:
         return ValueError(
-            f"X has no {n_segments} segments whose levels are {self.direction}. "
-            f"Ask for at most {most}."
+            f"The best {self.direction} fit of X has {most} level(s), and so no more "
+            f"segments could fit it better. Ask for at most {most}, not {n_segments}."
         )
 
     def penalised(self, penalty: float) -> Array:
@@ -151,7 +151,9 @@ class MonotoneSearch:
         )
         rows = self.signal.compact()
         owners = np.arange(len(self.bounds) - 1)
-        axis = replace(rows.axis, positions=owners.repeat(np.diff(self.bounds)))
+        axis = replace(
+            rows.axis, positions=owners.repeat(np.diff(self.bounds)), ties_bind=True
+        )
         search = self.cost.rebind(replace(rows, axis=axis)).search(self.scale, penalty)
         if n_layers is None:
             return [search.penalised(penalty).changepoints]

@@ -17,6 +17,7 @@ from .._utils.pickles import stored
 from .._utils.tasks import run_here
 from .._utils.typing import Array, Mapper
 from ..base import BaseSegmenter
+from ._batch import fit_blocks_apart
 
 
 @stored
@@ -55,6 +56,7 @@ def _fit_all(
     parts: dict[Any, Signal],
     shared_noise: Any,
     run: Mapper,
+    are_named: bool,
 ) -> tuple[list[tuple[Any, Calibration]], dict[Any, Segmentation]]:
     """Calibrate and segment blocks, which are given by label.
 
@@ -66,7 +68,7 @@ def _fit_all(
         sets = [[labels[k] for k in members] for members in agreeing]
     elif not shared_noise:
         sets = [[label] for label in labels]
-    names = {id(part): label for label, part in parts.items()}
+    names = {id(part): label for label, part in parts.items() if are_named}
 
     def run_named(function: Callable[..., Any], items: Iterable[Any]) -> list[Any]:
         tasks = [(names.get(id(item)), item) for item in items]
@@ -74,8 +76,14 @@ def _fit_all(
 
     calibrations = []
     results: dict[Any, Segmentation] = {}
-    for members in sets:
-        calibration, own = fit_blocks(segmenter, [parts[k] for k in members], run_named)
+    # The common calibration is shown with its candidates, which a batch does not keep.
+    apart = fit_blocks_apart(segmenter, [parts[label] for (label,) in sets[1:]], run)
+    for number, members in enumerate(sets, start=-1):
+        if number in apart:
+            calibration, *own = apart[number]
+        else:
+            blocks = [parts[label] for label in members]
+            calibration, (*own,) = fit_blocks(segmenter, blocks, run_named)
         calibrations.append((members[0], calibration))
         results.update(zip(members, own, strict=True))
     return calibrations, results
@@ -95,7 +103,16 @@ def searchable(segmenter: BaseSegmenter, signal: Signal) -> dict[Any, Signal]:
     """Return, by label, the blocks of a signal that have room for a change."""
     ranges = map(segmenter.segment_range, signal.parts)
     blocks = zip(signal.blocks.names.tolist(), signal.parts, ranges, strict=True)
-    return {label: part for label, part, (fewest, most) in blocks if most > fewest}
+    # A series that has no blocks gets all that a single fit would, such as its
+    # outliers.
+    is_alone = (
+        len(signal.parts) == 1 and signal.n_observed > 2 and segmenter.is_automatic()
+    )
+    return {
+        label: part
+        for label, part, (fewest, most) in blocks
+        if most + is_alone > fewest
+    }
 
 
 def segment_blocks(
@@ -113,12 +130,18 @@ def segment_blocks(
     if signal.n_columns == 1:  # one column of a wide table is slow to read in place
         signal = signal.with_values(np.ascontiguousarray(signal.values))
     parts = searchable(segmenter, signal)
+    are_named = len(signal.blocks.names) > 1  # or no error need say which is meant
     if parts and not _suits(segmenter, group, parts):
-        (common, *others), results = _fit_all(segmenter, parts, shared_noise, run)
+        (common, *others), results = _fit_all(
+            segmenter, parts, shared_noise, run, are_named
+        )
         group = replace(group, calibration=common[1], of_blocks=dict(others))
     else:
         tasks = [
-            (label, (segmenter._solver_for(group.for_block(label)), part))
+            (
+                label if are_named else None,
+                (segmenter._solver_for(group.for_block(label)), part),
+            )
             for label, part in parts.items()
         ]
         results = dict(zip(parts, run(partial(_named, _segment), tasks), strict=True))

@@ -14,7 +14,7 @@ from .._utils.parameters import COUNT
 from .._utils.typing import Array
 from ._bound import BoundCost
 from ._embedded import Embedded
-from ._kernel import BoundKernel, Kernel
+from ._kernel import CHUNK, BoundKernel, Kernel
 from ._mean import Mean
 from ._penalties import largest_coarse_gain
 
@@ -49,6 +49,7 @@ class BoundWaveform(BoundKernel):
     tags = replace(
         Embedded.tags, name="waveform", model_kind="pattern", changes_at_jumps=False
     )
+    _way_out = "Average neighbouring rows, or segment it in blocks."
     _least_gain = 0.0  # of a change, where the features leave almost no noise
 
     def prepare(self) -> None:
@@ -114,7 +115,10 @@ class BoundWaveform(BoundKernel):
         # Nor are their beats, or the windows that straddle a change, worth a segment.
         n_rows = np.clip(self.settings["window"], len(values) / 100, len(values) / 30)
         self._least_gain = is_tonal * n_rows * float(variances @ weights**2)
-        return features @ (axes * weights), 0.0
+        whitener = axes * weights
+        for part in np.array_split(features, len(features) // CHUNK + 1):
+            part[:] = part @ whitener  # in place, as they are the largest array by far
+        return features, 0.0
 
 
 class Waveform(Kernel):

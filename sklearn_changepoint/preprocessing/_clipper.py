@@ -5,10 +5,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._data.reading import read_signal
-from .._data.scales import noise_scale, running_median
+from .._data.scales import noise_scale
 from .._data.tables import like_input
 from .._estimator.fitting import store
 from .._estimator.signal_estimator import SignalEstimator, read_like_fit
+from .._kernels.moments.compiled import running_median
 from .._utils.parameters import COUNT, POSITIVE
 from .._utils.sklearn import check_parameters, output_library
 
@@ -57,7 +58,7 @@ class OutlierClipper(SignalEstimator):
         Parameters
         ----------
         X : array-like of shape (n_samples,) or (n_samples, n_features)
-            Rows in order, one column per series.
+            One column per series. An index of times sorts the rows.
         y : ignored
             Present for pipelines.
 
@@ -69,7 +70,7 @@ class OutlierClipper(SignalEstimator):
         check_parameters(self)
         if self.window % 2 == 0:
             raise ValueError(f"window={self.window} has no middle. Use an odd number.")
-        signal = read_signal(X)
+        signal = read_signal(X, blocks=None)  # which keeps a MultiIndex's series apart
         return store(self, signal, {"scale_": noise_scale([signal])})
 
     def transform(self, X: Any) -> Any:
@@ -78,14 +79,14 @@ class OutlierClipper(SignalEstimator):
         Parameters
         ----------
         X : array-like of shape (n_samples,) or (n_samples, n_features)
-            Rows in order, with the columns seen in ``fit``.
+            Any number of rows, with the columns seen in ``fit``.
 
         Returns
         -------
         ndarray, Series or DataFrame
             In the shape of ``X``; gaps stay gaps. A table keeps its index and names.
         """
-        signal = read_like_fit(self, X)
+        signal = read_like_fit(self, X, blocks=None)
         median = running_median(signal.values, self.window)
         reach = self.threshold * self.scale_
         clipped = np.clip(signal.values, median - reach, median + reach)

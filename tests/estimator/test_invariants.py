@@ -187,7 +187,6 @@ def test_agglomeration_weighs_its_columns():
     )
 
 
-@pytest.mark.filterwarnings("ignore:The scored rows")
 @every
 def test_only_fit_changes_a_fitted_model(model):
     X = data_for(model)
