@@ -159,7 +159,7 @@ def _read_weights(sample_weight: Any, n_rows: int) -> Array:
     return weights[:, None]
 
 
-def _read_covariates(covariates: Any, n_rows: int, n_columns: int) -> Array:
+def _read_covariates(covariates: Any, n_rows: int, n_columns: int) -> tuple[Array, Any]:
     array, names = read_table(covariates, "covariates")
     shape = array.shape
     if array.ndim in (1, 2) and array.size:
@@ -175,7 +175,7 @@ def _read_covariates(covariates: Any, n_rows: int, n_columns: int) -> Array:
             f"covariates holds infinity or a value beyond 1e150 in row {row} of "
             f"column {names[column] if names else column!r}. Replace it with NaN."
         )
-    return array
+    return array, tuple(names or ())
 
 
 def _read_values(X: Any) -> Signal:
@@ -266,9 +266,13 @@ def read_signal(
         unusable = weights == 0
         signal = replace(signal, weights=weights)
     if inputs.get("covariates") is not None:
-        covariates = _read_covariates(inputs["covariates"], n_rows, signal.n_columns)
+        covariates, labels = _read_covariates(
+            inputs["covariates"], n_rows, signal.n_columns
+        )
         unusable = unusable | np.isnan(covariates).any(axis=2)
-        signal = replace(signal, covariates=np.nan_to_num(covariates))
+        signal = replace(
+            signal, covariates=np.nan_to_num(covariates), covariate_names=labels
+        )
     signal = signal.without(unusable) if unusable.any() else signal
     if (design := inputs.get("random_design")) is not None:
         signal = replace(signal, design=read_design(design, signal.values))

@@ -46,6 +46,8 @@ class Signal:
         The design of random effects.
     fixed : ndarray of shape (n_rows, 1) or (n_rows, n_columns), or None
         True where a segment must begin.
+    covariate_names : tuple
+        The labels of the covariates, if they had any.
 
     Examples
     --------
@@ -66,6 +68,7 @@ class Signal:
     named_columns: Mapping[str, Any] = field(default_factory=dict)
     design: Any = None
     fixed: Array | None = None
+    covariate_names: tuple[Any, ...] = ()
 
     n_rows: int = field(init=False)
     n_columns: int = field(init=False)
@@ -223,6 +226,7 @@ class Signal:
             cut(self.covariates),
             design=self.design and replace(self.design, index=cut(self.design.index)),
             fixed=cut(self.fixed),
+            covariate_names=self.covariate_names,
         )
 
     def locate_cell(self, wrong: Array) -> str:

@@ -24,7 +24,8 @@ class CostTags:
     degree: int | None = None
     gain: float = 1.0
     least_noise: float = 0.0  # of stabilised values, if the model itself sets one
-    covariate_role: Literal["constant", "changing"] | None = None
+    # Whether the coefficients of all the covariates change, or only those of some.
+    covariate_role: Literal["constant", "changing", "partial"] | None = None
     takes_seasons: bool = False
     takes_weights: bool = True
     uses_positions: bool = False
