@@ -133,8 +133,8 @@ class SeasonalEffects(BySegment):
     follows_clock: Array
     is_relative: Array  # whether it multiplies the signal, by 1 + itself
 
-    def evaluate(self, cells: Cells) -> Array:
-        """Return the component at the phase of each cell."""
+    def phases(self, cells: Cells) -> Array:
+        """Return the phase of each cell."""
         segmentation = cells.segmentation
         axis, blocks = segmentation.axis, segmentation.blocks
         firsts = (blocks or Blocks.whole(0)).bounds[segmentation.block_numbers]
@@ -147,9 +147,14 @@ class SeasonalEffects(BySegment):
                 since = np.where(cells.spread(self.follows_clock), on_clock, since)
             steps = np.where(step > 0, since / positive(step), steps)
         n_phases = cells.spread(positive(self.n_phases)).astype(np.intp)
-        phases = phase_of(steps, cells.spread(positive(self.length)), n_phases)
+        return phase_of(steps, cells.spread(positive(self.length)), n_phases)
+
+    def evaluate(self, cells: Cells) -> Array:
+        """Return the component at the phase of each cell."""
         starts = Runs.of(list(map(np.size, self.component))).starts
-        return np.hstack(list(self.component))[cells.spread(starts) + phases]
+        return np.hstack(list(self.component))[
+            cells.spread(starts) + self.phases(cells)
+        ]
 
 
 @stored

@@ -3,7 +3,7 @@
 The search itself is ``_solvers/exact.py``.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
@@ -13,6 +13,7 @@ import numpy as np
 from .._calibration.automatic import Choice, calibrate
 from .._calibration.frozen import Calibrated, Calibration
 from .._calibration.independent import bic_calibration
+from .._calibration.season_search import find_seasons
 from .._calibration.seasons import Season
 from .._calibration.selection import headed_by, table_of
 from .._calibration.views import remove_first_components
@@ -23,7 +24,7 @@ from .._estimator.preferences import Seasons
 from .._search.penalties import PenaltyPath
 from .._search.segmentation import Segmentation
 from .._solvers.cleaning import segment
-from .._solvers.covariates import remove_effects
+from .._solvers.covariates import without_effects, without_first_effects
 from .._solvers.exact import ExactSolver
 from .._solvers.known_changes import check_known, with_known
 from .._solvers.monotone import SIGNS
@@ -32,6 +33,7 @@ from .._utils.sklearn import StrOptions
 from .._utils.tasks import run_here
 from .._utils.typing import Mapper
 from ..base import BaseSegmenter
+from ..costs._bound import BoundCost
 from ..costs._cost import Cost
 from ..costs._names import COST, as_cost
 from ._dp_checks import check_against_cost, refuse_min_jump
@@ -79,7 +81,8 @@ class DPSegmenter(BaseSegmenter):
         covariate's effect is. When the number of changes is automatic, ``"auto"`` finds
         up to three: any of at most 12 rows, the day, week and year of dated rows, and
         smooth ones of any length that repeat at least three times. Only the costs
-        ``"mean"``, ``"trend"`` and ``"auto"`` take seasons.
+        ``"mean"``, ``"trend"``, ``"broken_line"``, ``"regression"`` and ``"auto"``
+        take seasons.
     min_jump : float or array-like of shape (n_features,), default=0.0
         The least difference between neighbouring levels that is reported, in the units
         of ``X``; any one column may reach it. After the search, the closest levels are
@@ -117,8 +120,9 @@ class DPSegmenter(BaseSegmenter):
     penalty_ : float or None
         The penalty used; None with ``n_segments``.
     coef_ : ndarray of shape (q,), or (n_features, q) for several columns
-        The constant coefficients, if there were covariates and the cost is
-        ``"mean"`` or ``"trend"``. They are a local optimum, the best of three starts.
+        The coefficients of the covariates that are constant: all of them for
+        ``"mean"``, ``"trend"`` and ``"broken_line"``, and those that
+        ``Regression(constant=...)`` names. They are the best of several local optima.
     outlier_cells_ : ndarray of shape (n_outliers, 2)
         The row and the column of each cell that stands apart from the distribution,
         and enters no mean.
@@ -238,7 +242,8 @@ class DPSegmenter(BaseSegmenter):
             Multiplies each row's term of the cost. A row of weight 0 is missing.
         covariates : array-like of shape (n_samples, q), optional
             Their coefficients change with ``cost="regression"``, and are constant
-            with ``"mean"`` and ``"trend"``. A row with one missing is missing.
+            with ``"mean"``, ``"trend"`` and ``"broken_line"``. A row with one missing
+            is missing.
         **misplaced : dict
             Refused, with the name of the estimator that takes them.
 
@@ -329,7 +334,7 @@ class DPSegmenter(BaseSegmenter):
         if self.n_segments is None and not isinstance(self.penalty, str):
             shown["penalty_"] = float(self.penalty)
         elif self.n_segments is None:
-            solver = self._solver(calibration)
+            solver = self._solver(replace(calibration, seasons=seasons))
             costs = [solver.bind(solver.adjusted(block)) for block in blocks]
             shown = bic_calibration(remove_first_components(costs, seasons)).attributes
         return Calibration({**calibration.attributes, **shown, "candidates_": None})
@@ -353,16 +358,26 @@ class DPSegmenter(BaseSegmenter):
         if min_length is None and lengths:
             min_length = min(lengths)
             costs = [each.rebind(each.signal, min_length) for each in costs]
-        choice = calibrate(costs, seasons, competitors, min_length, self.verbose)
+        choose = partial(
+            calibrate,
+            competitors=competitors,
+            min_length=min_length,
+            verbose=self.verbose,
+        )
+        if cost._tags.covariate_role == "changing":
+            return _choose_for_regression(choose, costs, seasons)
+        choice = choose(costs, seasons)
         if not has_effects:
             return choice
         # Errors in the first coefficients inflate the noise, so calibrate twice.
         trials = run(partial(segment, self._solver(_calibration_of(choice))), blocks)
         costs = [
-            solver.bind(remove_effects(block, trial.attributes["coef_"]))
+            solver.bind(without_effects(solver.bind(block), trial.attributes["coef_"]))
             for block, trial in zip(blocks, trials, strict=True)
         ]
-        return calibrate(costs, seasons, competitors, min_length, self.verbose)
+        if cost._tags.covariate_role == "partial":
+            return _choose_for_regression(choose, costs, seasons)
+        return choose(costs, seasons)
 
     def _with_results(
         self, calibration: Calibration, results: Sequence[Segmentation]
@@ -418,6 +433,19 @@ class DPSegmenter(BaseSegmenter):
         signal.check_room()
         solver = model._path_solver([signal])
         return solver.penalty_path(signal, min_penalty, max_penalty)
+
+
+def _choose_for_regression(
+    choose: Callable[..., Choice], costs: Sequence[BoundCost], seasons: Seasons
+) -> Choice:
+    """Look for seasons in what the regressors leave, since they may have their own."""
+    if seasons is None or seasons:
+        rests = [without_first_effects(cost.signal, keep=True) for cost in costs]
+        if seasons or find_seasons(rests):
+            choice = choose(list(map(BoundCost.rebind, costs, rests)), seasons)
+            if choice.calibration.seasons:
+                return choice
+    return choose(costs, ())
 
 
 def _calibration_of(choice: Choice) -> Calibration:

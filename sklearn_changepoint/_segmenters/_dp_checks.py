@@ -5,7 +5,6 @@ from typing import Any
 from .._data.signal import Signal
 from .._estimator.preferences import require_row_numbers
 from .._solvers.min_jump import read_min_jump
-from ..costs._embedded import warn_of_skipped_rows
 from ..costs._tags import CostTags
 
 
@@ -19,7 +18,8 @@ def check_against_cost(model: Any, tags: CostTags, signal: Signal) -> None:
     if not tags.takes_seasons and model._preferences().periods:
         raise ValueError(
             f"period={model.period} needs a cost that can take a season out, and "
-            f"{model.cost!r} cannot. Use 'mean' or 'trend', or period=None."
+            f"{model.cost!r} cannot. Use 'mean', 'trend', 'broken_line' or "
+            "'regression', or period=None."
         )
     if model._has_min_jump:
         _check_min_jump(model, tags, signal)
@@ -33,8 +33,6 @@ def check_against_cost(model: Any, tags: CostTags, signal: Signal) -> None:
                 "lines, or leave one of them out."
             )
         require_row_numbers(signal, "known_changes")
-    if signal.has_gaps and tags.needs_complete_rows:
-        warn_of_skipped_rows(signal, str(tags.name))
 
 
 def _check_min_jump(model: Any, tags: CostTags, signal: Signal) -> None:

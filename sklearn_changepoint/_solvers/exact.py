@@ -45,17 +45,30 @@ class ExactSolver(Solver):
 
     def has_effects(self, signal: Signal) -> bool:
         """Tell whether a signal has covariates whose coefficients are constant."""
-        return signal.n_covariates > 0 and self.cost._tags.covariate_role == "constant"
+        role = self.cost._tags.covariate_role
+        return signal.n_covariates > 0 and role in ("constant", "partial")
 
     def with_known(self, signal: Signal) -> Signal:
         return with_known(self.known_changes, signal)
 
     def adjusted(self, signal: Signal) -> Signal:
-        return without_first_effects(signal) if self.has_effects(signal) else signal
+        role = self.cost._tags.covariate_role
+        # A regression's cost is the same less any effect of its own regressors, and
+        # a season shows only once that is gone.
+        if self.has_effects(signal) or (
+            signal.n_covariates and self.calibration.seasons
+        ):
+            return without_first_effects(signal, keep=role != "constant")
+        return signal
 
     @property
     def is_local(self) -> bool:
         return super().is_local and self.min_jump is None and not self.monotonic
+
+    @property
+    def least_gain(self) -> float | None:
+        is_free = self.n_segments is None and self.min_jump is None
+        return self.calibration.penalty if is_free and not self.monotonic else None
 
     def segment_range(self, signal: Signal) -> tuple[int, int]:
         """Return the fewest and the most segments that a signal allows."""
@@ -87,7 +100,19 @@ class ExactSolver(Solver):
             squares = np.vdot(noise_std**2, signal.column_counts)
             return squares + penalty * result.n_segments
 
-        return alternate(cost, lambda rest: best(cost.rebind(rest)), objective)
+        def all_changing() -> Array:
+            try:
+                return best(self.cost._bind(signal, self.min_length, {}))
+            except ValueError:  # so many coefficients may not fit in the segments
+                return NO_CHANGE
+
+        is_partial = self.cost._tags.covariate_role == "partial"
+        return alternate(
+            cost,
+            lambda rest: best(cost.rebind(rest)),
+            objective,
+            all_changing if is_partial else None,
+        )
 
     def _search(self, cost: BoundCost, penalty: float | None) -> Search:
         cost.signal.check_room(1, cost.min_segment_length)

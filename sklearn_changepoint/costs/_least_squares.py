@@ -40,6 +40,9 @@ def gaussian_log_likelihoods(signal: Signal, rss: Array) -> Array:
 class LeastSquares(BoundCost):
     """The residual sum of squares of each segment's own regression."""
 
+    # The covariates that are among its regressors. Any others have constant effects.
+    changing: Array = np.empty(0, np.intp)
+
     @cached_property
     def units(self) -> Array:
         return safe_scale(self.signal)

@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from numbers import Integral
+from typing import Any, ClassVar
 
 import numpy as np
+from pandas.api.types import is_list_like
 from scipy.special import gammaincinv
 
 from .._data.scales import (
@@ -15,13 +17,13 @@ from .._data.scales import (
     root_mean_square,
     spread_rows,
 )
-from .._data.signal import bounds_of
+from .._data.signal import Signal, bounds_of
 from .._search.components import Regressions
 from .._search.segmentation import Segmentation, by_series
 from .._search.sums import EPSILON, Sums, products
 from .._utils.regression import independent_columns, regress_segments
 from .._utils.typing import Array
-from ._bound import Response
+from ._bound import Response, Settings
 from ._cost import Cost
 from ._least_squares import LeastSquares
 from ._tags import CostTags
@@ -34,6 +36,7 @@ class BoundRegression(LeastSquares):
         "regression",
         model_kind="regression",
         covariate_role="changing",
+        takes_seasons=True,
         is_linear=True,
         changes_at_jumps=False,  # since a covariate may have jumped
     )
@@ -44,6 +47,8 @@ class BoundRegression(LeastSquares):
 
     def prepare(self) -> None:
         signal = self.signal
+        constant = list(self.settings.get("constant", ()))
+        self.changing = np.delete(np.arange(signal.n_covariates), constant)
         regressors = self.regressors()
         seen = signal.observed(regressors)
         self.origin = centres(seen) if len(seen) else np.zeros(seen.shape[1])
@@ -63,7 +68,7 @@ class BoundRegression(LeastSquares):
                 "cost='regression' needs covariates of shape (n_samples, q). Pass "
                 "them as fit(X, covariates=...), and again to predict and transform."
             )
-        return covariates[:, 0]
+        return covariates[:, 0, self.changing if self.settings else slice(None)]
 
     def design(self) -> Array:
         return self._design
@@ -102,9 +107,11 @@ class BoundRegression(LeastSquares):
         coefficients[counts == 0] = np.nan
         slopes = coefficients[..., 1:] / self.spread
         level = coefficients[..., 0] - slopes @ self.origin
-        named = {f"coef_{k}": slopes[..., k] for k in range(slopes.shape[2])}
+        named = {f"coef_{name}": slopes[..., k] for k, name in enumerate(self.changing)}
+        every = np.zeros((*level.shape, signal.n_covariates))
+        every[..., self.changing] = slopes
         columns = {"n_observed": counts, "mean": means, "intercept": level, **named}
-        fits = Regressions(by_series(level), by_series(slopes))
+        fits = Regressions(by_series(level), by_series(every))
         return replace(self.segmentation(bounds, rss, **columns), regressions=fits)
 
     def window_deviations(self, column: int) -> Array:
@@ -142,11 +149,37 @@ class BoundRegression(LeastSquares):
         return noise
 
 
+def _number_of(label: Any, signal: Signal) -> int:
+    """Return which covariate has a label, or else that number."""
+    names, size = list(signal.covariate_names), signal.n_covariates
+    is_flag = isinstance(label, bool | np.bool_)
+    if label in names and not is_flag:
+        return names.index(label)
+    if isinstance(label, Integral) and not is_flag and -size <= int(label) < size:
+        return int(label) % size
+    labels = f"one of {names}, or " if names else ""
+    raise ValueError(
+        f"constant holds {label!r}, which is none of the {size} covariate(s). Give "
+        f"{labels}a number from 0 to {size - 1}."
+    )
+
+
 class Regression(Cost):
     """Changes in a regression on ``covariates``: ``"regression"``.
 
     The cost is the residual sum of squares of each segment's own intercept and
     coefficients.
+
+    Parameters
+    ----------
+    constant : label, int or list of them, optional
+        The covariates whose coefficients do not change, by the label of their column
+        or by its number. The estimator reports them in ``coef_``, in the order of the
+        columns. They are fitted in turn with the segments, from several starts.
+
+    References
+    ----------
+    :cite:t:`bai2003`.
 
     Examples
     --------
@@ -155,6 +188,39 @@ class Regression(Cost):
     >>> x, y = [1, 3, 2, 1, 3, 2], [1, 3, 2, -1, -3, -2]
     >>> DPSegmenter(2, cost=Regression()).fit(y, covariates=x).changepoints_
     array([3])
+
+    Here the effect of ``w`` is the same throughout.
+
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"x": [1, 3, 2, 5] * 2, "w": [0, 1, 1, 0, 1, 0, 0, 2]})
+    >>> table["y"] = table.x * ([1] * 4 + [-1] * 4) + 2 * table.w
+    >>> model = DPSegmenter(2, cost=Regression(constant="w"))
+    >>> model.fit(table, covariates=["x", "w"]).changepoints_, model.coef_.round(6)
+    (array([4]), array([2.]))
     """
 
     _on_data = BoundRegression
+    _parameter_constraints: ClassVar[dict[str, Any]] = {"constant": "no_validation"}
+
+    def __init__(self, constant: Any = None) -> None:
+        self.constant = constant
+
+    @property
+    def _constant_labels(self) -> list[Any]:
+        if self.constant is None:
+            return []
+        return list(self.constant) if is_list_like(self.constant) else [self.constant]
+
+    @property
+    def _tags(self) -> CostTags:
+        tags = self._on_data.tags
+        return (
+            replace(tags, covariate_role="partial") if self._constant_labels else tags
+        )
+
+    def _choose(self, blocks: Sequence[Signal]) -> Settings:
+        # The fit keeps the numbers, so that later covariates need no labels.
+        if not self._constant_labels or not blocks[0].n_covariates:
+            return {}
+        numbers = [_number_of(label, blocks[0]) for label in self._constant_labels]
+        return {"constant": np.unique(numbers)}
