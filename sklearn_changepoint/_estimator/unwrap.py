@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from sklearn.base import RegressorMixin
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
@@ -10,7 +11,7 @@ from .._search.segmentation import Segmentation
 from .segmented import SegmentedEstimator, read_again
 
 
-def unwrap(estimator: Any) -> tuple[SegmentedEstimator, list[Any]]:
+def unwrap(estimator: Any, or_regressor: bool = False) -> tuple[Any, list[Any]]:
     """Return the fitted segmenter, and the transformers that its input passes."""
     earlier: list[Any] = []
     while not isinstance(estimator, SegmentedEstimator):
@@ -21,6 +22,8 @@ def unwrap(estimator: Any) -> tuple[SegmentedEstimator, list[Any]]:
             earlier += [step for step in before if hasattr(step, "transform")]
         elif hasattr(estimator, "best_estimator_"):
             estimator = estimator.best_estimator_
+        elif or_regressor and isinstance(estimator, RegressorMixin):
+            break
         else:
             raise TypeError(
                 f"Expected a fitted segmenter, not {type(estimator).__name__}. Pass "

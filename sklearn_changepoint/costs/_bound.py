@@ -120,6 +120,10 @@ class BoundCost:
         """Fit each segment and recompute the cost, in two passes."""
         raise NotImplementedError
 
+    def linearised(self, changepoints: Array) -> Array:
+        """Return values whose least-squares fit varies as this cost's own fit does."""
+        return self.signal.values
+
     def path(self, changepoints: list[Array]) -> FullPath:
         """Describe the best segmentation of each size from 1."""
         costs = self.path_costs(changepoints)

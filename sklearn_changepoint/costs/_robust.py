@@ -11,6 +11,7 @@ from .._data.scales import centres, noise_scale, positive, root_mean_square
 from .._data.signal import Signal, bounds_of
 from .._data.units import Units, typical_weight
 from .._kernels.pieces.compiled import robust_fits
+from .._search.fitted_values import FittedValues
 from .._search.robust import Loss, ReweightedSearch, RobustSearch
 from .._search.search import Search
 from .._search.segmentation import Segmentation
@@ -106,6 +107,20 @@ class Robust(BoundCost):
         return replace(
             result, table=table, cost=float(costs.sum()), scored_by=self.tags.name
         )
+
+    def linearised(self, changepoints: Array) -> Array:
+        # A level moves by its residuals' pulls, over the rate at which those change.
+        levels = FittedValues(self.describe(changepoints)).signal()
+        errors = (self.signal.values - levels) / self.units
+        radius, slope = np.array(self.losses(self.units)).T
+
+        def pulls(at: Array) -> Array:
+            return np.where(np.abs(at) < radius, at, np.sign(at) * slope / 2)
+
+        step = 2 / positive(self.signal.column_counts) ** (1 / 3)
+        rates = np.nansum(pulls(errors + step) - pulls(errors - step), axis=0)
+        rates /= 2 * step * positive(self.signal.column_counts)
+        return levels + pulls(errors) / positive(rates) * self.units
 
     def log_likelihoods(self, costs: Array) -> Array:
         return gaussian_log_likelihoods(self.signal, costs)
