@@ -113,15 +113,21 @@ class Solver:
         has_penalty = self.calibration.penalty is not None and self.n_segments is None
         return has_penalty and not self.calibration.seasons
 
+    @property
+    def least_gain(self) -> float | None:
+        """The fall in the cost of ``X / scale`` that alone decides if a change stays."""
+        return None
+
     def stand_ins(
         self, clean: Signal, changepoints: Any, is_chosen: bool
-    ) -> list[StandIn]:
-        """Take a solution apart, for the tests of its changes.
+    ) -> list[StandIn] | None:
+        """Take a solution apart, for the tests of its changes; None if it is whole.
 
-        ``clean`` is the signal less its effects and outliers. ``is_chosen`` tells
-        whether a selector chose the number of segments.
+        ``clean`` is the signal less its effects and outliers, and ``changepoints`` has
+        an array for each column. ``is_chosen`` tells whether a selector chose the
+        number of segments.
         """
-        return [StandIn(self.bind(clean), changepoints)]
+        return None
 
 
 @dataclass(frozen=True, kw_only=True)

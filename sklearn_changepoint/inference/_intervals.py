@@ -30,12 +30,13 @@ def _shortest(masses: Array, row: int, share: float) -> tuple[int, int]:
 
 
 def intervals(
-    cost: BoundCost, changepoints: Array, noise: Noise, level: float
+    cost: BoundCost, changepoints: Array, noise: Noise, ratios: Array, level: float
 ) -> Array:
     """Return the lowest and highest row of each change, given its neighbours.
 
     The place is a location parameter, so its posterior under a flat prior covers as
-    often as it says.
+    often as it says. ``ratios`` has the variance on each side of each change, over that
+    of the ``noise``.
     """
     search = cost.search(noise.scale, noise.unit)
     rows = cost.searched
@@ -52,8 +53,11 @@ def intervals(
         profile = search.split_costs(start, row, stop) * (search.unit**2 / noise.unit)
         profile[barred[start:stop]] = np.inf
         if np.isfinite(least := profile.min()):
-            apart = np.maximum(np.abs(np.arange(stop - start) - profile.argmin()), 1)
-            masses = np.exp((least - profile) / (2 * noise.share(apart)))
+            ahead = np.arange(stop - start) - profile.argmin()
+            # If the change is really later, the rows between have the earlier noise.
+            variances = np.where(ahead > 0, *ratios[k])
+            variances *= noise.share(np.maximum(np.abs(ahead), 1))
+            masses = np.exp((least - profile) / (2 * variances))
             share = 1 - (CAUTION_IN_TAILS if noise.is_heavy else CAUTION) * (1 - level)
             first, last = _shortest(masses, row - start, share)
             # The change may lie anywhere in a gap before its first observed row.

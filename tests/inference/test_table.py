@@ -14,7 +14,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn_changepoint import AnomalySegmenter, DPSegmenter, MixedModelJointSegmenter
 from sklearn_changepoint.compose import BlockwiseSegmenter
 from sklearn_changepoint.inference import changepoint_table
-from sklearn_changepoint.inference._p_values import truncated_tail
+from sklearn_changepoint.inference._selective import truncated_tail
 from sklearn_changepoint.model_selection import KinkSelector
 
 NOISES = {
@@ -135,7 +135,7 @@ def test_pipeline_no_change_and_bad_input(step):
     pipeline = make_pipeline(StandardScaler(), DPSegmenter()).fit(X)
     assert changepoint_table(pipeline, X).changepoint.tolist() == [100]
     empty = changepoint_table(DPSegmenter().fit(X[:100]), X[:100])
-    assert empty.shape == (0, 8)
+    assert empty.shape == (0, 13)
     with pytest.raises(ValueError, match="level"):
         changepoint_table(pipeline, X, level=95)
     with pytest.raises(TypeError, match="weights"):
