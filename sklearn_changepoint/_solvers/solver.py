@@ -115,7 +115,7 @@ class Solver:
 
     @property
     def least_gain(self) -> float | None:
-        """The fall in the cost of ``X / scale`` that alone decides if a change stays."""
+        """The fall in the cost of ``X / scale`` that alone keeps a change, if any."""
         return None
 
     def stand_ins(

@@ -243,7 +243,8 @@ def break_test(
     p_value : float
         The chance of so large a statistic if nothing changes.
     changepoint : int
-        The first row of the second segment, where the statistic was taken.
+        The first row of the second segment, where the statistic was taken. With
+        ``"auto"`` it is that of the least-squares split, which is the better estimate.
 
     See Also
     --------
@@ -287,6 +288,8 @@ def break_test(
         float(statistics[best]),
         int(signal.first_rows(splits[best, None])[0]),
     )
+    if errors == "auto":  # whose variance is too uneven to place a change by
+        row = int(signal.first_rows(splits[falls.argmax(), None])[0])
     tail = float(stats.chi2.sf(statistic, n_terms))
     square = statistic  # as it would be if the noise were known
     if np.isfinite(freedom):

@@ -39,7 +39,7 @@ class Changes(NamedTuple):
 
 
 def _correlation(stack: Stack, first: int, problem: Problem) -> Array:
-    """Return that of the noise in a problem's columns, whose ``first`` series is given."""
+    """Return that of the noise in a problem's columns, from its ``first`` series."""
     n, p = problem.cost.signal.values.shape
     starts = np.append(stack.by_series.starts, len(stack.cells))
     own = slice(starts[first], starts[first + p])
@@ -225,7 +225,7 @@ def _is_testable(problem: Problem, noise: Noise) -> bool:
 def describe_changes(
     problems: Iterator[tuple[Problem, Noise]], level: float, tests: bool
 ) -> Iterator[Changes]:
-    """Describe problems in batches of one kind; without ``tests``, only their places."""
+    """Describe problems in batches of one kind; without ``tests``, no p-values."""
     batches: dict[object, list[tuple[Problem, Noise, Array]]] = {}
     sizes: dict[object, int] = {}
     for problem, noise in problems:

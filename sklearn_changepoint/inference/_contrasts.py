@@ -21,9 +21,11 @@ from ._stack import Stack
 
 LEAST_VARIANCE = 1e-24  # of values that are at most 1; rounding leaves less
 UNLIKE = 0.005  # the chance of a variance so far from its series', if it is the same
+NEARBY = 25  # cells on each side of a change, which show the noise about it
+LOUDER = 0.1  # the same chance for those; a wrong call only makes a test more cautious
 FEWEST_QUIET = 10  # degrees of freedom, to believe that a segment has less noise
 TAIL_FREEDOM = 2.5  # that each independent row of heavy-tailed noise gives to a mean
-ROWS_PER_FREEDOM = 10  # in the long-run variance of correlated noise
+ROWS_PER_FREEDOM = 10  # at most, in the long-run variance of correlated noise
 
 
 class Sides(NamedTuple):
@@ -105,7 +107,9 @@ class Contrasts:
 
     def unevenness(self, directions: Array) -> Array:
         """Return how much louder the noise is where it matters to some estimates."""
-        if directions.shape[1] == 1:  # the cells of a mean matter alike
+        if (
+            directions.shape[1] == 1 and self.stack.weights.min() == 1
+        ):  # all matter alike
             return np.ones(len(directions))
         white, plain = (_along(directions, each) for each in self._white_and_plain)
         return np.fmax(white / positive(plain), 1)
@@ -134,6 +138,19 @@ class Contrasts:
         is_seen = self.stack.counts[self.pairs].all(axis=1)
         errors = np.sqrt(np.where(is_seen, np.maximum(variances, 0), np.nan))
         return errors * self.stack.units[self.series]
+
+    def _variance_nearby(self, common: Array, rho: Array) -> Array:
+        """Return that of the cells about each change, if it is above the ``common``."""
+        stack = self.stack
+        cells, firsts = stack.by_series, stack.segments.starts[self.later]
+        limits = cells.starts[self.series], (cells.starts + cells.sizes)[self.series]
+        low, high = np.clip([firsts - NEARBY, firsts + NEARBY], *limits)
+        squares = np.append(stack.residuals**2, 0)
+        sums = np.add.reduceat(squares, np.column_stack([low, high]).ravel())[::2]
+        spare = np.maximum(high - low - 2, 1)
+        sureness = spare / inflation(rho**2)
+        above = special.chdtrc(sureness, sureness * sums / spare / common)
+        return np.where(above < LOUDER, sums / spare, 0.0)
 
     def calibrated_sides(self, noises: Sequence[Noise]) -> tuple[Sides, Array]:
         """Return the calibrations' noise, or a side's own where that plainly differs.
@@ -165,15 +182,22 @@ class Contrasts:
         ratios = variances / common
         # One far value drags a mean, and then shows in its segment's variance.
         variances = np.where(is_heavy, np.maximum(variances, own), variances)
-        # Skewed noise is quiet where it runs low, so a short side cannot vouch for
-        # that.
-        longer = np.where(
-            sizes[:, :1] > sizes[:, 1:], variances[:, :1], variances[:, 1:]
+        # Skewed noise is quiet where it runs low, so a side cannot vouch for less noise
+        # than the longer one has. One that is too short to measure has that about it.
+        is_first = sizes[:, :1] > sizes[:, 1:]
+        longer = np.where(is_first, variances[:, :1], variances[:, 1:])
+        nearby = self._variance_nearby(common[:, 0], rho[:, 0])[:, None]
+        nearby = np.where(sizes / blur < 2 * NEARBY, nearby, 0)
+        is_measured = is_own & (sureness >= NEARBY)
+        least = np.where(
+            is_measured, np.minimum(longer, common), np.maximum(longer, nearby)
         )
-        variances = np.maximum(variances, np.minimum(longer, common))
+        variances = np.maximum(variances, least)
 
         n_cells = stack.series.total(stack.counts - 1)[self.series]
-        freedom = np.maximum(n_cells / np.where(rho[:, 0] > 0, ROWS_PER_FREEDOM, 1), 2)
+        # An estimated correlation leaves the long-run variance less sure.
+        per_freedom = np.minimum(1 + 2 * inflation(rho[:, 0]), ROWS_PER_FREEDOM)
+        freedom = np.maximum(n_cells / np.where(rho[:, 0] > 0, per_freedom, 1), 2)
         # A mean of few rows keeps their tails, and a spike may be such a tail.
         of_tails = TAIL_FREEDOM * np.maximum(sizes / blur, 1)
         has_tails = is_heavy | (has_spikes & (sizes == 1))

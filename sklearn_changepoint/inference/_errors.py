@@ -5,10 +5,12 @@ the second kind needs a matrix with a column for each, so many segments cost no 
 than few. An estimate's error is its influence times the noise, summed over the rows.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 from scipy.linalg import qr, solve_triangular
 
 from .._data.scales import positive
@@ -55,10 +57,21 @@ class LinearFit(NamedTuple):
 class Errors(NamedTuple):
     """Standard errors with their degrees of freedom; NaN for what no data determine."""
 
-    own: Array  # by segment and regressor
-    own_freedom: Array
+    sizes: Array
+    freedom: Array
+
+    def reach(self, level: float) -> Array:
+        """Return half the width of each confidence interval."""
+        distinct, index = np.unique(np.minimum(self.freedom, 1e12), return_inverse=True)
+        return special.stdtrit(distinct, (1 + level) / 2)[index] * self.sizes
+
+
+class Covariances(NamedTuple):
+    """Those of the parameters."""
+
+    own: Array  # by segment
+    cross: Array  # by segment, own regressor and shared parameter
     shared: Array
-    shared_freedom: Array
 
 
 def _times(columns: Array, matrices: Array, segments: Runs) -> Array:
@@ -70,7 +83,7 @@ def _times(columns: Array, matrices: Array, segments: Runs) -> Array:
 
 
 def _own_influence(own: Array, roots: Array, segments: Runs) -> tuple[Array, Array]:
-    """Return that of each row on its segment's coefficients, and which of them exist."""
+    """Return that of each row on its segment's coefficients, and which exist."""
     if not own.shape[1]:
         return own, np.empty((len(segments.sizes), 0), dtype=bool)
     weights = roots**2
@@ -113,85 +126,113 @@ def _shared_influence(within: Array, sizes: Array) -> tuple[Array, Array]:
     return influence, np.sum(basis**2, axis=1)
 
 
-def standard_errors(fit: LinearFit, errors: str, lags: int | None) -> Errors:
-    """Return the errors of all the parameters, of the kind that ``errors`` names."""
-    segments, n = Runs.of(fit.sizes), len(fit.residuals)
-    whole, lags = Runs.of([n]), read_lags(errors, lags, n)
-    roots = np.sqrt(fit.weights / fit.weights.max())[:, None]
-    unit = positive(np.abs(fit.residuals).max())
-    local, exists = _own_influence(fit.own, roots, segments)
-    both = np.column_stack([fit.shared, fit.residuals / unit]) * roots
-    # The own coefficients move by ``pulls`` times any error in the shared ones.
-    pulls = outer_totals(local, both, segments)
-    within = both - _times(fit.own * roots, pulls, segments)
-    pulls, residuals = pulls[..., :-1], within[:, -1]
-    common, leverage = _shared_influence(
-        within[:, :-1], np.linalg.norm(both[:, :-1], axis=0)
-    )
-    n_fitted = exists.sum(axis=1) + segments.total(leverage + fit.n_hidden / n)
+def _independent(scores: Array, _: Runs) -> Array:
+    return scores
 
-    def variances(deviations: Array, correlate: Correlate) -> Array:
-        own, shared = local * deviations[:, None], common * deviations[:, None]
-        smooth = correlate(shared, whole)
-        covariance = shared.T @ smooth
-        cross = pulls @ covariance - 2 * outer_totals(own, smooth, segments)
-        of_own = segments.total(own * correlate(own, segments))
-        return np.append(of_own + np.sum(cross * pulls, axis=2), np.diag(covariance))
 
-    def independent(scores: Array, _: Runs) -> Array:
-        return scores
+class Uncertainty:
+    """The errors of one fit, of the kind that ``errors`` names."""
 
-    squares, spare = segments.total(residuals**2), fit.sizes - n_fitted
-    rho_freedom = np.inf
-    if errors == "hac":
-        variance, freedom = squares / fit.sizes, np.full(len(spare), np.inf)
-        total = variances(residuals, partial(bartlett, lags=lags))
-        is_measured = spare > 1e-6
-    elif errors == "ols":
-        if fit.is_tied:
+    def __init__(self, fit: LinearFit, errors: str, lags: int | None) -> None:
+        self.fit, self.segments = fit, Runs.of(fit.sizes)
+        segments, n = self.segments, len(fit.residuals)
+        roots = np.sqrt(fit.weights / fit.weights.max())[:, None]
+        self.unit = positive(np.abs(fit.residuals).max())
+        self.local, self.exists = _own_influence(fit.own, roots, segments)
+        both = np.column_stack([fit.shared, fit.residuals / self.unit]) * roots
+        pulls = outer_totals(self.local, both, segments)
+        within = both - _times(fit.own * roots, pulls, segments)
+        # The own coefficients move by ``pulls`` times any error in the shared ones.
+        self.pulls, residuals = pulls[..., :-1], within[:, -1]
+        lengths = np.linalg.norm(both[:, :-1], axis=0)
+        self.common, leverage = _shared_influence(within[:, :-1], lengths)
+        n_fitted = self.exists.sum(axis=1) + segments.total(leverage + fit.n_hidden / n)
+
+        # Each kind sets the variance of each segment, which is NaN if it has no row to
+        # spare, the freedom of that, and the covariances that follow.
+        squares, spare = segments.total(residuals**2), fit.sizes - n_fitted
+        self.is_pooled = errors == "ols" and fit.is_tied
+        self.rho_freedom = np.inf
+        self.white_and_plain: list[Covariances] = []
+        if self.is_pooled:
             squares, spare = (np.full(len(a), a.sum()) for a in (squares, spare))
-        is_measured = spare > 1e-6
-        variance, freedom = (
-            squares / np.where(is_measured, spare, np.inf),
-            positive(spare),
-        )
-        total = variances(segments.spread(np.sqrt(variance)), independent)
-    else:
-        noise = measure(residuals, segments, Runs.of([len(spare)]), n_fitted)
-        variance, freedom, rho_freedom = (
-            noise.variance,
-            noise.freedom,
-            noise.rho_freedom[0],
-        )
-        is_measured = ~np.isnan(variance)
-        deviations = segments.spread(np.sqrt(np.nan_to_num(variance)))
-        total = variances(
-            deviations,
-            lambda x, runs: autoregressive(x, runs, noise.rho[: len(runs.sizes)]),
-        )
-        # The noise may be louder in just those rows that have the most influence.
-        by_row = (
-            residuals
-            * deviations
-            / segments.spread(positive(np.sqrt(squares / fit.sizes)))
-        )
-        white, plain = (variances(each, independent) for each in (by_row, deviations))
-        total *= np.maximum(white / positive(plain), 1)
+        self.variance = squares / np.where(spare > 1e-6, spare, np.nan)
+        if errors == "hac":
+            self.freedom = np.full(len(spare), np.inf)
+            weigh = partial(bartlett, lags=read_lags(errors, lags, n))
+            self.covariances = self._under(residuals, weigh)
+        elif errors == "ols":
+            self.freedom = positive(spare)
+            self.covariances = self._under(self._deviations(), _independent)
+        else:
+            noise = measure(residuals, segments, Runs.of([len(spare)]), n_fitted)
+            self.variance, self.freedom = noise.variance, noise.freedom
+            self.rho_freedom, deviations = noise.rho_freedom[0], self._deviations()
+            self.covariances = self._under(
+                deviations,
+                lambda x, runs: autoregressive(x, runs, noise.rho[: len(runs.sizes)]),
+            )
+            sizes = segments.spread(positive(np.sqrt(squares / fit.sizes)))
+            self.white_and_plain = [
+                self._under(each, _independent)
+                for each in (residuals / sizes * deviations, deviations)
+            ]
 
-    # A shared parameter has the freedom of the segments that it rests on.
-    parts = segments.total(common**2) * np.nan_to_num(variance)[:, None]
-    shares = parts / positive(parts.sum(axis=0))
-    inverse = (1 / freedom) @ shares**2
-    if errors == "ols" and fit.is_tied:
-        inverse = np.full(len(inverse), 1 / freedom[0])
-    own, shared = np.split(np.sqrt(np.maximum(total, 0)) * unit, [exists.size])
-    rests_on_data = np.sum(
-        segments.total(common**2)[is_measured], axis=0
-    ) > 1e-12 * np.sum(common**2, axis=0)
-    with np.errstate(divide="ignore"):
-        return Errors(
-            np.where(exists & is_measured[:, None], own.reshape(exists.shape), np.nan),
-            np.broadcast_to(1 / (1 / freedom + 1 / rho_freedom)[:, None], exists.shape),
-            np.where(rests_on_data, shared, np.nan),
-            1 / (inverse + 1 / rho_freedom),
+    def _deviations(self) -> Array:
+        return self.segments.spread(np.sqrt(np.nan_to_num(self.variance)))
+
+    def _under(self, deviations: Array, correlate: Correlate) -> Covariances:
+        """Return the covariances, if the noise has such sizes and correlation."""
+        own, common = (each * deviations[:, None] for each in (self.local, self.common))
+        smooth = correlate(common, Runs.of([len(common)]))
+        shared, direct = common.T @ smooth, outer_totals(own, smooth, self.segments)
+        cross, pulls = direct - self.pulls @ shared, self.pulls
+        alone = outer_totals(own, correlate(own, self.segments), self.segments)
+        alone -= cross @ pulls.swapaxes(1, 2) + pulls @ direct.swapaxes(1, 2)
+        return Covariances(alone, cross, shared)
+
+    def _sizes(self, variances_of: Callable[[Covariances], Array]) -> Array:
+        """Return the standard errors of some linear functions of the parameters."""
+        variances = variances_of(self.covariances)
+        if self.white_and_plain:
+            # The noise may be louder in just those rows that have the most influence.
+            white, plain = map(variances_of, self.white_and_plain)
+            variances = variances * np.maximum(white / positive(plain), 1)
+        return np.sqrt(np.maximum(variances, 0)) * self.unit
+
+    def _errors(self, sizes: Array, freedom: Array) -> Errors:
+        with np.errstate(divide="ignore"):
+            return Errors(sizes, 1 / (1 / freedom + 1 / self.rho_freedom))
+
+    def of_own(self) -> Errors:
+        """Return those of the segments' own coefficients, one segment after another."""
+        sizes = self._sizes(lambda each: np.einsum("kii->ki", each.own))
+        is_known = self.exists & ~np.isnan(self.variance[:, None])
+        freedom = self.freedom.repeat(sizes.shape[1])
+        return self._errors(np.where(is_known, sizes, np.nan).ravel(), freedom)
+
+    def of_shared(self) -> Errors:
+        """Return those of the other parameters."""
+        sizes = self._sizes(lambda each: np.diag(each.shared))
+        # Each has the freedom of the segments that it rests on (Satterthwaite 1946).
+        masses = self.segments.total(self.common**2)
+        parts = masses * np.nan_to_num(self.variance)[:, None]
+        inverse = (1 / self.freedom) @ (parts / positive(parts.sum(axis=0))) ** 2
+        freedom = self.freedom[0] if self.is_pooled else 1 / np.maximum(inverse, 1e-12)
+        is_known = masses[~np.isnan(self.variance)].sum(axis=0) > 1e-12 * masses.sum(
+            axis=0
         )
+        return self._errors(
+            np.where(is_known, sizes, np.nan), np.full(len(sizes), freedom)
+        )
+
+    def of_signal(self, shared: Array) -> Errors:
+        """Return those of each row's signal, given its ``shared`` derivatives."""
+        own, segments = self.fit.own, self.segments
+
+        def variances_of(each: Covariances) -> Array:
+            mixed = 2 * _times(own, each.cross, segments) + shared @ each.shared
+            alone = _times(own, each.own, segments)
+            return np.sum(alone * own, axis=1) + np.sum(mixed * shared, axis=1)
+
+        return self._errors(self._sizes(variances_of), segments.spread(self.freedom))

@@ -24,7 +24,7 @@ from ._selective import SMALLEST, selective_tail
 
 # Noise is taken to give a change at least this often, however rarely it could beat the
 # penalty. Without that floor, the threshold itself would count as no evidence at all.
-LEAST_CHANCE = 0.01
+LEAST_CHANCE = 0.02
 ESTABLISHED = 0.05  # the bound below which a change anchors its neighbours' tests
 PLAIN = 1e-4  # a bound below this is not worth the searches that would tighten it
 FEWEST_EVENTS = 5  # expected in a segment, as in the rule for a chi-squared test

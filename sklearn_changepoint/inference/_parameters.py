@@ -45,6 +45,7 @@ class Parameters(NamedTuple):
     first_segment: int  # counted through the blocks
     own: list[Term]  # segment by segment
     shared: list[Term]  # the first columns of ``fit.shared``
+    rows: Array  # that have a value
     is_seen: Array  # the segments that have a value; ``fit`` has only those
     fit: LinearFit
 
@@ -54,8 +55,8 @@ def _check(tags: CostTags) -> None:
         name = f"The cost {tags.name!r}" if tags.name else "A cost of your own"
         raise ValueError(
             f"{name} fits no means, lines or coefficients of covariates, so there are "
-            "no errors to give. to_frame() has what it fits. Use a cost such as 'mean', "
-            "'trend' or 'regression', with any lags as covariates."
+            "no errors to give. to_frame() has what it fits. Use a cost such as "
+            "'mean', 'trend' or 'regression', with any lags as covariates."
         )
 
 
@@ -109,7 +110,7 @@ def _season_columns(one: Segmentation, rows: Array, span: slice) -> tuple[Array,
 def _broken_line(
     one: Segmentation, span: slice, x: Array, labels: Array, seen: Array, is_free: bool
 ) -> tuple[list[Term], Array]:
-    """Return a continuous line's parameters, and its derivatives at the rows ``seen``."""
+    """Return a continuous line's parameters, and its derivatives in the rows seen."""
     assert one.lines and one.knots
     starts, slopes = (
         one.table["start"][span] - one.table["start"][span.start],
@@ -146,7 +147,7 @@ def _covariate_names(signal: Signal) -> list[Any]:
 
 def _of_block(
     one: Segmentation, span: slice, cost: Any, signal: Signal, residuals: Array
-) -> tuple[list[Term], list[Term], Array, LinearFit]:
+) -> tuple[list[Term], list[Term], Array, Array, LinearFit]:
     """Describe the segments ``span`` of one series, whose rows a ``signal`` holds."""
     table = one.table
     first, seen = table["start"][span.start], np.flatnonzero(~np.isnan(residuals))
@@ -203,13 +204,13 @@ def _of_block(
         bool(shared),
         n_hidden,
     )
-    return own, shared, counts > 0, fit
+    return own, shared, first + seen, counts > 0, fit
 
 
 def parameters_of(
-    model: SegmentedEstimator, result: Segmentation, signal: Signal
+    model: SegmentedEstimator, result: Segmentation, signal: Signal, wanted: Any = None
 ) -> Iterator[Parameters]:
-    """Yield those of each series and block of the ``result`` that a model gives."""
+    """Yield those of each block of a ``result``, in all or the ``wanted`` series."""
     # A mean includes the cells that only the search left out, and random effects of the
     # rows blur it as noise does.
     effects = FittedValues(result, signal.covariates).effects()
@@ -224,6 +225,8 @@ def parameters_of(
     for cost, columns, block in _bound_costs(model, result, signal, clean):
         values, rows = None, slice(*bounds[block : block + 2])
         for k, j in enumerate(columns):
+            if wanted is not None and j not in wanted:
+                continue
             starts = alone(j).table["start"]
             span = slice(*starts.searchsorted([rows.start, rows.stop]).tolist())
             if values is None:

@@ -14,6 +14,7 @@ import numpy as np
 from .._calibration.frozen import Calibration
 from .._data.signal import Signal
 from .._estimator.segmented import SegmentedEstimator
+from .._estimator.unwrap import unwrap
 from .._search.segmentation import NO_CHANGE, Segmentation
 from .._solvers.cleaning import searched_signal, segment
 from .._solvers.covariates import constant_covariates
@@ -44,6 +45,17 @@ class Problem:
     # The changes that the user gave, and the covariates whose effects were fitted.
     known: Array = field(default_factory=lambda: NO_CHANGE)
     constants: Array = field(default_factory=lambda: NO_CHANGE)
+
+
+def segment_again(
+    fitted: Any, X: Any, inputs: dict[str, Any]
+) -> tuple[SegmentedEstimator, Segmentation, Signal]:
+    """Return the segmenter within a fit, its result for ``X``, and that as a signal."""
+    model, earlier = unwrap(fitted)
+    for step in earlier:
+        X = step.transform(X)
+    result, signal = model._segment_like_fit(X, **inputs)
+    return model, result, signal
 
 
 def _changes(solver: Solver, signal: Signal) -> Array:

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 from sklearn.base import is_regressor
 
 from .._estimator.unwrap import unwrap
 from .._utils.sklearn import Interval, validate_params
-from ._errors import LinearFit, standard_errors
+from ._errors import Errors, LinearFit, Uncertainty
 from ._parameters import Parameters, parameters_of
 from ._sandwich import ERRORS, read_lags
 
@@ -22,9 +21,9 @@ def _rows_of(each: Parameters, errors: str, lags: int | None) -> list[tuple[Any,
     own = np.full((2, len(each.is_seen), each.fit.own.shape[1]), np.nan)
     shared = np.full((2, len(each.shared)), np.nan)
     if each.is_seen.any():
-        measured = standard_errors(each.fit, errors, lags)
-        own[:, each.is_seen] = measured[:2]
-        shared = np.array(measured[2:])[:, : len(each.shared)]
+        measured = Uncertainty(each.fit, errors, lags)
+        own[:, each.is_seen] = np.reshape(measured.of_own(), own[:, each.is_seen].shape)
+        shared = np.array(measured.of_shared())[:, : len(each.shared)]
     numbers = np.hstack([own.reshape(2, -1), shared]).T.tolist()
     return [
         (
@@ -57,14 +56,15 @@ def _of_regressor(
 ) -> Any:
     if not hasattr(model, "_linearised"):
         raise TypeError(
-            f"Expected a fitted segmenter or SegmentedRegressor, not {type(model).__name__}."
+            f"Expected a fitted segmenter or SegmentedRegressor, not "
+            f"{type(model).__name__}."
         )
     if y is None:
         raise ValueError("A regressor's errors need its residuals. Pass y as in fit.")
     fit = model._linearised(X, y, **inputs)
-    measured = standard_errors(LinearFit.of(fit), errors, lags)
+    measured = Uncertainty(LinearFit.of(fit), errors, lags).of_shared()
     name = getattr(y, "name", None)
-    columns = pd.array(fit.segments, "Int64"), fit.terms, fit.estimates, *measured[2:]
+    columns = pd.array(fit.segments, "Int64"), fit.terms, fit.estimates, *measured
     table = dict(zip(COLUMNS[2:], columns, strict=True))
     return pd.DataFrame(
         {"series": [0 if name is None else name] * len(fit.terms)} | table
@@ -155,8 +155,8 @@ def segment_table(
         table = _of_regressor(model, X, y, errors, lags, **inputs)
     else:
         table = _of_segmenter(model, X, errors, lags, **inputs)
-    freedom = np.minimum(table.pop("freedom").to_numpy(), 1e12)
-    reach = stats.t.isf((1 - level) / 2, freedom) * table["standard_error"]
+    sizes, freedom = table["standard_error"], table.pop("freedom")
+    reach = Errors(sizes.to_numpy(), freedom.to_numpy()).reach(level)
     return table.astype({"segment": "Int64"}).assign(
         lower=table["estimate"] - reach, upper=table["estimate"] + reach
     )

@@ -93,7 +93,7 @@ def gains(model: NullModel) -> tuple[Array, Array]:
 
 
 def duration(model: NullModel) -> float:
-    """Return how long the scores' diffusion runs, as each row's leverage moves it on."""
+    """Return how long the scores' diffusion runs; each row adds its leverage."""
     total = 0.0
     for split in each_split(model):
         at = model.design[split.rows, :, None]

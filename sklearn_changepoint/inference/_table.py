@@ -10,7 +10,6 @@ from scipy.stats import false_discovery_control
 
 from .._data.scales import positive
 from .._data.signal import Signal
-from .._estimator.unwrap import unwrap
 from .._search.fitted_values import FittedValues
 from .._search.segmentation import Segmentation
 from .._utils.runs import Runs
@@ -19,14 +18,14 @@ from .._utils.typing import Array
 from ..costs._names import as_cost
 from ._changes import Changes, describe_changes
 from ._noise import with_noise
-from ._problems import problems_of
+from ._problems import problems_of, segment_again
 
 PLACES = "series", "block", "changepoint", "lower", "upper"
 NUMBERS = "jump", "p_value", "before", "after", "standard_error"
 
 
 def _sides(result: Segmentation, signal: Signal, rows: Array, series: Array) -> Array:
-    """Return at some cells the jump, and the signals of the segments before and after."""
+    """Return at some cells the jump, and the signals of the segments beside it."""
     covariates = None
     if result.regressions and signal.covariates is not None:
         covariates = signal.covariates[rows, series % signal.covariates.shape[1], None]
@@ -145,10 +144,7 @@ def change_rows(
         raise ValueError(
             f"The level must lie between 0 and 1, as 0.95 does, not {level}."
         )
-    model, earlier = unwrap(fitted)
-    for step in earlier:
-        X = step.transform(X)
-    result, signal = model._segment_like_fit(X, **inputs)
+    model, result, signal = segment_again(fitted, X, inputs)
     problems = list(problems_of(model, result, signal))
     empty: dict[str, Array] = dict.fromkeys(PLACES, np.empty(0, np.intp))
     empty |= dict.fromkeys(NUMBERS, np.empty(0))

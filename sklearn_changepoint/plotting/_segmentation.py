@@ -1,5 +1,6 @@
 """A signal with its segments."""
 
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -13,6 +14,8 @@ from .._estimator.unwrap import unwrap_with_data
 from .._search.fitted_values import FittedValues
 from .._search.segmentation import Segmentation
 from .._utils.typing import Array
+from ..inference._bands import signal_band
+from ..inference._problems import segment_again
 from ..inference._table import change_rows
 from ._common import (
     BLUE,
@@ -32,6 +35,7 @@ MAX_ROWS_FOR_PROBABILITIES = 20_000  # they can take quadratic time
 def _adjusted(result: Segmentation, signal: Signal) -> tuple[Array, Array]:
     """Return the data with varying effects held at their means, and those means."""
     effects = FittedValues(result, signal.covariates).effects()
+    effects = effects + result.random_part(signal)
     effects = np.broadcast_to(effects, signal.values.shape)
     seen = positive(signal.column_counts)
     means = np.sum(effects, axis=0, where=~np.isnan(signal.values)) / seen
@@ -63,20 +67,73 @@ def _anomalous_runs(series: Segmentation) -> Array:
 
 def _varies(result: Segmentation) -> bool:
     """Tell whether the fit has effects that differ from row to row."""
+    random = result.random_effects
     return bool(
-        result.seasons or (result.effects and result.effects.coefficients.any())
+        result.seasons
+        or (result.effects and result.effects.coefficients.any())
+        or (random and random.kind != "series" and random.values.any())
     )
 
 
-def _lay_out(result: Segmentation) -> tuple[Any, str, Array | None]:
+def _rows_of_block(result: Segmentation, block: Any) -> slice:
+    """Return the rows of the block with a label; all rows for None."""
+    if block is None:
+        return slice(0, result.axis.n_rows)
+    names = result.blocks.names.tolist() if result.blocks else []
+    label = tuple(block) if isinstance(block, list) else block
+    if not names:
+        raise ValueError(f"block={block!r} needs a fit with blocks. Leave it out.")
+    if label not in names:
+        raise ValueError(f"There is no block {block!r}. Choose among {names[:20]}.")
+    return result.blocks.slices[names.index(label)]
+
+
+def _within(rows: Array, kept: slice) -> Array:
+    """Keep the entries or runs that lie in some rows, and count from their first."""
+    firsts = rows if rows.ndim == 1 else rows[:, 0]
+    return rows[(kept.start <= firsts) & (firsts < kept.stop)] - kept.start
+
+
+def _level(value: Any, name: str) -> float:
+    level = 0.95 if value is True else value
+    if not (isinstance(level, Real) and 0 < float(level) < 1):
+        raise ValueError(
+            f"{name} takes True, or a level between 0 and 1 such as 0.95, not "
+            f"{value!r}."
+        )
+    return float(level)
+
+
+def _steps(result: Segmentation, fitted: Array, offset: float) -> Array:
+    """Return what ``_corners`` does for segments that do not meet.
+
+    Across a gap in the positions, each runs on to the first row of the next, or its
+    jump would look like a ramp.
+    """
+    rows, gaps = result.changepoints, np.abs(np.diff(result.axis.elapsed()))
+    rows = rows[gaps[rows - 1] > 1.5 * np.median(gaps)] if len(rows) else rows
+    if result.blocks:
+        rows = np.setdiff1d(rows, result.blocks.bounds)
+    values = fitted[rows - 1]
+    if result.lines and len(rows):
+        before = FittedValues(result, None, rows - 1, result.axis.locate(rows))
+        values = before.signal()[:, 0]
+    return np.column_stack([rows, np.ones(len(rows)), values + offset])
+
+
+def _lay_out(result: Segmentation, rows: slice) -> tuple[Any, str, Array | None]:
     """Return each row's abscissa, the axis label, and the edges of any blocks."""
     axis = result.axis
     name = str(axis.name or ("Row" if axis.positions is None else "Position"))
     bounds = result.blocks.bounds if result.blocks else ()
-    if len(bounds) <= 2:
-        x = axis.locate()
+    if len(bounds) <= 2 or rows.stop - rows.start < axis.n_rows:
+        x = axis.locate(rows)
         if axis.timezone is not None:
-            x = axis.label(np.arange(axis.n_rows)).tz_localize(None).to_numpy()
+            x = (
+                axis.label(np.arange(rows.start, rows.stop))
+                .tz_localize(None)
+                .to_numpy()
+            )
         return (
             (distance(x, x[0] - x[0]), f"{name} (days)", None)
             if x.dtype.kind == "m"
@@ -139,7 +196,8 @@ class SegmentationDisplay:
     probabilities : ndarray of shape (n_samples,), optional
         The posterior probability of a change at each row.
     adjusted : bool, default=False
-        Whether the legend should say that the data allow for covariates or a season.
+        Whether the legend should say that the data allow for covariates, a season
+        or random effects.
     block_edges, block_names : ndarray, optional
         The abscissae that bound the blocks, and the blocks' labels.
     outliers : list of ndarray, optional
@@ -147,8 +205,11 @@ class SegmentationDisplay:
     intervals, anomalies : list of ndarray, optional
         For each series, the first and last row of each run to shade as such.
     corners : list of ndarray, optional
-        For each series, a row for each knot that lies between two rows of the data: the
-        later row, the share of the way to it, and the line's value.
+        For each series, a row for each knot that lies between two rows of the data, and
+        for a jump after a gap: the later row, the share of the way to it, and the
+        line's value.
+    band : ndarray of shape (n_samples, n_series), optional
+        How far a confidence band reaches on each side of the signal.
 
     Attributes
     ----------
@@ -187,13 +248,14 @@ class SegmentationDisplay:
         intervals: list[Array] | None = None,
         anomalies: list[Array] | None = None,
         corners: list[Array] | None = None,
+        band: Array | None = None,
     ) -> None:
         self.x, self.values, self.fitted = x, values, fitted
         self.changepoints, self.names, self.xlabel = changepoints, names, xlabel
         self.probabilities, self.adjusted = probabilities, adjusted
         self.block_edges, self.block_names = block_edges, block_names
         self.outliers, self.intervals, self.anomalies = outliers, intervals, anomalies
-        self.corners = corners
+        self.corners, self.band = corners, band
 
     @classmethod
     def from_estimator(
@@ -205,10 +267,15 @@ class SegmentationDisplay:
         probabilities: bool | None = None,
         covariates: Any = None,
         intervals: Any = None,
+        block: Any = None,
+        band: bool | float = False,
         ax: Any = None,
         **inputs: Any,
     ) -> "SegmentationDisplay":
         """Draw a fit over its data.
+
+        Seasons, constant effects and a mixed model's random effects are taken out of
+        the data, so that the changes show.
 
         Parameters
         ----------
@@ -228,10 +295,17 @@ class SegmentationDisplay:
         intervals : bool, float or DataFrame, optional
             Shade the interval for each change: at 95%, at this level, or as in a
             table from :func:`~sklearn_changepoint.inference.changepoint_table`.
+        block : label, optional
+            Draw this block alone, over its own positions. By default all, end to end.
+        band : bool or float, default=False
+            Shade a confidence interval for the signal at each row: at 95%, or at this
+            level. It has the default errors of
+            :func:`~sklearn_changepoint.inference.segment_table`.
         ax : Axes or list of Axes, optional
             One for all series, or one each. By default a new figure.
         **inputs : dict
-            The fit's ``sample_weight`` or ``random_design``, which intervals need.
+            The fit's ``sample_weight`` or ``random_design``. Intervals and bands need
+            them, and so does taking a design's effects out of the data.
 
         Returns
         -------
@@ -249,6 +323,11 @@ class SegmentationDisplay:
                 f"The fit had {expected} covariate(s), but got "
                 f"{signal.n_covariates}. Pass covariates= as in fit."
             )
+        given = inputs if covariates is None else inputs | {"covariates": covariates}
+        if inputs.get("random_design") is not None:
+            design = segment_again(estimator, X, given)[2].design
+            signal = replace(signal, design=design)
+        kept = _rows_of_block(result, block)
         values, offsets = _adjusted(result, signal)
         wanted = names[:MAX_SERIES] if series is None else series
         if not pd.api.types.is_list_like(wanted):
@@ -266,36 +345,41 @@ class SegmentationDisplay:
         if probabilities is None:
             probabilities = able and signal.n_rows <= MAX_ROWS_FOR_PROBABILITIES
         if isinstance(intervals, Real) and intervals:
-            given = (
-                inputs if covariates is None else inputs | {"covariates": covariates}
-            )
-            level = 0.95 if intervals is True else float(intervals)
+            level = _level(intervals, "intervals")
             intervals = change_rows(estimator, X, level, given, tests=False)
-        x, xlabel, edges = _lay_out(result)
-        corners = None
-        if result.knots:
-            lines = zip(parts, fitted, offsets[columns], strict=True)
-            corners = [_corners(part, y[:, 0], offset) for part, y, offset in lines]
+        reach = None
+        if band:
+            reach = signal_band(
+                estimator, X, _level(band, "band"), columns, kept, given
+            )
+        x, xlabel, edges = _lay_out(result, kept)
+        corners = []
+        for part, y, offset in zip(parts, fitted, offsets[columns], strict=True):
+            own = (_corners if result.knots else _steps)(part, y[:, 0], offset)
+            own = own[(kept.start < own[:, 0]) & (own[:, 0] < kept.stop)]
+            corners.append(own - [kept.start, 0, 0])
+        runs, cells = _intervals(intervals, wanted), model.outlier_cells_
+        changes = (_within(part.changepoints, kept) for part in parts)
         return cls(
             x,
-            values[:, columns],
-            np.hstack(fitted) + offsets[columns],
-            [part.changepoints for part in parts],
+            values[kept, columns],
+            np.hstack(fitted)[kept] + offsets[columns],
+            [rows[rows > 0] for rows in changes],
             list(wanted),
             xlabel=xlabel,
-            probabilities=model.changepoint_probabilities(signal)
+            probabilities=model.changepoint_probabilities(signal)[kept]
             if probabilities
             else None,
             adjusted=_varies(result),
             block_edges=edges,
             corners=corners,
-            intervals=_intervals(intervals, wanted),
-            anomalies=[_anomalous_runs(part) for part in parts],
-            outliers=[
-                model.outlier_cells_[model.outlier_cells_[:, 1] == j, 0]
-                for j in columns
-            ],
-            block_names=result.blocks.names if result.blocks else None,
+            band=reach,
+            intervals=runs and [_within(each, kept) for each in runs],
+            anomalies=[_within(_anomalous_runs(part), kept) for part in parts],
+            outliers=[_within(cells[cells[:, 1] == j, 0], kept) for j in columns],
+            block_names=result.blocks.names
+            if result.blocks and block is None
+            else None,
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> "SegmentationDisplay":
@@ -409,19 +493,24 @@ class SegmentationDisplay:
                 )
         changes = self.changepoints[j]
         rows = extreme_rows(fitted)
-        if len(changes) < len(rows):
+        if shows_changes := len(changes) < len(rows):
             rows = np.union1d(rows, np.r_[changes - 1, changes])
         x, y = self.x[rows], fitted[rows]
-        if self.corners is not None and len(self.corners[j]) < len(rows):
+        reach = np.zeros(len(rows)) if self.band is None else self.band[rows, j]
+        if self.corners is not None and shows_changes:
             later, shares, heights = self.corners[j].T
             x = x.astype("M8[us]" if x.dtype.kind == "M" else float)
             at = rows.searchsorted(later)
-            x = np.insert(x, at, x[at - 1] + shares * (x[at] - x[at - 1]))
-            y = np.insert(y, at, heights)
+            between = x[at - 1] + shares * (x[at] - x[at - 1])
+            x = np.insert(x, at, np.where(shares < 1, between, x[at]))
+            y, reach = np.insert(y, at, heights), np.insert(reach, at, reach[at - 1])
         if self.block_edges is not None:
             breaks = np.searchsorted(x, self.block_edges[1:-1])
-            x = np.insert(x, breaks, np.nan)
-            y = np.insert(y, breaks, np.nan)
+            x, y, reach = (np.insert(each, breaks, np.nan) for each in (x, y, reach))
+        if self.band is not None:
+            name = None if label and j else "Confidence band"
+            shading = {"color": colour, "alpha": 0.35, "lw": 0, "zorder": 2.1}
+            ax.fill_between(_place(ax, x), y - reach, y + reach, label=name, **shading)
         ax.plot(
             _place(ax, x),
             y,

@@ -13,7 +13,7 @@ from sklearn.preprocessing import StandardScaler
 
 from sklearn_changepoint import AnomalySegmenter, DPSegmenter, MixedModelJointSegmenter
 from sklearn_changepoint.compose import BlockwiseSegmenter
-from sklearn_changepoint.inference import changepoint_table
+from sklearn_changepoint.inference import changepoint_table, segment_table
 from sklearn_changepoint.inference._selective import truncated_tail
 from sklearn_changepoint.model_selection import KinkSelector
 
@@ -36,8 +36,8 @@ def tables(model, noise, jump, runs, n=200):
 def test_intervals_cover(noise):
     table = tables(DPSegmenter(2), noise, 2, 100)
     assert np.mean((table.lower <= 100) & (table.upper >= 100)) >= 0.9
-    assert np.mean(table.upper - table.lower) < (15 if noise == "ar" else 4)
-    assert np.mean(table.p_value < 0.01) >= (0.95 if noise == "gaussian" else 0.4)
+    assert np.mean(table.upper - table.lower) < (18 if noise == "ar" else 4)
+    assert np.mean(table.p_value < 0.01) >= (0.85 if noise == "ar" else 0.95)
 
 
 @pytest.mark.parametrize("model", [DPSegmenter(3), DPSegmenter(penalty=3.0)], ids=repr)
@@ -80,6 +80,15 @@ def test_every_model_has_a_table(model):
         (table.lower <= table.changepoint) & (table.changepoint <= table.upper)
     )
     assert table.jump.notna().all()
+    each = changepoint_table(fitted, X, by_series=True, **inputs)
+    assert each.query("series == 0").changepoint.tolist() == changes(fitted)
+    if cost.name in ("ar", "circular", "kernel", "rank", "waveform"):
+        with pytest.raises(ValueError, match=f"'{cost.name}' fits no means"):
+            segment_table(fitted, X, **inputs)
+    else:
+        terms = segment_table(fitted, X, **inputs)
+        assert terms.groupby("series").segment.nunique().sum() == len(fitted.to_frame())
+        assert np.all((terms.lower < terms.estimate) & (terms.estimate < terms.upper))
     assert np.all(table.p_value.between(0, 1) == cost.is_linear)
 
 

@@ -21,7 +21,7 @@ from sklearn_changepoint import (
 from sklearn_changepoint.compose import BlockwiseSegmenter
 from sklearn_changepoint.costs import BrokenLine
 from sklearn_changepoint.datasets import make_cohort
-from sklearn_changepoint.inference import changepoint_table
+from sklearn_changepoint.inference import changepoint_table, segment_table
 from sklearn_changepoint.model_selection import InterleavedKFold, KinkSelector
 from sklearn_changepoint.plotting import (
     CohortDisplay,
@@ -214,3 +214,57 @@ def test_free_knot_is_drawn_as_a_corner(is_dated):
     line = SegmentationDisplay.from_estimator(model, y).ax_.lines[-1]
     points = line.get_xydata()
     assert_allclose(points[5] - points[0], [43, 43], atol=1e-3)
+
+
+@pytest.mark.parametrize(("cost", "foot"), [("mean", 4.5), ("trend", 50)])
+def test_jump_after_a_gap_is_upright(cost, foot):
+    x = np.r_[0:10, 50:60]
+    y = x + 100.0 * (x > 10)
+    model = DPSegmenter(2, cost=cost).fit(y, positions=x)
+    line = SegmentationDisplay.from_estimator(model, y).ax_.lines[1].get_xydata()
+    assert_allclose(line[10:12], [[50, foot], [50, model.transform(y)[10]]])
+
+
+def test_shared_effect_is_taken_out_of_a_station():
+    rng = np.random.default_rng(0)
+    X = rng.normal(rng.normal(0, 3, (200, 1)), 0.3, (200, 8))
+    X[90:, 0] += 1
+    display = SegmentationDisplay.from_estimator(MixedModelJointSegmenter().fit(X), X)
+    assert display.adjusted
+    assert_allclose(np.std(display.values - display.fitted, axis=0), 0.3, rtol=0.25)
+
+
+def test_one_block_is_drawn_over_its_own_dates(step):
+    days = pd.date_range("2020", periods=200)
+    y = np.r_[step[::-1], 2 * step]
+    y[250] = 90
+    model = BlockwiseSegmenter().fit(
+        y, blocks=np.repeat(["a", "b"], 200), positions=np.tile(days, 2)
+    )
+    display = SegmentationDisplay.from_estimator(
+        model, y, block="b", intervals=True, band=0.9
+    )
+    assert np.array_equal(display.x, days) and display.block_edges is None
+    assert_allclose(display.values[:, 0], y[200:])
+    assert (display.changepoints[0].tolist(), display.outliers[0].tolist()) == (
+        [100],
+        [50],
+    )
+    assert display.intervals[0].tolist() == [[99, 100]]
+    means = segment_table(model, y, level=0.9).query("block == 'b'")
+    assert_allclose(display.band[:, 0], np.repeat(means.upper - means.estimate, 100))
+    with pytest.raises(ValueError, match="no block 'c'"):
+        SegmentationDisplay.from_estimator(model, y, block="c")
+    with pytest.raises(ValueError, match="band takes True"):
+        SegmentationDisplay.from_estimator(model, y, band=95)
+
+
+@pytest.mark.parametrize("cost", ["trend", "broken_line"])
+def test_band_about_a_line_is_near_the_classical_one(cost):
+    t = np.arange(2000.0)
+    y = np.random.default_rng(0).normal(t / 100)
+    model = DPSegmenter(1, cost=cost).fit(y)
+    display = SegmentationDisplay.from_estimator(model, y, band=True)
+    expected = 1.96 * np.sqrt((1 + ((t - t.mean()) / t.std()) ** 2) / 2000)
+    assert_allclose(display.band[:, 0], expected, rtol=0.1)
+    assert display.ax_.collections[-1].get_label() == "Confidence band"
