@@ -1,6 +1,7 @@
 """Exact, fast offline change-point detection for scikit-learn."""
 
 from ._calibration.noise_model import NoiseModel
+from ._partition import optimal_partition
 from ._regressor import SegmentedRegressor
 from ._search import path as _path
 from ._search.path import SegmentationPath
@@ -17,7 +18,7 @@ from .costs import _priors
 from .costs._matrix import cost_matrix
 from .costs._priors import GammaPrior, NormalPrior
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 keep_importable(__name__, {"_priors": _priors, "_segmentation": _path})
 
@@ -37,4 +38,5 @@ __all__ = [
     "cost_matrix",
     "group_fused_lasso",
     "group_fused_lasso_path",
+    "optimal_partition",
 ]

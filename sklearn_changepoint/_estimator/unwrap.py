@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import RegressorMixin
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
@@ -13,7 +14,7 @@ from .._search.segmentation import Segmentation
 from .segmented import SegmentedEstimator, brings_positions, places_of_fit, read_again
 
 
-def unwrap(estimator: Any) -> tuple[SegmentedEstimator, list[Any]]:
+def unwrap(estimator: Any, or_regressor: bool = False) -> tuple[Any, list[Any]]:
     """Return the fitted segmenter, and the transformers that its input passes."""
     earlier: list[Any] = []
     while not isinstance(estimator, SegmentedEstimator):
@@ -24,6 +25,8 @@ def unwrap(estimator: Any) -> tuple[SegmentedEstimator, list[Any]]:
             earlier += [step for step in before if hasattr(step, "transform")]
         elif hasattr(estimator, "best_estimator_"):
             estimator = estimator.best_estimator_
+        elif or_regressor and isinstance(estimator, RegressorMixin):
+            break
         else:
             raise TypeError(
                 f"Expected a fitted segmenter, not {type(estimator).__name__}. Pass "

@@ -18,7 +18,8 @@ def check_against_cost(model: Any, tags: CostTags, signal: Signal) -> None:
     if not tags.takes_seasons and model._preferences().periods:
         raise ValueError(
             f"period={model.period} needs a cost that can take a season out, and "
-            f"{model.cost!r} cannot. Use 'mean' or 'trend', or period=None."
+            f"{model.cost!r} cannot. Use 'mean', 'trend', 'broken_line' or "
+            "'regression', or period=None."
         )
     if model._has_min_jump:
         _check_min_jump(model, tags, signal)
