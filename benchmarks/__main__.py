@@ -13,17 +13,23 @@ from . import (
     detection,
     everyday,
     experiments,
+    knots,
     labelled,
     large,
+    ordered,
     recordings,
     speed,
     stress,
     sureness,
+    tables,
 )
 from .workloads import WORKLOADS
 
 WITH_LIMITS = {
     "everyday": everyday.run,
+    "tables": tables.run,
+    "ordered": ordered.run,
+    "knots": knots.run,
     "speed": speed.main_table,
     "growth": speed.growth,
     "cores": speed.cores,

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_changepoint import DPSegmenter
-from sklearn_changepoint._partition import optimal_partition
+from sklearn_changepoint import DPSegmenter, optimal_partition
 from sklearn_changepoint.preprocessing import ChangeFeatures, OptimalBinner
 
 from . import peers

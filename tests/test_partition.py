@@ -6,8 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from sklearn_changepoint import DPSegmenter
-from sklearn_changepoint._partition import optimal_partition
+from sklearn_changepoint import DPSegmenter, optimal_partition
 
 
 @settings(max_examples=100)

@@ -124,7 +124,8 @@ def _read_blocks(blocks: Any, X: Any, n_rows: int) -> Membership:
     return Membership.of([as_index(column) for column in columns])
 
 
-def _read_weights(sample_weight: Any, n_rows: int) -> Array:
+def read_weights(sample_weight: Any, n_rows: int) -> Array:
+    """Check the weights of so many rows, and return them as a column."""
     weights = read_table(sample_weight, "sample_weight")[0]
     if weights.ndim == 0:
         weights = np.full(n_rows, weights)
@@ -288,7 +289,7 @@ def _with_cell_inputs(signal: Signal, inputs: Mapping[str, Any]) -> Signal:
     n_rows = signal.n_rows
     unusable = np.zeros((1, 1), dtype=bool)
     if inputs.get("sample_weight") is not None:
-        weights = _read_weights(inputs["sample_weight"], n_rows)
+        weights = read_weights(inputs["sample_weight"], n_rows)
         unusable = weights == 0
         signal = replace(signal, weights=weights)
     if inputs.get("covariates") is not None:

@@ -5,8 +5,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._data.reading import read_weights
 from .._utils.parameters import COUNT
 from .._utils.pickles import estimator_state, stored_state
 from .._utils.regression import Linearised
@@ -16,22 +17,8 @@ from ._problem import COSTS, Problem, Rows
 from ._selection import best_curve
 
 
-def _read_weights(sample_weight: Any, n_rows: int) -> Array:
-    if sample_weight is None:
-        return np.ones(n_rows)
-    if np.isscalar(sample_weight):
-        sample_weight = np.full(n_rows, sample_weight)
-    weights = check_array(
-        sample_weight, ensure_2d=False, dtype=np.float64, input_name="sample_weight"
-    )
-    if weights.shape != (n_rows,):
-        raise ValueError(
-            f"sample_weight has the shape {weights.shape}, and X has {n_rows} rows. "
-            "Give one weight for each."
-        )
-    if weights.min() < 0 or not weights.any():
-        raise ValueError("sample_weight must not be negative, nor zero in every row.")
-    return weights
+def _weights(sample_weight: Any, n_rows: int) -> Array:
+    return read_weights(1.0 if sample_weight is None else sample_weight, n_rows)[:, 0]
 
 
 class SegmentedRegressor(RegressorMixin, BaseEstimator):
@@ -160,7 +147,7 @@ class SegmentedRegressor(RegressorMixin, BaseEstimator):
         check_parameters(self)
         X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
         column = self._find_feature()
-        rows = Rows.of(X, y, _read_weights(sample_weight, len(y)), column)
+        rows = Rows.of(X, y, _weights(sample_weight, len(y)), column)
         problem = Problem(rows, self.cost, self.flat, self.min_segment_length)
         problem.check_room(self.n_segments or 1)
         if self.n_segments is None:
@@ -214,7 +201,7 @@ class SegmentedRegressor(RegressorMixin, BaseEstimator):
         """Return the fit near its optimum, given the data of ``fit``."""
         check_is_fitted(self, "knots_")
         X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True, reset=False)
-        rows = Rows.of(X, y, _read_weights(sample_weight, len(y)), self._column)
+        rows = Rows.of(X, y, _weights(sample_weight, len(y)), self._column)
         numbered = [f"x{j}" for j in range(self.n_features_in_)]
         names = list(getattr(self, "feature_names_in_", numbered))
         del names[self._column]

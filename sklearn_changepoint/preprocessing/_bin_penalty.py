@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._data.scales import running_median
+from .._kernels.moments.compiled import running_median
 from .._utils.typing import Array
 from ._bins import SortedColumn, Steps
 

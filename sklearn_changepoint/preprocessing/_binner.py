@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags, check_array, check_consistent_length, column_or_1d
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._data.reading import _read_weights
+from .._data.reading import read_weights
 from .._search.segmentation import NO_CHANGE
 from .._solvers.monotone import SIGNS
 from .._utils.messages import heard, warn
@@ -153,7 +153,7 @@ class OptimalBinner(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         sizes, directions = self._by_column(n_columns)
         weights = None
         if sample_weight is not None:
-            weights = _read_weights(sample_weight, n_rows)[:, 0]
+            weights = read_weights(sample_weight, n_rows)[:, 0]
         target, has_classes = None, False
         if self.strategy == "target":
             target, has_classes = _read_target(y, values, weights)

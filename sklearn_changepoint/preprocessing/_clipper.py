@@ -92,7 +92,7 @@ class OutlierClipper(SignalEstimator):
         clipped = np.clip(signal.values, median - reach, median + reach)
         # The segmenter that follows needs the positions and the names.
         if output_library(self) == "polars":  # which scikit-learn makes from a table
-            return clipped
+            return signal.axis.in_given_order(clipped)
         named = not signal.is_1d and isinstance(signal.names[0], str)
         names = self.get_feature_names_out() if named else signal.names
         return like_input(signal.with_values(clipped), X, names)

@@ -112,12 +112,12 @@ class ChangeFeatures(SignalEstimator):
         Parameters
         ----------
         X : array-like of shape (n_samples,) or (n_samples, n_features)
-            Rows in order, one column per series. NaN marks a missing cell.
+            One column per series. NaN marks a missing cell.
         y : ignored
             Present for pipelines.
         positions : array-like of shape (n_samples,) or str, optional
-            Sorted numbers or times, or the name of their column. By default a sorted
-            index, else row numbers.
+            Numbers or times that sort the rows, or the name of their column. By default
+            a numeric or time index, else row numbers.
 
         Returns
         -------
@@ -151,7 +151,7 @@ class ChangeFeatures(SignalEstimator):
         Parameters
         ----------
         X : array-like of shape (n_samples,) or (n_samples, n_features)
-            Rows in order, with the columns seen in ``fit``.
+            With the columns seen in ``fit``.
         positions : array-like of shape (n_samples,) or str, optional
             As in ``fit``.
 
@@ -170,7 +170,8 @@ class ChangeFeatures(SignalEstimator):
             else tracker.continuing(whole.column(j), training.axis)[:, -signal.n_rows :]
             for j, tracker in enumerate(self._trackers)
         ]
-        return (parts[0] if len(parts) == 1 else np.concatenate(parts)).T
+        features = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        return signal.axis.in_given_order(features.T)
 
     def fit_transform(self, X: Any, y: Any = None, *, positions: Any = None) -> Array:
         """Fit to ``X``, and describe each of its rows by the rows up to it.
@@ -178,7 +179,7 @@ class ChangeFeatures(SignalEstimator):
         Parameters
         ----------
         X : array-like of shape (n_samples,) or (n_samples, n_features)
-            Rows in order, one column per series.
+            One column per series.
         y : ignored
             Present for pipelines.
         positions : array-like of shape (n_samples,) or str, optional
@@ -222,10 +223,12 @@ def _after_its_past(signal: Signal, training: Signal) -> Signal | None:
     if not _are_alike(signal.axis, training.axis):
         return None
     known, new = training.axis.locate(), signal.axis.locate()
-    is_before = known > new[0] if known[-1] < known[0] else known < new[0]
+    is_before = known < new[0]
     if not is_before.any():
         return signal
     values = np.concatenate([training.values[is_before], signal.values])
     positions = np.concatenate([known[is_before], new])
-    axis = replace(signal.axis, n_rows=len(values), positions=positions, labels=None)
+    axis = replace(
+        signal.axis, n_rows=len(values), positions=positions, labels=None, order=None
+    )
     return replace(Signal.of(values), axis=axis)

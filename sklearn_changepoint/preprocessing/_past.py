@@ -20,9 +20,8 @@ from .._utils.pickles import stored
 from .._utils.typing import Array
 
 FEATURES = "age", "level", "jump"
-TAIL_MARGIN = (
-    3.0  # times the farthest value of the fit's tail, up to which new ones lie
-)
+# New values belong to the tail up to this many times its farthest one in the fit.
+TAIL_MARGIN = 3.0
 PHASE_ROWS = 512  # at the start of an array, which show where in its season it begins
 FARTHEST_MOVE = 25.0  # in variances; a change or an outlier counts for no more
 
@@ -82,16 +81,14 @@ class Tracker:
 
     def continuing(self, signal: Signal, training: Axis) -> Array:
         """Return the features of a signal whose positions are like those of the fit."""
-        known = training.locate()
-        sign = -1 if known[-1] < known[0] else 1
-        positions = np.append(known[:1], signal.axis.locate())
+        positions = np.append(training.locate(slice(1)), signal.axis.locate())
         axis = Axis(len(positions), positions, timezone=training.timezone)
         steps = []
         for season in self.seasons:
             if training.positions is None:  # whose positions are its row numbers
                 steps.append(positions[1:])
             elif season.step:
-                steps.append(sign * season.steps(axis)[1:])
+                steps.append(season.steps(axis)[1:])
             else:
                 steps.append(np.arange(signal.n_rows))
         return self._features(signal, steps)
