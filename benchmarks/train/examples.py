@@ -62,7 +62,9 @@ def _paths(case: Case) -> list[Path]:
     cost = as_cost(case.cost if competitors == "none" else "mean")
     min_length = case.min_length or cost._bind_all(blocks)[0].automatic_length()
     costs = list(map(without_repeats, cost._bind_all(blocks, min_length)))
-    return list(competing_paths(costs, None, competitors, case.min_length))
+    return list(
+        competing_paths(costs, None, competitors, case.min_length, doubts_seasons=True)
+    )
 
 
 def _rewards(case: Case, path: Path) -> list[float]:

@@ -134,11 +134,14 @@ def competing_paths(
     seasons: Seasons = (),
     competitors: str = "none",
     min_length: int | None = None,
+    doubts_seasons: bool = False,
 ) -> Iterator[Path]:
     """Yield the paths of every view of some blocks.
 
     With None for ``seasons``, they are searched for. ``competitors`` are the costs that
-    compete with the mean: "none", "all", "lines", or those on a "drift".
+    compete with the mean: "none", "all", "lines", or those on a "drift". Training
+    ``doubts_seasons``: it also tries the data with a certain season left in, so that
+    the criterion learns from clear cases as well as from close ones.
     """
     peaks = []
     if seasons is None and costs[0].tags.takes_seasons:
@@ -147,6 +150,8 @@ def competing_paths(
             # Each season is slow to try on them all, so a few columns try it first.
             most = len(common_seasons(signals, None))
         peaks = find_seasons(signals)[:most] if most else []
+        if doubts_seasons:
+            peaks = [peak._replace(is_certain=False) for peak in peaks]
     elif seasons:
         seasons = in_best_form([cost.signal for cost in costs], seasons)
     views = certain_views(costs)

@@ -23,7 +23,7 @@ from sklearn_changepoint._calibration.paths import (
 )
 from sklearn_changepoint._calibration.season_search import (
     find_seasons,
-    may_have_seasons,
+    seasons_of_each,
 )
 from sklearn_changepoint._calibration.views import outlier_views
 from sklearn_changepoint._data.signal import Signal
@@ -213,14 +213,15 @@ def test_evenly_spaced_changes_of_a_long_series_suggest_no_season():
 
 
 @given(SEEDS, st.sampled_from([12, 40, 300]))
-def test_screen_for_seasons_misses_none(seed, n):
+def test_seasons_of_many_series_are_those_of_each(seed, n):
     rng = np.random.default_rng(seed)
     X = rng.normal(
         np.outer(np.sin(np.arange(n) * rng.uniform(0.5, 3)), np.linspace(0, 2, 8))
     )
     signal = Signal.of(X)
-    has_any = [bool(find_seasons([signal.column(j)])) for j in range(8)]
-    assert np.all(may_have_seasons([signal]) >= has_any)
+    for j, peaks in enumerate(seasons_of_each(signal, np.full(8, n))):
+        alone = find_seasons([signal.column(j)])
+        assert [peak.season for peak in peaks] == [peak.season for peak in alone]
 
 
 @pytest.mark.parametrize("cost", ["mean", "auto", "poisson", "kernel"])

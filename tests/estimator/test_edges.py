@@ -35,20 +35,20 @@ def test_empty_block_is_one_segment(step, cost, penalty):
 
 @pytest.mark.parametrize("cost", ON_COMPLETE_ROWS)
 @pytest.mark.parametrize("n_segments", [None, 2])
-def test_no_complete_row_is_refused(step, cost, n_segments):
+def test_no_complete_row(step, cost, n_segments):
+    """The gaps are filled, unless there are too few values to fill them from."""
     X = np.where(np.arange(200)[:, None] % 2 == [0, 1], step[:, None], np.nan)
+    model = DPSegmenter(n_segments, cost=cost)
+    assert_allclose(model.fit(X).changepoints_, [100], atol=3)
     with pytest.raises(ValueError, match="every column has a value"):
-        DPSegmenter(n_segments, cost=cost).fit(X)
+        model.fit(X[70:130])
 
 
 @pytest.mark.parametrize("cost", ON_COMPLETE_ROWS)
-def test_column_that_ends_early_gives_a_warning(step, cost):
+def test_column_that_ends_early_hides_no_change(step, cost):
     X = np.c_[step, step[::-1]]
-    X[5, 0] = np.nan
-    DPSegmenter(cost=cost).fit(X)
-    X[66:, 1] = np.nan
-    with pytest.warns(UserWarning, match="skips 135 of 200 rows. Column 1"):
-        DPSegmenter(cost=cost).fit(X)
+    X[5, 0] = X[66:, 1] = np.nan
+    assert_allclose(DPSegmenter(cost=cost).fit(X).changepoints_, [100], atol=3)
 
 
 def test_intervals_of_a_mixed_model_with_a_design_are_drawn(step):

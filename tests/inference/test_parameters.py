@@ -127,7 +127,7 @@ def test_broken_line_has_the_errors_of_its_derivatives(knots, direction):
         np.interp(abs(x), [10, 30.4, 50.6, 70], [0, 20, 5, 25])
     )
     model = DPSegmenter(3, cost=BrokenLine(knots)).fit(y, positions=x)
-    table = segment_table(model, y, errors="ols")
+    table = segment_table(model, y, errors="ols", positions=x)
     later = ["knot", "slope"] if knots == "free" else ["slope"]
     assert table.term.tolist() == ["intercept", "slope", *later, *later]
 
@@ -142,7 +142,7 @@ def test_broken_line_has_the_errors_of_its_derivatives(knots, direction):
         )
 
     best = table.estimate.to_numpy()
-    assert_allclose(line(best), model.transform(y), atol=1e-7)
+    assert_allclose(line(best), model.transform(y, positions=x), atol=1e-7)
     jacobian = np.array(
         [line(best + step) - line(best) for step in np.eye(len(best))]
     ).T

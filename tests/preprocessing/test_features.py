@@ -134,7 +134,7 @@ def test_the_level_of_skewed_values_is_their_mean():
     assert np.sum((ages == 999) & np.isclose(levels, X.mean(axis=0), rtol=0.1)) >= 17
 
 
-@pytest.mark.parametrize("index", [DAYS, ROWS, ROWS[::-1] * 0.5])
+@pytest.mark.parametrize("index", [DAYS, ROWS, ROWS * 0.5])
 def test_a_test_fold_goes_on_from_the_training_rows(index):
     y = pd.Series(draw("week", np.random.default_rng(1)), index)
     model = ChangeFeatures().fit(y.iloc[:300])
@@ -143,6 +143,15 @@ def test_a_test_fold_goes_on_from_the_training_rows(index):
     assert_array_equal(model.transform(y.iloc[100:]), whole[100:])
     assert_array_equal(ChangeFeatures().fit_transform(y.iloc[:300]), whole[:300])
     assert_allclose(whole[-1], [139, 12 - 12 / 7, -4], atol=1)
+
+
+def test_rows_in_any_order_are_described_by_their_past():
+    y = pd.Series(draw("week", np.random.default_rng(1)), DAYS)
+    model = ChangeFeatures().fit(y.iloc[:300][::-1])
+    whole = ChangeFeatures().fit(y.iloc[:300]).transform(y)
+    order = np.random.default_rng(0).permutation(len(y))
+    assert_array_equal(model.transform(y.iloc[order]), whole[order])
+    assert_array_equal(model.transform(y.iloc[300:][::-1]), whole[300:][::-1])
 
 
 @pytest.mark.parametrize("first", range(300, 307))

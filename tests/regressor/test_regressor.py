@@ -291,7 +291,7 @@ def test_degenerate_data(cost, flat):
         ({"n_segments": 3}, None, "3 distinct value.* at most 2"),
         ({"n_segments": 2, "min_segment_length": 4}, None, "at most 1"),
         ({"min_segment_length": 7}, None, "at least 7 row"),
-        ({}, [1, 1, 1, 1, 1, -1], "must not be negative"),
+        ({}, [1, 1, 1, 1, 1, -1], "not negative"),
         ({"cost": "poisson"}, None, "'cost' parameter"),
     ],
 )

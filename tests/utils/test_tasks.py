@@ -66,7 +66,7 @@ def test_processes(step):
             CrossValidationSelector(n_jobs=2).fit(step).changepoints_, [100]
         )
         model = BlockwiseSegmenter(
-            CrossValidationSelector(DPSegmenter(), max_segments=3)
+            CrossValidationSelector(DPSegmenter(), max_segments=3, null_check=False)
         )
         with pytest.warns(UserWarning, match="max_segments"):
             model.set_params(per_series=True, n_jobs=2).fit(np.sort(held, axis=0))

@@ -11,7 +11,8 @@ from ..._utils.typing import Array
 N_RUNS = 24  # of rows, whose medians show the line
 FEWEST_ROWS = 48
 # A slope counts if it explains so many times what it leaves of those medians, and if
-# the line rises by so many standard deviations of the noise.
+# the line rises by so many standard deviations of the noise. It must also fit them
+# better than a step does.
 LEAST_RATIO, LEAST_RISE = 3.0, 1.0
 
 
@@ -23,6 +24,15 @@ def _run_medians(signal: Signal) -> tuple[Array, Array]:
     is_empty = [np.isnan(signal.values[rows]).all(axis=0) for rows in runs]
     middles = np.array([np.median(elapsed[rows]) for rows in runs])
     return middles, np.where(is_empty, np.nan, medians)
+
+
+def _left_by_a_step(medians: Array) -> float:
+    """Return the upper quartile of the errors that the best two levels leave."""
+    errors = (
+        np.concatenate([side - side.mean() for side in np.split(medians, [k])])
+        for k in range(1, len(medians))
+    )
+    return float(np.quantile(np.abs(min(errors, key=np.linalg.norm)), 0.75))
 
 
 def robust_lines(signal: Signal) -> tuple[Array, Array, Array]:
@@ -43,6 +53,7 @@ def robust_lines(signal: Signal) -> tuple[Array, Array, Array]:
         is_real[j] = (
             np.median(np.abs(y - np.median(y))) > LEAST_RATIO * left / 1.7
             and abs(slopes[j]) * np.ptp(x) > LEAST_RISE * noise[j]
+            and left < _left_by_a_step(y)
         )
     return first, slopes, is_real & (signal.column_counts >= FEWEST_ROWS)
 

@@ -14,15 +14,18 @@ import numpy as np
 from ..._calibration.automatic import Choice, calibrate
 from ..._data.scales import centres, column_medians, spread_rows
 from ..._data.signal import Signal
+from ..._search.segmentation import NO_CHANGE, Segmentation
 from ..._solvers.cleaning import segment
 from ..._solvers.exact import ExactSolver
 from ..._utils.typing import Array
 from ...costs._mean import Mean
+from ...costs._trend import Trend
 from ._noise import jumps_at
 
 FEWEST_SERIES = 3  # among fewer, no majority tells what is common
 MOST_SERIES = 40  # whose medians show that well enough
 FEWEST_ROWS = 30
+LONE_WEIGHT = 0.01
 WANDERS = 0.3  # an autocorrelation about its steps, from which those may be its turns
 
 
@@ -42,9 +45,21 @@ def _judged(course: Array, signal: Signal) -> tuple[Signal, Choice]:
     return alone, calibrate([Mean()._bind(alone)], competitors="drift")
 
 
-def _is_sloping(choice: Choice) -> bool:
-    """Tell whether lines were among the best candidates."""
-    return any(each.path.cost.tags.uses_positions for each in choice.ranked)
+def _solved(alone: Signal, choice: Choice) -> Segmentation:
+    return segment(
+        ExactSolver(calibration=choice.calibration, cost=choice.cost.cost), alone
+    )
+
+
+def _is_sloping(alone: Signal, choice: Choice) -> bool:
+    """Tell whether lines were among the best candidates, or one beats its steps."""
+    if any(each.path.cost.tags.uses_positions for each in choice.ranked):
+        return True
+    steps = _solved(alone, choice)
+    if not len(steps.changepoints):
+        return False
+    of_steps = Mean()._bind(alone).describe(steps.changepoints).cost
+    return Trend()._bind(alone).describe(NO_CHANGE).cost < of_steps
 
 
 def _members(groups: Array) -> list[Array]:
@@ -69,9 +84,9 @@ def shares_drift(signal: Signal, groups: Array | None) -> bool:
             signal.values[:, members[spread_rows(len(members), MOST_SERIES)]]
         )
         if np.count_nonzero(~np.isnan(course)) >= FEWEST_ROWS:
-            choice = _judged(course, signal)[1]
+            alone, choice = _judged(course, signal)
             has_memory = choice.calibration.noise.memory[0] != "independent"
-            if has_memory or _is_sloping(choice):
+            if has_memory or _is_sloping(alone, choice):
                 return True
     return False
 
@@ -81,10 +96,7 @@ def _steps(course: Array, signal: Signal) -> Array:
     if np.count_nonzero(~np.isnan(course)) < FEWEST_ROWS:
         return np.zeros(len(course))
     alone, choice = _judged(course, signal)
-    result = segment(
-        ExactSolver(calibration=choice.calibration, cost=choice.cost.cost), alone
-    )
-    is_sloping = _is_sloping(choice)
+    result, is_sloping = _solved(alone, choice), _is_sloping(alone, choice)
     if not is_sloping and choice.calibration.noise.autocorrelation[0] < WANDERS:
         return result.table["mean"][result.labels]
     # On a drift, only a sudden jump is a change.
@@ -112,6 +124,24 @@ class SharedDrift:
     def start(self) -> Array:
         """Return a first estimate of the effects."""
         return self._by_series(self.first_effects)
+
+    def discounting_lone_cells(self, signals: list[Signal]) -> list[Signal]:
+        """Give next to no weight to the cells that are alone in their group's row.
+
+        The effects take up whatever such cells do, so they agree with any level, and
+        would keep a false change alive where the other series begin.
+        """
+        signals = list(signals)
+        for members in self.members:
+            is_seen = self.is_seen[:, members]
+            is_lone = is_seen & (is_seen.sum(axis=1, keepdims=True) == 1)
+            for k in np.flatnonzero(is_lone.any(axis=0)).tolist():
+                signal = signals[members[k]]
+                weights = np.where(is_lone[:, k, None], LONE_WEIGHT, 1.0)
+                signals[members[k]] = replace(
+                    signal, weights=weights * signal.cell_weights
+                )
+        return signals
 
     def in_levels(self, levels: Array) -> Array:
         """Return the drift that has got into the series' levels (row, series)."""

@@ -238,7 +238,8 @@ class ECM:
     def _remainders(self, fit: MixedFit) -> list[Signal]:
         if self.cells.structure.pooled:
             return self.remainders.signals(fit)
-        return self.remainders.columns(self._grid(fit))
+        signals = self.remainders.columns(self._grid(fit))
+        return self.drift.discounting_lone_cells(signals) if self.drift else signals
 
     def search(self, fit: MixedFit) -> JointSearch:
         """Return the search on the data less the effects that segments do not hold."""

@@ -105,7 +105,7 @@ class Remainders:
         if (
             is_plain
             and len(signals) > 1
-            and whole.weights is None
+            and all(signal.weights is None for signal in signals)
             and whole.barred is None
         ):
             searches: list[Any] = [
