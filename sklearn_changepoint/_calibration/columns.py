@@ -64,7 +64,7 @@ class Columns(NamedTuple):
     @classmethod
     def of(cls, view: View) -> "Columns":
         """Measure the noise of a view."""
-        costs = [cost.surrogate()[0] for cost in view.costs]
+        costs = [cost.surrogate() for cost in view.costs]
         responses = [cost.response() for cost in costs]
         width = max(each.signal.n_columns for each in responses)
         responses = [

@@ -95,7 +95,7 @@ def reproduce(
     """
     path, cost, used = best.path, best.path.cost, best.path.columns.used
     noise_std, search = path.columns.noise_std, path.search
-    factor, n_noise, penalty = 1.0, 0, best.penalty * cost.surrogate()[1]
+    factor, n_noise, penalty = 1.0, 0, best.penalty * cost.surrogate_unit()
     if cost.tags.scale_power and noise is not None:
         # Scale and penalty trade off, so make the scale that of the noise.
         ratios = (noise.long_run_scale / noise_std)[used].clip(*RESCALING)

@@ -151,12 +151,13 @@ class BoundCost:
         """Transform cells so that their noise does not depend on their level."""
         return values
 
-    def surrogate(self) -> tuple["BoundCost", float]:
-        """Return a cost whose penalty path is quick, and stands for this one's.
+    def surrogate(self) -> "BoundCost":
+        """Return a cost whose penalty path is quick, and stands for this one's."""
+        return self
 
-        Also return what a penalty of 1 for that cost amounts to for this one.
-        """
-        return self, 1.0
+    def surrogate_unit(self) -> float:
+        """Return what a penalty of 1 for that cost amounts to for this one."""
+        return 1.0
 
     def automatic_length(self) -> int | None:
         """Return an automatic fit's least segment length, if it is not the default."""

@@ -26,9 +26,8 @@ from ._tags import CostTags
 from ._trend import BoundTrend, Trend
 
 SMOOTH, MOST_POINTS = 0.85, 300  # an autocorrelation of the residuals; pooled points
-MOST_EXACT = (
-    2000  # rows of an automatic fit, as exact time grows nearly as their square
-)
+# An automatic fit is exact up to so many rows, since that takes about quadratic time.
+MOST_EXACT = 2000
 MOST_STEPS = 10  # toward the free knots that are best beside some covariates
 
 
@@ -46,8 +45,8 @@ class BoundBrokenLine(LeastSquares):
         is_slow=True,
     )
 
-    def surrogate(self) -> tuple[BoundCost, float]:
-        return Trend()._bind(self.signal, max(self.min_segment_length, 2)), 1.0
+    def surrogate(self) -> BoundCost:
+        return Trend()._bind(self.signal, max(self.min_segment_length, 2))
 
     def settings_for(self, autocorrelation: float) -> Settings:
         # Lines that fit so badly are slow to place exactly, and no surer for it.

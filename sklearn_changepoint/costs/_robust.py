@@ -33,10 +33,12 @@ FARTHEST = 1e11
 class Robust(BoundCost):
     """The least sum, over a segment's level, of a loss of its residuals."""
 
-    def surrogate(self) -> tuple[BoundCost, float]:
+    def surrogate(self) -> BoundCost:
+        return Mean()._bind(self.signal, self.min_segment_length)
+
+    def surrogate_unit(self) -> float:
         # The scale takes the weights out of squares, but not out of other powers.
-        unit = Units.of(self.signal).weight ** (1 - self.degree / 2)
-        return Mean()._bind(self.signal, self.min_segment_length), unit
+        return float(Units.of(self.signal).weight ** (1 - self.degree / 2))
 
     @property
     def degree(self) -> int:

@@ -60,7 +60,7 @@ class BoundWaveform(BoundKernel):
         wanted = max(LEAST_WINDOWS * self.settings["window"], n_rows // 100)
         return min(wanted, self.min_segment_length)
 
-    def surrogate(self) -> tuple[BoundCost, float]:
+    def surrogate(self) -> BoundCost:
         """Return the cost of the features' means in nearly independent runs."""
         features = self._features
         rows = self.searched.observed(np.arange(self.signal.n_rows))
@@ -68,7 +68,7 @@ class BoundWaveform(BoundKernel):
         if (n_runs := min(len(rows) // length, MOST_RUNS)) < 8:
             n_runs = min(len(rows), 8)
         if not n_runs:
-            return self, 1.0
+            return self
         firsts = rows[np.arange(n_runs) * len(rows) // n_runs]
         bounds = np.append(firsts, features.n_rows).astype(np.intp)
         _, weights, means, _ = moments_of(features, bounds, np.ones(features.n_columns))
@@ -85,7 +85,7 @@ class BoundWaveform(BoundKernel):
             Mean()._bind(twin.searched, twin.min_segment_length),
             np.zeros(1),
         )
-        return twin, 1.0
+        return twin
 
     @classmethod
     def _gain_of_noise(cls, blocks: Sequence[Any]) -> float:
