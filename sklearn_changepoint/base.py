@@ -57,8 +57,9 @@ class BaseSegmenter(SegmentedEstimator):
 
     If it chooses the number of changes, ``segment`` gets the data without their
     outliers and seasons, and the changes that are certain are added to its answer.
-    Parameters named ``penalty``, ``penalty_scale``, ``outliers``, ``period`` and
-    ``min_segment_length`` mean what they do in ``DPSegmenter``.
+    Parameters named ``penalty_scale``, ``outliers`` and ``period`` mean what they do in
+    ``DPSegmenter``, and ``penalty`` is ``"auto"`` or a number. ``segment`` itself must
+    respect ``n_segments``, ``min_segment_length`` and equal positions.
 
     Examples
     --------

@@ -297,9 +297,24 @@ def _likeliest(
             break
     is_free = best.length % 1 == 0 and best.length in lengths and best.length <= 24
     harmonics = None if is_free else int(best.harmonics)
-    is_certain = best.length in lengths and n >= MANY_REPEATS * best.length
+    is_certain = (
+        best.length in lengths
+        and n >= MANY_REPEATS * best.length
+        and best.evidence > OVERWHELMING
+        and all(_returns(y, best.length) for y in series)
+    )
     season = season_on_grid(best.length, step, axis, harmonics)
-    return FoundSeason(evidence, season, is_certain and best.evidence > OVERWHELMING)
+    return FoundSeason(evidence, season, is_certain)
+
+
+def _returns(y: Array, length: float) -> bool:
+    """Tell whether a cycle undoes most of its largest move.
+
+    An even staircase has the peaks of a season too, but its moves add up.
+    """
+    phases = (np.arange(len(y) - 1) % length).astype(np.intp)
+    moves = np.bincount(phases, y[1:] - y[:-1])
+    return bool(abs(moves.sum()) < np.abs(moves).max() / 2)
 
 
 def count_certain(peaks: Sequence[FoundSeason]) -> int:

@@ -63,7 +63,8 @@ class Solver:
         ``start`` is the solution for nearly the same data, if there is one.
         """
         raise NotImplementedError(
-            "A segmenter must define segment(self, signal, calibration)."
+            "A segmenter must define segment(self, signal, calibration), or have a "
+            "solver that defines solve."
         )
 
     def path(self, signal: Signal, max_segments: int) -> FullPath:

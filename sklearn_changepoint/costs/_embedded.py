@@ -56,8 +56,8 @@ class Embedded(BoundCost):
     def embed(self, values: Array) -> tuple[Array, Any]:
         """Return the features of complete rows, and a cost to add for each row.
 
-        The features have shape (n_rows, n_features), and any scale. The added cost is 0
-        unless they only approximate a kernel.
+        The features have shape (n_rows, n_features), and should be standardised. The
+        added cost is 0 unless they only approximate a kernel.
         """
         raise NotImplementedError
 
@@ -71,6 +71,8 @@ class Embedded(BoundCost):
         values, lost = np.zeros((0, 1)), 0.0
         if rows.n_observed:
             values, lost = self.embed(rows.observed(rows.values))
+        if not np.isfinite(values.sum()):
+            raise ValueError(f"X has values that cost={self.tags.name!r} cannot use.")
         if rows.observed_rows is not None:
             values, observed = np.full((rows.n_rows, values.shape[1]), np.nan), values
             values[rows.observed_rows] = observed

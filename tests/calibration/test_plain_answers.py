@@ -297,3 +297,14 @@ def test_changes_on_one_weekday_are_no_season():
     y = rep([1, 2, 4, 3, 5, 7, 6, 9.0], [300, 35, 30, 30, 40, 30, 60, 280])
     days = pd.date_range("2020", periods=len(y), freq="B")
     assert DPSegmenter().fit(pd.Series(y, days)).periods_ == []
+
+
+@pytest.mark.parametrize("length", [5, 7, 10, 12])
+@pytest.mark.parametrize("seed", range(3))
+def test_an_even_staircase_is_no_season(length, seed):
+    noise = np.convolve(
+        np.random.default_rng(seed).normal(size=15 * length + 4), [1] * 5, "valid"
+    )
+    model = DPSegmenter().fit(np.arange(15).repeat(length) + 0.06 * noise)
+    assert model.changepoints_.tolist() == list(range(length, 15 * length, length))
+    assert not model.periods_

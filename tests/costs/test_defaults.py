@@ -7,6 +7,7 @@ import pytest
 from scipy.signal import lfilter
 
 from sklearn_changepoint import DPSegmenter
+from sklearn_changepoint._calibration.model_kinds import MODEL_KINDS
 from sklearn_changepoint.costs._names import COSTS
 from sklearn_changepoint.metrics import covering
 
@@ -132,3 +133,10 @@ def test_auto_gives_waiting_times_the_gamma():
     y = np.random.default_rng(0).exponential(np.repeat([1, 5], 400))
     model = DPSegmenter(cost="auto").fit(y)
     assert (model.cost_name_, model.n_segments_) == ("gamma", 2)
+
+
+def test_every_named_cost_is_of_a_kind_that_the_criterion_knows():
+    """Any other would silently get BIC."""
+    assert {kind._on_data.tags.model_kind for kind in COSTS.values()} <= set(
+        MODEL_KINDS
+    )
