@@ -9,12 +9,13 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import orth
 
 from .._data.scales import positive
 from .._search.sums import EPSILON
 from .._utils.typing import Array
 from ._curve import Curve
-from ._problem import Problem
+from ._problem import Problem, Rows
 
 MARGIN = 4.0  # on Schwarz's penalty, which alone lets noise bend a short series
 FEWEST_ROWS = 20  # that the penalty counts, for the same reason
@@ -23,6 +24,7 @@ FEWEST_ROWS = 20  # that the penalty counts, for the same reason
 SHORTEST = 2, 5
 # With more rows the noise is well known, and a lenient penalty bounds the size.
 MANY_ROWS, LENIENCE = 500, 0.7
+MOST_LEVERAGE = 0.99
 
 
 class Candidate(NamedTuple):
@@ -30,21 +32,34 @@ class Candidate(NamedTuple):
 
     curve: Curve
     residuals: Array
+    leverages: Array
 
     @property
     def n_segments(self) -> int:
         return len(self.curve.slopes)
 
 
-def _gain(small: Array, large: Array, n_free: int, floor: float) -> float:
-    """Return twice the log-likelihood ratio of two fits, from their residuals.
+def _leverages(curve: Curve, rows: Rows) -> Array:
+    """Return the share of each row's own error that the fit follows."""
+    parameters = curve.parameters(rows.x, rows.others, range(len(curve.coef)))
+    design = np.column_stack([derivative for *_, derivative in parameters])
+    design = design / positive(np.abs(design).max(axis=0))
+    basis = orth(design * np.sqrt(rows.weights / rows.weights.max())[:, None])
+    return np.minimum(np.sum(basis**2, axis=1), MOST_LEVERAGE)
+
+
+def _gain(small: Candidate, large: Candidate, n_free: int, floor: float) -> float:
+    """Return twice the log-likelihood ratio of two fits.
 
     ``n_free`` counts the larger fit's degrees of freedom, and a square below ``floor``
     is only rounding.
     """
-    before, after = small**2 + floor, large**2 + floor
-    change = (small - large) ** 2 + floor
-    loudness = np.average(after, weights=change) / after.mean()
+    before, after = small.residuals**2 + floor, large.residuals**2 + floor
+    change = (small.residuals - large.residuals) ** 2 + floor
+    # The fit follows the rows at the far end of a skewed feature, which hides their
+    # noise.
+    noise = after / (1 - large.leverages)
+    loudness = np.average(noise, weights=change) / noise.mean()
     return float(n_free * np.log(before.sum() / after.sum()) / max(loudness, 1.0))
 
 
@@ -70,11 +85,13 @@ def best_curve(problem: Problem) -> Curve:
 
     def candidate(size: int) -> Candidate:
         curve = problem.solve(size, is_quick=True)
-        return Candidate(curve, factors * rows.residuals(curve))
+        return Candidate(
+            curve, factors * rows.residuals(curve), _leverages(curve, rows)
+        )
 
     def better(small: Candidate, large: Candidate) -> Candidate:
         n_free = n - n_first - per_change * (large.n_segments - 1)
-        gain = _gain(small.residuals, large.residuals, n_free, floor)
+        gain = _gain(small, large, n_free, floor)
         return (
             large if gain > penalty * (large.n_segments - small.n_segments) else small
         )

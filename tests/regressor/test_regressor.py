@@ -298,3 +298,12 @@ def test_degenerate_data(cost, flat):
 def test_refusals(params, weights, message):
     with pytest.raises(ValueError, match=message):
         SegmentedRegressor(**params).fit([[0], [1], [2]] * 2, np.arange(6), weights)
+
+
+def test_the_noisy_end_of_a_skewed_feature_seldom_bends():
+    rng, sizes = np.random.default_rng(1), []
+    for _ in range(100):
+        x = rng.lognormal(0, 1, 300)
+        y = 2 * x + x * rng.normal(0, 0.5, 300)
+        sizes.append(SegmentedRegressor().fit(x[:, None], y).n_segments_)
+    assert sizes.count(1) >= 86  # 81 if the rows' leverages are ignored
