@@ -3,7 +3,9 @@
 from math import inf
 from typing import Any
 
+from ._data.misreads import refuse_one_row, refuse_position_columns
 from ._data.reading import read_signal
+from ._data.tables import is_frame
 from ._search.quick import short_mean_optimum
 from ._utils.parameters import COUNT, NON_NEGATIVE
 from ._utils.sklearn import validate_parameter_constraints
@@ -51,6 +53,10 @@ def optimal_partition(X: Any, penalty: float, *, min_segment_length: int = 1) ->
         given = {"penalty": penalty, "min_segment_length": min_segment_length}
         validate_parameter_constraints(CONSTRAINTS, given, "optimal_partition")
     signal, penalty = read_signal(X), float(penalty)
+    if signal.n_columns > 1:
+        refuse_one_row(signal)
+        if is_frame(X):
+            refuse_position_columns(signal)
     rows = short_mean_optimum(signal, penalty) if min_segment_length == 1 else None
     if rows is not None:
         return rows

@@ -1,6 +1,7 @@
 """The function gives what the estimator does."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -49,3 +50,11 @@ def test_plain_cases():
 def test_refusals(X, penalty, length, message):
     with pytest.raises(ValueError, match=message):
         optimal_partition(X, penalty, min_segment_length=length)
+
+
+def test_misread_tables_are_refused():
+    y = np.random.default_rng(0).normal(size=30)
+    with pytest.raises(ValueError, match="'year' of X holds years"):
+        optimal_partition(pd.DataFrame({"year": range(1990, 2020), "y": y}), 10)
+    with pytest.raises(ValueError, match="X is one row"):
+        optimal_partition(y[None], 10)

@@ -6,16 +6,21 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.base import clone
 
-from .._data.positions import Axis
-from .._data.reading import read_signal
 from .._data.signal import Signal
-from .._data.units import Units
-from .._estimator.fitting import store
+from .._data.units import Units, require_order
+from .._estimator.fitting import read_training, store
 from .._estimator.signal_estimator import SignalEstimator, read_like_fit
 from .._segmenters._dp import DPSegmenter
-from .._utils.sklearn import check_parameters, current_fold, is_shuffled
+from .._utils.sklearn import check_parameters
 from .._utils.typing import Array
 from ..costs._mean import BoundMean
+from ._history import (
+    after_its_past,
+    labels_fall,
+    with_rising_labels,
+    without_stray_labels,
+)
+from ._misuse import advice_to_pivot, refuse_fold, refuse_long_table
 from ._past import FEATURES, Tracker
 
 
@@ -80,6 +85,7 @@ class ChangeFeatures(SignalEstimator):
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         "estimator": [DPSegmenter, None]
     }
+    _labels_fall: bool
     _training: Signal
     _trackers: tuple[Tracker, ...]
 
@@ -112,7 +118,7 @@ class ChangeFeatures(SignalEstimator):
         Parameters
         ----------
         X : array-like of shape (n_samples,) or (n_samples, n_features)
-            One column per series. NaN marks a missing cell.
+            One column per series, so pivot a long table. NaN marks a missing cell.
         y : ignored
             Present for pipelines.
         positions : array-like of shape (n_samples,) or str, optional
@@ -126,12 +132,12 @@ class ChangeFeatures(SignalEstimator):
         """
         check_parameters(self)
         segmenter = self._segmenter()
-        if (fold := current_fold()) and is_shuffled(fold, self):
-            raise ValueError(
-                "The cross-validation shuffles the rows, so that they have no past. "
-                "Use cv=TimeSeriesSplit()."
-            )
-        signal = read_signal(X, positions=positions)
+        with advice_to_pivot():
+            signal = read_training(segmenter, X, None, positions=positions)
+        refuse_long_table(signal.axis)
+        refuse_fold(signal.axis)
+        falls = labels_fall(signal.axis)
+        signal = with_rising_labels(signal, falls)
         if not signal.column_counts.all():
             name = signal.names.tolist()[signal.column_counts.argmin()]
             raise ValueError(f"Column {name!r} of X has no observed value. Drop it.")
@@ -141,6 +147,7 @@ class ChangeFeatures(SignalEstimator):
             "estimators_": models,
             "_trackers": tuple(map(Tracker.of, models, columns)),
             "_training": replace(Signal.of(signal.values.copy()), axis=signal.axis),
+            "_labels_fall": falls,
             "_units": Units.of(signal),
         }
         return store(self, signal, learnt)
@@ -161,9 +168,14 @@ class ChangeFeatures(SignalEstimator):
             The age, the level and the jump of the first series, then of the second.
         """
         named = self._units.named_columns
-        signal = read_like_fit(self, X, remembered=named, positions=positions)
+        with advice_to_pivot():
+            signal = read_like_fit(self, X, remembered=named, positions=positions)
         training = self._training
-        whole = _after_its_past(signal, training)
+        refuse_long_table(signal.axis)
+        signal = without_stray_labels(signal, training.axis)
+        require_order(signal, training.axis)
+        signal = with_rising_labels(signal, self._labels_fall)
+        whole = after_its_past(signal, training)
         parts = [
             tracker.afresh(signal.column(j), training.column(j))
             if whole is None
@@ -207,28 +219,3 @@ class ChangeFeatures(SignalEstimator):
         """
         names = super().get_feature_names_out(input_features)
         return np.array([f"{a}_{b}" for a in names for b in FEATURES], dtype=object)
-
-
-def _are_alike(new: Axis, old: Axis) -> bool:
-    """Tell whether new positions can be placed among those of the fit."""
-    if new.positions is None or (old.positions is None and not old.indexed):
-        return False
-    kinds = {new.positions.dtype.kind, old.locate(slice(1)).dtype.kind}
-    are_zoned_alike = (new.timezone is None) == (old.timezone is None)
-    return are_zoned_alike and (len(kinds) == 1 or kinds == {"i", "f"})
-
-
-def _after_its_past(signal: Signal, training: Signal) -> Signal | None:
-    """Put first the training rows that precede a signal; None if that is unknown."""
-    if not _are_alike(signal.axis, training.axis):
-        return None
-    known, new = training.axis.locate(), signal.axis.locate()
-    is_before = known < new[0]
-    if not is_before.any():
-        return signal
-    values = np.concatenate([training.values[is_before], signal.values])
-    positions = np.concatenate([known[is_before], new])
-    axis = replace(
-        signal.axis, n_rows=len(values), positions=positions, labels=None, order=None
-    )
-    return replace(Signal.of(values), axis=axis)

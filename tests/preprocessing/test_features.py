@@ -9,8 +9,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import ShuffleSplit, TimeSeriesSplit, cross_val_score
+from sklearn.compose import make_column_transformer
+from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.model_selection import (
+    KFold,
+    ShuffleSplit,
+    TimeSeriesSplit,
+    cross_val_score,
+)
 from sklearn.pipeline import make_pipeline, make_union
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.utils import estimator_checks
@@ -44,7 +50,9 @@ def test_each_row_describes_the_optimum_of_its_prefix(seed, penalty, length):
     y = rng.normal(rng.normal(0, 3, 5).repeat(10)) + rng.choice([0, 1e6])
     y[length:][rng.random(50 - length) < rng.choice([0, 0.15])] = np.nan
     y[20] += rng.choice([0, 1e7])
-    positions = np.sort(rng.integers(0, 60, 50)) if rng.random() < 0.3 else ROWS[:50]
+    # More ties than these 15 would be taken for a long table.
+    tied = np.sort(np.r_[ROWS[:35], rng.integers(0, 35, 15)])
+    positions = tied if rng.random() < 0.3 else ROWS[:50]
     model = DPSegmenter(penalty=penalty, min_segment_length=length)
     features = ChangeFeatures(model).fit_transform(y, positions=positions)
     for t in range(length - 1, 50):
@@ -134,7 +142,7 @@ def test_the_level_of_skewed_values_is_their_mean():
     assert np.sum((ages == 999) & np.isclose(levels, X.mean(axis=0), rtol=0.1)) >= 17
 
 
-@pytest.mark.parametrize("index", [DAYS, ROWS, ROWS * 0.5])
+@pytest.mark.parametrize("index", [DAYS, ROWS, ROWS * 0.5, ROWS[::-1]])
 def test_a_test_fold_goes_on_from_the_training_rows(index):
     y = pd.Series(draw("week", np.random.default_rng(1)), index)
     model = ChangeFeatures().fit(y.iloc[:300])
@@ -221,3 +229,44 @@ def test_other_refusals(step):
     y = pd.Series(step + 9 * (days.day_of_week == 4), days)
     with pytest.raises(ValueError, match="positions="):
         ChangeFeatures().fit(y).transform(y.to_numpy())
+
+
+def test_long_tables_are_refused_with_the_advice_to_pivot():
+    rng = np.random.default_rng(0)
+    wide = pd.DataFrame(rng.normal([0, 50], size=(420, 2)), DAYS, ["a", "b"])
+    stacked = wide.rename_axis("day").melt(var_name="host", ignore_index=False)
+    for table in (stacked, stacked.sort_index(kind="stable")):
+        nested = table.set_index("host", append=True)
+        for X in (table, table[["value"]], nested):
+            with pytest.raises(ValueError, match=r"X\.pivot") as caught:
+                ChangeFeatures().fit(X)
+            assert "Blockwise" not in str(caught.value)
+        with pytest.raises(ValueError, match=r"X\.pivot"):
+            ChangeFeatures().fit(table["value"].reset_index(), positions="day")
+        with pytest.raises(ValueError, match=r"X\.pivot"):
+            fitted("plain", True).transform(table["value"])
+    pivoted = stacked.pivot(columns="host", values="value")
+    assert_allclose(ChangeFeatures().fit_transform(pivoted)[-1, 1::3], wide.mean())
+
+
+def test_rows_that_cannot_be_placed_are_refused():
+    y = pd.Series(draw("plain", np.random.default_rng(1)), DAYS)
+    with pytest.raises(ValueError, match="only one has a time zone"):
+        fitted("plain", True).transform(y.tz_localize(None))
+    model, newest_first = ChangeFeatures().fit(y[::-1]), y[::-1].reset_index(drop=True)
+    for X in (newest_first.to_numpy(), newest_first, newest_first[5:]):
+        with pytest.raises(ValueError, match="sorted by their positions"):
+            model.transform(X)
+    with pytest.raises(ValueError, match='positions="year"'):
+        ChangeFeatures().fit(pd.DataFrame({"year": 1600 + ROWS, "y": y}))
+
+
+def test_folds_must_run_forward_in_time():
+    X = pd.DataFrame({"y": np.random.default_rng(0).normal(LEVELS)}, DAYS)
+    # A ColumnTransformer fits a copy of its step.
+    first = make_column_transformer((ChangeFeatures(), ["y"]))
+    model = make_pipeline(first, LinearRegression())
+    with pytest.raises(ValueError, match="shuffles the rows"):
+        cross_val_score(model, X, LEVELS, cv=KFold(3, shuffle=True, random_state=0))
+    with pytest.raises(ValueError, match="oldest row first"):
+        cross_val_score(model, X[::-1], LEVELS[::-1], cv=TimeSeriesSplit(3))
