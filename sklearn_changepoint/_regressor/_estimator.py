@@ -5,14 +5,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils import check_X_y
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._data.libraries import in_memory
 from .._data.reading import read_weights
 from .._utils.parameters import COUNT
 from .._utils.pickles import estimator_state, stored_state
 from .._utils.regression import Linearised
 from .._utils.sklearn import Interval, StrOptions, check_parameters
 from .._utils.typing import Array
+from ._columns import read_features, read_new_features, read_target
 from ._problem import COSTS, Problem, Rows
 from ._selection import best_curve
 
@@ -51,7 +54,8 @@ class SegmentedRegressor(RegressorMixin, BaseEstimator):
     ----------
     knots_ : ndarray of shape (n_segments_ - 1,)
         The values of the feature at which segments end, in rising order. A jump lies
-        halfway between the rows on its two sides.
+        halfway between the rows on its two sides. If the feature holds dates or
+        durations, so do the knots.
     slopes_ : ndarray of shape (n_segments_,)
         The slope in each segment.
     intercepts_ : ndarray of shape (n_segments_,)
@@ -132,7 +136,8 @@ class SegmentedRegressor(RegressorMixin, BaseEstimator):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            The features, with no value missing.
+            The features, with no value missing. Durations count days, and dates the
+            days since 1970, so their slopes are per day.
         y : array-like of shape (n_samples,)
             The response.
         sample_weight : array-like of shape (n_samples,), optional
@@ -145,17 +150,19 @@ class SegmentedRegressor(RegressorMixin, BaseEstimator):
             The fitted estimator.
         """
         check_parameters(self)
-        X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
+        values, types = read_features(self, X := in_memory(X))
+        values, y = check_X_y(values, read_target(y), y_numeric=True, estimator=self)
+        validate_data(self, X, skip_check_array=True)
         column = self._find_feature()
-        rows = Rows.of(X, y, _weights(sample_weight, len(y)), column)
+        rows = Rows.of(values, y, _weights(sample_weight, len(y)), column)
         problem = Problem(rows, self.cost, self.flat, self.min_segment_length)
         problem.check_room(self.n_segments or 1)
         if self.n_segments is None:
             curve = best_curve(problem)
         else:
             curve = problem.solve(self.n_segments)
-        self._column, self._curve = column, curve
-        self.knots_, self.slopes_ = curve.knots, curve.slopes
+        self._column, self._column_types, self._curve = column, types, curve
+        self.knots_, self.slopes_ = types[column].restored(curve.knots), curve.slopes
         self.intercepts_, self.coef_ = curve.intercepts, curve.coef
         self.n_segments_ = len(curve.slopes)
         with np.errstate(over="ignore"):
@@ -176,7 +183,7 @@ class SegmentedRegressor(RegressorMixin, BaseEstimator):
             The expected response.
         """
         check_is_fitted(self, "knots_")
-        X = validate_data(self, X, dtype=np.float64, reset=False)
+        X = read_new_features(self, X)
         others = np.delete(X, self._column, axis=1)
         return self._curve.evaluate(X[:, self._column], others)
 
@@ -200,7 +207,8 @@ class SegmentedRegressor(RegressorMixin, BaseEstimator):
     def _linearised(self, X: Any, y: Any, sample_weight: Any = None) -> Linearised:
         """Return the fit near its optimum, given the data of ``fit``."""
         check_is_fitted(self, "knots_")
-        X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True, reset=False)
+        X = read_new_features(self, X)
+        X, y = check_X_y(X, read_target(y), y_numeric=True, estimator=self)
         rows = Rows.of(X, y, _weights(sample_weight, len(y)), self._column)
         numbered = [f"x{j}" for j in range(self.n_features_in_)]
         names = list(getattr(self, "feature_names_in_", numbered))

@@ -1,5 +1,6 @@
 """The transformer that bins each column of a table at its exact optimum."""
 
+from collections.abc import Mapping
 from numbers import Integral
 from typing import Any, ClassVar
 
@@ -10,7 +11,9 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags, check_array, check_consistent_length, column_or_1d
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._data.libraries import in_memory
 from .._data.reading import read_weights
+from .._regressor._columns import read_features, read_new_features, read_target
 from .._search.segmentation import NO_CHANGE
 from .._solvers.monotone import SIGNS
 from .._utils.messages import heard, warn
@@ -20,12 +23,12 @@ from .._utils.sklearn import StrOptions, check_parameters, output_library
 from .._utils.typing import Array
 from ..costs._binomial import Binomial
 from ..costs._mean import Mean
-from ._bin_penalty import deviance_penalty, squares_penalty
+from ._bin_penalty import deviance_penalty, squares_cuts
 from ._bins import SortedColumn, Steps, natural_breaks
 
 DEFAULT_BINS = 5  # for k-means, as in KBinsDiscretizer
 DIRECTIONS = {None: [], "auto": list(SIGNS)} | {name: [name] for name in SIGNS}
-AS_FLOATS: dict[str, Any] = {"dtype": np.float64, "ensure_all_finite": "allow-nan"}
+MOST_WEIGHT = 1e12  # in all, beyond which the search for two classes is not exact
 
 
 class OptimalBinner(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -41,7 +44,8 @@ class OptimalBinner(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         The number of bins, beside that for missing values. A column that does not allow
         so many gets as many as it can. By default ``"kmeans"`` makes 5, and
         ``"target"`` keeps only the cuts that gain more than noise would. For that it
-        first clips the outliers of a numeric ``y``.
+        first clips the outliers of a numeric ``y``, and allows for long tails and for
+        noise that differs along the column.
     strategy : {"target", "kmeans"}, default="target"
         ``"kmeans"`` ignores ``y``, and minimises the squared error of the column
         itself. These are the natural breaks of Fisher and Jenks.
@@ -136,11 +140,14 @@ class OptimalBinner(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            Numbers, with NaN for a missing one.
+            Numbers, with NaN for a missing one. Durations count days, and dates the
+            days since 1970, also in ``bin_edges_``.
         y : array-like of shape (n_samples,), optional
             Numbers, or the labels of two classes. ``"kmeans"`` ignores it.
         sample_weight : array-like of shape (n_samples,), optional
-            Multiplies each row's error. A row of weight 0 is left out.
+            Multiplies each row's error. A row of weight 0 is left out. Where both the
+            column and ``y`` are discrete, whole weights count as so many observations,
+            which supports more bins. Divide survey weights by their mean.
 
         Returns
         -------
@@ -148,15 +155,18 @@ class OptimalBinner(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             The fitted transformer.
         """
         check_parameters(self)
-        values = check_array(X, input_name="X", estimator=self, **AS_FLOATS)
+        values, types = read_features(self, X := in_memory(X), allows_gaps=True)
         n_rows, n_columns = values.shape
         sizes, directions = self._by_column(n_columns)
         weights = None
         if sample_weight is not None:
             weights = read_weights(sample_weight, n_rows)[:, 0]
+            # Weights with such a sum are no counts, so only their ratios matter.
+            if not 1 <= weights.sum() < MOST_WEIGHT:
+                weights = weights / weights.max()
         target, has_classes = None, False
         if self.strategy == "target":
-            target, has_classes = _read_target(y, values, weights)
+            target, has_classes = _scaled_target(y, values, weights)
         edges = np.empty(n_columns, object)
         for j, x in enumerate(values.T):
             column = SortedColumn.of(x, target, weights, self.min_bin_size)
@@ -170,11 +180,17 @@ class OptimalBinner(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         is_missing = np.isnan(values if weights is None else values[weights > 0])
         validate_data(self, X, skip_check_array=True)
         self.bin_edges_, self.has_missing_ = edges, is_missing.any(axis=0)
+        self._column_types = types
         self.n_bins_ = np.array([len(each) - 1 for each in edges])
         return self
 
     def _by_column(self, n_columns: int) -> tuple[list[Any], list[Any]]:
         """Return ``n_bins`` and ``monotonic`` with an entry for each column."""
+        if isinstance(self.n_bins, Mapping) or isinstance(self.monotonic, Mapping):
+            raise ValueError(
+                "n_bins and monotonic take no dict. Give a list with an entry, which "
+                "may be None, for each column of X."
+            )
         sizes, directions = (
             list(given) if np.ndim(given) else [given] * n_columns
             for given in (self.n_bins, self.monotonic)
@@ -213,7 +229,7 @@ class OptimalBinner(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             The bins, as ``encode`` says.
         """
         check_is_fitted(self)
-        values = validate_data(self, X, reset=False, **AS_FLOATS)
+        values = read_new_features(self, X, allows_gaps=True)
         codes = np.empty(values.shape, np.intp, order="F")
         for x, edges, out in zip(values.T, self.bin_edges_, codes.T, strict=True):
             # NaN sorts after infinity, and so gets the number after the last bin's.
@@ -283,36 +299,31 @@ class OptimalBinner(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         names = super().get_feature_names_out(input_features)
         if self.encode == "ordinal":
             return names
-        columns = zip(names, self.n_bins_, self.has_missing_.tolist(), strict=True)
+        columns = zip(names, self.n_bins_, np.ravel(self.has_missing_), strict=True)
         return np.array(
             [
                 f"{name}_{label}"
                 for name, n_bins, has_missing in columns
-                for label in [*range(n_bins), *["missing"] * has_missing]
+                for label in [*range(n_bins), *["missing"] * int(has_missing)]
             ],
             dtype=object,
         )
 
 
-def _read_target(y: Any, X: Array, weights: Array | None) -> tuple[Array, bool]:
+def _scaled_target(y: Any, X: Array, weights: Array | None) -> tuple[Array, bool]:
     """Return a target as floats, and whether they are the 0 and 1 of two classes."""
     if y is None:
         raise ValueError(
             "OptimalBinner requires y to be passed, but the target y is None. Pass it, "
             'or use strategy="kmeans".'
         )
-    y = column_or_1d(y, warn=True)
+    y = column_or_1d(read_target(y, allows_labels=True), warn=True)
     check_consistent_length(X, y)
     if (is_missing := pd.isna(y)).any():
         raise ValueError(f"y is NaN in row {is_missing.argmax()}. Drop such rows.")
     labels = pd.unique(y if weights is None else y[weights > 0])
     if y.dtype.kind not in "US" and not any(isinstance(v, str) for v in labels[:3]):
         y = check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
-    elif len(labels) > 2:
-        raise ValueError(
-            f"y has {len(labels)} classes, and bins can fit numbers or two classes. "
-            f"Pass one class against the rest, such as y == {str(labels[0])!r}."
-        )
     if len(labels) <= 2:
         return (y == max(labels)).astype(np.float64), True
     # A power of two changes no digit, and keeps the squares within range.
@@ -327,13 +338,14 @@ def _target_cuts(
     if not np.ptp(column.y):
         return NO_CHANGE
     steps = Steps(column, column.y, Binomial() if has_classes else Mean())
-    penalty = 0.0
-    if n_bins is None and has_classes:
-        penalty = deviance_penalty(steps)
-    elif n_bins is None:
-        steps, penalty = squares_penalty(steps)
+    directions = DIRECTIONS[monotonic]
     with heard() as said:
-        cuts = steps.best(n_bins, penalty, DIRECTIONS[monotonic])
+        if n_bins is not None:
+            cuts = steps.best(n_bins, 0.0, directions)
+        elif has_classes:
+            cuts = steps.best(None, deviance_penalty(steps), directions)
+        else:
+            cuts = squares_cuts(steps, directions)
     for message, category in dict.fromkeys(said):
         warn(message.replace("min_segment_length", "min_bin_size"), category)
     return cuts

@@ -146,6 +146,49 @@ def test_whole_weights_are_copies(seed):
             assert_array_equal(edges, expected)
 
 
+def claims(rng, is_risky):
+    n = len(is_risky)
+    return (rng.random(n) < 0.05 + 0.1 * is_risky) * rng.gamma(1, 2000, n)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("decimals", [0, 9])
+def test_claims_that_are_mostly_zero(decimals, seed):
+    rng = np.random.default_rng(seed)
+    X = rng.uniform(0, 10, (10_000, 2)).round(decimals)
+    binner = OptimalBinner().fit(X, claims(rng, X[:, 0] < 3.5))
+    assert binner.n_bins_.tolist() == [2, 1]
+    assert_allclose(binner.bin_edges_[0][1], 3.5, atol=0.5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("risk_at_zero", [0, 0.05])
+def test_a_column_that_is_mostly_zero(risk_at_zero, seed):
+    rng = np.random.default_rng(seed)
+    x = rng.random(2000) * (rng.random(2000) < 0.4)
+    y = rng.random(2000) < np.select([x == 0, x < 0.5], [risk_at_zero, 0.25], 0.7)
+    edges = OptimalBinner().fit(x[:, None], y).bin_edges_[0]
+    assert_allclose(edges, [0, 0, 0.5, 1], atol=0.06)
+
+
+def test_a_noisy_range_gets_no_bins_of_its_own():
+    rng = np.random.default_rng(0)
+    x, sizes = rng.random(2000), []
+    for _ in range(30):
+        y = rng.normal(x > 0.4, 1 + 3 * (x > 0.9))
+        sizes.extend(OptimalBinner().fit(x[:, None], y).n_bins_)
+    assert sizes.count(2) >= 28
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1e15])
+def test_weights_in_extreme_units(unit):
+    rng = np.random.default_rng(0)
+    X, weights = rng.random((300, 1)), rng.uniform(1, 2, 300)
+    y = rng.random(300) < 0.1 + 0.8 * (X[:, 0] > 0.5)
+    edges = OptimalBinner().fit(X, y, unit * weights).bin_edges_[0]
+    assert_allclose(edges, [0, 0.5, 1], atol=0.03)
+
+
 def test_a_table_of_counts():
     ages = np.arange(20, 60).repeat(2)[:, None]
     claims = np.tile([0, 1], 40)
@@ -212,6 +255,7 @@ def test_grid_search_tunes_the_number_of_bins():
         ({}, [0, np.inf, 1], "infinity"),
         ({"n_bins": [2, 2]}, [0, 1, 2], "each of the 1"),
         ({"n_bins": [0]}, [0, 1, 2], "positive integer"),
+        ({"monotonic": {"x0": "increasing"}}, [0, 1, 2], "no dict"),
         ({"monotonic": ["up"]}, [0, 1, 2], "increasing"),
         ({"monotonic": "auto", "strategy": "kmeans"}, None, "ignores"),
     ],
