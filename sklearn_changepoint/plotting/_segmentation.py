@@ -44,7 +44,20 @@ def _adjusted(result: Segmentation, signal: Signal) -> tuple[Array, Array]:
     ), means
 
 
-def _intervals(table: Any, names: list[Any]) -> list[Array] | None:
+def _rows_in_fit(table: Any, result: Segmentation) -> Array:
+    """Return a table's changes as rows of a fit, whose blocks may lie elsewhere."""
+    starts = np.unique(result.table["start"])
+    assert result.blocks
+    blocks = result.blocks.names[result.blocks.bounds.searchsorted(starts, "right") - 1]
+    places = zip(blocks, result.axis.label(starts), strict=True)
+    rows = dict(zip(places, starts, strict=True))
+    changes = table[["block", "position", "changepoint"]].itertuples(index=False)
+    return np.array([rows.get((b, at), row) for b, at, row in changes], dtype=np.intp)
+
+
+def _intervals(
+    table: Any, result: Segmentation, names: list[Any]
+) -> list[Array] | None:
     """Return each series' runs; a change lies between its row and the one before."""
     if table is None or table is False:
         return None
@@ -53,6 +66,8 @@ def _intervals(table: Any, names: list[Any]) -> list[Array] | None:
             "intervals must be True, a level, or a table from changepoint_table."
         )
     ends = np.c_[table["lower"] - 1, table["upper"]]
+    if result.blocks and {"block", "position", "changepoint"} <= set(table.columns):
+        ends += (_rows_in_fit(table, result) - table["changepoint"].to_numpy())[:, None]
     if "series" not in table:
         return [ends] * len(names)
     return [ends[np.asarray(table["series"] == name)] for name in names]
@@ -297,6 +312,7 @@ class SegmentationDisplay:
             table from :func:`~sklearn_changepoint.inference.changepoint_table`.
         block : label, optional
             Draw this block alone, over its own positions. By default all, end to end.
+            If several columns name the blocks, the label is a tuple.
         band : bool or float, default=False
             Shade a confidence interval for the signal at each row: at 95%, or at this
             level. It has the default errors of
@@ -358,7 +374,7 @@ class SegmentationDisplay:
             own = (_corners if result.knots else _steps)(part, y[:, 0], offset)
             own = own[(kept.start < own[:, 0]) & (own[:, 0] < kept.stop)]
             corners.append(own - [kept.start, 0, 0])
-        runs = _intervals(intervals, wanted)
+        runs = _intervals(intervals, result, wanted)
         # The result counts sorted rows, as the picture does.
         cells = np.empty((0, 2), int) if result.outliers is None else result.outliers
         changes = (_within(part.changepoints, kept) for part in parts)
@@ -477,8 +493,10 @@ class SegmentationDisplay:
                 zorder=3,
             )
         has_anomalies = self.anomalies is not None and len(self.anomalies[j]) > 0
+        # The intervals take another colour if something else is shaded in the series'.
+        is_taken = has_anomalies or (self.band is not None and label is None)
         for name, runs, shade in (
-            ("Interval", self.intervals, BLUE if has_anomalies else colour),
+            ("Interval", self.intervals, BLUE if is_taken else colour),
             ("Anomaly", self.anomalies, VERMILION),
         ):
             if runs is not None and len(runs[j]):

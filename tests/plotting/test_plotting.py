@@ -259,6 +259,27 @@ def test_one_block_is_drawn_over_its_own_dates(step):
         SegmentationDisplay.from_estimator(model, y, band=95)
 
 
+def test_block_keeps_its_band_and_intervals_in_a_shuffled_table(step):
+    days = pd.date_range("2020", periods=200, tz="UTC")
+    loud = pd.DataFrame({"host": "z", "kind": 1, "day": days, "y": 100 * step})
+    quiet = loud.assign(host="a", y=step)[70:]
+    quiet.loc[70, "y"] = np.nan
+    data = pd.concat([loud, quiet], ignore_index=True)
+    model = BlockwiseSegmenter().fit(data, blocks=["host", "kind"], positions="day")
+    means = segment_table(model, data)
+    widths = np.repeat(means.upper - means.estimate, [100, 100, 30, 100]).to_numpy()
+    shuffled = data.sample(frac=1, random_state=0)
+    for intervals in True, *(changepoint_table(model, X) for X in (data, shuffled)):
+        inputs = {"band": True, "intervals": intervals}
+        whole = SegmentationDisplay.from_estimator(model, shuffled, **inputs)
+        assert_allclose(whole.band[:, 0], widths)
+        one = SegmentationDisplay.from_estimator(
+            model, shuffled, block=("a", 1), **inputs
+        )
+        assert_allclose(one.band[:, 0], widths[200:])
+        assert one.intervals[0].tolist() == [[29, 30]]
+
+
 @pytest.mark.parametrize("cost", ["trend", "broken_line"])
 def test_band_about_a_line_is_near_the_classical_one(cost):
     t = np.arange(2000.0)
