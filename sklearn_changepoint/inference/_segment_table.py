@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.base import is_regressor
+from sklearn.utils import _safe_indexing, check_X_y
 
+from .._data.reading import read_weights
 from .._estimator.unwrap import unwrap
+from .._regressor import SegmentedRegressor
 from .._utils.sklearn import Interval, validate_params
 from ._errors import Errors, LinearFit, Uncertainty
 from ._parameters import Parameters, parameters_of
@@ -51,17 +54,36 @@ def _of_segmenter(model: Any, X: Any, errors: str, lags: Any, **inputs: Any) -> 
     return table.assign(block=result.blocks.names[table["block"]])
 
 
+def _shuffled(X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any, Any]:
+    """Return a regressor's rows in one mixed order, whichever they came in.
+
+    The regressor sorts them by its feature, and leaves ties as they are. In a table
+    that is sorted by ``y``, the residuals of those would pass for correlated noise.
+    """
+    features, y = check_X_y(X, y, dtype=np.float64, y_numeric=True)
+    weights = read_weights(1.0 if sample_weight is None else sample_weight, len(y))[
+        :, 0
+    ]
+    rows = np.random.RandomState(0).permutation(np.lexsort([weights, *features.T, y]))
+    return _safe_indexing(X, rows), y[rows], weights[rows]
+
+
 def _of_regressor(
     model: Any, X: Any, y: Any, errors: str, lags: Any, **inputs: Any
 ) -> Any:
-    if not hasattr(model, "_linearised"):
+    if not isinstance(model, SegmentedRegressor):
         raise TypeError(
             f"Expected a fitted segmenter or SegmentedRegressor, not "
             f"{type(model).__name__}."
         )
     if y is None:
         raise ValueError("A regressor's errors need its residuals. Pass y as in fit.")
-    fit = model._linearised(X, y, **inputs)
+    data = X, y, inputs.pop("sample_weight", None)
+    if inputs:
+        raise TypeError(
+            f"SegmentedRegressor takes no {next(iter(inputs))}. Leave it out."
+        )
+    fit = model._linearised(*(_shuffled(*data) if errors == "auto" else data))
     measured = Uncertainty(LinearFit.of(fit), errors, lags).of_shared()
     name = getattr(y, "name", None)
     columns = pd.array(fit.segments, "Int64"), fit.terms, fit.estimates, *measured
@@ -103,7 +125,8 @@ def segment_table(
     level : float, default=0.95
         The chance that an interval holds its parameter.
     errors : {"auto", "ols", "hac"}, default="auto"
-        ``"auto"`` is valid for autocorrelated, heavy-tailed and unequal noise.
+        ``"auto"`` is valid for autocorrelated, heavy-tailed and unequal noise. For
+        a regressor, the correlation is that along its feature.
         ``"ols"`` is classical, with each segment's own variance; if knots or constant
         coefficients tie the segments into one regression, that has one variance.
         ``"hac"`` is Newey and West's, with no small-sample factor, and with Gaussian

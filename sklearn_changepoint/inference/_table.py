@@ -223,7 +223,8 @@ def changepoint_table(
             The interval, with both ends included. A known change's has no width.
         ``before``, ``after``, ``jump``
             The signals of the two segments at that row, and their difference. For
-            several columns, each is a Euclidean length.
+            several columns, each is a Euclidean length. A broken line has no jump, so
+            this is only how far its two lines have parted at that row.
         ``relative_jump``
             The jump over the size of ``before``.
         ``standard_error``

@@ -11,13 +11,11 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.linalg import toeplitz
 from scipy.signal import lfilter
-from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from sklearn_changepoint import DPSegmenter
-from sklearn_changepoint._utils.regression import Linearised
+from sklearn_changepoint import DPSegmenter, SegmentedRegressor
 from sklearn_changepoint.compose import BlockwiseSegmenter
 from sklearn_changepoint.costs import BrokenLine, Regression
 from sklearn_changepoint.inference import segment_table
@@ -154,23 +152,60 @@ def test_broken_line_has_the_errors_of_its_derivatives(knots, direction):
     )
 
 
-class TwoMeans(RegressorMixin, BaseEstimator):
-    """The least that a regressor must offer."""
+@pytest.mark.parametrize("name", ["plateau_left", "burgundy"])
+def test_errors_of_a_regressor_are_those_of_segmented(reference, name):
+    path = reference.stored / f"segmented_{name}.json"
+    path = path if path.exists() else reference.folder / "reference" / path.name
+    document = json.loads(path.read_text())
+    data, expected = document["data"], document["results"]
+    if "file" in data:
+        x, y = reference.table(data["file"]).dropna()[[data["x"], data["y"]]].T.values
+    else:
+        x, y = (np.array(data["values"][key]) for key in "xy")
+    flat = {"none": None, "left": "first"}[document["parameters"]["flat_segment"]]
+    model = SegmentedRegressor(2, flat=flat).fit(x[:, None], y)
+    table = segment_table(model, x[:, None], y, errors="ols")
+    knots, slopes = (table[table.term == term] for term in ("knot", "slope"))
+    assert_allclose(knots.standard_error, expected["knot_se"], 1e-3)
+    assert_allclose(knots[["lower", "upper"]], expected["knot_intervals_95"], 0, 1e-3)
+    assert_allclose(slopes.standard_error, [*filter(None, expected["slope_se"])], 1e-3)
 
-    def fit(self, X, y):
-        self.means_ = np.reshape(y, (2, -1)).mean(axis=1)
-        return self
 
-    def _linearised(self, X, y, sample_weight=None):
-        labels = np.repeat([0, 1], len(y) // 2)
-        rows = np.eye(2)[labels], y - self.means_[labels], np.ones(len(y)), labels
-        return Linearised(*rows, ["mean"] * 2, [0, 1], self.means_)
+def test_order_of_replicates_does_not_change_a_regressors_errors():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"dose": np.repeat(np.arange(10.0), 30)})
+    data["y"] = rng.normal(np.minimum(data.dose, 5.5), 0.5)
+    data["w"] = rng.uniform(0.9, 1.1, 300)
+    model = SegmentedRegressor(2).fit(data[["dose"]], data.y, data.w)
+
+    def errors_of(rows, errors="auto"):
+        inputs = {"errors": errors, "sample_weight": rows.w}
+        return segment_table(model, rows[["dose"]], rows.y, **inputs).standard_error
+
+    assert_allclose(errors_of(data.sort_values("y")), errors_of(data))
+    assert_allclose(errors_of(data), errors_of(data, "ols"), rtol=0.25)
+
+
+def test_broken_line_allows_for_a_season_and_a_covariate():
+    rng, t = np.random.default_rng(0), np.arange(140)
+    x, phases = rng.normal(size=140), np.eye(7)[t % 7, 1:] - 1 / 7
+    y = rng.normal(np.minimum(t, 70) / 5 + 2 * x + phases @ np.arange(6))
+    data = pd.DataFrame({"t": t, "x": x, "y": y}).sample(frac=1, random_state=0)
+    model = DPSegmenter(2, cost="broken_line", period=7)
+    (knot,) = model.fit(data, positions="t", covariates="x").knots_
+    design = np.c_[t**0, np.minimum(t, knot), np.maximum(t - knot, 0), x, phases]
+    estimates, sizes = dense(design, y, np.ones(140), 0 * t, None, True)
+    table = segment_table(model, data, errors="ols")
+    assert table.term.tolist() == ["intercept", "slope", "slope", "x"]
+    assert_allclose(table.estimate, estimates[:4], atol=1e-3)
+    assert_allclose(table.standard_error, sizes[:4], rtol=1e-4)
 
 
 @pytest.mark.parametrize("errors", ["auto", "ols", "hac"])
 def test_regressor_gets_the_errors_of_a_segmenter(step, errors):
     X = np.arange(200.0)[:, None]
-    model = make_pipeline(FunctionTransformer(), TwoMeans()).fit(X, step)
+    regressor = SegmentedRegressor(2, cost="mean")
+    model = make_pipeline(FunctionTransformer(), regressor).fit(X, step)
     expected = segment_table(DPSegmenter(2).fit(step), step, errors=errors)
     pd.testing.assert_frame_equal(
         segment_table(model, X, step, errors=errors), expected
@@ -230,5 +265,8 @@ def test_bad_input(step):
         segment_table(model, step, errors="white")
     with pytest.raises(TypeError, match="not LinearRegression"):
         segment_table(LinearRegression().fit(X, step), X, step)
+    regressor = SegmentedRegressor(1).fit(X, step)
     with pytest.raises(ValueError, match="Pass y"):
-        segment_table(TwoMeans().fit(X, step), X)
+        segment_table(regressor, X)
+    with pytest.raises(TypeError, match="takes no positions"):
+        segment_table(regressor, X, step, positions=step)

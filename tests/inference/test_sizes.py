@@ -127,3 +127,28 @@ def test_interval_reaches_into_the_louder_side():
     assert np.mean(table.changepoint - table.lower) > np.mean(
         table.upper - table.changepoint
     )
+
+
+@pytest.mark.parametrize("cost", [None, "trend", "regression"])
+def test_shuffled_long_table_gives_the_tables_of_its_series(cost):
+    rng, parts = np.random.default_rng(0), []
+    for host, metric, n in ("a", "p", 140), ("a", "q", 100), ("b", "p", 180):
+        t, x = np.arange(n), rng.normal(size=n)
+        y = rng.normal(50 + 8 * (t >= n // 2) + 2 * x + 4 * (t % 7 == 0)) * n**3
+        days = pd.date_range("2020", periods=n)
+        columns = {"host": host, "metric": metric, "day": days, "x": x, "y": y}
+        parts.append(pd.DataFrame(columns))
+    data = pd.concat(parts, ignore_index=True).sample(frac=1, random_state=0)
+    inputs, model = {"positions": "day", "covariates": "x"}, DPSegmenter(cost=cost)
+    batch = BlockwiseSegmenter(model).fit(data, blocks=["host", "metric"], **inputs)
+    series = [part.drop(columns=["host", "metric"]) for part in parts]
+    for table_for, names in (
+        (changepoint_table, ["position", "jump", "standard_error"]),
+        (segment_table, ["term", "estimate", "standard_error"]),
+    ):
+        alone = [table_for(model.fit(each, **inputs), each) for each in series]
+        expected = pd.concat(alone, ignore_index=True)[names]
+        assert_frame_equal(table_for(batch, data)[names], expected, rtol=1e-3)
+    changes = changepoint_table(batch, data)
+    assert changes.block.tolist() == [("a", "p"), ("a", "q"), ("b", "p")]
+    assert changes.changepoint.tolist() == [70, 190, 330]
