@@ -56,7 +56,7 @@ def _from_text(cells: Array, name: Any, subject: str, way_out: str) -> Array:
     # The advice about dates and labels names keywords that only a segmenter takes.
     advice = re.sub(
         "If they tell.*",
-        "Convert them with pandas.to_datetime and its format=.",
+        "Convert them with pandas.to_datetime and its format=, and drop any totals.",
         advice,
     )
     if "blocks=" in advice:
@@ -69,7 +69,10 @@ def _read_column(column: Any, name: Any) -> tuple[Array, ColumnType]:
     is_seen, values = ~cells.isna(), np.full(len(cells), np.nan)
     seen = _plain_index(cells[is_seen]) if is_seen.any() else cells[:0]
     if seen.dtype.kind not in "mM":
-        way_out = "Drop it, or encode it with OneHotEncoder in a ColumnTransformer."
+        way_out = (
+            "Drop it, encode it with OneHotEncoder in a ColumnTransformer, or if it "
+            "holds dates convert it with pandas.to_datetime."
+        )
         objects = np.where(is_seen, cells.to_numpy(object), np.nan)
         values = _from_text(objects, name, f"Column {name!r} of X", way_out)
         return values, ColumnType()

@@ -162,12 +162,19 @@ class SegmentedRegressor(RegressorMixin, BaseEstimator):
         else:
             curve = problem.solve(self.n_segments)
         self._column, self._column_types, self._curve = column, types, curve
-        self.knots_, self.slopes_ = types[column].restored(curve.knots), curve.slopes
+        self.slopes_ = curve.slopes
         self.intercepts_, self.coef_ = curve.intercepts, curve.coef
         self.n_segments_ = len(curve.slopes)
         with np.errstate(over="ignore"):
             self.cost_ = float(rows.weights @ rows.residuals(curve) ** 2)
         return self
+
+    @property
+    def knots_(self) -> Any:
+        """The values of the feature at which segments end."""
+        # Dates with a zone are a pandas object, which a pickle should not hold.
+        check_is_fitted(self, "slopes_")
+        return self._column_types[self._column].restored(self._curve.knots)
 
     def predict(self, X: Any) -> Array:
         """Evaluate the function. The first and the last segment extend without end.
@@ -182,7 +189,7 @@ class SegmentedRegressor(RegressorMixin, BaseEstimator):
         ndarray of shape (n_samples,)
             The expected response.
         """
-        check_is_fitted(self, "knots_")
+        check_is_fitted(self, "slopes_")
         X = read_new_features(self, X)
         others = np.delete(X, self._column, axis=1)
         return self._curve.evaluate(X[:, self._column], others)
@@ -206,7 +213,7 @@ class SegmentedRegressor(RegressorMixin, BaseEstimator):
 
     def _linearised(self, X: Any, y: Any, sample_weight: Any = None) -> Linearised:
         """Return the fit near its optimum, given the data of ``fit``."""
-        check_is_fitted(self, "knots_")
+        check_is_fitted(self, "slopes_")
         X = read_new_features(self, X)
         X, y = check_X_y(X, read_target(y), y_numeric=True, estimator=self)
         rows = Rows.of(X, y, _weights(sample_weight, len(y)), self._column)

@@ -5,9 +5,9 @@ import pickle
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from optional import pl
 
 from sklearn_changepoint import SegmentedRegressor
 from sklearn_changepoint.preprocessing import OptimalBinner
@@ -23,7 +23,6 @@ SPELLINGS = {
     "objects": TABLE.assign(day=DAYS.dt.date),
     "periods": TABLE.assign(day=DAYS.dt.to_period("D")),
     "categories": TABLE.astype({"day": "category", "on": "boolean"}),
-    "polars": pl.DataFrame({"day": list(DAYS.dt.date), "on": ROWS % 2}),
 }
 both = pytest.mark.parametrize("kind", [SegmentedRegressor, OptimalBinner])
 
@@ -37,6 +36,15 @@ def test_dates_count_days_however_they_are_held(table):
     assert_allclose(model.predict(TABLE), Y, atol=1e-6)
     binner = OptimalBinner().fit(table, ROWS > 24)
     assert_array_equal(binner.transform(TABLE)[:, 0], ROWS > 24)
+
+
+def test_dates_in_polars():
+    table = pl.DataFrame({"day": list(DAYS.dt.date), "on": ROWS % 2})
+    times = pl.col("day").cast(pl.Datetime("ns"))
+    model = SegmentedRegressor(2).fit(table, Y)
+    assert_allclose(model.predict(table.with_columns(times)), Y, atol=1e-6)
+    model.fit(table.with_columns(times.dt.replace_time_zone("Asia/Tokyo")), Y)
+    assert str(model.knots_.round("s")[0]) == "2020-01-11 12:00:00+09:00"
 
 
 def test_zones_and_durations():
