@@ -150,7 +150,10 @@ def _known(problems: Sequence[Problem]) -> Array:
     return np.concatenate(
         [
             # A known change moves to the end of any gap in which it falls.
-            np.isin(*map(p.cost.signal.places_of, (p.changepoints, p.known)))
+            np.isin(
+                p.cost.signal.places_of(p.changepoints),
+                p.cost.signal.places_of(p.known),
+            )
             if len(p.known)
             else np.zeros(len(p.changepoints), dtype=bool)
             for p in problems

@@ -144,8 +144,10 @@ def p_values(problems: Sequence[Problem], evidence: Evidence, is_valid: Array) -
 
     tails = np.where(is_known, evidence.tail(squares), tails)
     is_open = is_valid & ~(is_known | is_penalised | is_forced) & (squares > 1e-12)
-    for i in np.flatnonzero(is_open & (tails > PLAIN)).tolist():
-        owner = changes.owners(i)
+    doubtful = np.flatnonzero(is_open & (tails > PLAIN))
+    for i, owner in zip(
+        doubtful.tolist(), changes.owners(doubtful).tolist(), strict=True
+    ):
         test = np.sqrt(squares[i]), n_terms[i], evidence.freedom[i]
         exact = selective_tail(problems[owner], i - changes.starts[owner], *test)
         tails[i] = min(tails[i], exact)
