@@ -8,6 +8,7 @@ import pandas as pd
 from sklearn.base import is_regressor
 from sklearn.utils import _safe_indexing, check_X_y
 
+from .._data.libraries import in_memory
 from .._data.reading import read_weights
 from .._estimator.unwrap import unwrap
 from .._regressor import SegmentedRegressor
@@ -54,18 +55,17 @@ def _of_segmenter(model: Any, X: Any, errors: str, lags: Any, **inputs: Any) -> 
     return table.assign(block=result.blocks.names[table["block"]])
 
 
-def _shuffled(X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any, Any]:
+def _shuffled(model: Any, X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any, Any]:
     """Return a regressor's rows in one mixed order, whichever they came in.
 
     The regressor sorts them by its feature, and leaves ties as they are. In a table
     that is sorted by ``y``, the residuals of those would pass for correlated noise.
     """
-    features, y = check_X_y(X, y, dtype=np.float64, y_numeric=True)
-    weights = read_weights(1.0 if sample_weight is None else sample_weight, len(y))[
-        :, 0
-    ]
-    rows = np.random.RandomState(0).permutation(np.lexsort([weights, *features.T, y]))
-    return _safe_indexing(X, rows), y[rows], weights[rows]
+    X = in_memory(X)
+    fitted, y = check_X_y(model.predict(X)[:, None], in_memory(y), y_numeric=True)
+    weights = read_weights(1.0 if sample_weight is None else sample_weight, len(y))
+    rows = np.random.RandomState(0).permutation(np.lexsort([*weights.T, *fitted.T, y]))
+    return _safe_indexing(X, rows), y[rows], weights[rows, 0]
 
 
 def _of_regressor(
@@ -83,7 +83,7 @@ def _of_regressor(
         raise TypeError(
             f"SegmentedRegressor takes no {next(iter(inputs))}. Leave it out."
         )
-    fit = model._linearised(*(_shuffled(*data) if errors == "auto" else data))
+    fit = model._linearised(*(_shuffled(model, *data) if errors == "auto" else data))
     measured = Uncertainty(LinearFit.of(fit), errors, lags).of_shared()
     name = getattr(y, "name", None)
     columns = pd.array(fit.segments, "Int64"), fit.terms, fit.estimates, *measured

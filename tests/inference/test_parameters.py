@@ -186,6 +186,17 @@ def test_order_of_replicates_does_not_change_a_regressors_errors():
     assert_allclose(errors_of(data), errors_of(data, "ols"), rtol=0.25)
 
 
+def test_regressor_on_dates_has_the_errors_of_one_on_days():
+    t = np.arange(100.0)
+    y = np.random.default_rng(0).normal(np.minimum(t, 50.5))
+    dates = pd.DataFrame({"day": pd.date_range("1970", periods=100), "z": np.cos(t)})
+    tables = [
+        segment_table(SegmentedRegressor(2).fit(X, y), X, y)
+        for X in (dates, dates.assign(day=t))
+    ]
+    pd.testing.assert_frame_equal(*tables)
+
+
 def test_broken_line_allows_for_a_season_and_a_covariate():
     rng, t = np.random.default_rng(0), np.arange(140)
     x, phases = rng.normal(size=140), np.eye(7)[t % 7, 1:] - 1 / 7
