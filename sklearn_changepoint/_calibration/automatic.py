@@ -52,6 +52,17 @@ class Choice(NamedTuple):
     # Each block's cost and optimum, if nothing was taken out of the data to find them.
     optima: Sequence[tuple[BoundCost, Array]] = ()
 
+    def with_cost(self) -> Calibration:
+        """Return the calibration, with the cost that won and its least length."""
+        calibration = self.calibration._showing(
+            cost_name_=self.cost.tags.name, cost_params_=self.cost_settings
+        )
+        if not self.ranked:
+            return calibration
+        return replace(
+            calibration, settings={"min_length": self.cost.min_segment_length}
+        )
+
     def segmentations(self, run: Mapper = run_here) -> list[Segmentation] | None:
         """Describe those optima; None if the blocks have to be segmented."""
         return run(_describe, self.optima) if self.optima else None
@@ -75,16 +86,23 @@ def calibrate(
         calibration = replace(bic_calibration(costs), density=0.0)
         return Choice(calibration, costs[0], costs[0].settings)
 
-    # Find the candidates, and choose one.
     readings = [without_repeats(cost) for cost in costs]
     paths: Iterable[Path] = competing_paths(readings, seasons, competitors, min_length)
     if verbose:
         paths = with_bar(paths, "Penalty paths")
     ranked = rank(list(paths), chooses_cost=competitors in ("all", "lines"))
+    choice = choice_of(ranked)
+    return (
+        choice
+        if all(map(operator.is_, readings, costs))
+        else choice._replace(optima=())
+    )
+
+
+def choice_of(ranked: Sequence[Selection]) -> Choice:
+    """Express the best candidate as a scale and a penalty, which other data can use."""
     best = ranked[0]
     view, cost, context = best.path.view, best.path.cost, best.path.context
-
-    # Express it as a scale and a penalty, which serve for other data too.
     noise = noise_of(best) if cost.tags.has_residuals else None
     noise_std, penalty, optima = reproduce(best, noise)
     scale, unit = cost.tags.scale_for(noise_std)
@@ -106,7 +124,7 @@ def calibrate(
     is_whole = not (view.has_outliers or view.has_spikes or view.seasons)
     # Robust costs have many ties, which a search in other units may break otherwise.
     is_whole &= best.path.columns.costs[0] is cost
-    if optima and is_whole and all(map(operator.is_, readings, costs)):
+    if optima and is_whole:
         described = list(zip(view.costs, optima, strict=True))
         return Choice(calibration, cost, settings, ranked, described)
     return Choice(calibration, cost, settings, ranked)

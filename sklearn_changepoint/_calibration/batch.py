@@ -1,13 +1,13 @@
 """The automatic penalty for many series at once, as each would get it alone.
 
-The stages are those of ``calibrate``, for the mean of one column. Every array has an
-entry for each series. A series that needs more than this is marked, so that the caller
-can calibrate it alone.
+The stages are those of ``calibrate``, for one column. Every array has an entry for each
+series. A series that needs more than the mean and the trend is marked, so that the
+caller can calibrate it alone.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,17 +20,17 @@ from .._search.blocks import penalties_for_counts
 from .._utils.runs import Runs
 from .._utils.typing import Array
 from ..costs._trend import Trend
-from .automatic import FOR_EXACT, fit_exactly, paths_if_fit
+from .automatic import FOR_EXACT, choice_of, fit_exactly, paths_if_fit
 from .certain import find_certain
 from .columns import SAMPLE_ROWS
 from .competitors import SHORTEST_LINE, drifts
 from .frozen import Calibration
 from .local_noise import FEW_ROWS, LocalNoise, local_noise
 from .outliers import OutlierRule, outlier_rules
-from .paths import Context, Summary, lowest_penalty, variances_of
+from .paths import Context, Path, Summary, lowest_penalty, variances_of
 from .scorer import Ratings, rate
 from .seasons import Season, without_seasons
-from .selection import RESCALING, noise_model
+from .selection import RESCALING, Selection, noise_model
 from .views import View, is_calendar
 
 
@@ -135,23 +135,29 @@ def _scores(
     return ratings
 
 
-def _trend_paths(
-    views: Signal, column: int, noise: LocalNoise, context: Context, min_length: Any
-) -> list[Summary]:
+def _trend_paths(views: Signal, column: int, view: View, min_length: Any) -> list[Path]:
     """Return the path of the trend on one view, as a single fit would make it."""
-    own = Context(*(np.broadcast_to(each, views.n_columns)[column] for each in context))
     parts = replace(views.column(column), blocks=views.blocks).parts
-    view = View(
-        Trend()._bind_all(parts, min_length or SHORTEST_LINE),
-        has_outliers=own.excluded > 0,
-        excluded=np.array([own.excluded]),
-        noise=LocalNoise(*(each[column, None] for each in noise)),
-    )
-    summaries = [path.summary for path in paths_if_fit(view)]
-    for name in ("n_seasons", "season_evidence", "season_length", "is_calendar"):
-        for each in summaries:
-            each.contexts[0, Context._fields.index(name)] = getattr(own, name)
-    return summaries
+    costs = Trend()._bind_all(parts, min_length or SHORTEST_LINE)
+    return paths_if_fit(view._replace(costs=costs))
+
+
+def _calibration_of_lines(paths: Sequence[Path], ratings: Ratings) -> Calibration:
+    """Return that of the best candidate; the ``paths`` have the last ``ratings``."""
+    places = [(path, k) for path in paths for k in range(len(path.residuals))]
+    best = int(ratings.scores.argmax()) - len(ratings.scores)
+    path, k = places[best]
+    own = (each[best].item() for each in ratings)
+    return choice_of([Selection(path, k, path.candidates.changes(k), *own)]).with_cost()
+
+
+class SeriesCalibrations(NamedTuple):
+    """What ``calibrate_series`` learns."""
+
+    of_means: Calibration  # whose arrays have an entry for each column
+    n_seasons: Array
+    is_served: Array  # by that calibration
+    of_lines: dict[int, Calibration]  # by column, where the trend has won
 
 
 def calibrate_series(
@@ -161,12 +167,12 @@ def calibrate_series(
     seasons: Sequence[Season],
     evidence: Array,
     n_certain: int,
-) -> tuple[Calibration, Array, Array]:
-    """Return each column's calibration, its number of ``seasons``, and if it serves.
+) -> SeriesCalibrations:
+    """Calibrate each column, and choose how many of the ``seasons`` it has.
 
     ``evidence`` is that for each season, by column; the first ``n_certain`` are taken
-    out in any case. The calibration does not serve the series that float64 cannot
-    resolve, nor, if they ``may_drift``, those for which the trend wins.
+    out in any case. If the series ``may_drift``, the trend competes. A series that
+    float64 cannot resolve gets no calibration.
     """
     signal = _forms(signal, seasons, n_certain)
     blocks = signal.blocks
@@ -199,51 +205,63 @@ def calibrate_series(
     n_phases = np.cumsum([0, *(each.size for each in seasons)])[n_seasons]
     ratings = _scores(summary, by_series.sizes, n_phases, n_seasons > 0)
 
-    # Where a series drifts, the trend competes. If it wins, the batch cannot serve.
+    # Where a series drifts, the trend competes. Its search has no batch.
     is_served = views_of_series.least(search.is_exact)
     is_drifting = may_drift & drifts(summary) & (ranks == 0) & (n_rows > FEW_ROWS)
-    views = replace(views, blocks=blocks)
+    views, of_lines = replace(views, blocks=blocks), {}
     for j in np.unique(owners[is_drifting & is_served[owners]]).tolist():
         own = np.flatnonzero(owners == j)
-        parts, paths = [summary.between(own[0], own[-1] + 1)], own.tolist()
+        of_means, paths = summary.between(own[0], own[-1] + 1), own.tolist()
+        lines: list[Path] = []
         for k in own[is_drifting[own]].tolist():
-            parts += (lines := _trend_paths(views, k, whole, context, min_length))
-            paths += [k] * len(lines)
-        joined, size = Summary.join(parts), by_series.sizes[j]
+            view = View(
+                (),
+                rule.take(np.array([k])),
+                has_outliers=excluded[k] > 0,
+                excluded=excluded[k, None],
+                noise=LocalNoise(*(each[k, None] for each in whole)),
+                seasons=tuple(seasons[: n_seasons[k]]),
+                evidence=context.season_evidence[k],
+            )
+            lines += (more := _trend_paths(views, k, view, min_length))
+            paths += [k] * len(more)
+        joined = Summary.join([of_means, *(path.summary for path in lines)])
+        size = by_series.sizes[j]
         has_model = (n_seasons[paths] > 0) | (np.arange(len(paths)) >= len(own))
         again = _scores(
             joined, np.array([len(joined.costs)]), n_phases[paths], has_model
         )
-        is_served[j] = again.scores.argmax() < size
+        if again.scores.argmax() >= size:
+            is_served[j], of_lines[j] = False, _calibration_of_lines(lines, again)
         for old, new in zip(ratings, again, strict=True):
             old[by_series.starts[j] :][:size] = new[:size]
 
     best = by_series.argmin(-ratings.scores)
-    view = by_view.owners(best)
-    n_changes = summary.n_changes[best] + n_fixed[view]
+    chosen = by_view.owners(best)
+    n_changes = summary.n_changes[best] + n_fixed[chosen]
     penalties = penalties_for_counts(
-        lambda some, tried: search.count_changes(view[some], tried),
+        lambda some, tried: search.count_changes(chosen[some], tried),
         n_changes,
         ratings.penalties[best],
     )
-    spent = (n_changes + n_blocks) / n_rows[view]
+    spent = (n_changes + n_blocks) / n_rows[chosen]
     noise = noise_model(
         summary.pooled[best],
-        unit[view],
+        unit[chosen],
         ratings.n_gradual[best],
         spent,
-        ranks[view] > 0,
+        ranks[chosen] > 0,
     )
-    factor = (noise.long_run_scale / unit[view]).clip(*RESCALING)
-    rule = rule.take(view)
+    factor = (noise.long_run_scale / unit[chosen]).clip(*RESCALING)
+    rule = rule.take(chosen)
     calibration = Calibration(
         {
-            "scale_": unit[view] * factor,
+            "scale_": unit[chosen] * factor,
             "penalty_": penalties / factor**2,
             "noise_model_": noise,
         },
-        density=n_changes / n_rows[view],
+        density=n_changes / n_rows[chosen],
         penalty_scale=1.0,
         outlier_rule=rule.around_segments(noise.scale),
     )
-    return calibration, n_seasons[view], is_served
+    return SeriesCalibrations(calibration, n_seasons[chosen], is_served, of_lines)

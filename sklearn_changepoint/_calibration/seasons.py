@@ -209,6 +209,12 @@ def improve_components(
 
 def first_components(signal: Signal, seasons: Sequence[Season]) -> list[Array]:
     """Estimate the components before any change or outlier is known."""
+    if (key := tuple(seasons)) not in signal.first_seasons:
+        signal.first_seasons[key] = _first_components(signal, seasons)
+    return [each.copy() for each in signal.first_seasons[key]]
+
+
+def _first_components(signal: Signal, seasons: Sequence[Season]) -> list[Array]:
     if seasons and seasons[0].is_relative:
         is_relative = relative_columns(signal)
         is_zero = (signal.values == 0) & is_relative

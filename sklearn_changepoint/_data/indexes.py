@@ -35,7 +35,7 @@ def as_index(values: Any) -> pd.Index:
     return index
 
 
-def _plain_index(index: pd.Index) -> pd.Index:
+def plain_index(index: pd.Index) -> pd.Index:
     """Unwrap the types that hold numbers or times under another name."""
     if isinstance(index, pd.CategoricalIndex):
         index = index.categories.take(index.codes)
@@ -62,7 +62,7 @@ def _as_axis(index: pd.Index, indexed: bool) -> Axis | None:
     """Return a copy as numbers or times, in any order; None if it is neither."""
     if index.hasnans:
         return None
-    plain = _plain_index(index)
+    plain = plain_index(index)
     zone = getattr(plain, "tz", None)
     if zone is not None:
         plain = plain.tz_convert(None)

@@ -1,6 +1,7 @@
 """Where the rows lie: sorted numbers or times, and labels for tables."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -80,12 +81,22 @@ class Axis:
     def elapsed(self) -> Array:
         """Return each row's distance from the first."""
         positions = self.locate()
+        if positions.dtype.kind in "mM":
+            return self._days.copy()
         return distance(positions, positions[0])
+
+    # A seasonal fit asks for these dozens of times, and arithmetic on dates is slow.
+
+    @cached_property
+    def _days(self) -> Array:
+        return distance(self.locate(), self.locate()[0])
 
     def on_local_clock(self) -> "Axis":
         """Return the times as a clock in their zone shows them."""
-        if self.timezone is None:
-            return self
+        return self if self.timezone is None else self._local
+
+    @cached_property
+    def _local(self) -> "Axis":
         times = pd.DatetimeIndex(self.locate(), tz="UTC").tz_convert(self.timezone)
         return Axis(self.n_rows, times.tz_localize(None).to_numpy())
 

@@ -131,6 +131,11 @@ class Signal:
         return local_findings(self.values)
 
     @cached_property
+    def first_seasons(self) -> dict[Any, list[Array]]:
+        """The first estimates of some seasons, which three stages of a fit ask for."""
+        return {}
+
+    @cached_property
     def parts(self) -> list["Signal"]:
         """The signal of each block."""
         return (

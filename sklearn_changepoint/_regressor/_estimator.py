@@ -8,6 +8,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import check_X_y
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._data.features import read_features, read_new_features, read_target
 from .._data.libraries import in_memory
 from .._data.reading import read_weights
 from .._utils.parameters import COUNT
@@ -15,7 +16,6 @@ from .._utils.pickles import estimator_state, stored_state
 from .._utils.regression import Linearised
 from .._utils.sklearn import Interval, StrOptions, check_parameters
 from .._utils.typing import Array
-from ._columns import read_features, read_new_features, read_target
 from ._problem import COSTS, Problem, Rows
 from ._selection import best_curve
 

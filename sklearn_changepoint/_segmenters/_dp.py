@@ -450,14 +450,8 @@ def _choose_for_regression(
 
 def _calibration_of(choice: Choice) -> Calibration:
     """Add to the criterion's calibration the cost that won, and the runners-up."""
-    calibration, table = choice.calibration, None
+    calibration, table = choice.with_cost(), None
     if choice.ranked:
         scale = calibration.attributes["scale_"]
         table = table_of(choice.ranked, scale, calibration.penalty)
-        length = choice.cost.min_segment_length
-        calibration = replace(calibration, settings={"min_length": length})
-    return calibration._showing(
-        cost_name_=choice.cost.tags.name,
-        cost_params_=choice.cost_settings,
-        candidates_=table,
-    )
+    return calibration._showing(candidates_=table)

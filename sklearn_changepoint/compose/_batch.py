@@ -1,8 +1,8 @@
 """Many series at once, where that gives each the answer that it would get alone.
 
-A batch is an optimisation. It takes the series that need only the penalised mean, with
-or without seasons, and leaves the others to be fitted one by one. The series are the
-columns of a table, or its blocks laid side by side.
+A batch is an optimisation. It fits the series that need only the penalised mean, with
+or without seasons, and calibrates those that take the trend. It leaves the others to be
+fitted one by one. The series are the columns of a table, or its blocks side by side.
 """
 
 from collections.abc import Iterator, Sequence
@@ -111,7 +111,7 @@ def _kept(segmenter: Any, calibration: Calibration) -> Calibration:
         "cost_params_": {},
         "candidates_": None,
     }
-    learnt = Calibrated(calibration._showing(**shown))
+    learnt = Calibrated(calibration._showing(**shown | dict(calibration.attributes)))
     return segmenter._preferences().applied(learnt).calibration
 
 
@@ -132,8 +132,11 @@ def _peaks_by_column(
 
 def _calibrations(
     segmenter: Any, signal: Signal, lengths: Array, shared_noise: Any
-) -> Iterator[tuple[Array, Calibration]]:
-    """Yield the columns that share their seasons, with their calibration."""
+) -> Iterator[tuple[Array | int, Calibration]]:
+    """Yield the columns that share their seasons, with their calibration.
+
+    A column that takes the trend comes alone, as a number.
+    """
     if not segmenter.is_automatic():
         ones = np.ones(signal.n_columns)
         given = Calibration({"scale_": ones, "penalty_": segmenter.penalty * ones})
@@ -151,10 +154,13 @@ def _calibrations(
     for (seasons, n_certain), members in by_seasons.items():
         part = with_columns(signal, members)
         evidence = np.array([[peak.evidence for peak in peaks[j]] for j in members])
-        learnt, n_seasons, serves = calibrate_series(
+        learnt, n_seasons, serves, of_lines = calibrate_series(
             part, *rules, seasons, evidence, n_certain
         )
-        learnt = replace(learnt, spread=LocalSpread.of(part.parts))
+        spread = LocalSpread.of(part.parts)
+        learnt = replace(learnt, spread=spread)
+        for k, own_lines in of_lines.items():
+            yield members[k], replace(own_lines, spread=spread.take(np.array([k])))
         for size in np.unique(n_seasons[serves]).tolist():
             some = np.flatnonzero(serves & (n_seasons == size))
             calibration = replace(of_columns(learnt, some), seasons=seasons[:size])
@@ -163,18 +169,24 @@ def _calibrations(
 
 def fit_batches(
     segmenter: Any, signal: Signal, shared_noise: Any, lengths: Array | None = None
-) -> list[Batch]:
-    """Fit as many columns of a signal as can be. Each may end early, at its length."""
+) -> tuple[list[Batch], dict[int, Calibration]]:
+    """Fit as many columns of a signal as can be. Each may end early, at its length.
+
+    Also return by column the calibrations of those that must be searched alone.
+    """
     plain = np.flatnonzero(plain_columns(segmenter, signal))
     if not len(plain):
-        return []
+        return [], {}
     sizes = np.full(len(plain), signal.n_rows) if lengths is None else lengths[plain]
-    signal, batches = with_columns(signal, plain), []
+    signal, batches, alone = with_columns(signal, plain), [], {}
     for members, learnt in _calibrations(segmenter, signal, sizes, shared_noise):
         calibration = _kept(segmenter, learnt)
+        if isinstance(members, int):
+            alone[int(plain[members])] = calibration
+            continue
         result = segment_batch(segmenter, calibration, with_columns(signal, members))
         batches.append(Batch(plain[members], calibration, result))
-    return batches
+    return batches, alone
 
 
 def _as_block(batch: Batch, k: int, block: Signal) -> tuple[Calibration, Segmentation]:
@@ -215,11 +227,16 @@ def _fit_side_by_side(segmenter: Any, blocks: Sequence[Signal]) -> dict[int, Any
         Signal.of(values, weights), axis=longest.axis, blocks=Blocks.whole(len(values))
     )
     lengths = np.array([blocks[k].n_rows for k in alike])
-    return {
+    batches, alone = fit_batches(segmenter, table, False, lengths)
+    fits = {
         alike[member]: _as_block(batch, k, blocks[alike[member]])
-        for batch in fit_batches(segmenter, table, False, lengths)
+        for batch in batches
         for k, member in enumerate(batch.members.tolist())
     }
+    for member, calibration in alone.items():
+        solver, k = segmenter._solver_for(calibration), alike[member]
+        fits[k] = calibration, segment(solver, blocks[k])
+    return fits
 
 
 def fit_blocks_apart(

@@ -95,10 +95,11 @@ def segment_group(
     """
     group, signal = task
     signal = signal.with_values(np.asfortranarray(signal.values))
-    batches = []
+    batches: list[Batch] = []
+    learnt: dict[int, Calibration] = {}
     if group.is_batch and suits_batch(segmenter, signal):
         if group.calibration is None:
-            batches = fit_batches(segmenter, signal, shared_noise)
+            batches, learnt = fit_batches(segmenter, signal, shared_noise)
         else:
             batches = _segment_again(segmenter, group.calibration, signal)
     results: list[tuple[Group, Segmentation, Said]] = [
@@ -108,7 +109,12 @@ def segment_group(
     members = [j for batch in batches for j in batch.members.tolist()]
     for k in np.setdiff1d(np.arange(signal.n_columns), members).tolist():
         one = with_columns(signal, slice(k, k + 1))
+        own = (
+            Group(group.columns[k, None], learnt[k])
+            if k in learnt
+            else _alone(group, k)
+        )
         with heard() as said:
-            alone = segment_blocks(segmenter, shared_noise, _alone(group, k), one)
+            alone = segment_blocks(segmenter, shared_noise, own, one)
         results.append((*alone, said))
     return results

@@ -11,9 +11,9 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags, check_array, check_consistent_length, column_or_1d
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._data.features import read_features, read_new_features, read_target
 from .._data.libraries import in_memory
 from .._data.reading import read_weights
-from .._regressor._columns import read_features, read_new_features, read_target
 from .._search.segmentation import NO_CHANGE
 from .._solvers.monotone import SIGNS
 from .._utils.messages import heard, warn

@@ -170,3 +170,26 @@ def test_blocks_of_unequal_length_equal_single_fits(seed, is_dated):
         assert_array_equal(own["stop"] - model.block_bounds_[k], alone["stop"])
         assert_array_equal(own["n_outliers"], alone["n_outliers"])
         assert_allclose(own["mean"], alone["mean"], atol=1e-3 * 10.0**k)
+
+
+@given(st.integers(0, 2**32), st.booleans(), st.booleans())
+def test_series_on_slopes_equal_single_fits(seed, has_week, is_long):
+    rng = np.random.default_rng(seed)
+    sizes = rng.integers(120, 210, 5) if is_long else [210] * 5
+    parts = []
+    for k, n in enumerate(sizes):
+        t = np.arange(n)
+        y = rng.normal(0.2 * t + 8 * (t > n // 2) + has_week * 4 * (t % 7 > 4))
+        y[rng.integers(n)] += 30
+        parts.append(pd.Series(y * 10.0**k, pd.date_range("2024", periods=n)))
+    table = pd.concat(parts, keys=range(5), axis=0 if is_long else 1)
+    model = BlockwiseSegmenter(per_series=not is_long, shared_noise=not is_long)
+    fitted = model.fit_transform(table).ravel(order="F")
+    alone = [DPSegmenter().fit(part) for part in parts]
+    assert {each.cost_name_ for each in alone} == {"trend"}
+    expected = [each.transform(part) for each, part in zip(alone, parts, strict=True)]
+    assert_allclose(fitted, np.concatenate(expected), rtol=1e-6)
+    assert_allclose(model.transform(table).ravel(order="F"), fitted)
+    if not is_long:
+        for ours, theirs in zip(model.estimators_, alone, strict=True):
+            assert_allclose(ours.penalty_, theirs.penalty_, rtol=1e-5)

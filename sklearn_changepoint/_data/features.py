@@ -13,14 +13,14 @@ import pandas as pd
 from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
-from .._data.dates import storable_zone
-from .._data.indexes import _plain_index, as_index
-from .._data.libraries import in_memory
-from .._data.misreads import refuse_wrong_separator, text_advice
-from .._data.positions import DAY, Axis, distance
-from .._data.tables import is_frame
 from .._utils.pickles import stored
 from .._utils.typing import Array
+from .dates import storable_zone
+from .indexes import as_index, plain_index
+from .libraries import in_memory
+from .misreads import refuse_wrong_separator, text_advice
+from .positions import DAY, Axis, distance
+from .tables import is_frame
 
 NUMBERS, DURATIONS = "numbers", "durations"
 DATES, ZONED_DATES = "dates without a time zone", "dates with a time zone"
@@ -67,7 +67,7 @@ def _from_text(cells: Array, name: Any, subject: str, way_out: str) -> Array:
 def _read_column(column: Any, name: Any) -> tuple[Array, ColumnType]:
     cells = as_index(column)
     is_seen, values = ~cells.isna(), np.full(len(cells), np.nan)
-    seen = _plain_index(cells[is_seen]) if is_seen.any() else cells[:0]
+    seen = plain_index(cells[is_seen]) if is_seen.any() else cells[:0]
     if seen.dtype.kind not in "mM":
         way_out = (
             "Drop it, encode it with OneHotEncoder in a ColumnTransformer, or if it "
