@@ -316,8 +316,9 @@ def refuse_unsortable_index(index: pd.Index, values: Array, n_turns: int) -> Non
 def _stacked(evidence: str) -> ValueError:
     return ValueError(
         f"X holds several series, stacked on one another: {evidence}. Use {IN_BLOCKS}, "
-        "with all the columns that tell the series apart. If the rows are one series, "
-        "drop those that repeat and sort the rest, or give positions= that rise."
+        "with all the columns that tell the series apart, or take one at a time. If "
+        "the rows are one series, drop those that repeat and sort the rest, or give "
+        "positions= that rise."
     )
 
 

@@ -28,9 +28,11 @@ def unwrap(estimator: Any, or_regressor: bool = False) -> tuple[Any, list[Any]]:
         elif or_regressor and isinstance(estimator, RegressorMixin):
             break
         else:
+            advice = "Pass the estimator itself, after calling fit."
+            if isinstance(estimator, RegressorMixin):
+                advice = "For a regressor, use segment_table(model, X, y) and predict."
             raise TypeError(
-                f"Expected a fitted segmenter, not {type(estimator).__name__}. Pass "
-                "the estimator itself, after calling fit."
+                f"Expected a fitted segmenter, not {type(estimator).__name__}. {advice}"
             )
     check_is_fitted(estimator)
     return estimator, earlier

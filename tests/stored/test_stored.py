@@ -67,19 +67,20 @@ def test_stored_model_answers_as_recorded(archive, stored, keys, recorded):
     assert clone(model).fit(X, **inputs).n_features_in_ == 3
 
 
-@pytest.mark.parametrize("archive", ARCHIVES.values(), ids=ARCHIVES)
-def test_stored_search_path_and_unfitted_models(archive):
+@pytest.mark.parametrize("name", ARCHIVES)
+def test_stored_search_path_and_unfitted_models(name):
+    # The default cost was "mean", and stays so in what was stored then.
+    archive, default = ARCHIVES[name], "mean" if name < "version4" else None
     X = data_of(archive)["training"]["X"]
     search, labels, score = archive["search"]
     assert pickle.loads(search).score(X, labels) == score
     assert pickle.loads(archive["path"]).changepoints[2].tolist() == [20, 60]
     unfitted = pickle.loads(archive["unfitted"])
-    assert vars(unfitted[0]) == vars(DPSegmenter(cost="mean"))
+    assert vars(unfitted[0]) == vars(DPSegmenter(cost=default))
     for stored, (model, _) in zip(unfitted[:25], record.cases(), strict=False):
-        # The default cost was "mean", and stays so in what was stored.
         params = model.get_params().items()
         costs = {
-            k: "mean"
+            k: default
             for k, value in params
             if k.split("__")[-1] == "cost" and not value
         }

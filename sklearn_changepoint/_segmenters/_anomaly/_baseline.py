@@ -131,9 +131,12 @@ def _largest_cell(sizes: Array, n_cells: int) -> float:
     excess = np.mean(top[1:] - least)
     if excess < GAUSSIAN_EXCESS * (1 + 2 / np.sqrt(n_top)):
         return 0.0
-    # A tail that thins faster than an exponential one will go on doing so.
+    # A tail that thins faster than an exponential one will go on doing so. One that
+    # thins more slowly passes the extrapolation, and so gets the stricter limit.
     wider = np.partition(sizes, -4 * n_top - 1)[-4 * n_top - 1 :]
-    excess *= min(excess / np.mean(wider[1:] - wider[0]), 1)
+    if (ratio := excess / np.mean(wider[1:] - wider[0])) > 1:
+        return float(least + excess * np.log(TAIL_SHARE * n_cells / FALSE_ALARMS))
+    excess *= ratio
     return float(least + excess * np.log(TAIL_SHARE * n_cells / FALSE_CELLS))
 
 
