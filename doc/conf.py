@@ -24,9 +24,9 @@ html_show_copyright = False
 autodoc_default_options = {
     "members": True,
     "inherited-members": "BaseEstimator",
-    # "Your own cost or segmenter" describes the hooks, which every segmenter inherits.
+    # "Your own cost or segmenter" describes the hooks, which every subclass inherits.
     "exclude-members": "segment, calibrate, is_automatic, check_input, segment_range, "
-    "path_params, default_grid",
+    "path_params, default_grid, estimate, log_density",
 }
 autodoc_typehints = "none"
 numpydoc_show_class_members = False

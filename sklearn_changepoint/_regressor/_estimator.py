@@ -52,15 +52,15 @@ class SegmentedRegressor(RegressorMixin, BaseEstimator):
 
     Attributes
     ----------
-    knots_ : ndarray of shape (n_segments_ - 1,)
+    knots_ : ndarray of shape (n_segments - 1,)
         The values of the feature at which segments end, in rising order. A jump lies
         halfway between the rows on its two sides. If the feature holds dates or
         durations, so do the knots.
-    slopes_ : ndarray of shape (n_segments_,)
+    slopes_ : ndarray of shape (n_segments,)
         The slope in each segment.
-    intercepts_ : ndarray of shape (n_segments_,)
+    intercepts_ : ndarray of shape (n_segments,)
         The value of each segment's line where all the features are 0.
-    coef_ : ndarray of shape (n_features_in_ - 1,)
+    coef_ : ndarray of shape (n_features - 1,)
         The coefficients of the other columns, in their order. A column that adds
         nothing to those before it gets 0.
     n_segments_ : int

@@ -25,7 +25,7 @@ def advice_to_pivot() -> Iterator[None]:
         yield
     except ValueError as error:
         message = re.sub(
-            r"Use BlockwiseSegmenter.*apart\.|(?<=Drop it), or pass blocks=.*",
+            r"Use BlockwiseSegmenter.*at a time\.|(?<=Drop it), or pass blocks=.*",
             lambda match: PIVOT if match[0].startswith("Use") else f". {PIVOT}",
             str(error),
         )

@@ -33,13 +33,18 @@ def test_empty_block_is_one_segment(step, cost, penalty):
     assert table.query("block == 2")["n_observed"].tolist() == [0]
 
 
+def margin(cost):
+    """The waveform places a change only to within half its window of 20 rows."""
+    return 10 if cost == "waveform" else 3
+
+
 @pytest.mark.parametrize("cost", ON_COMPLETE_ROWS)
 @pytest.mark.parametrize("n_segments", [None, 2])
 def test_no_complete_row(step, cost, n_segments):
     """The gaps are filled, unless there are too few values to fill them from."""
     X = np.where(np.arange(200)[:, None] % 2 == [0, 1], step[:, None], np.nan)
     model = DPSegmenter(n_segments, cost=cost)
-    assert_allclose(model.fit(X).changepoints_, [100], atol=3)
+    assert_allclose(model.fit(X).changepoints_, [100], atol=margin(cost))
     with pytest.raises(ValueError, match="every column has a value"):
         model.fit(X[70:130])
 
@@ -48,7 +53,9 @@ def test_no_complete_row(step, cost, n_segments):
 def test_column_that_ends_early_hides_no_change(step, cost):
     X = np.c_[step, step[::-1]]
     X[5, 0] = X[66:, 1] = np.nan
-    assert_allclose(DPSegmenter(cost=cost).fit(X).changepoints_, [100], atol=3)
+    assert_allclose(
+        DPSegmenter(cost=cost).fit(X).changepoints_, [100], atol=margin(cost)
+    )
 
 
 def test_intervals_of_a_mixed_model_with_a_design_are_drawn(step):
