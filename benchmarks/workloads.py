@@ -65,6 +65,12 @@ def marginal(X: np.ndarray, **params: Any) -> float:
     return model.cost_ + model.penalty_ * len(model.changepoints_)
 
 
+def _marginal_by_numpy(X: np.ndarray) -> float:
+    """Search without pruning, under the penalty that the default chooses."""
+    penalty = MarginalLikelihoodSegmenter().fit(X).penalty_
+    return published.optimal_partitioning(published.norm_a(X), len(X), penalty)
+
+
 def anomalies(X: np.ndarray) -> float:
     factor = 3 * np.log(len(X))
     given = {"penalty": factor, "point_penalty": factor, "baseline": np.median(X)}
@@ -235,7 +241,7 @@ WORKLOADS = {
         (10**6, 1, 10),
         marginal,
         2.5,
-        _numpy(published.norm_a, 0.6, 10**4),
+        Peer("NumPy", _marginal_by_numpy, size=(10**4, 1, 10)),
         grows=True,
         memory=8,
     ),

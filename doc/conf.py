@@ -25,8 +25,11 @@ autodoc_default_options = {
     "members": True,
     "inherited-members": "BaseEstimator",
     # "Your own cost or segmenter" describes the hooks, which every subclass inherits.
+    # The routing of metadata is scikit-learn's, and so is its description.
     "exclude-members": "segment, calibrate, is_automatic, check_input, segment_range, "
-    "path_params, default_grid, estimate, log_density",
+    "path_params, default_grid, estimate, log_density, "
+    "set_fit_request, set_predict_request, set_score_request, set_transform_request, "
+    "get_metadata_routing",
 }
 autodoc_typehints = "none"
 numpydoc_show_class_members = False

@@ -19,6 +19,7 @@ from ..costs._incomplete import complete_rows
 from ..costs._mean_variance import MeanVariance
 from ..costs._poisson import Poisson
 from ..costs._trend import Trend
+from .columns import SAMPLE_ROWS
 from .paths import Context, Path, Summary, column_of
 from .views import View, outlier_views
 
@@ -30,6 +31,8 @@ MOST_CORRELATED, MOST_DYNAMIC = 30, 16  # columns
 # A series drifts if lines explain this share of what steps leave, and save this much
 # more than their slopes cost, in twice the log-likelihood. A near tie will do.
 LEAST_SHARE, PER_SLOPE, ALLOWANCE = 0.15, 10.0, 6.0
+FLAT = 2.5  # the mean chi-square of the slopes within segments; noise gives 1
+LONG = 1000  # rows in the mean segment; correlated noise is cut far finer
 
 
 def _likelihoods(blocks: Sequence[Signal]) -> Iterator[Cost]:
@@ -62,7 +65,13 @@ def drifts(summary: Summary) -> Array:
     n_slopes = summary.n_changes + context.n_fixed + context.n_blocks
     lines = steps + n * p * gains + (PER_SLOPE + 3 * (p - 1)) * n_slopes
     least = by_path.least(np.where(is_sloping, lines, np.inf))
-    return least < by_path.least(steps) + ALLOWANCE
+    do_win = least < by_path.least(steps) + ALLOWANCE
+    # A long series' variance comes from a sample, which may miss whole levels and so
+    # flatter the lines. But if the best steps are long and flat, they are no staircase.
+    best = by_path.argmin(steps)
+    are_flat = column_of(summary.overall, "slope_gain")[best] < np.log(FLAT)
+    are_long = n[best] > np.maximum(SAMPLE_ROWS, LONG * summary.n_changes[best])
+    return do_win & ~(are_flat & are_long)
 
 
 def _dynamics_differ(path: Path) -> bool:

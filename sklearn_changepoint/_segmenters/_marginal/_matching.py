@@ -56,6 +56,7 @@ def match_noise(
     """Calibrate for a solver whose prior may still be a name."""
     choice = calibrate([solver.bind(block) for block in blocks], seasons)
     plain, expected = choice.calibration, _exact_optima(choice, blocks, run)
+    del choice  # whose searches hold several times the data
     n_changes, noise = _n_changes(expected), plain.noise
     n_rows = sum(block.n_observed for block in blocks)
     pairs = list(zip(blocks, expected, strict=True))
