@@ -22,7 +22,9 @@ from .exact import ExactSolver
 from .solver import Solver
 
 
-def of_columns(calibration: Calibration, columns: Array) -> Calibration:
+def of_columns(
+    calibration: Calibration, columns: Array, as_single: bool = False
+) -> Calibration:
     """Return a batch's calibration, whose arrays are by series, for some of them."""
     learnt, rule, spread = (
         calibration.attributes,
@@ -32,9 +34,13 @@ def of_columns(calibration: Calibration, columns: Array) -> Calibration:
     shown = {name: learnt[name][columns] for name in ("scale_", "penalty_")}
     if calibration.noise is not None:
         shown["noise_model_"] = noise_of_columns(calibration.noise, columns)
+    density = None if calibration.density is None else calibration.density[columns]
+    if as_single:  # which has numbers for these, not arrays
+        shown["penalty_"], density = shown["penalty_"].item(), np.ravel(density).item()
     return replace(
-        calibration._showing(**shown),
-        density=None if calibration.density is None else calibration.density[columns],
+        calibration,
+        attributes={**learnt, **shown},
+        density=density,
         spread=spread and spread.take(columns),
         outlier_rule=rule and rule.take(columns),
     )
@@ -42,9 +48,7 @@ def of_columns(calibration: Calibration, columns: Array) -> Calibration:
 
 def of_one_series(calibration: Calibration, column: int) -> Calibration:
     """Return the calibration that one series of a batch would have had alone."""
-    one = of_columns(calibration, np.array([column]))
-    density = np.ravel(one.density).item()
-    return replace(one._showing(penalty_=float(one.penalty[0])), density=density)
+    return of_columns(calibration, np.array([column]), as_single=True)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,25 +3,28 @@
 import ctypes
 import os
 import sys
-from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from pathlib import Path, PurePosixPath
 
 OWN_CGROUPS, CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
-def _cgroup_limits() -> Iterator[int]:
-    """Yield the limits of this process's control group, and of all that contain it."""
+@cache  # as reading the files takes longer than a short fit
+def _cgroup_limits(own_groups: Path, root: Path) -> list[int]:
+    """Return the limits of this process's control group, and of all that contain it."""
+    limits = []
     groups = {"": "/", "memory": "/"}  # under version 2, and under version 1
     with suppress(OSError, ValueError):
-        for line in OWN_CGROUPS.read_text().splitlines():
+        for line in own_groups.read_text().splitlines():
             _, controllers, path = line.split(":", 2)
             groups |= dict.fromkeys(controllers.split(","), path)
     for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
         own = PurePosixPath(groups[controller].lstrip("/"))
         for group in (own, *own.parents):
             with suppress(OSError, ValueError):  # a group without a limit has "max"
-                yield int((CGROUPS / controller / group / name).read_text())
+                limits.append(int((root / controller / group / name).read_text()))
+    return limits
 
 
 def memory_limit() -> int:
@@ -39,7 +42,7 @@ def memory_limit() -> int:
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
         for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA):
             limits.append(resource.getrlimit(kind)[0])
-        limits.extend(_cgroup_limits())
+        limits.extend(_cgroup_limits(OWN_CGROUPS, CGROUPS))
     return min(limit for limit in limits if limit > 0)
 
 
