@@ -30,8 +30,9 @@ table.drop(range(180, 194)).to_csv(path, index=False)
 # %%
 # Read the file
 # -------------
-# Make the dates the index, in rising order, and keep the columns that you want to
-# segment. Leave the gaps as they are: empty cells and absent days need no filling.
+# Make the dates the index, and keep the columns that you want to segment. The rows may
+# come in any order, but ``changepoints_`` counts them as sorted, so sorting is handy.
+# Leave the gaps as they are: empty cells and absent days need no filling.
 #
 # For dates such as 31/12/2023, add ``date_format="%d/%m/%Y"``. For a file with
 # semicolons and decimal commas, add ``sep=";", decimal=","``.
@@ -54,8 +55,8 @@ print("Outliers:", orders.iloc[model.outlier_cells_[:, 0]].to_dict())
 # %%
 # Look
 # ----
-# Always do. The picture shows the data less their season, and shades a 95% interval
-# around each change. With several columns, each has its own entry in ``axes_``.
+# Always look at the fit. The picture shows the data less their season, and shades a 95%
+# interval around each change. With several columns, each has its entry in ``axes_``.
 
 display = SegmentationDisplay.from_estimator(model, orders, intervals=True)
 display.axes_[0].set_ylim(80, 190)  # or the outlier would flatten the rest
@@ -73,9 +74,10 @@ print(changes[columns].to_string(index=False))
 # %%
 # If the answer is not what you see
 # ---------------------------------
-# ``candidates_`` has the runners-up. A larger ``penalty_scale`` gives fewer changes,
-# and a smaller one more. To ignore small changes, give ``min_jump``. For slopes or
-# variances, try ``cost="auto"`` instead. :doc:`../choosing` has more remedies.
+# ``candidates_`` has the runners-up, and ``SelectionDisplay`` draws their scores. A
+# larger ``penalty_scale`` gives fewer changes, and a smaller one more. To ignore small
+# changes, give ``min_jump``. For slopes or variances, try ``cost="auto"`` instead.
+# :doc:`../choosing` has more remedies.
 #
 # You can also give ``n_segments``, but that fits the data as they are. Then blank the
 # outliers yourself, and give the ``period``.

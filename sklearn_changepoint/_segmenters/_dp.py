@@ -85,8 +85,8 @@ class DPSegmenter(BaseSegmenter):
         take seasons.
     min_jump : float or array-like of shape (n_features,), default=0.0
         The least difference between neighbouring levels that is reported, in the units
-        of ``X``; any one column may reach it. After the search, the closest levels are
-        merged, so the result is no exact optimum.
+        of ``X``; any one column may reach it. After the search, levels that are closer
+        are merged, so the result is no exact optimum.
     monotonic : {"increasing", "decreasing"}, optional
         The only way in which levels may move. This takes one column, and the cost
         ``"mean"``, ``"poisson"``, ``"binomial"`` or ``"gamma"``.
@@ -99,7 +99,7 @@ class DPSegmenter(BaseSegmenter):
     Attributes
     ----------
     changepoints_ : ndarray of int
-        The first row of each segment but the first.
+        The first row of each segment but the first, once the rows are sorted.
     n_segments_ : int
         The number of segments.
     labels_ : ndarray of shape (n_samples,)

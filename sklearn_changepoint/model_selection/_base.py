@@ -279,7 +279,7 @@ class BaseSelector(BaseSegmenter):
         Parameters
         ----------
         X : array-like of shape (n_samples,) or (n_samples, n_features)
-            Rows in order, with the columns seen in ``fit``.
+            Any number of rows, with the columns seen in ``fit``.
         positions, sample_weight : array-like, optional
             As in ``fit``.
 

@@ -39,7 +39,8 @@ class AnomalySegmenter(BaseSegmenter):
         The penalty of a single cell; infinity allows none.
     baseline : float or array-like of shape (n_features,), optional
         The usual level. By default the mean of the cells that are found ordinary,
-        which must be more than half of each column.
+        which must be more than half of each column. If both penalties are automatic,
+        a column that slopes gets a line instead.
     min_segment_length : int, default=2
         The least number of observed rows in a stretch.
     max_segment_length : int, optional
@@ -54,7 +55,7 @@ class AnomalySegmenter(BaseSegmenter):
     anomalies_ : ndarray of shape (n_anomalies, 2)
         The first row of each stretch or single row, and the row after its last.
     baseline_ : ndarray of shape (n_features,)
-        The baseline used.
+        The baseline used. One that slopes has its ``slope`` in ``to_frame``.
     scale_ : ndarray of shape (n_features,)
         What ``X`` is divided by: the noise's standard deviation, or for ``"mean"`` 1
         if either penalty is a number.

@@ -52,7 +52,7 @@ class MixedModelJointSegmenter(BaseSegmenter):
     min_segment_length : int, optional
         The least number of observed rows in a segment: 2 for a trend, else 1.
     penalty_scale : float, default=1.0
-        Multiplies that penalty.
+        Multiplies the automatic penalty.
     max_iter : int, default=100
         The most segmentations to try from each start.
     tol : float, default=1e-6
