@@ -77,16 +77,18 @@ def train_scorer(options: argparse.Namespace) -> None:
     seed = options.seed + 1
     sizes = {name: scenario.n_cases for name, scenario in SCENARIOS.items()}
     examples = Examples.join(simulate(examples_of, sizes, seed, options))
-    rng = np.random.default_rng(options.seed)
+    seeds = np.random.SeedSequence(options.seed)
+    rng = np.random.default_rng(seeds)
     members = [
         _with_weights(options.output, initial_scorer, examples, WIDTHS, rng)
         for _ in range(N_MEMBERS)
     ]
     for search in range(N_SEARCHES + 1):
         n_epochs = EPOCHS_PER_SEARCH if search else N_EPOCHS
+        streams = map(np.random.default_rng, seeds.spawn(N_MEMBERS))
         members = Parallel(options.jobs, prefer="threads")(
             delayed(fit)(member, examples, n_epochs, own, is_trained=search > 0)
-            for member, own in zip(members, rng.spawn(N_MEMBERS), strict=True)
+            for member, own in zip(members, streams, strict=True)
         )
         scorer = averaged(members)
         fresh = Examples.join(

@@ -11,6 +11,7 @@ from .._data.positions import Axis, phase_of
 from .._data.scales import (
     centres,
     column_medians,
+    keep_ties,
     positive,
     spread_rows,
 )
@@ -27,12 +28,6 @@ WIDEST_MEDIAN = 201  # rows; a wider running median would cost much and add litt
 # A season is relative only if the level grows so many times, and if that form leaves
 # the values so many times smoother.
 LEAST_GROWTH, SMOOTHER = 1.3, 1.15
-
-
-def _filled(values: Array) -> Array:
-    """Replace each NaN with the last value above it."""
-    rows = np.where(np.isnan(values), 0, np.arange(len(values))[:, None])
-    return np.take_along_axis(values, np.maximum.accumulate(rows), axis=0)
 
 
 def _running_mean(values: Array, window: int) -> Array:
@@ -147,10 +142,7 @@ class Season:
         )
 
     def remove(self, signal: Signal, component: Array) -> Signal:
-        """Subtract a component. Neighbours that differ only by its rounding stay tied.
-
-        Otherwise, on a coarse grid of values, that rounding would pass for the noise.
-        """
+        """Subtract a component, or divide by it if the season is relative."""
         effects = component[self.phases(signal.axis)]
         rest = signal.values - effects
         if self.is_relative:
@@ -159,10 +151,7 @@ class Season:
         rounding = (
             32 * EPSILON * (np.abs(signal.values) + np.abs(component).max(axis=0))
         )
-        filled = _filled(rest) if signal.has_gaps else rest
-        is_tied = np.abs(np.diff(filled, axis=0, prepend=np.nan)) <= rounding
-        if is_tied.any():
-            rest = np.where(is_tied, _filled(np.where(is_tied, np.nan, rest)), rest)
+        rest = keep_ties(rest, rounding, signal.has_gaps)
         return signal.with_values(np.ascontiguousarray(rest))
 
 

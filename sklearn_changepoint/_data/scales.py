@@ -221,3 +221,21 @@ def spectrum(
     largest = eigvalsh(gram, subset_by_index=[len(gram) - 1] * 2)[0]
     measured = Spectrum(np.trace(gram) + n_unseen, np.sum(gram**2) + n_unseen, largest)
     return _without_chance(measured, steps) if corrects_bias else measured
+
+
+def _filled(values: Array) -> Array:
+    """Replace each NaN with the last value above it."""
+    rows = np.where(np.isnan(values), 0, np.arange(len(values))[:, None])
+    return np.take_along_axis(values, np.maximum.accumulate(rows), axis=0)
+
+
+def keep_ties(values: Array, rounding: Array, has_gaps: bool) -> Array:
+    """Make equal the neighbours that differ only by the rounding of a subtraction.
+
+    That rounding would otherwise pass for the noise of values that have none.
+    """
+    filled = _filled(values) if has_gaps else values
+    is_tied = np.abs(np.diff(filled, axis=0, prepend=np.nan)) <= rounding
+    if not is_tied.any():
+        return values
+    return np.where(is_tied, _filled(np.where(is_tied, np.nan, values)), values)

@@ -39,7 +39,7 @@ LIVE_PARAMETERS = ("n_jobs", "verbose")
 MUTABLE = (BaseEstimator, np.ndarray, list, pd.Series)
 TAKEN_BY = {
     "sample_weight": " DPSegmenter takes it, with a named cost.",
-    "covariates": " DPSegmenter takes it, with a least-squares cost.",
+    "covariates": ' They need DPSegmenter with a cost such as "mean" or "regression".',
     "random_design": ' MixedModelJointSegmenter(random_effect="design") takes it.',
 }
 

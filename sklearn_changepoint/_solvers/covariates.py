@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import pinv
 
-from .._data.scales import positive, root_mean_square, spread_rows
+from .._data.scales import keep_ties, positive, root_mean_square, spread_rows
 from .._data.signal import Signal
 from .._search.segmentation import NO_CHANGE, Segmentation
 from .._utils.typing import Array
@@ -30,11 +30,8 @@ def remove_effects(signal: Signal, coef: Array, keep: bool = False) -> Signal:
     The signal loses its covariates, unless a regression needs to ``keep`` them.
     """
     effects = np.sum(signal.covariates * coef, axis=2)
-    values = signal.values - effects
-    # Where the covariates explain a column exactly, rounding would pass for its noise.
-    spans = np.fmax.reduce(values) - np.fmin.reduce(values)
-    for j in np.flatnonzero(spans < 1e-13 * np.abs(effects).max(axis=0)).tolist():
-        values[:, j] = 0 * values[:, j] + np.fmax.reduce(values[:, j])
+    rounding = 1e-13 * np.abs(effects).max(axis=0)
+    values = keep_ties(signal.values - effects, rounding, signal.has_gaps)
     return replace(
         signal, values=values, covariates=signal.covariates if keep else None
     )
@@ -66,6 +63,8 @@ def _column(signal: Signal, j: int) -> tuple[Array, Array]:
 
 def _least_squares(both: Array, size: Array) -> Array:
     """Regress the last column on the others; ``size`` tells rounding from signal."""
+    if not len(both):  # which SciPy refuses before 1.14
+        return np.zeros(len(size))
     inverse = pinv(both[:, :-1] / size, atol=1e-11 * np.sqrt(len(both)), rtol=0)
     return inverse @ both[:, -1] / size
 

@@ -332,3 +332,14 @@ def test_one_dominant_weight_is_exact_or_refused(cost):
     weights[0] = 1e17
     with pytest.raises(ValueError, match="in row 0, too far above"):
         found(y, {"sample_weight": weights}, n_segments=3, cost=cost)
+
+
+@pytest.mark.parametrize("params", [{}, {"n_segments": 2}, {"penalty": "bic"}], ids=str)
+@pytest.mark.parametrize("slope", [1, 1e3, -0.37])
+def test_step_without_noise_beside_a_covariate(params, slope):
+    x = np.random.default_rng(0).normal(size=100)
+    model = DPSegmenter(**params).fit(
+        slope * x + 5 * (np.arange(100) >= 50), covariates=x
+    )
+    assert model.changepoints_.tolist() == [50]
+    assert_allclose(model.coef_.ravel(), [slope])
