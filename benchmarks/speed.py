@@ -16,7 +16,7 @@ from .measure import in_turns, print_table, seconds, steps, timed, traced
 from .peers import fpop
 from .workloads import WORKLOADS, by_penalty
 
-LAST_RELEASE = "7eb2eaf"
+LAST_RELEASE = "4bb3a35"
 
 
 @cache

@@ -236,6 +236,7 @@ def keep_ties(values: Array, rounding: Array, has_gaps: bool) -> Array:
     """
     filled = _filled(values) if has_gaps else values
     is_tied = np.abs(np.diff(filled, axis=0, prepend=np.nan)) <= rounding
+    is_tied &= ~np.isnan(values)
     if not is_tied.any():
         return values
     return np.where(is_tied, _filled(np.where(is_tied, np.nan, values)), values)

@@ -306,7 +306,7 @@ def test_constant_has_no_change_with_any_cost(cost, n_rows):
         ({"penalty": -1}, {}, "penalty"),
         ({"cost": "l2"}, {}, "meanvar"),
         ({"cost": "regression"}, {}, "needs covariates"),
-        ({"cost": "poisson"}, {"covariates": range(6)}, "least-squares"),
+        ({"cost": "poisson"}, {"covariates": range(6)}, "a cost such as"),
         ({}, {"covariates": range(5)}, r"shape \(5,\)"),
         ({}, {"sample_weight": [1, 1, -1, 1, 1, 1]}, "-1.0 in row 2"),
     ],
