@@ -34,9 +34,11 @@ def of_columns(
     shown = {name: learnt[name][columns] for name in ("scale_", "penalty_")}
     if calibration.noise is not None:
         shown["noise_model_"] = noise_of_columns(calibration.noise, columns)
-    density = None if calibration.density is None else calibration.density[columns]
+    density = calibration.density
+    density = None if density is None else density[columns]
     if as_single:  # which has numbers for these, not arrays
-        shown["penalty_"], density = shown["penalty_"].item(), np.ravel(density).item()
+        shown["penalty_"] = shown["penalty_"].item()
+        density = None if density is None else density.item()
     return replace(
         calibration,
         attributes={**learnt, **shown},
