@@ -48,11 +48,25 @@ class Reference:
         path = self.bundled / name
         return pd.read_csv(path if path.exists() else self.folder / "data" / name)
 
-    def load(self, name):
-        """Return the JSON document and the columns that it names."""
+    def document(self, name):
         path = self.stored / f"{name}.json"
         path = path if path.exists() else self.folder / "reference" / path.name
-        document = json.loads(path.read_text())
+        return json.loads(path.read_text())
+
+    def bent_line(self, name):
+        """Return x, y and ``flat`` for a fit of R's segmented, and its results."""
+        document = self.document(f"segmented_{name}")
+        data = document["data"]
+        if "file" in data:
+            x, y = self.table(data["file"]).dropna()[[data["x"], data["y"]]].T.values
+        else:
+            x, y = (np.array(data["values"][key]) for key in "xy")
+        flat = {"none": None, "left": "first"}[document["parameters"]["flat_segment"]]
+        return x, y, flat, document["results"]
+
+    def load(self, name):
+        """Return the JSON document and the columns that it names."""
+        document = self.document(name)
         data = document["data"]
         table = self.table(data["file"]).iloc[slice(*data.get("rows", [None]))]
         columns = data["columns"]

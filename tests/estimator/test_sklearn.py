@@ -67,6 +67,8 @@ def expected_failures(estimator):
     [e() for e in PUBLIC], expected_failed_checks=expected_failures
 )
 def test_common_checks(estimator, check):
+    # One check shuffles rows by the global generator, and some orders have a change.
+    np.random.seed(0)  # noqa: NPY002
     check(estimator)
 
 

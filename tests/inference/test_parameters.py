@@ -154,15 +154,7 @@ def test_broken_line_has_the_errors_of_its_derivatives(knots, direction):
 
 @pytest.mark.parametrize("name", ["plateau_left", "burgundy"])
 def test_errors_of_a_regressor_are_those_of_segmented(reference, name):
-    path = reference.stored / f"segmented_{name}.json"
-    path = path if path.exists() else reference.folder / "reference" / path.name
-    document = json.loads(path.read_text())
-    data, expected = document["data"], document["results"]
-    if "file" in data:
-        x, y = reference.table(data["file"]).dropna()[[data["x"], data["y"]]].T.values
-    else:
-        x, y = (np.array(data["values"][key]) for key in "xy")
-    flat = {"none": None, "left": "first"}[document["parameters"]["flat_segment"]]
+    x, y, flat, expected = reference.bent_line(name)
     model = SegmentedRegressor(2, flat=flat).fit(x[:, None], y)
     table = segment_table(model, x[:, None], y, errors="ols")
     knots, slopes = (table[table.term == term] for term in ("knot", "slope"))

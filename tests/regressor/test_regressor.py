@@ -40,15 +40,7 @@ def zigzag(rng, n, n_segments, noise=0.5):
 
 @pytest.mark.parametrize("name", ["plateau_left", "burgundy"])
 def test_fit_and_errors_equal_those_of_segmented(reference, name):
-    path = reference.stored / f"segmented_{name}.json"
-    path = path if path.exists() else reference.folder / "reference" / path.name
-    document = json.loads(path.read_text())
-    data, expected = document["data"], document["results"]
-    if "file" in data:
-        x, y = reference.table(data["file"]).dropna()[[data["x"], data["y"]]].T.values
-    else:
-        x, y = (np.array(data["values"][key]) for key in "xy")
-    flat = {"none": None, "left": "first"}[document["parameters"]["flat_segment"]]
+    x, y, flat, expected = reference.bent_line(name)
     model = SegmentedRegressor(2, flat=flat).fit(x[:, None], y)
     assert_allclose(model.knots_, expected["knots"], 0, 1e-3)
     assert_allclose(model.slopes_, expected["slopes"], 1e-3, 1e-6)
