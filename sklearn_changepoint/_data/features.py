@@ -4,7 +4,6 @@ scikit-learn casts a date to its count of ticks, whose unit differs from one tab
 the next, and reads the cells under a mask. So those are converted before it sees them.
 """
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,7 +17,7 @@ from .._utils.typing import Array
 from .dates import storable_zone
 from .indexes import as_index, plain_index
 from .libraries import in_memory
-from .misreads import refuse_wrong_separator, text_advice
+from .misreads import refuse_wrong_separator, text_error
 from .positions import DAY, Axis, distance
 from .tables import is_frame
 
@@ -52,16 +51,10 @@ def _from_text(cells: Array, name: Any, subject: str, way_out: str) -> Array:
     try:
         return cells.astype(np.float64)
     except ValueError:
-        advice = text_advice(cells, name)
-    # The advice about dates and labels names keywords that only a segmenter takes.
-    advice = re.sub(
-        "If they tell.*",
-        "Convert them with pandas.to_datetime and its format=, and drop any totals.",
-        advice,
-    )
-    if "blocks=" in advice:
-        advice = advice.rpartition("Drop it")[0] + way_out
-    raise ValueError(f"{subject} holds text, not numbers: {advice}")
+        for_dates = (
+            "Convert them with pandas.to_datetime and its format=, and drop any totals."
+        )
+        raise text_error(subject, cells, name, for_dates, way_out) from None
 
 
 def _read_column(column: Any, name: Any) -> tuple[Array, ColumnType]:

@@ -43,6 +43,17 @@ _SPELLINGS = [
 _NO_VALUE = re.compile(r"\s*(#.*|err.*|n\W?[ad]\W?|null|none|missing|[-?.*\s]*)", re.I)
 
 
+class SeveralSeriesError(ValueError):
+    """A table holds several series where one was expected.
+
+    Its arguments are the cause and the way out. An estimator that takes no blocks
+    catches it, and names its own way out.
+    """
+
+    def __str__(self) -> str:
+        return " ".join(self.args)
+
+
 def _names_positions(name: Any) -> bool:
     return isinstance(name, str) and bool(POSITION_NAME.fullmatch(name))
 
@@ -77,8 +88,13 @@ def _is_number(text: str) -> bool:
     return True
 
 
-def text_advice(cells: Array, name: Any) -> str:
-    """Show the first cell that is not a number, and say what to do."""
+def text_error(
+    subject: str, cells: Array, name: Any, for_dates: str, for_labels: str
+) -> ValueError:
+    """Show the first cell that is not a number, and say what to do.
+
+    The way out for a column of dates, or of labels, depends on the estimator.
+    """
     texts = {
         row: cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
         for row, cell in enumerate(cells)
@@ -86,22 +102,22 @@ def text_advice(cells: Array, name: Any) -> str:
     }
     wrong = {row: text for row, text in texts.items() if not _is_number(text)}
     row, first = next(iter((wrong or texts).items()))
-    shown = f"row {row} has {first!r}."
+    cause = f"{subject} holds text, not numbers: row {row} has {first!r}."
     if not wrong:
-        return f"{shown} Convert it with pandas.to_numeric."
+        return ValueError(f"{cause} Convert it with pandas.to_numeric.")
     if advice := separator_advice(name, first):
-        return f"{shown} {advice}"
+        return ValueError(f"{cause} {advice}")
     for pattern, argument in _SPELLINGS:
         if all(re.fullmatch(rf"\s*[-+]?{pattern}\s*", text) for text in wrong.values()):
-            return f"{shown} Read the file with {argument}."
+            return ValueError(f"{cause} Read the file with {argument}.")
     if re.fullmatch(ANY_DATE, first):
-        return f"{shown} These look like dates. {times_advice(name)}"
+        return ValueError(f"{cause} These look like dates. {for_dates}")
     if len(wrong) > len(cells) / 2:
-        return f'{shown} Drop it, or pass blocks="{name}" to BlockwiseSegmenter.'
+        return SeveralSeriesError(cause, for_labels)
     advice = f"To take it as missing, read the file with na_values=[{first!r}]."
     if list(wrong) == [0] and not _NO_VALUE.fullmatch(first):
         advice += " If it is in a row of units, use skiprows=[1]."
-    return f"{shown} {advice}"
+    return ValueError(f"{cause} {advice}")
 
 
 # Files that were split into the wrong columns.
@@ -314,11 +330,12 @@ def refuse_unsortable_index(index: pd.Index, values: Array, n_turns: int) -> Non
 
 
 def _stacked(evidence: str) -> ValueError:
-    return ValueError(
-        f"X holds several series, stacked on one another: {evidence}. Use {IN_BLOCKS}, "
-        "with all the columns that tell the series apart, or take one at a time. If "
-        "the rows are one series, drop those that repeat and sort the rest, or give "
-        "positions= that rise."
+    return SeveralSeriesError(
+        f"X holds several series, stacked on one another: {evidence}. If the rows are "
+        "one series, drop those that repeat and sort the rest, or give positions= "
+        "that rise.",
+        f"Otherwise use {IN_BLOCKS}, with all the columns that tell the series apart, "
+        "or take one at a time.",
     )
 
 

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._utils.typing import Array
 from .libraries import in_memory, is_instance
-from .misreads import text_advice, times_advice
+from .misreads import text_error, times_advice
 from .signal import Signal
 
 
@@ -36,9 +36,12 @@ def _column_to_float(column: Any, name: Any, what: str) -> Array:
             f"Column {name!r} of {what} holds times, not numbers. {times_advice(name)}"
         )
     if any(isinstance(cell, str | bytes) for cell in cells):
-        raise ValueError(
-            f"Column {name!r} of {what} holds text, not numbers: "
-            + text_advice(cells, name)
+        raise text_error(
+            f"Column {name!r} of {what}",
+            cells,
+            name,
+            for_dates=times_advice(name),
+            for_labels=f'Drop it, or pass blocks="{name}" to BlockwiseSegmenter.',
         )
     return cells.astype(np.float64)
 

@@ -1,6 +1,5 @@
 """Refuse the tables and the folds in which a row's past is not its own."""
 
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -8,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.indexes import MOST_TIES
+from .._data.misreads import SeveralSeriesError
 from .._data.positions import Axis
 from .._utils.sklearn import current_fold
 
@@ -23,15 +23,8 @@ def advice_to_pivot() -> Iterator[None]:
     """Replace the reader's advice to use blocks, which this transformer lacks."""
     try:
         yield
-    except ValueError as error:
-        message = re.sub(
-            r"Use BlockwiseSegmenter.*at a time\.|(?<=Drop it), or pass blocks=.*",
-            lambda match: PIVOT if match[0].startswith("Use") else f". {PIVOT}",
-            str(error),
-        )
-        if message == str(error):
-            raise
-        raise ValueError(message) from None
+    except SeveralSeriesError as error:
+        raise ValueError(f"{error.args[0]} {PIVOT}") from None
 
 
 def refuse_long_table(axis: Axis) -> None:
