@@ -32,7 +32,7 @@ from .paths import Context, Path, Summary, column_of, find_path
 from .scorer import rate
 from .season_search import MOST_SEASONS, MOST_SERIES, find_seasons, has_season
 from .seasons import Season, in_best_form
-from .selection import N_SHOWN, Selection, noise_of, reproduce
+from .selection import N_SHOWN, Selection, best_of, noise_of, reproduce
 from .views import View, certain_views, seasonal_views
 from .weighing import weighings
 
@@ -243,13 +243,5 @@ def rank(paths: Sequence[Path], chooses_cost: bool) -> list[Selection]:
     if any(is_eligible):
         n_phases = [sum(each.size for each in path.view.seasons) for path in paths]
         ratings.scores[fit_exactly(summary, n_phases, is_eligible)] += FOR_EXACT
-    by_candidate = list(zip(*(each.tolist() for each in ratings), strict=True))
-    places = [(path, k) for path in paths for k in range(len(path.residuals))]
-    order = np.argsort(-ratings.scores, kind="stable").tolist()
-    ranked = []
     # Several views may agree on an answer, and it is shown only once.
-    for i in order[: N_SHOWN * min(len(paths), 3)]:
-        path, k = places[i]
-        changes = path.candidates.changes(k)
-        ranked.append(Selection(path, k, changes, *by_candidate[i]))
-    return ranked
+    return best_of(paths, ratings, N_SHOWN * min(len(paths), 3))

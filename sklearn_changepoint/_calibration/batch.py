@@ -30,7 +30,7 @@ from .outliers import OutlierRule, outlier_rules
 from .paths import Context, Path, Summary, lowest_penalty, variances_of
 from .scorer import Ratings, rate
 from .seasons import Season, without_seasons
-from .selection import RESCALING, Selection, noise_model
+from .selection import RESCALING, best_of, noise_model
 from .views import View, is_calendar
 
 
@@ -142,15 +142,6 @@ def _trend_paths(views: Signal, column: int, view: View, min_length: Any) -> lis
     return paths_if_fit(view._replace(costs=costs))
 
 
-def _calibration_of_lines(paths: Sequence[Path], ratings: Ratings) -> Calibration:
-    """Return that of the best candidate; the ``paths`` have the last ``ratings``."""
-    places = [(path, k) for path in paths for k in range(len(path.residuals))]
-    best = int(ratings.scores.argmax()) - len(ratings.scores)
-    path, k = places[best]
-    own = (each[best].item() for each in ratings)
-    return choice_of([Selection(path, k, path.candidates.changes(k), *own)]).with_cost()
-
-
 class SeriesCalibrations(NamedTuple):
     """What ``calibrate_series`` learns."""
 
@@ -232,7 +223,8 @@ def calibrate_series(
             joined, np.array([len(joined.costs)]), n_phases[paths], has_model
         )
         if again.scores.argmax() >= size:
-            is_served[j], of_lines[j] = False, _calibration_of_lines(lines, again)
+            winner = best_of(lines, Ratings(*(each[size:] for each in again)), 1)
+            is_served[j], of_lines[j] = False, choice_of(winner).with_cost()
         for old, new in zip(ratings, again, strict=True):
             old[by_series.starts[j] :][:size] = new[:size]
 

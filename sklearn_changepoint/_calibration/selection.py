@@ -14,6 +14,7 @@ from .._utils.typing import Array
 from .columns import block_search
 from .noise_model import NoiseModel
 from .paths import Path
+from .scorer import Ratings
 
 N_SHOWN = 10  # candidates
 # The scale of a column of pure noise is widened, so that it seldom tips a close call:
@@ -65,6 +66,17 @@ class Selection(NamedTuple):
     penalty: float  # in the units of the path's search
     score: float
     n_gradual: int  # its number of changes, or 0 if they are sudden
+
+
+def best_of(paths: Sequence[Path], ratings: Ratings, size: int) -> list[Selection]:
+    """Return so many of the paths' candidates, the highest score first."""
+    by_candidate = list(zip(*(each.tolist() for each in ratings), strict=True))
+    places = [(path, k) for path in paths for k in range(len(path.residuals))]
+    best = []
+    for i in np.argsort(-ratings.scores, kind="stable")[:size].tolist():
+        path, k = places[i]
+        best.append(Selection(path, k, path.candidates.changes(k), *by_candidate[i]))
+    return best
 
 
 def noise_of(best: Selection) -> NoiseModel:

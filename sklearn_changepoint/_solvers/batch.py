@@ -22,9 +22,7 @@ from .exact import ExactSolver
 from .solver import Solver
 
 
-def of_columns(
-    calibration: Calibration, columns: Array, as_single: bool = False
-) -> Calibration:
+def of_columns(calibration: Calibration, columns: Array) -> Calibration:
     """Return a batch's calibration, whose arrays are by series, for some of them."""
     learnt, rule, spread = (
         calibration.attributes,
@@ -35,14 +33,10 @@ def of_columns(
     if calibration.noise is not None:
         shown["noise_model_"] = noise_of_columns(calibration.noise, columns)
     density = calibration.density
-    density = None if density is None else density[columns]
-    if as_single:  # which has numbers for these, not arrays
-        shown["penalty_"] = shown["penalty_"].item()
-        density = None if density is None else density.item()
     return replace(
         calibration,
         attributes={**learnt, **shown},
-        density=density,
+        density=None if density is None else density[columns],
         spread=spread and spread.take(columns),
         outlier_rule=rule and rule.take(columns),
     )
@@ -50,7 +44,13 @@ def of_columns(
 
 def of_one_series(calibration: Calibration, column: int) -> Calibration:
     """Return the calibration that one series of a batch would have had alone."""
-    return of_columns(calibration, np.array([column]), as_single=True)
+    own = of_columns(calibration, np.array([column]))
+    # A single fit has numbers for these two, not arrays.
+    return replace(
+        own,
+        attributes={**own.attributes, "penalty_": own.attributes["penalty_"].item()},
+        density=None if own.density is None else own.density.item(),
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,7 +5,7 @@ or without seasons, and calibrates those that take the trend. It leaves the othe
 fitted one by one. The series are the columns of a table, or its blocks side by side.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -132,16 +132,15 @@ def _peaks_by_column(
 
 def _calibrations(
     segmenter: Any, signal: Signal, lengths: Array, shared_noise: Any
-) -> Iterator[tuple[Array | int, Calibration]]:
-    """Yield the columns that share their seasons, with their calibration.
+) -> tuple[list[tuple[Array, Calibration]], dict[int, Calibration]]:
+    """Return the columns that share their seasons, with their calibration.
 
-    A column that takes the trend comes alone, as a number.
+    Also return by column the calibrations of those that take the trend.
     """
     if not segmenter.is_automatic():
         ones = np.ones(signal.n_columns)
         given = Calibration({"scale_": ones, "penalty_": segmenter.penalty * ones})
-        yield np.arange(signal.n_columns), given
-        return
+        return [(np.arange(signal.n_columns), given)], {}
     peaks: list[list[FoundSeason]] = _peaks_by_column(
         segmenter, signal, lengths, shared_noise
     )
@@ -151,6 +150,7 @@ def _calibrations(
             key = tuple(peak.season for peak in own), count_certain(own)
             by_seasons.setdefault(key, []).append(j)
     rules = segmenter.min_segment_length, segmenter.cost is None
+    together, alone = [], {}
     for (seasons, n_certain), members in by_seasons.items():
         part = with_columns(signal, members)
         evidence = np.array([[peak.evidence for peak in peaks[j]] for j in members])
@@ -160,11 +160,12 @@ def _calibrations(
         spread = LocalSpread.of(part.parts)
         learnt = replace(learnt, spread=spread)
         for k, own_lines in of_lines.items():
-            yield members[k], replace(own_lines, spread=spread.take(np.array([k])))
+            alone[members[k]] = replace(own_lines, spread=spread.take(np.array([k])))
         for size in np.unique(n_seasons[serves]).tolist():
             some = np.flatnonzero(serves & (n_seasons == size))
             calibration = replace(of_columns(learnt, some), seasons=seasons[:size])
-            yield np.array(members)[some], calibration
+            together.append((np.array(members)[some], calibration))
+    return together, alone
 
 
 def fit_batches(
@@ -178,15 +179,13 @@ def fit_batches(
     if not len(plain):
         return [], {}
     sizes = np.full(len(plain), signal.n_rows) if lengths is None else lengths[plain]
-    signal, batches, alone = with_columns(signal, plain), [], {}
-    for members, learnt in _calibrations(segmenter, signal, sizes, shared_noise):
+    signal, batches = with_columns(signal, plain), []
+    together, alone = _calibrations(segmenter, signal, sizes, shared_noise)
+    for members, learnt in together:
         calibration = _kept(segmenter, learnt)
-        if isinstance(members, int):
-            alone[int(plain[members])] = calibration
-            continue
         result = segment_batch(segmenter, calibration, with_columns(signal, members))
         batches.append(Batch(plain[members], calibration, result))
-    return batches, alone
+    return batches, {int(plain[j]): _kept(segmenter, own) for j, own in alone.items()}
 
 
 def _as_block(batch: Batch, k: int, block: Signal) -> tuple[Calibration, Segmentation]:
