@@ -3,7 +3,8 @@
 They are found first and stay fixed, so that neither the criterion nor the rule for
 outliers can lose them, and so that a huge one cannot blind the criterion to the rest.
 A jump is certain if it is evident by a fixed rule (``_kernels/moments/evident.pxi``),
-if a trained classifier is sure of it, or if the rate of spikes plainly changes there.
+if a trained classifier is sure of it, if it begins or ends a storm (``storms.pxi``), or
+if the rate of spikes plainly changes there.
 """
 
 from dataclasses import replace
@@ -21,7 +22,8 @@ from .._utils.typing import Array
 from ..costs._bound import BoundCost
 from .jump_classifier import trained_classifier
 
-EVIDENT, PROPOSED, BY_RATE, SPIKE = range(4)  # the kernel's kinds of finding
+# The kernel's kinds of finding. Of two that may be one change, the earlier kind is kept.
+EVIDENT, STORM, PROPOSED, BY_RATE, SPIKE = range(5)
 SURE = 2.3  # log odds, or a probability of 91%, for one column
 # A jump that only spikes keep from being evident needs no word from the classifier.
 IS_CLEAR, FOR_CLEAR = PROPOSAL_STATISTICS.index("is_clear"), 100.0
@@ -32,6 +34,8 @@ IS_COMMON = PROPOSAL_STATISTICS.index("is_common")
 FOR_PAIRED = 4.0
 FAINTEST = 4.0  # standard deviations; about the least jump that can be certain
 NO_NOISE = 99.0  # the kernel gives a size of 100 to a jump that has none around it
+# The least size of a storm in one column, and the most that the kernel gives to any.
+LEAST_STORM, LARGEST_STORM = 20.0, 90.0
 BRIEF, SAMPLE_ROWS = 13, 1024  # rows
 
 
@@ -111,8 +115,10 @@ def find_certain(
 
     # Among many columns, each has to be the surer.
     odds = _log_odds(kinds, statistics)
-    bar = SURE + (0 if separately else np.log(signal.n_columns))
-    is_certain = odds > bar
+    n_together = 1 if separately else signal.n_columns
+    bar = SURE + np.log(n_together)
+    least_storm = min(LEAST_STORM * n_together**0.25, LARGEST_STORM - 1)
+    is_certain = (odds > bar) & ((kinds != STORM) | (sizes > least_storm))
     likely = np.flatnonzero(~is_certain & (odds > bar - FOR_PAIRED) & (ends > 0))
     if len(likely):
         offsets = (signal.n_rows + 2) * columns
@@ -121,7 +127,7 @@ def find_certain(
 
     # What the table, the weights and the user's settings say against them.
     exact = np.flatnonzero(is_certain & (sizes > NO_NOISE))
-    if len(exact) and signal.n_columns > 1 and not separately:
+    if len(exact) and n_together > 1:
         is_certain[exact] = ~_may_be_chance(signal, rows[exact], columns[exact])
     if signal.weights is not None:
         trust = _trust(signal, rows, columns)

@@ -201,11 +201,14 @@ def _peaks(
     if ratios[top] > PER_HARMONIC + searched:
         # The highest peak may be a harmonic of a longer season.
         options = [size / top * k for k in (1, 2, 3) if top >= k * lowest]
-        totals = _evidence(ratios, options, MOST_HARMONICS)
-        best = totals.max(axis=1)
+        # Each is heard up to the same frequency, as a sharp season has many harmonics.
+        best = [
+            _evidence(ratios, [each], k * MOST_HARMONICS).max()
+            for k, each in enumerate(options, start=1)
+        ]
         best[0] += 2 * PER_LENGTH + 0.05 * best[0]  # the shortest is the simplest
-        length = width * options[best.argmax()]
-        totals = totals[best.argmax()]
+        chosen = options[int(np.argmax(best))]
+        length, totals = width * chosen, _evidence(ratios, [chosen], MOST_HARMONICS)[0]
         evidence = totals.max() - searched
         harmonics = int(totals.argmax()) + 1
         # Refining is slow, so it waits until no fixed length explains the coarse peak.

@@ -3,39 +3,15 @@
 import numpy as np
 import pandas as pd
 import pytest
+from answers import MODELS, found, n_right, near
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_changepoint import (
     DPSegmenter,
-    GroupFusedLARS,
-    GroupFusedLasso,
-    MarginalLikelihoodSegmenter,
-    MixedModelJointSegmenter,
 )
 from sklearn_changepoint.compose import BlockwiseSegmenter
 
 rep, t = np.repeat, np.arange
-MODELS = [
-    DPSegmenter(),
-    MarginalLikelihoodSegmenter(),
-    GroupFusedLARS(),
-    GroupFusedLasso(),
-    MixedModelJointSegmenter(),
-    BlockwiseSegmenter(),
-]
-
-
-def n_right(is_right):
-    return sum(bool(is_right(np.random.default_rng(seed))) for seed in range(20))
-
-
-def found(X, model=None, **inputs):
-    rows = (model or DPSegmenter()).fit(X, **inputs).changepoints_
-    return rows[0] if isinstance(rows, list) else rows
-
-
-def near(rows, expected, margin=0):
-    return len(rows) == len(expected) and np.allclose(rows, expected, 0, margin)
 
 
 def step(r):
@@ -104,6 +80,12 @@ def promotion(r):
     return near(found(y), [200, 210], 2)
 
 
+def sawtooth(r):
+    """Half of its period is no season, though that has the highest peak."""
+    model = DPSegmenter().fit(r.normal(2 * (t(1500) % 37) + 150 * (t(1500) >= 900)))
+    return near(model.changepoints_, sorted([*range(37, 1500, 37), 900]))
+
+
 def spikes_begin(r):
     y = r.normal(size=2000) + (r.random(2000) < rep([0, 0.1], 1000)) * 50
     return near(found(y), [1000], 50)
@@ -162,6 +144,7 @@ def levels_decades_apart(r):
         smooth_growth,
         jump_on_a_line,
         growing_season,
+        sawtooth,
         spikes_begin,
         many_changes,
         regression,

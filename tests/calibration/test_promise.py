@@ -1,12 +1,11 @@
 """The promise of doc/defaults.rst, which must hold whatever the networks say."""
 
-from contextlib import contextmanager
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 import pytest
+from answers import SEEDS, decades, networks
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -18,11 +17,10 @@ from sklearn_changepoint import (
     MarginalLikelihoodSegmenter,
     MixedModelJointSegmenter,
 )
-from sklearn_changepoint._calibration import certain, scorer
+from sklearn_changepoint._calibration import certain
 from sklearn_changepoint._kernels.moments.compiled import local_findings
 from sklearn_changepoint.compose import BlockwiseSegmenter
 
-SEEDS = st.integers(0, 2**32)
 MODELS = [
     DPSegmenter(),
     *(DPSegmenter(cost=c) for c in ("auto", "trend", "meanvar", "l1", "rank")),
@@ -32,26 +30,6 @@ MODELS = [
     MixedModelJointSegmenter(),
     BlockwiseSegmenter(),
 ]
-
-
-@contextmanager
-def networks(seed, is_scrambled):
-    """Shuffle the scorer's weights, and let the classifier be sure of nothing."""
-    rng, trained = np.random.default_rng(seed), scorer.trained_scorer()
-    names = "first", "second", "of_means", "last"
-    shuffled = {name: rng.permuted(getattr(trained, name)) for name in names}
-    mute = replace(certain.trained_classifier(), last_bias=-np.inf)
-    with pytest.MonkeyPatch.context() as patch:
-        if is_scrambled:
-            patch.setattr(
-                scorer, "trained_scorer", lambda: replace(trained, **shuffled)
-            )
-            patch.setattr(certain, "trained_classifier", lambda: mute)
-        yield
-
-
-def decades(rng, low, high):
-    return low * (high / low) ** rng.random()
 
 
 def with_event(rng, most_rows, length=None):

@@ -16,6 +16,7 @@ from criterion.residuals import residual_statistics
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
+from sklearn_changepoint._calibration.certain import EVIDENT, PROPOSED
 from sklearn_changepoint._kernels.moments import compiled
 
 
@@ -388,9 +389,6 @@ def kernel_proposals(X):
     findings, statistics = compiled.local_findings(X)
     fields = "evidence", "column", "row", "first", "last", "other_end", "size"
     return by_name(findings, fields), by_name(statistics, compiled.PROPOSAL_STATISTICS)
-
-
-EVIDENT, PROPOSED = 0, 1  # kinds of evidence
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -1,10 +1,9 @@
-# One pass over each column for what is local: jumps, spikes, and their rate.
+# One pass over each column for what is local: jumps, storms, spikes and their rate.
 
 cdef enum:
     FEWEST_PROPOSED = 12  # rows
     FEWEST_BURSTS = 20  # of spikes, for their rate to be judged
 
-cdef double SPIKE = 7.9  # typical differences from the running median
 # Twice the log-likelihood ratio, and the ratio of rates, of a change in their rate.
 cdef double RATE_GAIN = 60.0, RATE_RATIO = 8.0
 
@@ -178,7 +177,7 @@ cdef Proposal no_proposal
 PROPOSAL_STATISTICS = tuple(_names(no_proposal, ""))
 
 cdef enum Evidence:
-    EVIDENT, PROPOSED, BY_RATE, EVIDENT_SPIKE
+    EVIDENT, STORM, PROPOSED, BY_RATE, EVIDENT_SPIKE
 
 cdef struct Finding:  # as doubles, to be returned in one table
     double evidence, column, row, first, last, other_end, size
@@ -202,13 +201,28 @@ cdef void record(
     )
 
 
+cdef void record_all(
+    Evidence evidence,
+    Py_ssize_t column,
+    vector[Jump]* jumps,
+    const Py_ssize_t* rows,
+    Py_ssize_t n,
+    vector[Finding]* findings,
+) noexcept nogil:
+    """Move the jumps of one rule to the findings."""
+    cdef Py_ssize_t k
+    for k in range(<Py_ssize_t>jumps.size()):
+        record(evidence, column, jumps[0][k], rows, n, findings)
+    jumps.clear()
+
+
 def local_findings(const double[:, :] values):
     """Return a table of the findings in each column, and the proposals' statistics.
 
-    Its fields are the kind of evidence (0 for an evident jump, 1 for a proposed one, 2
-    for a change in the rate of spikes, 3 for an evident spike), the column, the row,
-    the first and the last row where it may lie, the row at which its shorter level
-    returns (or 0), and its size over the local noise.
+    Its fields are the kind of evidence (0 for an evident jump, 1 for an end of a storm,
+    2 for a proposed jump, 3 for a change in the rate of spikes, 4 for an evident
+    spike), the column, the row, the first and the last row where it may lie, the row
+    at which its shorter level returns (or 0), and its size over the local noise.
     """
     cdef Py_ssize_t n = values.shape[0], p = values.shape[1], stride = n + 2 * LANES
     cdef Py_ssize_t n_copied = min(p, GROUP), n_chunks = n // NOISE_ROWS + 1, i, j, k
@@ -219,13 +233,12 @@ def local_findings(const double[:, :] values):
     cdef vector[Leap] leaps
     cdef vector[Jump] jumps
     cdef vector[Py_ssize_t] observed, spikes, lone
-    cdef vector[char] is_taken
+    cdef vector[char] is_taken, is_near_leap
     cdef vector[Proposal] proposals
     cdef vector[Finding] findings
     cdef const Py_ssize_t* rows
     cdef Leap leap
     cdef Jump jump
-    cdef Evidence evidence
     cdef double size
     with nogil:
         for j in range(p):
@@ -261,16 +274,18 @@ def local_findings(const double[:, :] values):
             for i in lone:
                 record(EVIDENT_SPIKE, j, Jump(i, i, i, 0, 0, 0), rows, s.n, &findings)
             if s.n >= FEWEST_PROPOSED:
-                jumps.clear()
+                is_near_leap = is_taken
                 propose(&s, 12, is_taken.data(), &jumps, &proposals)
                 propose(&s, 3, is_taken.data(), &jumps, &proposals)
                 k = jumps.size()
                 if k:
                     count_alike(&s, &spikes, &jumps, &proposals[proposals.size() - k])
+                record_all(PROPOSED, j, &jumps, rows, s.n, &findings)
+                add_storms(&s, 1, is_near_leap.data(), &jumps)
+                add_storms(&s, -1, is_near_leap.data(), &jumps)
+                record_all(STORM, j, &jumps, rows, s.n, &findings)
                 add_rate_changes(&spikes, s.n, &jumps)
-                for i in range(<Py_ssize_t>jumps.size()):
-                    evidence = PROPOSED if i < k else BY_RATE
-                    record(evidence, j, jumps[i], rows, s.n, &findings)
+                record_all(BY_RATE, j, &jumps, rows, s.n, &findings)
             if n > 10_000:
                 with gil:
                     PyErr_CheckSignals()

@@ -3,6 +3,8 @@
 cdef enum:
     NOISE_ROWS = 25  # rows that share a measure of the local noise
 
+cdef double SPIKE = 7.9  # typical differences from the running median
+
 
 cdef struct Scan:
     Py_ssize_t n
