@@ -22,7 +22,7 @@ from .._utils.typing import Array
 from ..costs._bound import BoundCost
 from .jump_classifier import trained_classifier
 
-# The kernel's kinds of finding. Of two that may be one change, the earlier kind is kept.
+# The kernel's kinds of finding. Of two that may be one change, the earlier is kept.
 EVIDENT, STORM, PROPOSED, BY_RATE, SPIKE = range(5)
 SURE = 2.3  # log odds, or a probability of 91%, for one column
 # A jump that only spikes keep from being evident needs no word from the classifier.

@@ -79,6 +79,7 @@ def test_jump_that_fades_is_reported(is_scrambled, seed):
     rng = np.random.default_rng(seed)
     start, life = rng.integers(60, 900), decades(rng, 3, 30)
     fading = np.exp(-np.maximum(t - start, 0) / life) * (t >= start)
+    fading += rng.choice([0, 0.2]) * (t >= start)  # to the old level, or to a new one
     y = rng.normal(rng.choice([-1, 1]) * decades(rng, 300, 1e6) * fading)
     with networks(seed, is_scrambled):
         assert start in found(y, DPSegmenter(period=None))

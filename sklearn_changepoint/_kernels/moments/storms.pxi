@@ -101,8 +101,8 @@ cdef double narrow_to_peak(
 ) noexcept nogil:
     """Return half the peak of a smooth storm, and find the rows above that.
 
-    Least squares would cut it there too. Return 0 if the rows do not come back, as
-    they are then a slope or a step, which the search places better.
+    Least squares would cut it there too. Return 0 for a slope or a slow step, which the
+    search places better.
     """
     cdef const double* heights = &storm.heights[0]
     cdef double peak = 0
@@ -115,8 +115,11 @@ cdef double narrow_to_peak(
     while 2 * heights[stop[0] - 1] < peak:
         stop[0] -= 1
     k = min(storm.length + 2 * STORM_MARGIN, storm.room)
-    cdef bint returns = k - stop[0] >= STORM_MARGIN and 8 * fabs(heights[k - 1]) < peak
-    return peak / 2 if returns else 0
+    if k - stop[0] >= STORM_MARGIN and 8 * fabs(heights[k - 1]) < peak:
+        return peak / 2
+    # It stays, so only its start can be certain, and only if that takes one row.
+    stop[0] = storm.room
+    return 0 if first[0] else peak / 2
 
 
 cdef void add_end(
