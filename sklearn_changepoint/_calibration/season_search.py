@@ -18,16 +18,20 @@ from .local_noise import LOCAL_ROWS
 from .season_grid import calendar_of, season_on_grid, usable_step
 from .seasons import (
     LONGEST_BY_ROWS,
+    MOST_HARMONICS,
     SMOOTHER,
     Season,
     in_best_form,
+    is_square_wave,
     log_gains_as_shares,
     without_seasons,
 )
 
 MOST_SEASONS, MOST_SERIES, FEWEST_ROWS = 3, 8, 12
 MOST_FIXED_HARMONICS = 200
-MOST_HARMONICS = 4  # of a season that no calendar explains; more would fit square waves
+# A longer step pattern is reported as change points, unless a calendar explains it. The
+# criterion judges a shorter one, whose harmonics would else pass for short seasons.
+LONGEST_SQUARE = MOST_HARMONICS * LONGEST_BY_ROWS
 PADDING = 4  # frequencies for each independent one
 BAND = 16  # independent frequencies, whose median is the spectrum's background
 # Evidence is minus a log probability. Each harmonic, and each fixed length, must bring
@@ -214,7 +218,8 @@ def _peaks(
         # Refining is slow, so it waits until no fixed length explains the coarse peak.
         if width > 1 or not _is_explained(length, peaks, n):
             length = _refine(series, length, harmonics, n * width)
-            if not _is_explained(length, peaks, n * width):
+            is_steps = length > LONGEST_SQUARE and is_square_wave(series, length)
+            if not is_steps and not _is_explained(length, peaks, n * width):
                 peaks.append(Peak(evidence, length, harmonics))
     return peaks
 

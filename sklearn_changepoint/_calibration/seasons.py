@@ -21,9 +21,10 @@ from .._search.sums import EPSILON
 from .._utils.pickles import stored
 from .._utils.typing import Array
 
-# A step pattern with a longer period is reported as change points, unless the period
-# is a day, a week or a year.
-LONGEST_BY_ROWS = 12
+# A season of up to so many rows may have any shape. A longer one is smoothed to a few
+# harmonics, unless it is a day, a week or a year.
+LONGEST_BY_ROWS, MOST_HARMONICS = 12, 4
+SAMPLE_ROWS = 4096  # which show the shape of a cycle
 WIDEST_MEDIAN = 201  # rows; a wider running median would cost much and add little
 # A season is relative only if the level grows so many times, and if that form leaves
 # the values so many times smoother.
@@ -237,6 +238,25 @@ def _first_components(signal: Signal, seasons: Sequence[Season]) -> list[Array]:
 def without_seasons(signal: Signal, seasons: Sequence[Season]) -> Signal:
     """Subtract that first estimate."""
     return remove_seasons(signal, seasons, first_components(signal, seasons))
+
+
+def is_square_wave(series: Sequence[Array], length: float) -> bool:
+    """Tell whether two levels fit a cycle better than a smooth season does."""
+    excess = 0.0
+    for y in series:
+        y = (y - y[0]) / np.ptp(y)
+        cycle = y - _running_mean(y[:, None], round(length))[:, 0]
+        rows = np.flatnonzero(~np.isnan(cycle))
+        rows = rows[spread_rows(len(rows), SAMPLE_ROWS)]
+        cycle = cycle[rows].clip(*np.quantile(cycle[rows], [0.02, 0.98]))
+        angles = np.outer(2 * np.pi / length * rows, np.arange(MOST_HARMONICS + 1))
+        basis = np.hstack([np.cos(angles), np.sin(angles[:, 1:])])
+        smooth = basis @ np.linalg.lstsq(basis, cycle, rcond=None)[0]
+        is_high = (2 * smooth > smooth.min() + smooth.max()).astype(np.intp)
+        levels = np.bincount(is_high, cycle) / positive(np.bincount(is_high))
+        errors = np.var(cycle - levels[is_high]) - np.var(cycle - smooth)
+        excess += errors / positive(np.var(cycle))
+    return bool(excess < 0)
 
 
 def _may_be_relative(signal: Signal) -> Array:

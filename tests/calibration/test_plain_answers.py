@@ -86,6 +86,13 @@ def sawtooth(r):
     return near(model.changepoints_, sorted([*range(37, 1500, 37), 900]))
 
 
+def long_square_wave(r):
+    """A smooth season would fit it fairly well, and leave only the pause at its end."""
+    lengths = [*[70, 30] * 19, 70, 130]
+    rows = found(r.normal(rep([0, -4] * 20, lengths)))
+    return near(rows, np.cumsum(lengths)[:-1], 3)
+
+
 def spikes_begin(r):
     y = r.normal(size=2000) + (r.random(2000) < rep([0, 0.1], 1000)) * 50
     return near(found(y), [1000], 50)
@@ -145,6 +152,7 @@ def levels_decades_apart(r):
         jump_on_a_line,
         growing_season,
         sawtooth,
+        long_square_wave,
         spikes_begin,
         many_changes,
         regression,
