@@ -37,7 +37,7 @@ class SegmentedRegressor(RegressorMixin, BaseEstimator):
     n_segments : int, optional
         The number of segments, which is one more than that of the knots. By default a
         knot is added only if it gains more than the penalty of Schwarz, plus 4. The
-        errors are taken as independent, but may be unequal or heavy-tailed.
+        errors may be unequal or heavy-tailed and, about lines, correlated along ``x``.
     feature : int or str, default=0
         The number or the name of the column in which the function is piecewise.
     cost : {"broken_line", "trend", "mean"}, default="broken_line"

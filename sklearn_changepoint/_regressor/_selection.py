@@ -1,8 +1,9 @@
-"""Choose the number of segments, for rows whose errors are independent.
+"""Choose the number of segments of a regression.
 
 The rule is Schwarz's (1978), in which a knot's position counts as a parameter. The gain
 in likelihood is discounted where the errors are larger than elsewhere, as in White
 (1980), so that neither an outlier nor a noisy range of the feature passes for a bend.
+It is also discounted where neighbouring errors are alike, as in a time series.
 """
 
 from dataclasses import replace
@@ -24,7 +25,8 @@ FEWEST_ROWS = 20  # that the penalty counts, for the same reason
 SHORTEST = 2, 5
 # With more rows the noise is well known, and a lenient penalty bounds the size.
 MANY_ROWS, LENIENCE = 500, 0.7
-MOST_LEVERAGE = 0.99
+MOST_LEVERAGE = MOST_AUTOCORRELATION = 0.99
+CORRELATED = 2.0  # standard errors that the residuals' autocorrelation must exceed
 
 
 class Candidate(NamedTuple):
@@ -33,6 +35,7 @@ class Candidate(NamedTuple):
     curve: Curve
     residuals: Array
     leverages: Array
+    inflation: float  # of the variance of a long sum of residuals, by their correlation
 
     @property
     def n_segments(self) -> int:
@@ -48,6 +51,23 @@ def _leverages(curve: Curve, rows: Rows) -> Array:
     return np.minimum(np.sum(basis**2, axis=1), MOST_LEVERAGE)
 
 
+def _inflation(residuals: Array, x: Array, n_parameters: int) -> float:
+    """Return the long-run variance of autoregressive residuals, over their variance."""
+    # The order of rows with equal x means nothing, so they are pooled.
+    _, groups, counts = np.unique(x, return_inverse=True, return_counts=True)
+    pooled, n = np.bincount(groups, residuals) / np.sqrt(counts), len(counts)
+    if n < FEWEST_ROWS:
+        return 1.0
+    memory = pooled[1:] @ pooled[:-1] / positive(pooled @ pooled)
+    memory += (1 + memory) * n_parameters / n  # which the fit has taken out
+    memory = min(memory, MOST_AUTOCORRELATION) if memory * n**0.5 > CORRELATED else 0
+    shared = np.mean(pooled**2) / positive(np.mean(residuals**2))  # by rows of one x
+    inflation = shared * (1 + memory) / (1 - memory)
+    # Each parameter is left one independent row. Else the misfit of a smooth curve,
+    # which is wholly correlated, would forbid every knot.
+    return float(np.clip(inflation, 1, max(len(x) / n_parameters, 1)))
+
+
 def _gain(small: Candidate, large: Candidate, n_free: int, floor: float) -> float:
     """Return twice the log-likelihood ratio of two fits.
 
@@ -60,7 +80,8 @@ def _gain(small: Candidate, large: Candidate, n_free: int, floor: float) -> floa
     # noise.
     noise = after / (1 - large.leverages)
     loudness = np.average(noise, weights=change) / noise.mean()
-    return float(n_free * np.log(before.sum() / after.sum()) / max(loudness, 1.0))
+    explained = (before.sum() / after.sum() - 1) / large.inflation
+    return float(n_free * np.log1p(explained) / max(loudness, 1.0))
 
 
 def best_curve(problem: Problem) -> Curve:
@@ -83,15 +104,19 @@ def best_curve(problem: Problem) -> Curve:
     factors = np.sqrt(rows.weights / rows.weights.max()) / positive(spread)
     floor = (1e-9 + 16 * EPSILON * np.abs(rows.y).max() / spread) ** 2
 
+    def n_parameters(size: int) -> int:
+        return int(n_first + per_change * (size - 1))
+
     def candidate(size: int) -> Candidate:
         curve = problem.solve(size, is_quick=True)
-        return Candidate(
-            curve, factors * rows.residuals(curve), _leverages(curve, rows)
-        )
+        residuals = factors * rows.residuals(curve)
+        inflation = 1.0
+        if cost.tags.uses_positions:  # steps misfit any slope, as if it were such noise
+            inflation = _inflation(residuals, rows.x, n_parameters(size))
+        return Candidate(curve, residuals, _leverages(curve, rows), inflation)
 
     def better(small: Candidate, large: Candidate) -> Candidate:
-        n_free = n - n_first - per_change * (large.n_segments - 1)
-        gain = _gain(small, large, n_free, floor)
+        gain = _gain(small, large, n - n_parameters(large.n_segments), floor)
         return (
             large if gain > penalty * (large.n_segments - small.n_segments) else small
         )

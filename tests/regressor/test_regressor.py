@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import least_squares
+from scipy.signal import lfilter
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.utils.estimator_checks import (
     check_dataframe_column_names_consistency,
@@ -299,3 +300,16 @@ def test_the_noisy_end_of_a_skewed_feature_seldom_bends():
         y = 2 * x + x * rng.normal(0, 0.5, 300)
         sizes.append(SegmentedRegressor().fit(x[:, None], y).n_segments_)
     assert sizes.count(1) >= 86  # 81 if the rows' leverages are ignored
+
+
+@pytest.mark.parametrize("replicates", [1, 3])
+@pytest.mark.parametrize("heights", [[0, 2], [0, 8, 0, 8]])
+def test_correlated_noise_adds_no_bend_and_hides_none(heights, replicates):
+    x = np.repeat(np.linspace(0, 1, 200), replicates)
+    line = np.interp(x, np.linspace(0, 1, len(heights)), heights)
+    counts = []
+    for rng in map(np.random.default_rng, range(10)):
+        noise = np.repeat(lfilter([0.7], [1, -0.7], rng.normal(size=200)), replicates)
+        y = rng.normal(line + noise, 0.1)
+        counts.append(SegmentedRegressor().fit(x[:, None], y).n_segments_)
+    assert counts.count(len(heights) - 1) >= 9
