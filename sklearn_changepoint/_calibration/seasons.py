@@ -283,6 +283,9 @@ def log_gains_as_shares(
     if not len(tried := np.flatnonzero(grows | (together and grows.any()))):
         return gains
     signal, levels = signal.take(columns=tried), levels[:, tried]
+    # The forms differ only where the level is unusual, which may be in a few rows.
+    shifts = np.abs(np.log(levels / column_medians(levels)))
+    weights = (np.minimum(shifts, np.log(LEAST_GROWTH)) + 0.02) / levels
     # The lag is one at which a smooth season has moved.
     lag, roughness = max(window // 4, 1) if season.harmonics else 1, []
     for form in (season, replace(season, is_relative=True)):
@@ -290,7 +293,7 @@ def log_gains_as_shares(
         steps = np.abs(errors[lag:] - errors[:-lag])
         if form.is_relative:  # back in the units of the values
             steps *= signal.values[lag:] / errors[lag:]
-        roughness.append(np.log(np.nansum(steps / levels[lag:], axis=0) + 1e-9))
+        roughness.append(np.log(np.nansum(steps * weights[lag:], axis=0) + 1e-9))
     gains[some[tried]] = roughness[0] - roughness[1]
     return gains
 

@@ -80,6 +80,13 @@ def promotion(r):
     return near(found(y), [200, 210], 2)
 
 
+def ends_of_a_promotion(r):
+    """Its few rows alone show that the season multiplies the level."""
+    week = np.tile([5, 5, 5, 6, 8, 12, 3], 60)
+    y = week * rep([100, 250, 100], [200, 10, 210]) * r.lognormal(0, 0.08, 420)
+    return np.isin([200, 210], found(y)).all()
+
+
 def sawtooth(r):
     """Half of its period is no season, though that has the highest peak."""
     model = DPSegmenter().fit(r.normal(2 * (t(1500) % 37) + 150 * (t(1500) >= 900)))
@@ -165,6 +172,10 @@ def levels_decades_apart(r):
 )
 def test_most_seeds_are_right(is_right):
     assert n_right(is_right) >= 17
+
+
+def test_short_event_on_a_strong_season_is_never_missed():
+    assert n_right(ends_of_a_promotion) == 20
 
 
 @pytest.mark.parametrize("is_right", [gentle_line, slipping_season, promotion])
