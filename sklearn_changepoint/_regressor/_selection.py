@@ -58,7 +58,7 @@ def _inflation(residuals: Array, x: Array, n_parameters: int) -> float:
     pooled, n = np.bincount(groups, residuals) / np.sqrt(counts), len(counts)
     if n < FEWEST_ROWS:
         return 1.0
-    memory = pooled[1:] @ pooled[:-1] / positive(pooled @ pooled)
+    memory = float(pooled[1:] @ pooled[:-1] / positive(pooled @ pooled))
     memory += (1 + memory) * n_parameters / n  # which the fit has taken out
     memory = min(memory, MOST_AUTOCORRELATION) if memory * n**0.5 > CORRELATED else 0
     shared = np.mean(pooled**2) / positive(np.mean(residuals**2))  # by rows of one x
