@@ -13,6 +13,9 @@ from .._search.segmentation import Segmentation
 from .._utils.typing import Array
 
 FEWEST_IN_TAIL = 3  # cells
+# Far cells that pass this share and this number are a second mode of the distribution,
+# which reaches to some times their median distance.
+MODE_SHARE, FEWEST_IN_MODE, MODE_REACH = 0.2, 20, 3.0
 SAMPLE_ROWS = 2048  # that show a column's grid
 
 
@@ -90,4 +93,9 @@ def _outlying(
     n_in_tail -= np.bincount(columns, minlength=len(noise)) * ~is_sparse
     is_off_grid = np.abs(errors[rows, columns]) > 1.5 * grids[columns]
     is_apart[rows, columns] = is_off_grid & (n_in_tail[columns] < FEWEST_IN_TAIL)
+
+    most = np.maximum(MODE_SHARE * signal.column_counts, FEWEST_IN_MODE)
+    for j in np.flatnonzero(np.count_nonzero(is_apart, axis=0) > most).tolist():
+        distances = np.abs(errors[:, j])
+        is_apart[:, j] &= distances > MODE_REACH * np.median(distances[is_apart[:, j]])
     return is_apart

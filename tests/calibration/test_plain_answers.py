@@ -216,6 +216,17 @@ def test_value_beyond_the_tail_is_not():
     assert_allclose(model.segment_means_, [[np.delete(y, 400).mean()]])
 
 
+def test_second_mode_is_part_of_the_mean():
+    def is_right(r):
+        y = r.normal(np.where(r.random(1500) < 0.75, 5, 60), 2)
+        y[400] = 1e5
+        model = DPSegmenter().fit(y)
+        is_mean = np.allclose(model.segment_means_, np.delete(y, 400).mean())
+        return is_mean and model.outlier_cells_.tolist() == [[400, 0]]
+
+    assert n_right(is_right) >= 18
+
+
 def test_only_the_default_cost_may_become_a_trend():
     y = np.random.default_rng(0).normal(0.1 * t(300))
     assert DPSegmenter().fit(y).cost_name_ == "trend"
