@@ -50,6 +50,11 @@ def assert_holds(found, recorded, where=()):
         assert found == recorded, where
 
 
+def opened_and_stored_again(stored):
+    """Only the first opening migrates, so a fault in either step shows in the end."""
+    return pickle.loads(pickle.dumps(pickle.loads(stored)))
+
+
 def data_of(archive):
     return {
         name: {key: np.array(values) for key, values in inputs.items()}
@@ -59,10 +64,8 @@ def data_of(archive):
 
 @pytest.mark.parametrize(("archive", "stored", "keys", "recorded"), MODELS)
 def test_stored_model_answers_as_recorded(archive, stored, keys, recorded):
-    model, data = pickle.loads(stored), data_of(archive)
-    stored_again = pickle.loads(pickle.dumps(model))
-    for each in (model, stored_again):
-        assert_holds(record.answers(each, data, keys), recorded)
+    model, data = opened_and_stored_again(stored), data_of(archive)
+    assert_holds(record.answers(model, data, keys), recorded)
     X, inputs = record.arguments(data["other"], keys)
     assert clone(model).fit(X, **inputs).n_features_in_ == 3
 
@@ -96,19 +99,16 @@ def test_stored_search_path_and_unfitted_models(name):
     ],
 )
 def test_special_fit_answers_as_recorded(stored, data, recorded):
-    model = pickle.loads(stored)
-    for each in (model, pickle.loads(pickle.dumps(model))):
-        answers = record_special.answers(each, data)
-        if "knots='free'" in repr(each):
-            # Free knots are a local optimum, which a later release may only improve.
-            for name, inputs in data.items():
-                key = "transform", name
-                new, old = (
-                    np.subtract(a[key], inputs["X"]) for a in (answers, recorded)
-                )
-                assert new @ new <= old @ old and np.allclose(new, old, 0, 1e-4)
-                answers[key] = recorded[key]
-        assert_holds(answers, recorded)
+    model = opened_and_stored_again(stored)
+    answers = record_special.answers(model, data)
+    if "knots='free'" in repr(model):
+        # Free knots are a local optimum, which a later release may only improve.
+        for name, inputs in data.items():
+            key = "transform", name
+            new, old = (np.subtract(a[key], inputs["X"]) for a in (answers, recorded))
+            assert new @ new <= old @ old and np.allclose(new, old, 0, 1e-4)
+            answers[key] = recorded[key]
+    assert_holds(answers, recorded)
 
 
 @pytest.mark.parametrize("archive", SPECIAL.values(), ids=SPECIAL)
