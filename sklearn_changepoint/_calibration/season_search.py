@@ -21,6 +21,7 @@ from .seasons import (
     MOST_HARMONICS,
     SMOOTHER,
     Season,
+    first_components,
     in_best_form,
     is_square_wave,
     log_gains_as_shares,
@@ -388,6 +389,8 @@ def seasons_of_each(signal: Signal, lengths: Array) -> list[list[FoundSeason]]:
                 is_relative = is_relative > np.log(SMOOTHER)
             for form in np.unique(is_relative).tolist():
                 own, alike = replace(season, is_relative=form), is_relative == form
+                if 2 * np.count_nonzero(alike) > rest.n_columns:
+                    first_components(rest, [own])  # once, for all the later stages
                 before = rest.take(columns=members[alike])
                 after = without_seasons(before, [own])
                 moved = np.flatnonzero(~_is_unchanged(before, after))

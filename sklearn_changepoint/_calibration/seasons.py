@@ -223,7 +223,9 @@ def _first_components(signal: Signal, seasons: Sequence[Season]) -> list[Array]:
     # that was given as whole rows starts as it always has, and so keeps its answers.
     if not any(season.n_phases for season in seasons):
         return components
-    for _ in range(2):
+    for is_later in (False, True):
+        if is_later:
+            rest = remove_seasons(signal, seasons, components)
         longest = max(season.period(signal.axis) for season in seasons)
         window = int(np.clip(longest, 9, WIDEST_MEDIAN))
         centred = rest.values - centres(rest.values)
@@ -231,7 +233,6 @@ def _first_components(signal: Signal, seasons: Sequence[Season]) -> list[Array]:
         limit = 4 * column_medians(np.abs(errors))
         errors = rest.with_values(np.clip(errors, -limit, limit))
         components = improve_components(seasons, components, errors)
-        rest = remove_seasons(signal, seasons, components)
     return components
 
 

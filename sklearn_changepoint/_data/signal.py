@@ -224,7 +224,7 @@ class Signal:
 
         values = self.values[rows][:, columns]
         whole = isinstance(rows, slice) and len(values) == self.n_rows and not rows.step
-        return Signal(
+        taken = Signal(
             values,
             self.axis if whole else self.axis.take(rows),
             self.names[columns],
@@ -235,6 +235,10 @@ class Signal:
             fixed=cut(self.fixed),
             covariate_names=self.covariate_names,
         )
+        if whole:  # Each column's estimates are its own, and are slow to make again.
+            for seasons, components in vars(self).get("first_seasons", {}).items():
+                taken.first_seasons[seasons] = [c[:, columns] for c in components]
+        return taken
 
     def locate_cell(self, wrong: Array) -> str:
         """Describe the first cell where ``wrong`` holds, for an error message."""

@@ -75,7 +75,10 @@ def with_columns(signal: Signal, columns: Any) -> Signal:
     """Keep some columns, with the blocks. If they are all, keep what it has cached."""
     if not isinstance(columns, slice) and len(columns) == signal.n_columns:
         return signal
-    return replace(signal.take(columns=columns), blocks=signal.blocks)
+    taken = signal.take(columns=columns)
+    kept = replace(taken, blocks=signal.blocks)
+    kept.first_seasons.update(taken.first_seasons)
+    return kept
 
 
 def plain_columns(segmenter: Any, signal: Signal) -> Array:
