@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache, partial
@@ -16,7 +16,7 @@ from .progress import Job, is_in_job, progress, results_of, with_bar
 
 CELLS_PER_THREAD = 100_000  # fewer are done before a thread has started
 
-# The threads that the passes over one signal share, and their number.
+# The helpers that the passes over one signal share, and their number with the caller.
 _shared: ContextVar[tuple[Any, int]] = ContextVar("shared", default=(None, 1))
 _n_cores = cache(cpu_count)  # which reads several files
 
@@ -41,18 +41,40 @@ def run_here(function: Callable[..., Any], items: Iterable[Any]) -> list[Any]:
     return [function(item) for item in items]
 
 
+def _take_part(job: Job, items: list[Any], futures: list[Future[Any]]) -> None:
+    """Do in this thread the items that no other has begun, up to the first error."""
+    for k, item in enumerate(items):
+        if futures[k].cancel():
+            futures[k] = Future()
+            try:
+                futures[k].set_result(job.run(item))
+            except Exception as error:  # which must not overtake an earlier item's
+                futures[k].set_exception(error)
+                return
+
+
 def on_threads(
     function: Callable[..., Any], items: Iterable[Any], n_threads: int
 ) -> list[Any]:
-    """Map on so many threads of this process, which share the items' memory."""
+    """Map on so many threads of this process, which share the items' memory.
+
+    This thread is one of them, as waking a thread takes as long as a short pass.
+    """
     if n_threads == 1:
         return run_here(function, items)
+    tasks = list(items)
     shared = None if is_in_job() else _shared.get()[0]
     with (
-        nullcontext(shared) if shared else ThreadPoolExecutor(n_threads) as pool,
+        nullcontext(shared) if shared else ThreadPoolExecutor(n_threads - 1) as pool,
         Job(function) as job,
     ):
-        return results_of(pool.map(job.run, items))
+        futures = [pool.submit(job.run, task) for task in tasks]
+        try:
+            _take_part(job, tasks, futures)
+            return results_of(future.result() for future in futures)
+        finally:
+            for future in futures:
+                future.cancel()
 
 
 def run_tasks(
@@ -138,7 +160,7 @@ def sharing_work(n_jobs: int | None) -> Iterator[None]:
     if (n_threads := local_threads(n_jobs)) == 1 or is_in_job():
         yield
         return
-    with ThreadPoolExecutor(n_threads) as pool:
+    with ThreadPoolExecutor(n_threads - 1) as pool:
         token = _shared.set((pool, n_threads))
         try:
             yield

@@ -58,6 +58,34 @@ def test_errors_and_warnings_reach_the_caller(mapper):
         mapper(lambda k: 1 / k, [1, 0, 2], 2)
 
 
+def test_the_caller_is_one_of_the_threads():
+    barrier = threading.Barrier(2, timeout=20)
+
+    def meet(k):
+        barrier.wait()
+        return k, threading.get_ident()
+
+    order, threads = zip(*on_threads(meet, range(20), 2), strict=True)
+    assert order == tuple(range(20))
+    assert len(set(threads)) == 2
+    assert threading.get_ident() in threads
+
+
+def test_the_first_items_error_is_raised_whichever_thread_fails_first():
+    second_has_failed = threading.Event()
+
+    def fail(k):
+        if k:
+            second_has_failed.set()
+        second_has_failed.wait(20)
+        raise ValueError(f"item {k}")
+
+    for _ in range(20):
+        second_has_failed.clear()
+        with pytest.raises(ValueError, match="item 0"):
+            on_threads(fail, range(2), 2)
+
+
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_processes(step):
     held = np.repeat(np.random.default_rng(0).normal(size=(50, 2)), 10, axis=0)
