@@ -169,6 +169,36 @@ def test_a_stretch_is_found_in_them(name):
     assert_mostly(is_right)
 
 
+GENTLE_SLOPES = {
+    "short": lambda r: r.normal(np.linspace(0, 3, 100)),
+    "falling": lambda r: r.normal(np.linspace(1.5, 0, 200)),
+    "long": lambda r: r.normal(np.linspace(0, 0.5, 5000)),
+    "counts": lambda r: r.poisson(np.linspace(1, 2, 1000)) * 1.0,
+    "correlated": lambda r: (
+        np.linspace(0, 2, 1000) + lfilter([1], [1, -0.5], r.normal(size=1000))
+    ),
+}
+
+
+@pytest.mark.parametrize("name", GENTLE_SLOPES)
+def test_a_gentle_slope_is_the_baseline(name):
+    def is_right(r):
+        model = AnomalySegmenter().fit(GENTLE_SLOPES[name](r))
+        return "slope" in model.to_frame() and not stretches(model)
+
+    assert_mostly(is_right)
+
+
+@pytest.mark.parametrize("noise", [0, 0.001, 0.1, 0.4])
+@pytest.mark.parametrize("start", [52, 70])
+def test_a_long_last_stretch_is_no_slope(start, noise):
+    def is_right(r):
+        model = AnomalySegmenter().fit(r.normal(np.arange(100) >= start, noise / 2))
+        return "slope" not in model.to_frame() and len(stretches(model)) == 1
+
+    assert_mostly(is_right)
+
+
 def test_an_outage_of_skewed_values_is_an_anomaly():
     def is_right(r):
         y = r.lognormal(3, 1, 1000) * (np.arange(1000) // 50 != 10)

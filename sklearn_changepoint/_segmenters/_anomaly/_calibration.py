@@ -24,7 +24,7 @@ from ..._utils.typing import Array, Mapper
 from ...costs._mean import Mean
 from ._baseline import estimate_baseline, for_tails, gaussian_penalties, spread_of_ties
 from ._scores import normal_scores, quantiles_of
-from ._slope import fitted_lines, levelled, robust_lines
+from ._slope import fitted_lines, levelled, sloping_columns
 from ._solver import AnomalySolver
 
 MOST_ROUNDS = 12  # of finding anomalies and estimating the baseline; two are typical
@@ -106,7 +106,7 @@ class BaselineModel:
         settings: dict[str, Any] = {}
         if self.baseline is None and not self.given:
             longest = max(plain, key=lambda block: block.n_observed)
-            if (is_sloping := robust_lines(longest)[2]).any():
+            if (is_sloping := sloping_columns(longest)).any():
                 settings["is_sloping"] = is_sloping
                 middle = column_medians(longest.values) * is_sloping
                 lines = (fitted_lines(block, is_sloping) for block in plain)
